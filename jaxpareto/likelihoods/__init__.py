@@ -1,0 +1,1 @@
+"""Likelihoods: pytrees built once from data, and called on a model."""

@@ -1,0 +1,150 @@
+"""The interface that all likelihoods share."""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxpareto.likelihoods.data import Record
+from jaxpareto.models.processes import check_model
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.batching import flat_mesh
+from jaxpareto.numerics.checks import check_count, is_concrete, require_x64
+from jaxpareto.numerics.compiling import hot_jit
+
+
+class Likelihood(eqx.Module):
+    """A log-likelihood: a deterministic, smooth function of a model.
+
+    It is a pytree, so it can be passed to a jitted function as an argument. Likelihoods of one
+    shape then share a compilation. Padding its arrays with zeros changes nothing.
+    """
+
+    sites: Sites
+    record: Record
+    #: "censored", "uncensored", "pairwise", "block", "gradient-score" or "joint".
+    kind: str = eqx.field(static=True)
+    mesh: Mesh | None = eqx.field(static=True, default=None, kw_only=True)
+
+    # Identity, not content, so that jax.jit(loglik) can look it up.
+    __hash__ = object.__hash__
+    __eq__ = object.__eq__
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} likelihood: {self.record.events} events at {len(self.sites)} sites>"
+
+    @property
+    def is_composite(self) -> bool:
+        """Whether it is not a true likelihood, so that standard errors need the sandwich."""
+        return self.kind in ("pairwise", "block", "gradient-score")
+
+    @property
+    def points_per_term(self) -> int:
+        """The size of its lattice rule; 0 if it has no simulation error."""
+        return 0
+
+    @abc.abstractmethod
+    def by_day(self, model: Any) -> Array:
+        """The contributions, unchecked: NaN where the model is singular."""
+
+    def check(self, model: Any) -> None:
+        """Raise if `model` is of no use with these data, as far as can be seen cheaply."""
+        check_model(model, self.sites)
+
+    def explain(self, model: Any) -> None:
+        """Raise the reason why the value at a concrete `model` is not finite, if it is known."""
+
+    def contributions(self, model: Any) -> Array:
+        """(days,) the term of each row of the data. They sum to the log-likelihood."""
+        require_x64("A likelihood")
+        self.check(model)
+        values = guarded_contributions(self, model)
+        if is_concrete(values) and not np.isfinite(values).all():
+            self.explain(model)
+            raise ValueError(
+                f"The likelihood is zero or beyond floating point at {model}. Use parameters "
+                "that suit the data and the unit of the coordinates."
+            )
+        return values
+
+    def __call__(self, model: Any) -> Array:
+        """The log-likelihood. A traced model outside its domain gives -inf."""
+        return jnp.sum(self.contributions(model))
+
+    def refresh(self, pilot: Any) -> Self:
+        """The same likelihood, with variable orders and proposals tuned at `pilot`."""
+        return self
+
+    def reseed(self, key: Array) -> Self:
+        """The same likelihood, with another randomisation."""
+        return self
+
+    def refine(self) -> Self:
+        """The same likelihood, with four times the points."""
+        return self
+
+    def shard(self, mesh: Mesh | None) -> Self:
+        """The same likelihood, with its days shared out over the devices of `mesh`."""
+        return dataclasses.replace(self, mesh=flat_mesh(mesh))
+
+    def standard_error(self, model: Any, *, key: Array, replicates: int = 16) -> float:
+        """The simulation error of the value at `model`: its spread over fresh randomisations."""
+        keys = jax.random.split(key, check_count("replicates", replicates, 2))
+        if not self.points_per_term:
+            return 0.0
+        return float(np.std([self.reseed(key)(model) for key in keys], ddof=1))
+
+
+@hot_jit
+def guarded_contributions(likelihood: Likelihood, model: Any) -> Array:
+    """The contributions in float64, all -inf if the model is outside its domain or singular."""
+    model = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
+    values = likelihood.by_day(model)
+    return jnp.where(model.in_domain() & jnp.all(values < jnp.inf), values, -jnp.inf)
+
+
+def generator_from(key: Array) -> np.random.Generator:
+    """A host generator that depends only on `key`."""
+    if not is_concrete(key) or not isinstance(key, Array | np.ndarray):
+        raise ValueError("key must be a concrete JAX random key, such as jax.random.key(0).")
+    return np.random.default_rng(np.asarray(jax.random.key_data(key)))
+
+
+def pad_alike(likelihoods: Sequence[Likelihood]) -> list[Likelihood]:
+    """Give likelihoods of one kind, on the same sites, one shape and so one compilation."""
+
+    def largest(*leaves: Any) -> np.ndarray:
+        return np.max([np.shape(leaf) for leaf in leaves], axis=0)
+
+    def pad(leaf: Any, shape: np.ndarray) -> Any:
+        extra = shape - np.shape(leaf)
+        return np.pad(leaf, [(0, count) for count in extra]) if extra.any() else leaf
+
+    shapes = jax.tree.map(largest, *likelihoods)
+    return [jax.tree.map(pad, likelihood, shapes) for likelihood in likelihoods]
+
+
+def count_terms(counts: str, mass: Array) -> tuple[Array, Array]:
+    """What a quiet day and what an event add to the log-likelihood, given the events' `mass`."""
+    zero = jnp.zeros_like(mass)
+    if counts == "binomial":
+        return jnp.log1p(-mass), zero
+    if counts == "poisson":
+        return -mass, -mass
+    return zero, -jnp.log(jnp.where(mass == 0, 1, mass))
+
+
+def refuse_mass(counts: str, mass: Any, name: str = "V(u)") -> None:
+    """Raise if the probability of an event, which binomial counts need, is not below one."""
+    if counts == "binomial" and np.max(mass) >= 1:
+        raise ValueError(
+            f"{name} = {np.max(mass):.3g} >= 1 at this model, so it cannot be the probability "
+            'of an event. Raise the threshold, or use counts="conditional" or "poisson".'
+        )

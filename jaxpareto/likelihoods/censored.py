@@ -1,0 +1,139 @@
+"""The censored likelihood, over all sites or over blocks of them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events
+from jaxpareto.likelihoods.engine import PRECISIONS, TermLikelihood, check_points, check_size
+from jaxpareto.likelihoods.layout import EVENT, build_layout
+from jaxpareto.models.processes import Model
+from jaxpareto.models.sites import Sites, check_sites
+from jaxpareto.numerics.checks import check_choice, check_count
+
+
+def _build(
+    y: Any,
+    sites: Sites,
+    threshold: Any,
+    groups: list[np.ndarray],
+    counts: str,
+    num_points: int,
+    precision: str,
+) -> TermLikelihood:
+    check_size(max(map(len, groups)))
+    check_choice("counts", counts, COUNTS)
+    check_choice("precision", precision, PRECISIONS)
+    num_points = check_points(num_points)
+    y, u = check_data(y, sites, threshold)
+    exceeds = y > u
+    check_events(exceeds[:, np.concatenate(groups)], y)
+    layout = build_layout(y, exceeds, groups, num_points, threshold=u)[0]
+    kind = "censored" if len(groups) == 1 else "block"
+    is_event = (layout.cell_state == EVENT).any(axis=1)
+    record = Record.of(np.maximum(y, u), is_event, kind, counts, u, layout.members)
+    table = np.log(np.vstack([u, np.where(exceeds, y, u)]))
+    return TermLikelihood(sites, record, kind, layout, table, counts, num_points, precision)
+
+
+def censored_likelihood(
+    y: Any,
+    sites: Sites,
+    threshold: Any,
+    *,
+    pilot: Model | None,
+    key: Array,
+    counts: str = "binomial",
+    num_points: int = 256,
+    precision: str = "mixed",
+) -> TermLikelihood:
+    """The paper's censored likelihood L2: values at or below their threshold count as just that.
+
+    Parameters
+    ----------
+    y : (days, D)
+        Data on the standard Pareto scale; NaN is missing. D is 2 to 200.
+    threshold
+        One number, or one for each site. A day is an event if some y is above its threshold.
+    pilot
+        The model at which variable orders and proposals are tuned. The likelihood is valid at
+        any model, and most precise near this one. None leaves it untuned, for `maximize`.
+    key
+        Randomises the lattice rules, once.
+    counts
+        The law of the number of events: "binomial" or "poisson" if `y` holds all days, or
+        "conditional" to take the number as given.
+    num_points
+        Lattice points for each event, rounded up to a power of two. V(u) gets more.
+    precision
+        "mixed" does the work at each point in float32 and all else in float64, which adds noise
+        of about 1e-6 an event. "double" is smooth to rounding error, and slower.
+    """
+    check_sites(sites)
+    groups = [np.arange(len(sites))]
+    return _build(y, sites, threshold, groups, counts, num_points, precision).prepared(pilot, key)
+
+
+def _bisect(points: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:
+    """Split `members` into `count` compact groups of near-equal size, across their long axis."""
+    if count == 1:
+        return [np.sort(members)]
+    centred = points[members] - points[members].mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    members = members[np.argsort(centred @ axis, kind="stable")]
+    half = count // 2
+    cut = round(len(members) * half / count)
+    return _bisect(points, members[:cut], half) + _bisect(points, members[cut:], count - half)
+
+
+def _groups(sites: Sites, block_size: int, blocks: Sequence[Any] | None) -> list[np.ndarray]:
+    size = len(sites)
+    if blocks is None:
+        count = min(-(-size // check_count("block_size", block_size, 2)), max(size // 2, 1))
+        return _bisect(np.asarray(sites.points), np.arange(size), count)
+    groups = []
+    for number, block in enumerate(blocks):
+        entries = np.atleast_1d(block)
+        if entries.dtype.kind in "UO":
+            entries = np.array([sites.position(name) for name in entries])
+        distinct = entries.dtype.kind in "iu" and len(np.unique(entries)) == len(entries) >= 2
+        if not distinct or entries.min() < 0 or entries.max() >= size:
+            raise ValueError(
+                f"blocks[{number}] must list two or more distinct sites, by name or by position "
+                f"from 0 to {size - 1}, not {block!r}."
+            )
+        groups.append(entries)
+    if not groups:
+        raise ValueError("blocks is empty. Leave it out to have the sites grouped for you.")
+    return groups
+
+
+def block_likelihood(
+    y: Any,
+    sites: Sites,
+    threshold: Any,
+    *,
+    pilot: Model | None,
+    key: Array,
+    block_size: int = 10,
+    blocks: Sequence[Any] | None = None,
+    counts: str = "binomial",
+    num_points: int = 256,
+    precision: str = "mixed",
+) -> TermLikelihood:
+    """The sum of censored likelihoods over blocks of sites: a composite likelihood.
+
+    Parameters
+    ----------
+    block_size
+        Nearby sites are grouped into disjoint blocks of about this many.
+    blocks
+        Your own blocks in their place: lists of site positions or names, which may overlap.
+
+    The other parameters are those of `censored_likelihood`, and apply to each block.
+    """
+    check_sites(sites)
+    groups = _groups(sites, block_size, blocks)
+    return _build(y, sites, threshold, groups, counts, num_points, precision).prepared(pilot, key)

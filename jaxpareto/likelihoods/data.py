@@ -1,0 +1,77 @@
+"""Checking the data that every likelihood is built from."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpareto.models.sites import Sites, check_sites
+from jaxpareto.numerics.checks import is_concrete, require_x64
+
+COUNTS = ("binomial", "poisson", "conditional")
+
+
+class Record(NamedTuple):
+    """What a likelihood remembers of its data. Arrays, so that it never forces a recompilation."""
+
+    #: The rows of the data, those with any observation, and those that are events.
+    rows: Any
+    days: Any
+    events: Any
+    #: A digest that two likelihoods share only if their values can be compared.
+    digest: Any
+
+    @classmethod
+    def of(cls, y: np.ndarray, is_event: np.ndarray, *definition: Any) -> "Record":
+        digest = hashlib.sha256()
+        for part in (np.nan_to_num(y, nan=-1.0), *definition):
+            digest.update(part.encode() if isinstance(part, str) else np.asarray(part).tobytes())
+        days = (~np.isnan(y)).any(axis=1).sum()
+        words = np.frombuffer(digest.digest()[:16], np.uint32)
+        return cls(np.int64(len(y)), days, is_event.sum(), words)
+
+
+def check_data(y: Any, sites: Sites, threshold: Any) -> tuple[np.ndarray, np.ndarray]:
+    """`y` as a (days, D) array in the order of `sites`, and the (D,) thresholds."""
+    require_x64("A likelihood")
+    check_sites(sites)
+    if not is_concrete(y, sites, threshold):
+        raise ValueError(
+            "A likelihood is built from concrete data. Build it outside jit, vmap and grad, and "
+            "pass it in as an argument."
+        )
+    y = np.array(sites.columns("y", y), dtype=float)
+    if y.ndim != 2 or len(y) == 0:
+        raise ValueError(f"y must have shape (days, sites), not {y.shape}.")
+    if len(sites) < 2:
+        raise ValueError("A likelihood of dependence needs at least 2 sites.")
+    sites.refuse("y", y, np.isinf, "is infinite. Mark a missing value with NaN.")
+    sites.refuse("y", y, lambda y: y < 0, "is negative. Put it on the Pareto scale with to_pareto.")
+    if (empty := np.isnan(y).all(axis=0)).any():
+        raise ValueError(f"The column of {sites.label(empty.argmax())} is empty. Drop that site.")
+    u = np.array(sites.levels("threshold", threshold), dtype=float)
+    # A short record of events may well sit at its floor throughout at some site.
+    top = np.nanmax(y, axis=0)
+    enough = (~np.isnan(y)).sum(axis=0) >= np.where(top > u, 3, 50)
+    if (constant := (top == np.nanmin(y, axis=0)) & enough).any():
+        raise ValueError(
+            f"The column of {sites.label(constant.argmax())} is constant. Drop that site."
+        )
+    return y, u
+
+
+def check_events(is_event: np.ndarray, y: np.ndarray) -> None:
+    """Refuse data with nothing above the threshold."""
+    if not is_event.any():
+        raise ValueError(
+            f"There are no exceedances of the threshold; the largest y is {np.nanmax(y):.4g}. "
+            "Lower the threshold, and check that y is on the standard Pareto scale (to_pareto)."
+        )
+
+
+def patterns_of(observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of a boolean (days, D) array, and which of them each day has."""
+    packed = np.ascontiguousarray(np.packbits(observed, axis=1))
+    rows = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, index = np.unique(rows, return_index=True, return_inverse=True)
+    return observed[first], index

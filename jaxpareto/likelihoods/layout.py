@@ -1,0 +1,184 @@
+"""Turning data into tables of terms, on the host.
+
+The sites fall into groups: one for a full likelihood, many for a block likelihood. A *cell* is a
+group on a day. An event cell has one term. Each pattern of gaps in a group has a *mass*, the
+measure of its events, which for the max risk is V(u) and has terms of its own.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpareto.likelihoods.data import patterns_of
+from jaxpareto.models.terms import ABSENT, CENSORED, EXACT
+from jaxpareto.numerics import lattice
+from jaxpareto.numerics.batching import pad_rows
+
+UNSEEN, QUIET, EVENT = 0, 1, 2
+
+#: An error in a mass counts once for each event that uses it. For this many events, its terms
+#: get as many points as an event's.
+EVENTS_PER_COPY = 128
+
+#: The most numbers that the proposals of all terms may take: 1.6 GB.
+MAX_TABLE = 4 * 10**8
+
+
+class Terms(NamedTuple):
+    """T terms of W slots."""
+
+    #: (T,) the row of the table of log values: a day plus one, or 0, the thresholds, for a mass.
+    row: Any
+    group: Any
+    #: (T, W) which member of the group each slot holds.
+    slots: Any
+    #: (T, W - 1), sorted.
+    role: Any
+    #: (T,) the mass a term adds to, and the sign it does so with: 0 for the term of an event.
+    mass: Any
+    sign: Any
+
+
+class Passes(NamedTuple):
+    """Runs of the lattice rule, sorted by cost. A term of a mass may have several."""
+
+    term: Any
+    offset: Any
+    #: One over the number of passes of the term.
+    weight: Any
+
+
+class Layout(NamedTuple):
+    """Everything discrete about a likelihood."""
+
+    #: (groups, W) the sites of each group. A short group repeats its first, in absent slots.
+    members: Any
+    terms: Terms
+    passes: Passes
+    #: (days, groups) UNSEEN, QUIET or EVENT, and the mass of the cell's pattern.
+    cell_state: Any
+    cell_mass: Any
+    #: (masses,) the part that is known exactly, and one plus the mass it is added to, or 0.
+    mass_constant: Any
+    mass_parent: Any
+
+
+def _sorted_terms(role: np.ndarray, anchor: np.ndarray, *columns: Any) -> Terms:
+    """Terms from unsorted roles (T, W), with `columns` their row, group, mass and sign."""
+    rank = role.astype(np.int8)
+    rank[np.arange(len(rank)), anchor] = -1
+    slots = np.argsort(rank, axis=1, kind="stable")
+    row, group, mass, sign = (np.broadcast_to(c, len(rank)).astype(np.int32) for c in columns)
+    sorted_role = np.take_along_axis(rank, slots, axis=1)[:, 1:]
+    return Terms(row, group, slots.astype(np.int32), sorted_role, mass, sign)
+
+
+def _exponent_terms(
+    patterns: np.ndarray, u: np.ndarray, usage: np.ndarray, group: int, first_mass: int
+) -> tuple[Terms, np.ndarray, np.ndarray, np.ndarray]:
+    """The terms of V(u) for each pattern, their usage, and each mass's constant and parent.
+
+    Pattern 0 has every site. One with few gaps is that mass less the measure of exceeding only
+    at its missing sites, which takes one small term for each of those.
+    """
+    whole, position = patterns[0], np.arange(len(u))
+    missing = whole & ~patterns
+    subtract = (missing @ (1 / u) < patterns @ (1 / u) / 2) & missing.any(axis=1)
+    usage = usage.copy()
+    usage[0] += usage[subtract].sum()
+
+    anchors = np.where(subtract[:, None], missing, patterns) & (usage > 0)[:, None]
+    pattern, anchor = np.nonzero(anchors)
+    below = anchors[pattern] & (position < anchor[:, None])
+    below |= (patterns & subtract[:, None])[pattern]
+    free = ~below.any(axis=1)
+    constant = np.bincount(pattern[free], 1 / u[anchor[free]], len(patterns))
+    pattern, anchor, role = pattern[~free], anchor[~free], np.where(below[~free], CENSORED, ABSENT)
+    sign = np.where(subtract[pattern], -1, 1)
+    terms = _sorted_terms(role, anchor, 0, group, first_mass + pattern, sign)
+    return terms, usage[pattern], constant, np.where(subtract, first_mass + 1, 0)
+
+
+def _passes(terms: Terms, usage: np.ndarray, num_points: int) -> Passes:
+    wanted = np.ceil(np.log2(np.maximum(usage / EVENTS_PER_COPY, 1))).astype(int)
+    copies = np.minimum(2**wanted, lattice.MAX_POINTS // num_points)
+    order = np.argsort(-(terms.role == CENSORED).sum(axis=1), kind="stable")
+    offsets = {count: lattice.offsets(num_points, int(count)) for count in set(copies)}
+    term = np.repeat(order, copies[order])
+    offset = np.concatenate([offsets[count] for count in copies[order]])
+    return Passes(term.astype(np.int32), offset, 1 / copies[term])
+
+
+def build_layout(
+    y: np.ndarray,
+    exact: np.ndarray,
+    groups: list[np.ndarray],
+    num_points: int,
+    *,
+    events: np.ndarray | None = None,
+    threshold: np.ndarray | None = None,
+) -> tuple[Layout, np.ndarray]:
+    """Lay out a likelihood. Also returns the (masses, W) pattern of each mass.
+
+    Parameters
+    ----------
+    y, exact : (days, D)
+        The data, and which values count as exact. The other observed ones are censored.
+    events : (days,)
+        Which days are events; by default a cell is one if it has an exact value.
+    threshold : (D,)
+        If given, the masses are V(threshold). If not, they are left at zero.
+    """
+    width = max(map(len, groups))
+    members = np.array([np.append(g, np.full(width - len(g), g[0])) for g in groups], np.int32)
+    parts, usages, states, indices, masses = [], [], [], [], []
+    first_mass = 0
+    for number, sites in enumerate(members):
+        real = np.arange(width) < len(groups[number])
+        observed, known = ~np.isnan(y[:, sites]) & real, exact[:, sites] & real
+        is_event = known.any(axis=1) if events is None else events
+        state = np.where(is_event, EVENT, np.where(observed.any(axis=1), QUIET, UNSEEN))
+        (days,) = np.nonzero(is_event)
+        role = np.where(known[days], EXACT, np.where(observed[days], CENSORED, ABSENT))
+        anchor = np.where(known[days], y[days][:, sites], -1).argmax(axis=1)
+        parts.append(_sorted_terms(role, anchor, days + 1, number, 0, 0))
+        usages.append(np.zeros(len(days)))
+
+        patterns, index = patterns_of(observed)
+        order = np.argsort(~(patterns == real).all(axis=1), kind="stable")
+        patterns, index = patterns[order], np.argsort(order)[index]
+        if (patterns[0] != real).any():
+            patterns, index = np.vstack([real, patterns]), index + 1
+        constant, parent = np.zeros(len(patterns)), np.zeros(len(patterns), int)
+        if threshold is not None:
+            share = max(len(days), 1) / max((state != UNSEEN).sum(), 1)
+            usage = np.bincount(index, minlength=len(patterns)) * share
+            terms, usage, constant, parent = _exponent_terms(
+                patterns, threshold[sites], usage, number, first_mass
+            )
+            parts.append(terms)
+            usages.append(usage)
+        states.append(state.astype(np.int8))
+        indices.append((first_mass + index).astype(np.int32))
+        masses.append((patterns, constant, parent))
+        first_mass += len(patterns)
+
+    terms = Terms(*map(np.concatenate, zip(*parts, strict=True)))
+    if len(terms.row) * width**2 > MAX_TABLE:
+        raise ValueError(
+            f"These events and patterns of gaps make {len(terms.row)} terms of {width} sites; the "
+            f"limit at that size is {MAX_TABLE // width**2}. Raise the threshold, drop sites with "
+            "many gaps, or use block_likelihood (with smaller blocks) or pairwise_likelihood."
+        )
+    passes = _passes(terms, np.concatenate(usages), num_points)
+    patterns, constant, parent = map(np.concatenate, zip(*masses, strict=True))
+    layout = Layout(
+        members,
+        Terms(*map(pad_rows, terms)),
+        Passes(*map(pad_rows, passes)),
+        np.column_stack(states),
+        np.column_stack(indices),
+        constant,
+        parent.astype(np.int32),
+    )
+    return layout, patterns

@@ -1,0 +1,1 @@
+"""Sites, dependence structures, risk functionals, the two models and their kernels."""

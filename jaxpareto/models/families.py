@@ -1,0 +1,170 @@
+"""The built-in correlation functions and variograms."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jaxpareto.models.parameters import parameter
+from jaxpareto.models.sites import Sites
+from jaxpareto.models.structures import Correlation, Structure, Variogram
+from jaxpareto.numerics.checks import check_positive_definite
+
+
+def _range() -> Any:
+    advice = "The data do not determine the range; hold it with fixed={'range': ...}."
+    return parameter(0, advice=advice)
+
+
+def _exponent() -> Any:
+    advice = (
+        "Near 2, refit with fixed={'smoothness': 2.0} or use Matern. Near 0, dependence does "
+        "not decay with distance: check that the coordinates belong to these columns."
+    )
+    return parameter(0, 2, closed="upper", advice=advice, prior=(0.0, 1.5))
+
+
+def _power(distance: Array, scale: Array, exponent: Array) -> Array:
+    """(distance / scale)**exponent, with finite derivatives at distance zero."""
+    apart = jnp.asarray(distance) != 0
+    return jnp.where(apart, jnp.exp(exponent * jnp.log(jnp.where(apart, distance, 1) / scale)), 0)
+
+
+class Stable(Correlation):
+    """The correlation exp(-(h / range)**smoothness), with 0 < smoothness <= 2."""
+
+    range: Any = _range()
+    smoothness: Any = _exponent()
+
+    def __call__(self, distance: Array) -> Array:
+        return jnp.exp(-_power(distance, self.range, self.smoothness))
+
+    def complement(self, distance: Array) -> Array:
+        return -jnp.expm1(-_power(distance, self.range, self.smoothness))
+
+
+class Exponential(Correlation):
+    """The correlation exp(-h / range)."""
+
+    range: Any = _range()
+
+    def __call__(self, distance: Array) -> Array:
+        return jnp.exp(-distance / self.range)
+
+    def complement(self, distance: Array) -> Array:
+        return -jnp.expm1(-distance / self.range)
+
+
+class Cauchy(Correlation):
+    """The correlation (1 + (h / range)**2)**-decay, with decay > 0."""
+
+    range: Any = _range()
+    decay: Any = parameter(
+        0, runaway=1e3, prior=(0.0, 2.0), advice="Its limit is Stable with smoothness 2."
+    )
+
+    def __call__(self, distance: Array) -> Array:
+        return 1 - self.complement(distance)
+
+    def complement(self, distance: Array) -> Array:
+        return -jnp.expm1(-self.decay * jnp.log1p((distance / self.range) ** 2))
+
+
+class Matern(Correlation):
+    """The correlation 2**(1 - v) x**v K_v(x) / Gamma(v), with x = h / range.
+
+    The smoothness v is at most 20; v = 1/2 is `Exponential`. The formula equals the mean of
+    exp(-x**2 / (4 t)) over t ~ Gamma(v), which the trapezoid rule in log t gives to 1e-10 with
+    derivatives in v.
+    """
+
+    range: Any = _range()
+    smoothness: Any = parameter(
+        0, 20, closed="upper", prior=(-3.0, 1.5), advice="Its limit is Stable with smoothness 2."
+    )
+
+    def __call__(self, distance: Array) -> Array:
+        apart, order = jnp.asarray(distance) != 0, self.smoothness
+        log_quarter = 2 * jnp.log(jnp.where(apart, distance, 1) / (2 * self.range))[..., None]
+        # Outside these ends the integrand is below exp(-36).
+        top = jnp.log(40 + 3 * order)
+        bottom = jnp.maximum(log_quarter - math.log(36), jnp.log(order) - 1 - 36 / order)
+        top, bottom = lax.stop_gradient((top, jnp.minimum(bottom, top - 1)))
+        step = (top - bottom) / 127
+        log_t = bottom + step * jnp.arange(128, dtype=step.dtype).reshape((1,) * apart.ndim + (-1,))
+        height = order * log_t - jnp.exp(log_t) - jnp.exp(log_quarter - log_t) - gammaln(order)
+        return jnp.where(apart, jnp.minimum(jnp.sum(step * jnp.exp(height), axis=-1), 1), 1)
+
+
+class PowerVariogram(Variogram):
+    """The semivariogram (h / range)**smoothness, with 0 < smoothness <= 2."""
+
+    range: Any = _range()
+    smoothness: Any = _exponent()
+
+    def __call__(self, distance: Array) -> Array:
+        return _power(distance, self.range, self.smoothness)
+
+
+class FreeCorrelation(Structure):
+    """An unrestricted correlation matrix, for `Sites.unlocated`.
+
+    Its D (D - 1) / 2 parameters are partial correlations: for j < i, that of variables i and j
+    given those before j, row by row. Any values in (-1, 1) give a positive definite matrix.
+    """
+
+    partial: Any = parameter(
+        -1, 1, vector=True, prior=(0.0, 2.0), advice="Two variables are redundant; drop one."
+    )
+
+    def __check_init__(self) -> None:
+        if np.ndim(self.partial) != 1 or self.size * (self.size - 1) != 2 * len(self.partial):
+            raise ValueError(
+                "partial must be a vector of D (D - 1) / 2 partial correlations. To give a "
+                "matrix, use FreeCorrelation.from_matrix."
+            )
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "FreeCorrelation":
+        """From a (D, D) correlation matrix."""
+        matrix = np.asarray(matrix, float)
+        square = matrix.ndim == 2 and len(matrix) == matrix.shape[1] > 1
+        if not square or not np.allclose(np.diag(matrix), 1):
+            raise ValueError("matrix must be square, at least 2 by 2, with ones on its diagonal.")
+        check_positive_definite("matrix", matrix)
+        factor = np.linalg.cholesky(matrix)
+        left = np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1]
+        below = np.tril_indices(len(matrix), -1)
+        return cls(factor[below] / np.sqrt(left[below]))
+
+    @property
+    def size(self) -> int:
+        return (1 + math.isqrt(1 + 8 * np.shape(self.partial)[-1])) // 2
+
+    @property
+    def matrix(self) -> Array:
+        """The (D, D) correlation matrix."""
+        partial = jnp.zeros((self.size, self.size), jnp.result_type(self.partial))
+        partial = partial.at[np.tril_indices(self.size, -1)].set(self.partial)
+        shrink = jnp.log1p(-(partial**2))
+        unit = jnp.eye(self.size, dtype=partial.dtype)
+        factor = (partial + unit) * jnp.exp((jnp.cumsum(shrink, axis=1) - shrink) / 2)
+        return factor @ factor.T
+
+    @property
+    def is_correlation(self) -> bool:
+        return True
+
+    def check_sites(self, sites: Sites) -> None:
+        too_many = isinstance(sites.coords, np.ndarray) and sites.coords.max() >= self.size
+        if sites.located or too_many:
+            raise ValueError(
+                f"This FreeCorrelation is for Sites.unlocated({self.size}), or a subset of them."
+            )
+
+    def dissimilarity(self, a: Array, b: Array) -> Array:
+        i, j = a[..., 0].astype(int), b[..., 0].astype(int)
+        return jnp.where(i == j, 0, 1 - self.matrix[i, j])

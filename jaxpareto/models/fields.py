@@ -1,0 +1,88 @@
+"""The Gaussian field beneath a model, from which the law given any anchor follows.
+
+One square root serves every anchor: a draw of the field is turned into the residual given the
+anchor by kriging, at a cost of one operation a site.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpareto.models.processes import anchored_dispersion
+from jaxpareto.numerics.linalg import factorise, one_at_a_time
+
+
+def _jittered_factor(dispersion: Array) -> Array:
+    """A Cholesky factor, with the least jitter that a very smooth field needs to have one."""
+    rounding = jnp.finfo(dispersion.dtype).eps * jnp.max(jnp.diag(dispersion), initial=0)
+    diagonal = jnp.diag_indices(len(dispersion))
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix = dispersion.at[diagonal].add(state[1] * rounding)
+        factor = one_at_a_time(lambda m: lax.linalg.cholesky(m, symmetrize_input=False), matrix)
+        return factor, jnp.maximum(30 * state[1], 30)
+
+    def failed(state: tuple[Array, Array]) -> Array:
+        return jnp.isnan(jnp.diag(state[0])).any() & (state[1] < 1e3 * len(dispersion))
+
+    start = jnp.full_like(dispersion, jnp.nan), jnp.zeros_like(rounding)
+    return lax.while_loop(failed, attempt, start)[0]
+
+
+class Field(NamedTuple):
+    """A model at D sites, ready to draw from."""
+
+    gamma: Array
+    alpha: Array
+    #: (D, D) lower triangular: turns standard normals into the field less its value at site 0.
+    root: Array
+
+    @classmethod
+    def _from_factor(cls, gamma: Array, alpha: Array, factor: Array) -> "Field":
+        pull = -gamma[:, :1] * lax.rsqrt(alpha + 1)
+        return cls(gamma, alpha, jnp.hstack([pull, jnp.pad(factor, [(1, 0), (0, 0)])]))
+
+    @classmethod
+    def of(cls, gamma: Array, alpha: Array, extra: Array | None = None) -> "Field":
+        """For sampling. `extra` (D,) is independent noise to add at each site."""
+        dispersion = anchored_dispersion(gamma, alpha)
+        if extra is not None:
+            dispersion += jnp.diag(extra[1:])
+        return cls._from_factor(gamma, alpha, _jittered_factor(dispersion))
+
+    @classmethod
+    def differentiable(cls, gamma: Array, alpha: Array) -> "Field":
+        return cls._from_factor(gamma, alpha, factorise(anchored_dispersion(gamma, alpha))[0])
+
+    @property
+    def factor(self) -> Array:
+        """The Cholesky factor of the dispersion with site 0 as anchor."""
+        return self.root[1:, 1:]
+
+    @property
+    def is_definite(self) -> Array:
+        return jnp.isfinite(jnp.diag(self.root)).all()
+
+    def increments(self, normals: Array) -> Array:
+        """(B, D) the field less its value at site 0, on the scale of x, from (B, D) normals."""
+        return normals @ self.root.T
+
+    def gaussian(self, normals: Array) -> Array:
+        """(B, D) the standard Gaussian field W of an extremal-t model."""
+        return normals[:, :1] + self.increments(normals) * jnp.sqrt(self.alpha + 1) / self.alpha
+
+    def residual(self, anchor: Array, normals: Array) -> Array:
+        """(B, D) centred Gaussian vectors with the dispersion of x given each `anchor` (B,)."""
+        increments = self.increments(normals)
+        own = jnp.take_along_axis(increments, anchor[:, None], axis=1, mode="promise_in_bounds")
+        level = own / self.alpha + normals[:, :1] * lax.rsqrt(self.alpha + 1)
+        return increments - own + self.gamma[anchor] * level
+
+    def latent(self, anchor: Array, residual: Array, radius: Array) -> Array:
+        """(B, D) draws of x given each `anchor`, from t radii (B,) with alpha + 1 degrees."""
+        return residual / radius[:, None] - self.gamma[anchor]
+
+    def profile(self, latent: Array) -> Array:
+        """y over its value at the anchor."""
+        return jnp.exp(self.alpha * jnp.log1p(jnp.maximum(latent / self.alpha, -1)))

@@ -1,0 +1,218 @@
+"""Where the data are observed."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from jaxpareto.numerics.checks import check_count, is_concrete
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+def _replace(sites: "Sites", coords: Any, names: Any, **others: Any) -> "Sites":
+    """A copy of `sites` with other fields, made without the constructor's checks."""
+    fields = {"coords": coords, "names": names, "frame": sites.frame, "located": sites.located}
+    copy = object.__new__(Sites)
+    for name, value in (fields | others).items():
+        object.__setattr__(copy, name, value)
+    return copy
+
+
+class Sites(eqx.Module):
+    """A set of distinct places.
+
+    Parameters
+    ----------
+    coords : (D, m)
+        Planar coordinates. Ranges are in their unit.
+    names
+        One name a site. Data frames are matched to named sites by their column names.
+    """
+
+    coords: Any
+    names: tuple[str, ...] | None = eqx.field(static=True)
+    #: For places on the globe, the columns east, north and up at their centre.
+    frame: Any
+    located: bool = eqx.field(static=True)
+
+    def __init__(self, coords: Any, names: Iterable[Any] | None = None) -> None:
+        coords = np.asarray(coords) if is_concrete(coords) else jnp.asarray(coords)
+        if not jnp.issubdtype(coords.dtype, jnp.floating):
+            coords = coords.astype(float)
+        if coords.ndim not in (1, 2) or coords.size == 0:
+            raise ValueError(f"coords must have shape (sites, dimensions), not {coords.shape}.")
+        self.coords = coords.reshape(len(coords), -1)
+        self.names = None if names is None else tuple(map(str, names))
+        self.frame = None
+        self.located = True
+        if self.names is not None:
+            if len(self.names) != len(coords):
+                raise ValueError(f"There are {len(self.names)} names for {len(coords)} sites.")
+            if len(set(self.names)) < len(self.names):
+                twice = next(name for name in self.names if self.names.count(name) > 1)
+                raise ValueError(f"The site name {twice!r} is used twice. Names must be unique.")
+        if is_concrete(coords):
+            self._check_places()
+
+    def _check_places(self) -> None:
+        if (bad := ~np.isfinite(self.coords).all(axis=1)).any():
+            raise ValueError(f"{self.label(bad.argmax())} has a missing or infinite coordinate.")
+        _, first, group = np.unique(self.coords, axis=0, return_index=True, return_inverse=True)
+        if (twin := first[group] != np.arange(len(self))).any():
+            second = twin.argmax()
+            raise ValueError(
+                f"Duplicate sites: {self.label(first[group[second]])} and {self.label(second)} "
+                "have the same coordinates. Drop one, or merge their records."
+            )
+
+    @classmethod
+    def from_lonlat(cls, lon: Any, lat: Any, names: Iterable[Any] | None = None) -> "Sites":
+        """Places given in degrees. Distances are chords of the globe, in km."""
+        lon, lat = np.atleast_1d(np.asarray(lon, float)), np.atleast_1d(np.asarray(lat, float))
+        if lon.ndim != 1 or lon.shape != lat.shape:
+            raise ValueError(
+                f"lon and lat must be vectors of one length, not {lon.shape} and {lat.shape}."
+            )
+        if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
+            raise ValueError(
+                "lat must lie in [-90, 90] and lon in [-360, 360] degrees. Are they swapped, or "
+                "planar coordinates? For those use Sites(coords)."
+            )
+        a, b = np.radians(np.where(np.abs(lat) == 90, 0, lon % 360)), np.radians(lat)
+        unit = np.column_stack([np.cos(b) * np.cos(a), np.cos(b) * np.sin(a), np.sin(b)])
+        sites = cls(EARTH_RADIUS_KM * unit, names)
+        x, y, z = unit.mean(axis=0)
+        a, b = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+        east = [-np.sin(a), np.cos(a), 0]
+        up = [np.cos(b) * np.cos(a), np.cos(b) * np.sin(a), np.sin(b)]
+        frame = np.column_stack([east, np.cross(up, east), up])
+        return _replace(sites, sites.coords, sites.names, frame=frame)
+
+    @classmethod
+    def unlocated(cls, names: int | Iterable[Any]) -> "Sites":
+        """Variables with no coordinates, by number or by name, for a `FreeCorrelation`."""
+        labels = list(names) if isinstance(names, Iterable) else None
+        count = check_count("names", names if labels is None else len(labels))
+        sites = cls(np.arange(count), labels)
+        return _replace(sites, sites.coords, sites.names, located=False)
+
+    def __len__(self) -> int:
+        return len(self.coords)
+
+    def __getitem__(self, index: Any) -> "Sites":
+        """A subset, by positions, a mask, a slice or names."""
+        if not isinstance(index, slice):
+            index = np.atleast_1d(index)
+            if index.dtype.kind in "UO":
+                index = np.array([self.position(name) for name in index])
+        chosen = np.arange(len(self))[index]
+        if len(chosen) == 0 or len(set(chosen)) < len(chosen):
+            raise ValueError("A subset of sites must hold at least one site, and none twice.")
+        names = None if self.names is None else tuple(self.names[i] for i in chosen)
+        return _replace(self, self.coords[chosen], names)
+
+    def position(self, name: Any) -> int:
+        """The index of the site with this name."""
+        if self.names is None or str(name) not in self.names:
+            raise ValueError(f"There is no site named {str(name)!r}.")
+        return self.names.index(str(name))
+
+    def label(self, index: Any) -> str:
+        """How messages refer to a site."""
+        return f"site {index}" if self.names is None else f"site {self.names[index]!r}"
+
+    @property
+    def points(self) -> Any:
+        """(D, m) coordinates whose first two axes point east and north."""
+        if self.frame is None:
+            return self.coords
+        return self.coords @ self.frame - np.array([[0, 0, EARTH_RADIUS_KM]])
+
+    @property
+    def lonlat(self) -> np.ndarray:
+        """(D, 2) longitude and latitude, for sites made by `from_lonlat`."""
+        if self.frame is None:
+            raise ValueError("These sites were not given by longitude and latitude.")
+        x, y, z = np.asarray(self.coords).T
+        return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+    def distances(self, other: "Sites | None" = None) -> np.ndarray:
+        """(D, D') distances to `other` sites, by default to these."""
+        theirs = self.coords if other is None else other.like(self).coords
+        return cdist(self.coords, theirs)
+
+    def like(self, reference: "Sites") -> "Sites":
+        """These sites with the axes of `reference`, whose coordinates must be of the same kind."""
+        kinds = [(s.frame is None, s.located, s.coords.shape[1]) for s in (self, reference)]
+        if kinds[0] != kinds[1]:
+            raise ValueError(
+                "The two sets of sites have different kinds of coordinates. Give both as "
+                "longitude and latitude, or both as planar coordinates of one dimension."
+            )
+        return _replace(self, self.coords, self.names, frame=reference.frame)
+
+    def columns(self, name: str, values: Any) -> Any:
+        """`values` as an array whose last axis runs over these sites.
+
+        A pandas or xarray object is matched to named sites by its labels, never by position.
+        """
+        if hasattr(values, "to_pandas"):
+            values = values.to_pandas()
+        if hasattr(values, "iloc"):
+            labels = values.axes[-1]
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+            if self.names is not None and type(labels).__name__ != "RangeIndex":
+                values = values[..., self._match(name, [str(label) for label in labels])]
+        elif np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
+        values = np.asarray(values) if is_concrete(values) else jnp.asarray(values)
+        if values.ndim == 0 or values.shape[-1] != len(self):
+            raise ValueError(
+                f"{name} has shape {values.shape}, but there are {len(self)} sites. Its last "
+                "axis must have one entry for each site."
+            )
+        return values
+
+    def _match(self, name: str, labels: list[str]) -> list[int]:
+        names = self.names or ()
+        if sorted(labels) != sorted(names):
+            raise ValueError(
+                f"The labels of {name} must be the site names, once each. Missing: "
+                f"{sorted(set(names) - set(labels))}; unknown: {sorted(set(labels) - set(names))}."
+            )
+        place = {label: i for i, label in enumerate(labels)}
+        return [place[site] for site in names]
+
+    def refuse(self, name: str, values: Any, bad: Callable, problem: str) -> None:
+        """Raise at the first of the concrete `values` (..., D) where `bad` holds, naming it."""
+        if is_concrete(values) and (where := np.argwhere(bad(np.asarray(values)))).size:
+            row = f" in row {', '.join(map(str, where[0][:-1]))}" if values.ndim > 1 else ""
+            raise ValueError(f"{name} at {self.label(where[0][-1])}{row} {problem}")
+
+    def per_site(self, name: str, value: Any) -> Any:
+        """One number, or one for each site, as a (D,) array."""
+        if np.ndim(value) == 0:
+            return (np if is_concrete(value) else jnp).full(len(self), value)
+        value = self.columns(name, value)
+        if value.ndim != 1:
+            raise ValueError(f"{name} must be one number or one a site, not shape {value.shape}.")
+        return value
+
+    def levels(self, name: str, value: Any) -> Any:
+        """`per_site`, for thresholds on the Pareto scale."""
+        value = self.per_site(name, value)
+        self.refuse(name, value, lambda u: ~((u > 0) & (u < np.inf)), "must be positive and finite.")
+        return value
+
+
+def check_sites(sites: Any, name: str = "sites") -> None:
+    """Refuse anything that is not a `Sites`."""
+    if not isinstance(sites, Sites):
+        raise ValueError(
+            f"{name} must be a Sites, not {type(sites).__name__}. Use Sites(coords) for planar "
+            "coordinates or Sites.from_lonlat(lon, lat)."
+        )

@@ -1,0 +1,140 @@
+"""The base classes of correlation functions and variograms, and what modifies either."""
+
+import abc
+import dataclasses
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpareto.models.parameters import Domain, Parameterised, parameter
+from jaxpareto.models.sites import Sites
+
+
+class Structure(Parameterised):
+    """How alike two places are."""
+
+    @property
+    @abc.abstractmethod
+    def is_correlation(self) -> bool:
+        """True for a correlation function, False for a variogram."""
+
+    @abc.abstractmethod
+    def dissimilarity(self, a: Array, b: Array) -> Array:
+        """One minus the correlation, or the semivariogram, between points (..., m)."""
+
+    def check_sites(self, sites: Sites) -> None:
+        """Raise if this structure cannot be used at `sites`."""
+        if not sites.located:
+            raise ValueError(
+                f"{type(self).__name__} needs coordinates, and these sites have none. Give "
+                "coordinates, or use FreeCorrelation."
+            )
+
+
+class _Isotropic(Structure):
+    @abc.abstractmethod
+    def __call__(self, distance: Array) -> Array:
+        """The value at each distance."""
+
+    @abc.abstractmethod
+    def _at_distance(self, distance: Array) -> Array: ...
+
+    def dissimilarity(self, a: Array, b: Array) -> Array:
+        # Distance zero never reaches the formula, where its gradient may be infinite.
+        square = jnp.sum((a - b) ** 2, axis=-1)
+        apart = square != 0
+        return jnp.where(apart, self._at_distance(jnp.sqrt(jnp.where(apart, square, 1))), 0)
+
+
+class Correlation(_Isotropic):
+    """Base class of isotropic correlation functions.
+
+    Declare the parameters with `parameter`, and define `__call__(distance)` for positive
+    distances. Nothing else is needed to simulate from or fit a new one.
+    """
+
+    @property
+    def is_correlation(self) -> bool:
+        return True
+
+    def complement(self, distance: Array) -> Array:
+        """One minus the correlation. Override it where the subtraction would lose digits."""
+        return 1 - self(distance)
+
+    def _at_distance(self, distance: Array) -> Array:
+        return self.complement(distance)
+
+
+class Variogram(_Isotropic):
+    """Base class of isotropic semivariograms, defined like a `Correlation`."""
+
+    @property
+    def is_correlation(self) -> bool:
+        return False
+
+    def _at_distance(self, distance: Array) -> Array:
+        return self(distance)
+
+
+class _Modifier(Structure):
+    base: Structure
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.base, Structure):
+            raise ValueError(f"base must be a correlation or a variogram, not {self.base!r}.")
+
+    @property
+    def is_correlation(self) -> bool:
+        return self.base.is_correlation
+
+    def check_sites(self, sites: Sites) -> None:
+        self.base.check_sites(sites)
+
+
+class Nugget(_Modifier):
+    """`base` with a jump at distance zero.
+
+    A correlation becomes (1 - nugget) rho(h), and a semivariogram nugget + gamma(h), for h > 0.
+    """
+
+    nugget: Any = parameter(
+        0, closed="lower", prior=(-2.0, 1.5), advice="Drop the nugget.", default=0.05
+    )
+
+    def domain(self, field: dataclasses.Field) -> Domain:
+        share = getattr(self.base, "is_correlation", False)
+        return dataclasses.replace(super().domain(field), upper=1 if share else math.inf)
+
+    def dissimilarity(self, a: Array, b: Array) -> Array:
+        smooth = self.base.dissimilarity(a, b)
+        jump = self.nugget * (1 - smooth if self.is_correlation else 1)
+        return jnp.where(jnp.any(a != b, axis=-1), smooth + jump, 0)
+
+
+class Anisotropic(_Modifier):
+    """`base` with elliptical contours.
+
+    Its range holds along `angle`, in radians anticlockwise from the first axis (from east, for
+    longitude and latitude). Across that direction the range is `ratio` times as long.
+    """
+
+    ratio: Any = parameter(0, prior=(0.0, 1.0), default=0.8)
+    angle: Any = parameter(prior=(0.0, 1.5), default=0.0)
+
+    def check_sites(self, sites: Sites) -> None:
+        if sites.coords.shape[1] < 2:
+            raise ValueError("Anisotropic needs sites with at least two coordinates.")
+        super().check_sites(sites)
+
+    def _stretch(self, points: Array) -> Array:
+        cos, sin = jnp.cos(self.angle), jnp.sin(self.angle)
+        x, y = points[..., :1], points[..., 1:2]
+        along, across = cos * x + sin * y, (cos * y - sin * x) / self.ratio
+        return jnp.concatenate([along, across, points[..., 2:]], axis=-1)
+
+    def dissimilarity(self, a: Array, b: Array) -> Array:
+        # Stretching the lag, not its two ends, keeps a zero lag exactly zero.
+        lag = self._stretch(a - b)
+        return self.base.dissimilarity(lag, jnp.zeros_like(lag))

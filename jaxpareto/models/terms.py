@@ -1,0 +1,170 @@
+"""One term of the exponent measure: a density at some sites times a probability at others.
+
+A term has an anchor in slot 0, and a role for each other slot. With the slots sorted by role, one
+Cholesky factor holds the determinant, the quadratic form and the conditional law, so one compiled
+kernel serves every pattern of exceedances and gaps.
+
+The exponent function uses the same kernel. V(u) is split by the first site that exceeds:
+V(u) = sum_j Lambda(y_j > u_j, y_i <= u_i for i < j). Against the paper's split by the largest
+site, these terms have half the dimension on average and a far smaller variance.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpareto.models.processes import anchored_dispersion, is_elliptical
+from jaxpareto.numerics import student
+from jaxpareto.numerics.guide import fit_guide, prioritise
+from jaxpareto.numerics.lattice import Lattice
+from jaxpareto.numerics.linalg import factorise
+from jaxpareto.numerics.region import Guide, Region, integrand_of
+from jaxpareto.numerics.special import box_cox
+from jaxpareto.numerics.sweep import Integrand, log_integral
+
+ABSENT, EXACT, CENSORED = 0, 1, 2
+
+#: A typical log(u_j / y_j) in the terms of V(u), where their order and proposal are tuned.
+_TYPICAL_EXCESS = -0.4
+
+
+class Term(NamedTuple):
+    """A term over W slots."""
+
+    #: (W, W) semivariogram.
+    gamma: Array
+    alpha: Array
+    #: (W,) log values; at a censored slot, the level it lies below (-inf for exactly zero).
+    log_y: Array
+    #: (W - 1,) roles of the slots after the anchor.
+    role: Array
+    #: Whether the anchor is integrated over all values above its own, as in V(u).
+    integrated: Any = False
+    #: (W - 1,) which exact values are negative, for the paper's signed intensity.
+    negative: Array | None = None
+
+    def reordered(self, order: Array) -> "Term":
+        slots = jnp.append(0, order + 1)
+        return self._replace(
+            gamma=self.gamma[slots][:, slots], log_y=self.log_y[slots], role=self.role[order]
+        )
+
+
+def anchored(
+    gamma: Array, alpha: Array, log_y: Array, role: Array, anchor: Array
+) -> tuple[Term, Array]:
+    """The term with `anchor` first and the other sites sorted by role, and that order."""
+    order = jnp.argsort(jnp.where(jnp.arange(len(role)) == anchor, -1, role), stable=True)
+    log_y = jnp.where(role == ABSENT, 0, log_y)
+    return Term(gamma[order][:, order], alpha, log_y[order], role[order[1:]]), order
+
+
+class Whitened(NamedTuple):
+    """The x of a term, less its location, in the coordinates where its dispersion is I."""
+
+    factor: Array
+    inverse: Array
+    #: log(y / y at the anchor), and x.
+    ratio: Array
+    latent: Array
+    #: The whitened exact values, and zero elsewhere.
+    white: Array
+
+
+def whiten(term: Term) -> Whitened:
+    """Factorise a term. No exact slot may follow a censored one."""
+    present, exact = term.role != ABSENT, term.role == EXACT
+    identity = jnp.eye(len(present), dtype=term.gamma.dtype)
+    dispersion = anchored_dispersion(term.gamma, term.alpha)
+    factor, inverse = factorise(jnp.where(jnp.outer(present, present), dispersion, identity))
+    ratio = jnp.where(present, term.log_y[1:] - term.log_y[0], 0)
+    latent = box_cox(ratio, 1 / term.alpha)
+    if term.negative is not None:
+        latent = jnp.where(term.negative, -2 * term.alpha - latent, latent)
+    white = inverse @ jnp.where(exact, latent + term.gamma[0, 1:], 0)
+    return Whitened(factor, inverse, ratio, latent, jnp.where(exact, white, 0))
+
+
+def condition(term: Term) -> tuple[Array, Region]:
+    """The log intensity of the anchor and the exact slots, and the region of the censored ones."""
+    alpha, exact, censored = term.alpha, term.role == EXACT, term.role == CENSORED
+    factor, _, ratio, latent, white = whiten(term)
+    count, square = jnp.sum(exact, dtype=white.dtype), white @ white
+    jacobian = ratio / alpha - term.log_y[1:] - jnp.log(jnp.diag(factor))
+    log_density = (
+        student.log_density(square, count, alpha + 1)
+        + jnp.sum(jnp.where(exact, jacobian, 0))
+        - jnp.where(term.integrated, 1, 2) * term.log_y[0]
+    )
+    # Brown-Resnick puts no mass on zero or below.
+    beyond = jnp.isneginf(ratio) if term.negative is None else term.negative
+    log_density = jnp.where(beyond.any() & ~is_elliptical(alpha), -jnp.inf, log_density)
+
+    df = alpha + 1 + count
+    shrink = jnp.where(censored, jnp.sqrt(df / (alpha + 1 + square)), 0)
+    region = Region(
+        factor=jnp.where(jnp.outer(censored, censored), factor, jnp.eye(len(white), dtype=df.dtype)),
+        upper=shrink * (latent + term.gamma[0, 1:] - factor @ white),
+        slope=jnp.where(term.integrated, shrink * (1 + latent / alpha), 0),
+        active=censored,
+        df=df,
+    )
+    return log_density, region
+
+
+def prioritised(term: Term) -> tuple[Array, Region]:
+    """A good order for the slots after the anchor, and the region in it. Roles must be sorted."""
+    region = condition(term)[1]
+    dispersion = region.factor @ region.factor.T
+    order = prioritise(dispersion, region.upper + _TYPICAL_EXCESS * region.slope, region.active)
+    return order, region._replace(
+        factor=factorise(dispersion[order][:, order])[0],
+        upper=region.upper[order],
+        slope=region.slope[order],
+    )
+
+
+def plan(term: Term) -> tuple[Array, Guide]:
+    """The order of `prioritised`, and a proposal for the term in that order."""
+    order, region = prioritised(term)
+    return order, fit_guide(region, _TYPICAL_EXCESS)
+
+
+def _prepare(
+    term: Term, guide: Guide, shift: Array, offset: Array, num_points: int, dtype: Any
+) -> tuple[Array, Integrand, Lattice]:
+    log_density, region = condition(term)
+    # The best coordinates go to the anchor's excess, if there is one, then to the radius.
+    lead = jnp.asarray(term.integrated, int)
+    components = jnp.append(lead + jnp.maximum(jnp.cumsum(region.active), 1), jnp.stack([lead, 0]))
+    lattice = Lattice.along(components, shift, offset)
+
+    # u_j / y_j is uniform. Values near one are drawn more often, as the region is largest there.
+    u = lattice.uniform(len(term.role) + 1, num_points, dtype)
+    drift = box_cox(jnp.log(2 * u / (1 + u)), (1 / term.alpha).astype(dtype))
+    log_weight = jnp.where(term.integrated, jnp.log(2 / (1 + u) ** 2), 0)
+    integrand = integrand_of(region, guide, lattice, num_points, dtype, (drift, log_weight))
+    return log_density, integrand, lattice
+
+
+def log_values(
+    terms: Term,
+    guide: Guide,
+    shift: Array,
+    offset: Array,
+    num_points: int,
+    dtype: Any,
+    first: Array | None = None,
+) -> Array:
+    """log(-V_I(y)) for a batch of terms; for an integrated one, its log mass.
+
+    Every array has the batch as its first axis. `shift` and `offset` place the lattice rule, with
+    W + 1 shifts for a term. No term may have a censored slot before `first`.
+    """
+    prepare = functools.partial(_prepare, num_points=num_points, dtype=dtype)
+    log_density, integrand, lattice = jax.vmap(prepare)(terms, guide, shift, offset)
+    inside = log_integral(integrand, lattice, first)
+    return log_density + jnp.where(jnp.any(terms.role == CENSORED, axis=1), inside, 0)

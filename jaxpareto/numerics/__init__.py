@@ -1,0 +1,1 @@
+"""Special functions, lattice points, and Gaussian and t probabilities and draws."""

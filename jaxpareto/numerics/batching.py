@@ -1,0 +1,105 @@
+"""Walking over many small problems in chunks, on one device or on the devices of a mesh."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+#: Tables of problems are padded to a multiple of this, so that similar ones share a compilation.
+ALIGNMENT = 32
+
+
+def pad_rows(array: np.ndarray) -> np.ndarray:
+    """Append rows of zeros up to the next multiple of `ALIGNMENT`."""
+    length = -(-max(len(array), 1) // ALIGNMENT) * ALIGNMENT
+    return np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1))
+
+
+def chunk_length(numbers_per_row: int) -> int:
+    """Rows in a chunk, a power of two: within cache on a CPU, enough to fill any other device."""
+    budget = 2**18 if jax.default_backend() == "cpu" else 2**26
+    return 1 << max(budget // numbers_per_row, 1).bit_length() - 1
+
+
+def flat_mesh(mesh: Mesh | None) -> Mesh | None:
+    """The devices of `mesh` along one axis, which is all that independent problems need."""
+    if mesh is not None and not isinstance(mesh, Mesh):
+        raise ValueError(
+            f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}. For all devices use "
+            'jax.make_mesh((jax.device_count(),), ("devices",)).'
+        )
+    return None if mesh is None else Mesh(mesh.devices.ravel(), ("devices",))
+
+
+def on_devices(function: Callable, shared: Any, split: Any, mesh: Mesh) -> Any:
+    """Run `function(shared, part)` on each device, for the parts of `split` along its first axis.
+
+    The results are stacked, and whole on every device.
+    """
+
+    def local(shared: Any, part: Any) -> Any:
+        result = function(shared, jax.tree.map(lambda leaf: leaf[0], part))
+        return jax.tree.map(lambda leaf: leaf[None], result)
+
+    whole, parted = PartitionSpec(), PartitionSpec("devices")
+    run = jax.shard_map(
+        local, mesh=mesh, in_specs=(whole, parted), out_specs=parted, check_vma=False
+    )
+    return lax.with_sharding_constraint(run(shared, split), NamedSharding(mesh, whole))
+
+
+def map_chunks(
+    function: Callable, shared: Any, rows: Any, chunk: int, mesh: Mesh | None = None
+) -> Any:
+    """Apply `function(shared, chunk of rows)` to all `rows`, and join its results row by row.
+
+    The last chunk is filled with rows of zeros. Chunks are dealt to the devices in turn, which
+    balances the work when the rows are sorted by cost.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+    devices = 1 if mesh is None else mesh.size
+    chunk = min(chunk, -(-count // devices))
+    missing = -count % (chunk * devices)
+
+    def deal(leaf: Array) -> Array:
+        leaf = jnp.pad(leaf, [(0, missing)] + [(0, 0)] * (leaf.ndim - 1))
+        return leaf.reshape(-1, devices, chunk, *leaf.shape[1:]).swapaxes(0, 1)
+
+    def walk(shared: Any, chunks: Any) -> Any:
+        return lax.map(lambda part: function(shared, part), chunks)
+
+    dealt = jax.tree.map(deal, rows)
+    if mesh is None:
+        result = jax.tree.map(
+            lambda leaf: leaf[None], walk(shared, jax.tree.map(lambda leaf: leaf[0], dealt))
+        )
+    else:
+        result = on_devices(walk, shared, dealt, mesh)
+    return jax.tree.map(
+        lambda leaf: leaf.swapaxes(0, 1).reshape(-1, *leaf.shape[3:])[:count], result
+    )
+
+
+def with_eager_gradient(function: Callable[[Any, Any], Array]) -> Callable[[Any, Any], Array]:
+    """Make `function(inputs, constants)` finish its backward pass at once.
+
+    It must return one number for each row of its inputs, which depends on that row alone. Inside
+    a loop over chunks, reverse mode then keeps one gradient a row in place of all intermediates,
+    and forward mode costs one pass however many tangents there are.
+    """
+    wrapped = jax.custom_jvp(function)
+
+    @wrapped.defjvp
+    def rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        values, pull_back = jax.vjp(lambda inputs: function(inputs, primals[1]), primals[0])
+        (gradient,) = pull_back(jnp.ones_like(values))
+        products = jax.tree.map(
+            lambda a, b: jnp.sum(a * b, axis=range(1, a.ndim)), gradient, tangents[0]
+        )
+        return values, sum(jax.tree.leaves(products))
+
+    return wrapped

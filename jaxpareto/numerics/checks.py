@@ -1,0 +1,80 @@
+"""Input checks shared by all layers. They look only at values that are not being traced."""
+
+import operator
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether the values in `trees` can be looked at, which is not so under jit, vmap or grad."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def as_float(*values: Any) -> tuple[Array, ...]:
+    """Convert to arrays of one floating type, float32 at least."""
+    arrays = [jnp.asarray(value) for value in values]
+    dtype = jnp.promote_types(jnp.result_type(float, *arrays), jnp.float32)
+    return tuple(array.astype(dtype) for array in arrays)
+
+
+def require_x64(what: str) -> None:
+    """Refuse to run `what` outside JAX's 64-bit mode."""
+    if jnp.result_type(float) != jnp.float64:
+        raise RuntimeError(
+            f"{what} needs JAX's 64-bit mode. Add this line at the start of your program: "
+            'jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as a Python integer between `least` and `most`."""
+    try:
+        count = operator.index(value)
+    except TypeError:
+        raise ValueError(
+            f"{name} must be a whole number (a static one under jit), not {value!r}."
+        ) from None
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, not {count}.")
+    if most is not None and count > most:
+        raise ValueError(f"{name} must be at most {most}, not {count}.")
+    return count
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_probability(name: str, value: Any) -> None:
+    """Refuse a concrete `value` outside the open unit interval."""
+    if is_concrete(value) and not np.all((np.asarray(value) > 0) & (np.asarray(value) < 1)):
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value}.")
+
+
+def check_positive_definite(name: str, matrix: Any) -> None:
+    """Refuse a concrete square `matrix` that is not finite, symmetric and positive definite."""
+    if not is_concrete(matrix):
+        return
+    matrix = np.asarray(matrix)
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name} holds NaN or infinite entries.")
+    spread = np.sqrt(np.abs(np.diag(matrix)))
+    skewed = np.abs(matrix - matrix.T) > 1e-3 * np.outer(spread, spread)
+    if skewed.any():
+        i, j = np.argwhere(skewed)[0]
+        raise ValueError(f"{name} is not symmetric: entries ({i}, {j}) and ({j}, {i}) differ.")
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"{name} is not positive definite: its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Remove redundant variables, or add a small "
+            "number to the diagonal."
+        ) from None

@@ -1,0 +1,147 @@
+"""The standard normal law in log space, built for the inner loop of the lattice rules.
+
+XLA's own `log_ndtr` and `ndtri` evaluate every branch of a piecewise formula. Here one polynomial
+covers the whole real line for each of the two, and is interpolated from SciPy on first use.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from jaxpareto.numerics.special import polynomial
+
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+#: A bound this far out cuts off no probability in either floating type.
+FAR = 30.0
+
+
+def _mills_target(t: np.ndarray) -> np.ndarray:
+    """exp(a**2 / 2) Phi(-a) / t, where t = 4 / (4 + a)."""
+    return special.erfcx((4 / t - 4) / math.sqrt(2)) / (2 * t)
+
+
+def _quantile_target(t: np.ndarray) -> np.ndarray:
+    """t Phi^-1(p) / (2 p - 1), where t = 2 / sqrt(4 + w) and w = -log(4 p (1 - p))."""
+    w = 4 / t**2 - 4
+    gap = np.sqrt(-np.expm1(-w))
+    return -t * special.ndtri_exp(-w - np.log(2 + 2 * gap)) / gap
+
+
+@functools.cache
+def _coefficients(target: Callable[[np.ndarray], np.ndarray], degree: int) -> list[float]:
+    series = chebyshev.chebinterpolate(lambda x: target((x + 1) / 2), degree)
+    return chebyshev.cheb2poly(series).tolist()
+
+
+def _is_double(x: Array) -> bool:
+    return x.dtype == jnp.float64
+
+
+def _cdf_parts(c: Array) -> tuple[Array, Array, Array, Array]:
+    """Phi(c), the m and h of Phi(c) = m exp(-h) with m of order one, and phi(c) / Phi(c)."""
+    t = 4 / (4 + jnp.abs(c))
+    mills = t * polynomial(_coefficients(_mills_target, 22 if _is_double(c) else 9), 2 * t - 1)
+    half_square = c * c / 2
+    bell = jnp.exp(-half_square)
+    negative = c < 0
+    cdf = jnp.where(negative, mills * bell, 1 - mills * bell)
+    mantissa = jnp.where(negative, mills, cdf)
+    hazard = jnp.where(negative, 1, bell) / (math.sqrt(2 * math.pi) * mantissa)
+    return cdf, mantissa, jnp.where(negative, half_square, 0), hazard
+
+
+@jax.custom_jvp
+def log_cdf_and_hazard(c: Array) -> tuple[Array, Array]:
+    """log Phi(c) and its derivative phi(c) / Phi(c), for finite `c`."""
+    _, mantissa, exponent, hazard = _cdf_parts(c)
+    return jnp.log(mantissa) - exponent, hazard
+
+
+@log_cdf_and_hazard.defjvp
+def _log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    (c,), (dc,) = primals, tangents
+    value, hazard = log_cdf_and_hazard(c)
+    return (value, hazard), (hazard * dc, -hazard * (c + hazard) * dc)
+
+
+def _quantile(p: Array, log_p: Array, log_q: Array) -> Array:
+    """Phi^-1(p), given p, log(p) and log(1 - p). Good to 2e-6, or to 1e-12 in float64."""
+    square = 4 - math.log(4) - log_p - log_q
+    root = jnp.sqrt(square)
+    x = 4 / root - 1
+    coefficients = _coefficients(_quantile_target, 17)
+    # Even and odd halves run side by side, which halves the chain of dependent operations.
+    factor = polynomial(coefficients[::2], x * x) + x * polynomial(coefficients[1::2], x * x)
+    z = (p - 0.5) * factor * root
+    if not _is_double(p):
+        return z
+    lower, hazard = log_cdf_and_hazard(-jnp.abs(z))
+    return z + jnp.sign(z) * (lower - jnp.minimum(log_p, log_q)) / hazard
+
+
+@jax.custom_jvp
+def quantile(log_p: Array) -> Array:
+    """The z with log Phi(z) = `log_p`, for `log_p` < 0."""
+    return _quantile(jnp.exp(log_p), log_p, jnp.log(-jnp.expm1(log_p)))
+
+
+@quantile.defjvp
+def _quantile_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    z = quantile(primals[0])
+    return z, tangents[0] / log_cdf_and_hazard(z)[1]
+
+
+@jax.custom_jvp
+def draw_below(c: Array, u: Array) -> tuple[Array, Array, Array, Array]:
+    """Turn a uniform `u` into a standard normal z truncated to z <= c.
+
+    Returns z and log Phi(c), then the derivative of each in `c`. `u` is taken as a constant.
+    """
+    c = jnp.minimum(c, FAR)
+    cdf, mantissa, exponent, hazard = _cdf_parts(c)
+    p = u * cdf
+    if _is_double(c):
+        z = _quantile(p, jnp.log(u * mantissa) - exponent, jnp.log1p(-p))
+    else:  # Only the sum of the two logarithms is used.
+        z = _quantile(p, jnp.log(u * mantissa * (1 - p)), -exponent)
+    slope = jnp.minimum(u * jnp.exp((z - c) * (z + c) / 2), 1)
+    return z, jnp.log(mantissa) - exponent, slope, hazard
+
+
+@draw_below.defjvp
+def _draw_below_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    (c, u), (dc, _) = primals, tangents
+    z, _, slope, hazard = values = draw_below(c, u)
+    rates = slope, hazard, slope * (z * slope - c), -hazard * (c + hazard)
+    return values, tuple(rate * dc for rate in rates)
+
+
+def _mirrored(c: Array, width: Array) -> tuple[Array, Array, Array]:
+    """[c - width, c], mirrored if it lies mostly above zero: sign, and the two log cdfs."""
+    lower = c - width
+    flip = c + lower > 0
+    ends = jnp.stack([jnp.where(flip, -lower, c), jnp.where(flip, -c, lower)])
+    top, bottom = log_cdf_and_hazard(jnp.minimum(ends, FAR))[0]
+    return jnp.where(flip, -1, 1), top, jnp.minimum(bottom - top, -jnp.finfo(c.dtype).tiny)
+
+
+def log_mass_between(c: Array, width: Array) -> Array:
+    """log(Phi(c) - Phi(c - width))."""
+    _, top, gap = _mirrored(c, width)
+    return top + jnp.log(-jnp.expm1(gap))
+
+
+def draw_between(c: Array, width: Array, u: Array) -> tuple[Array, Array]:
+    """A standard normal truncated to [c - width, c] from a uniform `u`, and the log mass there."""
+    sign, top, gap = _mirrored(c, width)
+    share = -jnp.expm1(gap)
+    log_p = top + jnp.log1p(-share * jnp.where(sign > 0, 1 - u, u))
+    return sign * quantile(log_p), top + jnp.log(share)

@@ -1,0 +1,187 @@
+"""Multivariate t and Gaussian probabilities of boxes."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxpareto.numerics import lattice
+from jaxpareto.numerics.checks import as_float, check_positive_definite, is_concrete
+from jaxpareto.numerics.guide import fit_guide, prioritise
+from jaxpareto.numerics.linalg import factorise
+from jaxpareto.numerics.radius import draw_radius
+from jaxpareto.numerics.region import Region, integrand_of
+from jaxpareto.numerics.special import GAUSSIAN_DF
+from jaxpareto.numerics.sweep import log_integral
+
+#: Points in one pass of the inner loop, few enough for its state to stay in cache.
+BLOCK = 4096
+
+#: Randomisations behind an error estimate.
+REPLICATES = 8
+
+
+def _ordered_region(upper: Array, lower: Array | None, scale: Array, df: Array) -> Region:
+    """Mirror each interval so that its upper end matters most, and put the tightest first."""
+    width = None
+    if lower is not None:
+        mirror = upper > -lower
+        upper, lower = jnp.where(mirror, -lower, upper), jnp.where(mirror, -upper, lower)
+        sign = jnp.where(mirror, -1, 1)
+        scale = scale * jnp.outer(sign, sign)
+        width = jnp.where(jnp.isfinite(lower), upper - lower, jnp.inf)
+    active = jnp.isfinite(upper)
+    upper = jnp.where(active, upper, 0)
+    scale = jnp.where(jnp.outer(active, active), scale, jnp.eye(len(upper), dtype=scale.dtype))
+    order = prioritise(scale, upper, active, width)
+    factor = factorise(scale[order][:, order])[0]
+    width = None if width is None else width[order]
+    return Region(factor, upper[order], jnp.zeros_like(upper), active[order], df, width)
+
+
+@functools.partial(jax.jit, static_argnames=["num_points", "replicates"])
+def _estimates(
+    upper: Array,
+    lower: Array | None,
+    scale: Array,
+    df: Array,
+    key: Array,
+    num_points: int,
+    replicates: int,
+) -> Array:
+    """One estimate of the log-probability for each randomisation."""
+    size, block = len(upper), min(num_points, BLOCK)
+    scale = (scale + scale.T) / 2
+    region = _ordered_region(upper, lower, scale, jnp.minimum(df, GAUSSIAN_DF))
+    guide = fit_guide(region)
+    components = jnp.append(jnp.maximum(jnp.cumsum(region.active), 1), 0)
+
+    def estimate(replicate: Array) -> Array:
+        shift = lattice.random_shift(jax.random.fold_in(key, replicate), (size + 1,))
+
+        def part(offset: Array) -> Array:
+            rule = lattice.Lattice.along(components, shift, offset)
+            # Dividing by the estimate for the whole space makes a sure event come out as sure.
+            u = rule.uniform(size, block, upper.dtype)
+            whole = draw_radius(u, jnp.log(region.df), jnp.zeros_like(df))[1]
+            inside = log_integral(integrand_of(region, guide, rule, block, upper.dtype), rule, None)
+            return jnp.stack([inside + np.log(block).item(), jax.nn.logsumexp(whole)])
+
+        parts = lax.map(part, jnp.asarray(lattice.offsets(block, num_points // block)))
+        inside, whole = jax.nn.logsumexp(parts, axis=0)
+        return jnp.minimum(inside - whole, 0)
+
+    values = jnp.where(region.active.any(), lax.map(estimate, jnp.arange(replicates)), 0)
+    possible = jnp.all(upper > (-jnp.inf if lower is None else lower)) & (df > 0)
+    definite = jnp.isfinite(factorise(lax.stop_gradient(scale))[0]).all()
+    return jnp.where(possible & definite & ~jnp.isnan(values), values, -jnp.inf)
+
+
+def _check(upper: Any, lower: Any, scale: Any, df: Any, scale_name: str) -> None:
+    if np.ndim(upper) != 1 or len(upper) == 0:
+        raise ValueError(
+            f"upper must be a vector, not of shape {np.shape(upper)}. Use jax.vmap for a batch."
+        )
+    size = len(upper)
+    if size > lattice.MAX_DIMENSION:
+        raise ValueError(f"upper has {size} entries; the limit is {lattice.MAX_DIMENSION}.")
+    if np.shape(scale) != (size, size):
+        raise ValueError(
+            f"{scale_name} must have shape {(size, size)} to match upper, not {np.shape(scale)}."
+        )
+    if np.shape(lower) not in ((), (size,)):
+        raise ValueError(f"lower must have shape {(size,)} to match upper, not {np.shape(lower)}.")
+    if np.ndim(df) != 0 or (is_concrete(df) and not np.asarray(df) > 0):
+        raise ValueError(f"df must be one positive number (inf for the Gaussian), not {df}.")
+    for name, bound in (("upper", upper), ("lower", lower)):
+        if is_concrete(bound) and np.isnan(np.asarray(bound)).any():
+            raise ValueError(f"{name} holds NaN. Use inf or -inf for no bound.")
+    if is_concrete(upper, lower) and (crossed := np.asarray(lower) > np.asarray(upper)).any():
+        raise ValueError(f"lower is above upper at position {crossed.argmax()}.")
+    check_positive_definite(scale_name, scale)
+
+
+def _logcdf(
+    upper: Any,
+    lower: Any,
+    scale: Any,
+    df: Any,
+    key: Array,
+    num_points: int,
+    return_error: bool,
+    scale_name: str,
+) -> Any:
+    upper, floor, scale, df = as_float(upper, -np.inf if lower is None else lower, scale, df)
+    _check(upper, floor, scale, df, scale_name)
+    values = _estimates(
+        upper,
+        None if lower is None else jnp.broadcast_to(floor, upper.shape),
+        scale,
+        df,
+        key,
+        lattice.round_points(num_points),
+        REPLICATES if return_error else 1,
+    )
+    if not return_error:
+        return values[0]
+    spread = jnp.std(lax.stop_gradient(values), ddof=1)
+    return values[0], jnp.where(jnp.isfinite(values[0]), spread, 0)
+
+
+def mvt_logcdf(
+    upper: ArrayLike,
+    scale: ArrayLike,
+    df: ArrayLike,
+    *,
+    key: Array,
+    lower: ArrayLike | None = None,
+    num_points: int = 4096,
+    return_error: bool = False,
+) -> Any:
+    """log P(lower < T <= upper) for a centred multivariate t vector T.
+
+    Genz's separation of variables on a randomised lattice rule, with the Genz-Bretz variable
+    order and a guided proposal, all in log space. For a fixed key the result is smooth wherever
+    the variable order does not change, and its derivatives are exact.
+
+    Parameters
+    ----------
+    upper, lower : (D,)
+        Bounds, which may be infinite. D is at most 1000.
+    scale : (D, D)
+        The dispersion matrix. The covariance is `scale * df / (df - 2)`.
+    df
+        Degrees of freedom: any positive real number, or inf for the Gaussian.
+    key
+        Randomises the lattice rule.
+    num_points
+        Rounded up to a power of two. Static under jit.
+    return_error
+        Also return the standard error of the result, from seven further randomisations.
+
+    Returns
+    -------
+    The log-probability, or it and its standard error. Traced arguments outside their domain
+    give -inf.
+    """
+    return _logcdf(upper, lower, scale, df, key, num_points, return_error, "scale")
+
+
+def mvn_logcdf(
+    upper: ArrayLike,
+    cov: ArrayLike,
+    *,
+    key: Array,
+    lower: ArrayLike | None = None,
+    num_points: int = 4096,
+    return_error: bool = False,
+) -> Any:
+    """log P(lower < Z <= upper) for a centred Gaussian vector Z with covariance `cov`.
+
+    The other arguments are those of `mvt_logcdf`.
+    """
+    return _logcdf(upper, lower, cov, np.inf, key, num_points, return_error, "cov")

@@ -1,0 +1,43 @@
+"""The radius that turns a Gaussian vector into a t vector."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpareto.numerics import normal
+from jaxpareto.numerics.special import exp_remainder, stirling_remainder
+
+
+def draw_radius(u: Array, log_df: Array, log_scale: Array) -> tuple[Array, Array]:
+    """Weighted draws of r = sqrt(chi2 / df), in closed form and so differentiable in df.
+
+    With a = df / 2 and h = log(r**2), the root eta of eta**2 / 2 = exp(h) - 1 - h is close to
+    normal with variance 1 / a. The map from eta to h below has the series of that equation to
+    third order and the right growth on both sides. Its weight is exact for every df > 0, so the
+    approximation costs a little variance and no bias.
+
+    Parameters
+    ----------
+    u
+        Uniform numbers.
+    log_df
+        Log degrees of freedom.
+    log_scale
+        The proposal is stretched by this log factor; the weights correct for it.
+
+    Returns
+    -------
+    radius, log_weight
+        Shaped like `u`. The weights have mean one.
+    """
+    root = jnp.exp(log_df / 2) / 2**0.5
+    x = normal.draw_below(jnp.full_like(u, normal.FAR), u)[0]
+    third = (x - 1 / jnp.sqrt(9 * root * root + 1)) / (3 * root)
+    secant = jnp.sqrt(1 + third * third)
+    # drop = 1 - exp(-asinh(third)), written so that neither sign of `third` cancels.
+    rise = third * (1 + jnp.where(third < 0, -third, third) / (1 + secant))
+    drop = rise / jnp.where(third < 0, 1, 1 + rise)
+    log_v = jnp.where(third < 0, -1, 1) * jnp.log1p(jnp.where(third < 0, -rise, rise))
+    h = 2.25 * log_v + drop * (0.75 - 1.125 * drop) + 2 * log_scale
+    slope = (1 - drop + 0.75 * drop * drop) / secant
+    log_weight = (x * x / 2 - (root * h) ** 2 * exp_remainder(h)) + jnp.log(slope)
+    return jnp.exp(h / 2), log_weight - stirling_remainder(root * root)

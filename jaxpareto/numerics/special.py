@@ -1,0 +1,86 @@
+"""Elementary functions that stay accurate, with their derivatives, at removable singularities."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
+
+#: Degrees of freedom that stand for infinity. A t law with this many is Gaussian to rounding
+#: error, and every formula in the package is written to stay accurate there, so Gaussian and t
+#: problems share one compiled kernel.
+GAUSSIAN_DF = 1e18
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Horner's rule, lowest power first, unrolled so that it fuses with its neighbours."""
+    value = coefficients[-1] * x + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        value = value * x + coefficient
+    return value
+
+
+def _patched(
+    function: Callable[[Array], Array], series: Sequence[float], radius: float, x: ArrayLike
+) -> Array:
+    """`function`, replaced by its Taylor `series` within `radius` of zero."""
+    x = jnp.asarray(x)
+    near = jnp.abs(x) < radius
+    return jnp.where(
+        near, polynomial(series, jnp.where(near, x, 0)), function(jnp.where(near, radius, x))
+    )
+
+
+def expm1_ratio(x: ArrayLike) -> Array:
+    """(exp(x) - 1) / x."""
+    series = [1 / math.factorial(k + 1) for k in range(7)]
+    return _patched(lambda x: jnp.expm1(x) / x, series, 0.02, x)
+
+
+def log1p_ratio(x: ArrayLike) -> Array:
+    """log(1 + x) / x."""
+    return _patched(lambda x: jnp.log1p(x) / x, [(-1) ** k / (k + 1) for k in range(8)], 0.01, x)
+
+
+def exp_remainder(x: ArrayLike) -> Array:
+    """(exp(x) - 1 - x) / x**2."""
+    series = [1 / math.factorial(k + 2) for k in range(9)]
+    return _patched(lambda x: (jnp.expm1(x) - x) / (x * x), series, 0.25, x)
+
+
+def stirling_remainder(a: Array) -> Array:
+    """log Gamma(a) - (a - 1/2) log(a) + a - log(2 pi) / 2, for a > 0."""
+    large = a >= 10
+    small = jnp.where(large, 1, a)
+    inverse = 1 / jnp.where(large, a, 10)
+    series = inverse * polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], inverse**2)
+    direct = gammaln(small) - (small - 0.5) * jnp.log(small) + small - math.log(2 * math.pi) / 2
+    return jnp.where(large, series, direct)
+
+
+def log_gamma_ratio(a: Array, b: ArrayLike) -> Array:
+    """log(Gamma(a + b) / (Gamma(a) a**b)), which tends to zero as `a` grows."""
+    remainders = stirling_remainder(jnp.stack(jnp.broadcast_arrays(a + b, a)))
+    return (a + b - 0.5) * jnp.log1p(b / a) - b + remainders[0] - remainders[1]
+
+
+def box_cox(log_y: ArrayLike, shape: ArrayLike) -> Array:
+    """(y**shape - 1) / shape from log(y): smooth through shape 0, with its limits at 0 and inf."""
+    log_y, shape = jnp.broadcast_arrays(jnp.asarray(log_y), jnp.asarray(shape))
+    end = jnp.isinf(log_y)
+    bounded = end & (jnp.sign(log_y) * shape < 0)
+    inner = jnp.where(end, 0, log_y)
+    limit = jnp.where(bounded, -1 / jnp.where(bounded, shape, 1), log_y)
+    return jnp.where(end, limit, inner * expm1_ratio(shape * inner))
+
+
+def log_from_box_cox(x: ArrayLike, shape: ArrayLike) -> Array:
+    """log(1 + shape x) / shape, the inverse of `box_cox`; -inf or inf past its end point."""
+    x, shape = jnp.broadcast_arrays(jnp.asarray(x), jnp.asarray(shape))
+    outside = (shape * x <= -1) | jnp.isinf(x)
+    inner = jnp.where(outside, 0, x)
+    return jnp.where(
+        outside, jnp.where(x > 0, jnp.inf, -jnp.inf), inner * log1p_ratio(shape * inner)
+    )

@@ -1,0 +1,1 @@
+"""Exact simulation of Pareto, max-stable and conditional fields."""

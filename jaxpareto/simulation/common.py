@@ -1,0 +1,113 @@
+"""What all simulators share: checks, the split over devices, and the report of a failure."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxpareto.models.processes import Model, check_definite, check_model
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.batching import chunk_length, flat_mesh, on_devices
+from jaxpareto.numerics.checks import as_float, check_count, is_concrete
+from jaxpareto.numerics.compiling import hot_jit
+
+#: The most sites in a joint draw. Its Cholesky factor needs about 32 bytes a pair of sites.
+MAX_SITES = 12_000
+
+#: A rejection sampler gives up below this acceptance rate.
+MIN_ACCEPTANCE = 1e-4
+
+#: How a draw went. A sampler returns its sample and one of these.
+DONE, HOPELESS, BAD_BOUND, SINGULAR = range(4)
+
+
+def check_request(model: Model, sites: Sites, n: int, limit: int = MAX_SITES, given: int = 0) -> int:
+    """Check what every simulator takes, before any heavy work, and return `n`."""
+    check_model(model, sites)
+    if len(sites) + given > limit:
+        raise ValueError(
+            f"There are {len(sites) + given} sites; this simulation takes at most {limit}. Use a "
+            "coarser grid or a smaller region."
+        )
+    return check_count("n", n)
+
+
+def structure(model: Model, points: Array) -> tuple[Array, ...]:
+    """gamma and alpha at `points`."""
+    return as_float(*model.at(points))
+
+
+def batch_length(size: int, wanted: int) -> int:
+    """Fields in one batch: enough for a quick matrix product, and no more than are `wanted`."""
+    return min(max(chunk_length(4 * size), 128), max(wanted, 16))
+
+
+@functools.partial(hot_jit, static_argnames=("sampler", "n", "mesh", "axis", "options"))
+def _draw(
+    sampler: Callable,
+    key: Array,
+    model: Model,
+    data: tuple,
+    n: int,
+    mesh: Mesh | None,
+    axis: int,
+    options: tuple,
+) -> tuple[Array, Array]:
+    if mesh is None:
+        sample, status = sampler(key, model, *data, n, *options)
+    else:
+        parts, status = on_devices(
+            lambda shared, key: sampler(key, *shared, -(-n // mesh.size), *options),
+            (model, *data),
+            jax.random.split(key, mesh.size),
+            mesh,
+        )
+        sample = jax.lax.slice_in_dim(jnp.concatenate(list(parts), axis), 0, n, axis=axis)
+        status = status.max(axis=0)
+    sound = (status == DONE) & model.in_domain()
+    sound = sound.reshape(sound.shape + (1,) * (sample.ndim - sound.ndim))
+    return jnp.where(sound, sample, -jnp.inf), status
+
+
+def draw(
+    sampler: Callable,
+    key: Array,
+    model: Model,
+    data: tuple,
+    n: int,
+    *,
+    mesh: Mesh | None = None,
+    axis: int = 0,
+    options: tuple = (),
+    hopeless: str = "",
+) -> Array:
+    """Run `sampler(key, model, *data, n, *options)`, whose `data` start with the points.
+
+    A failure raises if it can be seen, and otherwise fills the sample with -inf. `axis` is the
+    one that counts the draws, and `hopeless` the advice for too low an acceptance rate.
+    """
+    sample, status = _draw(sampler, key, model, data, n, flat_mesh(mesh), axis, options)
+    worst = np.max(np.asarray(status)) if is_concrete(status) else DONE
+    if worst == SINGULAR:
+        check_definite(model, np.unique(data[0], axis=0)[:2000])
+        raise ValueError("The model's matrix at these sites is not positive definite.")
+    if worst == BAD_BOUND:
+        raise ValueError(
+            "The risk's function exceeded bound * max(y), or was negative or NaN, on a simulated "
+            "field. The sample would be biased: correct the function or raise its bound."
+        )
+    if worst == HOPELESS:
+        row = f" for row {np.argmax(status)} of given_y" if status.ndim else ""
+        raise ValueError(f"The acceptance rate{row} is below min_acceptance. {hopeless}")
+    return sample
+
+
+def outcome(definite: Array, complete: Any = True, bounded: Any = True) -> Array:
+    """The status of a draw."""
+    status = jnp.where(bounded, jnp.where(complete, DONE, HOPELESS), BAD_BOUND)
+    return jnp.where(definite, status, SINGULAR)

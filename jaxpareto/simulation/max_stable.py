@@ -1,0 +1,105 @@
+"""Simulation of max-stable processes."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import Mesh
+
+from jaxpareto.models.fields import Field
+from jaxpareto.models.processes import Model
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics import draws
+from jaxpareto.numerics.checks import check_choice, check_count, check_probability
+from jaxpareto.simulation import spectral
+from jaxpareto.simulation.common import (
+    MIN_ACCEPTANCE,
+    batch_length,
+    check_request,
+    draw,
+    outcome,
+    structure,
+)
+from jaxpareto.simulation.extremal_functions import extremal_functions
+
+
+def _is_final(top: Array, reach: Array) -> Array:
+    """Whether no later point can matter. It takes the minimum over sites, not the maximum."""
+    return jnp.min(top, axis=1) >= reach
+
+
+def _bounded(key: Array, model: Model, points: Array, floor: Array, n: int) -> tuple[Array, Array]:
+    """The paper's method: add points b w / Q in order until none can change the maximum."""
+    field = Field.of(*structure(model, points))
+    size, dtype, window = len(points), field.gamma.dtype, 16
+    lanes = min(batch_length(window * size, n), n)
+    bound = jnp.exp(spectral.log_bound(field.alpha, size, model.elliptical))
+
+    def advance(step: Array, state: tuple) -> tuple[tuple, Array]:
+        gap_key, field_key = jax.random.split(jax.random.fold_in(key, step))
+        gaps = -jnp.log(draws.uniform(gap_key, (lanes, window), dtype))
+        arrivals = state[1][:, None] + jnp.cumsum(gaps, axis=1)
+        profile = spectral.draw_bounded(field_key, field, model.elliptical, lanes * window)
+        values = profile.reshape(lanes, window, size) * (bound / arrivals)[..., None]
+        top = jnp.maximum(state[0], jnp.max(values, axis=1))
+        return (top, arrivals[:, -1]), _is_final(top, bound / arrivals[:, -1])
+
+    # A field takes at least b points on average, so the verdict needs no trial.
+    patience = jnp.where(field.is_definite & (bound * floor <= 1), jnp.inf, 0)
+    blank = jnp.zeros(size, dtype), jnp.zeros((), dtype)
+    patience = jnp.where(model.in_domain(), patience, 0)
+    fields, complete = draws.in_lanes(advance, blank, n, lanes, patience)
+    return fields, outcome(field.is_definite, complete)
+
+
+def _truncated(key: Array, model: Model, points: Array, n: int, num_points: int) -> tuple:
+    field = Field.of(*structure(model, points))
+    dtype = field.gamma.dtype
+
+    def batch(key: Array, rows: int) -> Array:
+        def add(state: tuple, key: Array) -> tuple[tuple, None]:
+            gap_key, field_key = jax.random.split(key)
+            arrival = state[1] - jnp.log(draws.uniform(gap_key, (rows, 1), dtype))
+            value = spectral.draw_gaussian(field_key, field, model.elliptical, rows) / arrival
+            return (jnp.maximum(state[0], value), arrival), None
+
+        start = jnp.zeros((rows, len(points)), dtype), jnp.zeros((rows, 1), dtype)
+        return lax.scan(add, start, jax.random.split(key, num_points))[0][0]
+
+    return draws.in_batches(key, batch, n, batch_length(len(points), n)), outcome(field.is_definite)
+
+
+def simulate_max_stable(
+    key: Array,
+    model: Model,
+    sites: Sites,
+    n: int,
+    *,
+    method: str = "extremal-functions",
+    num_points: int = 1000,
+    min_acceptance: float = MIN_ACCEPTANCE,
+    mesh: Mesh | None = None,
+) -> Array:
+    """(n, D) draws of the max-stable process, with unit Frechet margins.
+
+    Parameters
+    ----------
+    method
+        "extremal-functions" is exact, at about D proposals a field. "bounded" is the paper's
+        exact method, at more than b points a field. "truncated" is an APPROXIMATION from the
+        first `num_points` points: its values are too small, the more so for large alpha or a
+        large variogram.
+    min_acceptance
+        "bounded" refuses if 1 / b is below this. Under jit the sample is then all -inf.
+    mesh
+        Devices to share the draws between. The sample depends on their number.
+    """
+    check_choice("method", method, ("extremal-functions", "bounded", "truncated"))
+    check_probability("min_acceptance", min_acceptance)
+    n, points = check_request(model, sites, n), sites.points
+    if method == "truncated":
+        options = (check_count("num_points", num_points),)
+        return draw(_truncated, key, model, (points,), n, mesh=mesh, options=options)
+    if method == "bounded":
+        advice = 'The bound b is too large here; use method="extremal-functions".'
+        return draw(_bounded, key, model, (points, min_acceptance), n, mesh=mesh, hopeless=advice)
+    return draw(extremal_functions, key, model, (points,), n, mesh=mesh)

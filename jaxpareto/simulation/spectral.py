@@ -1,0 +1,55 @@
+"""Spectral functions: random profiles w with mean one, whose Poisson multiples make the process."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxpareto.models.fields import Field
+from jaxpareto.numerics import draws
+
+
+def draw_anchored(key: Array, field: Field, weights: Array, count: int) -> tuple[Array, Array]:
+    """Anchors (B,) drawn in proportion to `weights`, and x (B, D) given each."""
+    site_key, normal_key, radius_key = jax.random.split(key, 3)
+    size, dtype = len(field.gamma), field.gamma.dtype
+    edges = jnp.cumsum(weights)
+    anchor = jnp.searchsorted(edges, edges[-1] * draws.uniform(site_key, (count,), dtype))
+    residual = field.residual(anchor, draws.normal(normal_key, (count, size), dtype))
+    radius = draws.radius(radius_key, field.alpha + 1, count)
+    return anchor, field.latent(anchor, residual, radius)
+
+
+def log_bound(alpha: Array, size: int, elliptical: bool) -> Array:
+    """The log of the paper's b, the largest value of `draw_bounded`."""
+    if not elliptical:
+        return jnp.full_like(alpha, math.log(size))
+    constant = math.log(2 * math.sqrt(math.pi)) - math.lgamma(size / 2)
+    return constant + gammaln((size + alpha) / 2) - gammaln((alpha + 1) / 2)
+
+
+def draw_bounded(key: Array, field: Field, elliptical: bool, count: int) -> Array:
+    """(B, D) spectral functions over their bound b, so at most one.
+
+    For extremal-t these are the paper's (A U)_+**alpha with U uniform on the sphere.
+    Brown-Resnick has no such form, and takes the functions that sum to D.
+    """
+    size, dtype = len(field.gamma), field.gamma.dtype
+    if elliptical:
+        normals = draws.normal(key, (count, size), dtype)
+        length = jnp.linalg.norm(normals, axis=1, keepdims=True)
+        return jnp.maximum(field.gaussian(normals) / length, 0) ** field.alpha
+    profile = field.profile(draw_anchored(key, field, jnp.ones(size, dtype), count)[1])
+    return profile / jnp.sum(profile, axis=1, keepdims=True)
+
+
+def draw_gaussian(key: Array, field: Field, elliptical: bool, count: int) -> Array:
+    """(B, D) the unbounded spectral functions m_alpha W_+**alpha, or exp(W - gamma)."""
+    normals = draws.normal(key, (count, len(field.gamma)), field.gamma.dtype)
+    if not elliptical:
+        return jnp.exp(field.increments(normals) - field.gamma[:1])
+    alpha = field.alpha
+    log_m = math.log(math.pi) / 2 + (1 - alpha / 2) * math.log(2) - gammaln((alpha + 1) / 2)
+    return jnp.exp(log_m + alpha * jnp.log(jnp.maximum(field.gaussian(normals), 0)))

@@ -1,0 +1,77 @@
+"""Processes on other scales: the generalized Pareto process, and the t process."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+from jax.typing import ArrayLike
+
+from jaxpareto.models.fields import Field
+from jaxpareto.models.processes import Model
+from jaxpareto.models.sites import Sites, check_sites
+from jaxpareto.numerics import draws, student
+from jaxpareto.numerics.checks import check_choice
+from jaxpareto.numerics.special import box_cox
+from jaxpareto.simulation.common import batch_length, check_request, draw, outcome, structure
+from jaxpareto.simulation.pareto import simulate_pareto
+
+
+def simulate_generalized_pareto(
+    key: Array,
+    model: Model,
+    sites: Sites,
+    n: int,
+    *,
+    location: ArrayLike = 0.0,
+    scale: ArrayLike = 1.0,
+    shape: ArrayLike = 0.0,
+    **options: Any,
+) -> Array:
+    """(n, D) draws of location + scale (Y**shape - 1) / shape, for a standard Pareto process Y.
+
+    Each parameter is one number or one a site, and the result is smooth through shape 0. Where Y
+    is zero, as it can be for `ExtremalT`, the value is the lower end point, which is -inf unless
+    the shape is positive. `options` go to `simulate_pareto`.
+    """
+    check_sites(sites)
+    named = {"location": location, "scale": scale, "shape": shape}
+    for name, value in named.items():
+        sites.refuse(name, sites.per_site(name, value), lambda a: ~np.isfinite(a), "is not finite.")
+    sites.levels("scale", scale)
+    y = simulate_pareto(key, model, sites, n, **options)
+    location, scale, shape = (
+        jnp.asarray(sites.per_site(name, value), y.dtype)[None] for name, value in named.items()
+    )
+    value = location + scale * box_cox(jnp.log(jnp.maximum(y, 0)), shape)
+    return jnp.where((y >= 0) & (scale > 0), value, -jnp.inf)
+
+
+def _t_process(key: Array, model: Model, points: Array, n: int, pareto: bool) -> tuple:
+    field = Field.of(*structure(model, points))
+    alpha, dtype = field.alpha, field.gamma.dtype
+
+    def batch(key: Array, rows: int) -> Array:
+        normal_key, radius_key = jax.random.split(key)
+        gaussian = field.gaussian(draws.normal(normal_key, (rows, len(points)), dtype))
+        value = gaussian / draws.radius(radius_key, alpha, rows)[:, None]
+        return jnp.exp(-student.log_cdf(-value, alpha)) if pareto else value
+
+    return draws.in_batches(key, batch, n, batch_length(len(points), n)), outcome(field.is_definite)
+
+
+def simulate_t_process(
+    key: Array, model: Model, sites: Sites, n: int, *, margins: str = "t", mesh: Mesh | None = None
+) -> Array:
+    """(n, D) draws of the t process whose extremes tend to an `ExtremalT` model.
+
+    It has the model's correlation, and alpha degrees of freedom. `margins` is "t", or "pareto"
+    for the exact transform to the standard Pareto scale.
+    """
+    check_choice("margins", margins, ("t", "pareto"))
+    n = check_request(model, sites, n)
+    if not model.elliptical:
+        raise ValueError("A t process needs an ExtremalT model, whose alpha is finite.")
+    return draw(_t_process, key, model, (sites.points,), n, mesh=mesh, options=(margins != "t",))
