@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -17,7 +17,7 @@ from jaxpareto.models.processes import check_model
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.batching import flat_mesh
 from jaxpareto.numerics.checks import check_count, is_concrete, require_x64
-from jaxpareto.numerics.compiling import hot_jit
+from jaxpareto.numerics.compiling import HOT, tuned_jit
 
 
 class Likelihood(eqx.Module):
@@ -94,15 +94,19 @@ class Likelihood(eqx.Module):
         """The same likelihood, with its days shared out over the devices of `mesh`."""
         return dataclasses.replace(self, mesh=flat_mesh(mesh))
 
-    def standard_error(self, model: Any, *, key: Array, replicates: int = 16) -> float:
+    def replicates(self, count: int) -> list[Self]:
+        """Independent randomisations of this likelihood, which depend only on its own."""
+        return [self] * count
+
+    def standard_error(self, model: Any, replicates: int = 16) -> float:
         """The simulation error of the value at `model`: its spread over fresh randomisations."""
-        keys = jax.random.split(key, check_count("replicates", replicates, 2))
-        if not self.points_per_term:
-            return 0.0
-        return float(np.std([self.reseed(key)(model) for key in keys], ddof=1))
+        others = self.replicates(check_count("replicates", replicates, 2))
+        return float(np.std([other(model) for other in others], ddof=1)) * bool(
+            self.points_per_term
+        )
 
 
-@hot_jit
+@tuned_jit(HOT)
 def guarded_contributions(likelihood: Likelihood, model: Any) -> Array:
     """The contributions in float64, all -inf if the model is outside its domain or singular."""
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
@@ -117,7 +121,7 @@ def generator_from(key: Array) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
 
-def pad_alike(likelihoods: Sequence[Likelihood]) -> list[Likelihood]:
+def pad_alike(likelihoods: Sequence[Likelihood]) -> Iterator[Likelihood]:
     """Give likelihoods of one kind, on the same sites, one shape and so one compilation."""
 
     def largest(*leaves: Any) -> np.ndarray:
@@ -127,8 +131,10 @@ def pad_alike(likelihoods: Sequence[Likelihood]) -> list[Likelihood]:
         extra = shape - np.shape(leaf)
         return np.pad(leaf, [(0, count) for count in extra]) if extra.any() else leaf
 
-    shapes = jax.tree.map(largest, *likelihoods)
-    return [jax.tree.map(pad, likelihood, shapes) for likelihood in likelihoods]
+    if len({(jax.tree.structure(one), one.sites.coords.shape) for one in likelihoods}) > 1:
+        raise ValueError("The likelihoods of a batch must have the same kind, sites and options.")
+    shapes = jax.tree.map(largest, *likelihoods) if likelihoods else None
+    return (jax.tree.map(pad, likelihood, shapes) for likelihood in likelihoods)
 
 
 def count_terms(counts: str, mass: Array) -> tuple[Array, Array]:

@@ -3,8 +3,10 @@
 import hashlib
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
+from jaxpareto.models.risks import Risk
 from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.numerics.checks import is_concrete, require_x64
 
@@ -67,6 +69,11 @@ def check_events(is_event: np.ndarray, y: np.ndarray) -> None:
             f"There are no exceedances of the threshold; the largest y is {np.nanmax(y):.4g}. "
             "Lower the threshold, and check that y is on the standard Pareto scale (to_pareto)."
         )
+
+
+def risk_of(risk: Risk, y: np.ndarray) -> np.ndarray:
+    """(days,) the risk of each day on its observed sites."""
+    return np.asarray(risk.on_observed(jnp.asarray(np.nan_to_num(y)), jnp.asarray(~np.isnan(y))))
 
 
 def patterns_of(observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,6 @@
 """The likelihood that is a table of terms: censored, uncensored and block likelihoods all are."""
 
 import dataclasses
-import functools
 from typing import Any, Self
 
 import equinox as eqx
@@ -17,6 +16,7 @@ from jaxpareto.models.processes import Model, check_definite
 from jaxpareto.models.terms import CENSORED, Term
 from jaxpareto.numerics.batching import chunk_length, map_chunks, with_eager_gradient
 from jaxpareto.numerics.checks import check_count, is_concrete
+from jaxpareto.numerics.compiling import QUICK, tuned_jit
 from jaxpareto.numerics.lattice import round_points
 from jaxpareto.numerics.region import FEATURES, Guide
 
@@ -56,7 +56,7 @@ def _gather(gamma: Array, alpha: Array, table: Array, members: Array, terms: Ter
     )
 
 
-@functools.partial(jax.jit, static_argnames=["dtype", "mesh"])
+@tuned_jit(QUICK, "dtype", "mesh")
 def _plan(shared: tuple, terms: Terms, dtype: Any, mesh: Any) -> tuple[Array, Guide]:
     """New slots and a proposal for each term."""
 
@@ -65,8 +65,10 @@ def _plan(shared: tuple, terms: Terms, dtype: Any, mesh: Any) -> tuple[Array, Gu
         slots = terms.slots[jnp.append(0, order + 1)]
         return slots, jax.tree.map(lambda part: part.astype(dtype), guide)
 
-    chunk = chunk_length(8 * terms.slots.shape[1] ** 2)
-    return map_chunks(jax.vmap(one, (None, 0)), shared, terms, chunk, mesh)
+    chunk = chunk_length(8 * max(terms.slots.shape[1], 32) ** 2)
+    return map_chunks(
+        jax.vmap(one, (None, 0)), shared, terms, chunk, mesh, lambda t: (t.row != 0) | (t.sign != 0)
+    )
 
 
 @jax.jit
@@ -103,15 +105,24 @@ class TermLikelihood(Likelihood):
         layout = self.layout._replace(terms=terms._replace(slots=slots))
         return dataclasses.replace(self, layout=layout, guide=guide)
 
-    def reseed(self, key: Array) -> Self:
+    def _shifted(self, generator: np.random.Generator) -> Self:
         count, width = self.layout.terms.slots.shape
-        shift = generator_from(key).integers(2**32, size=(count, width + 1), dtype=np.uint32)
+        shift = generator.integers(2**32, size=(count, width + 1), dtype=np.uint32)
         return dataclasses.replace(self, shift=shift)
+
+    def reseed(self, key: Array) -> Self:
+        return self._shifted(generator_from(key))
+
+    def replicates(self, count: int) -> list[Self]:
+        parent = np.random.default_rng(np.asarray(self.shift[0]))
+        return [self._shifted(generator) for generator in parent.spawn(count)]
 
     def refine(self) -> Self:
         passes = self.layout.passes
         layout = self.layout._replace(passes=passes._replace(offset=passes.offset // 4))
-        return dataclasses.replace(self, layout=layout, num_points=check_points(4 * self.num_points))
+        return dataclasses.replace(
+            self, layout=layout, num_points=check_points(4 * self.num_points)
+        )
 
     def prepared(self, pilot: Model | None, key: Array) -> Self:
         """Randomised by `key`, and tuned and checked at `pilot` if there is one."""
@@ -145,8 +156,10 @@ class TermLikelihood(Likelihood):
             return log_values(term[:3], (term[3:], guide, shift, passes.offset, size - steps.max()))
 
         shared = self._shared(model), (self.layout.terms, self.guide, self.shift)
-        length = chunk_length((FEATURES + size) * max(self.num_points, 4 * size))
-        return map_chunks(chunk, shared, self.layout.passes, length, self.mesh)
+        length = chunk_length((FEATURES + size) * max(self.num_points, 4 * size, 256))
+        return map_chunks(
+            chunk, shared, self.layout.passes, length, self.mesh, lambda p: p.weight > 0
+        )
 
     def _totals(self, model: Model) -> tuple[Array, Array]:
         """Each day's sum of event terms, and the masses."""
@@ -156,7 +169,8 @@ class TermLikelihood(Likelihood):
         of_event = jnp.where((passes.weight > 0) & (row > 0), log_value, 0)
         by_day = jax.ops.segment_sum(of_event, row, len(self.table))[1:]
         of_mass = sign * passes.weight * jnp.exp(jnp.where(sign != 0, log_value, 0))
-        mass = layout.mass_constant + jax.ops.segment_sum(
+        known = layout.mass_constant + jnp.append(0, jnp.exp(-self.table[0]))[layout.mass_site]
+        mass = known + jax.ops.segment_sum(
             of_mass, terms.mass[passes.term], len(layout.mass_constant)
         )
         return by_day, mass + jnp.append(0, mass)[layout.mass_parent]

@@ -58,8 +58,10 @@ class Layout(NamedTuple):
     #: (days, groups) UNSEEN, QUIET or EVENT, and the mass of the cell's pattern.
     cell_state: Any
     cell_mass: Any
-    #: (masses,) the part that is known exactly, and one plus the mass it is added to, or 0.
+    #: (masses,) a part that is known exactly; one plus the site whose 1 / u is a further part, or
+    #: 0; and one plus the mass that it is added to, or 0.
     mass_constant: Any
+    mass_site: Any
     mass_parent: Any
 
 
@@ -76,7 +78,7 @@ def _sorted_terms(role: np.ndarray, anchor: np.ndarray, *columns: Any) -> Terms:
 def _exponent_terms(
     patterns: np.ndarray, u: np.ndarray, usage: np.ndarray, group: int, first_mass: int
 ) -> tuple[Terms, np.ndarray, np.ndarray, np.ndarray]:
-    """The terms of V(u) for each pattern, their usage, and each mass's constant and parent.
+    """The terms of V(u) for each pattern, their usage, and each mass's first slot and parent.
 
     Pattern 0 has every site. One with few gaps is that mass less the measure of exceeding only
     at its missing sites, which takes one small term for each of those.
@@ -92,11 +94,12 @@ def _exponent_terms(
     below = anchors[pattern] & (position < anchor[:, None])
     below |= (patterns & subtract[:, None])[pattern]
     free = ~below.any(axis=1)
-    constant = np.bincount(pattern[free], 1 / u[anchor[free]], len(patterns))
+    first = np.full(len(patterns), -1)
+    first[pattern[free]] = anchor[free]
     pattern, anchor, role = pattern[~free], anchor[~free], np.where(below[~free], CENSORED, ABSENT)
     sign = np.where(subtract[pattern], -1, 1)
     terms = _sorted_terms(role, anchor, 0, group, first_mass + pattern, sign)
-    return terms, usage[pattern], constant, np.where(subtract, first_mass + 1, 0)
+    return terms, usage[pattern], first, np.where(subtract, first_mass + 1, 0)
 
 
 def _passes(terms: Terms, usage: np.ndarray, num_points: int) -> Passes:
@@ -149,18 +152,18 @@ def build_layout(
         patterns, index = patterns[order], np.argsort(order)[index]
         if (patterns[0] != real).any():
             patterns, index = np.vstack([real, patterns]), index + 1
-        constant, parent = np.zeros(len(patterns)), np.zeros(len(patterns), int)
+        first, parent = np.full(len(patterns), -1), np.zeros(len(patterns), int)
         if threshold is not None:
             share = max(len(days), 1) / max((state != UNSEEN).sum(), 1)
             usage = np.bincount(index, minlength=len(patterns)) * share
-            terms, usage, constant, parent = _exponent_terms(
+            terms, usage, first, parent = _exponent_terms(
                 patterns, threshold[sites], usage, number, first_mass
             )
             parts.append(terms)
             usages.append(usage)
         states.append(state.astype(np.int8))
         indices.append((first_mass + index).astype(np.int32))
-        masses.append((patterns, constant, parent))
+        masses.append((patterns, np.where(first < 0, 0, sites[first] + 1), parent))
         first_mass += len(patterns)
 
     terms = Terms(*map(np.concatenate, zip(*parts, strict=True)))
@@ -171,14 +174,15 @@ def build_layout(
             "many gaps, or use block_likelihood (with smaller blocks) or pairwise_likelihood."
         )
     passes = _passes(terms, np.concatenate(usages), num_points)
-    patterns, constant, parent = map(np.concatenate, zip(*masses, strict=True))
+    patterns, site, parent = map(np.concatenate, zip(*masses, strict=True))
     layout = Layout(
         members,
         Terms(*map(pad_rows, terms)),
         Passes(*map(pad_rows, passes)),
         np.column_stack(states),
         np.column_stack(indices),
-        constant,
+        np.zeros(len(site)),
+        site.astype(np.int32),
         parent.astype(np.int32),
     )
     return layout, patterns

@@ -50,7 +50,9 @@ def _log_intensity(gamma: Array, alpha: Array, y: Array) -> Array:
     seen = ~jnp.isnan(y)
     size = jnp.where(seen, jnp.abs(y), 1)
     anchor = jnp.argmax(jnp.where(seen, size, -1))
-    term, order = terms.anchored(gamma, alpha, jnp.log(size), jnp.where(seen, EXACT, ABSENT), anchor)
+    term, order = terms.anchored(
+        gamma, alpha, jnp.log(size), jnp.where(seen, EXACT, ABSENT), anchor
+    )
     # The signed intensity is even, so signs count relative to the anchor's.
     flipped = seen & ((y < 0) != (y[anchor] < 0))
     value = terms.condition(term._replace(negative=flipped[order[1:]]))[0]

@@ -80,6 +80,14 @@ def parameter(
     return eqx.field(converter=_as_parameter, metadata={"domain": domain}, **field)
 
 
+def assemble(cls: type, fields: dict[str, Any]) -> Any:
+    """An instance of a frozen dataclass with these fields, made without its constructor's checks."""
+    instance: Any = object.__new__(cls)
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
+    return instance
+
+
 class Parameterised(eqx.Module):
     """An immutable pytree whose leaves are parameters. Undeclared ones are unconstrained."""
 

@@ -61,7 +61,7 @@ class ExtremalT(Model):
     alpha: Any = parameter(
         0,
         runaway=1e3,
-        prior=(1.6, 1.0),
+        prior=(1.6, 1.5),
         advice="At infinite alpha the model is BrownResnick: fit that one instead.",
     )
 

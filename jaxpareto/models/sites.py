@@ -8,18 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from jaxpareto.models.parameters import assemble
 from jaxpareto.numerics.checks import check_count, is_concrete
 
 EARTH_RADIUS_KM = 6371.0088
 
 
 def _replace(sites: "Sites", coords: Any, names: Any, **others: Any) -> "Sites":
-    """A copy of `sites` with other fields, made without the constructor's checks."""
     fields = {"coords": coords, "names": names, "frame": sites.frame, "located": sites.located}
-    copy = object.__new__(Sites)
-    for name, value in (fields | others).items():
-        object.__setattr__(copy, name, value)
-    return copy
+    return assemble(Sites, fields | others)
 
 
 class Sites(eqx.Module):
@@ -115,6 +112,10 @@ class Sites(eqx.Module):
         names = None if self.names is None else tuple(self.names[i] for i in chosen)
         return _replace(self, self.coords[chosen], names)
 
+    def named(self, names: Iterable[Any]) -> "Sites":
+        """The same places under other names."""
+        return _replace(self, self.coords, Sites(self.coords, names).names)
+
     def position(self, name: Any) -> int:
         """The index of the site with this name."""
         if self.names is None or str(name) not in self.names:
@@ -205,7 +206,9 @@ class Sites(eqx.Module):
     def levels(self, name: str, value: Any) -> Any:
         """`per_site`, for thresholds on the Pareto scale."""
         value = self.per_site(name, value)
-        self.refuse(name, value, lambda u: ~((u > 0) & (u < np.inf)), "must be positive and finite.")
+        self.refuse(
+            name, value, lambda u: ~((u > 0) & (u < np.inf)), "must be positive and finite."
+        )
         return value
 
 

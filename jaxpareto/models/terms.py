@@ -93,7 +93,7 @@ def condition(term: Term) -> tuple[Array, Region]:
     alpha, exact, censored = term.alpha, term.role == EXACT, term.role == CENSORED
     factor, _, ratio, latent, white = whiten(term)
     count, square = jnp.sum(exact, dtype=white.dtype), white @ white
-    jacobian = ratio / alpha - term.log_y[1:] - jnp.log(jnp.diag(factor))
+    jacobian = jnp.where(exact, ratio, 0) / alpha - term.log_y[1:] - jnp.log(jnp.diag(factor))
     log_density = (
         student.log_density(square, count, alpha + 1)
         + jnp.sum(jnp.where(exact, jacobian, 0))
@@ -106,7 +106,9 @@ def condition(term: Term) -> tuple[Array, Region]:
     df = alpha + 1 + count
     shrink = jnp.where(censored, jnp.sqrt(df / (alpha + 1 + square)), 0)
     region = Region(
-        factor=jnp.where(jnp.outer(censored, censored), factor, jnp.eye(len(white), dtype=df.dtype)),
+        factor=jnp.where(
+            jnp.outer(censored, censored), factor, jnp.eye(len(white), dtype=df.dtype)
+        ),
         upper=shrink * (latent + term.gamma[0, 1:] - factor @ white),
         slope=jnp.where(term.integrated, shrink * (1 + latent / alpha), 0),
         active=censored,
@@ -144,7 +146,8 @@ def _prepare(
 
     # u_j / y_j is uniform. Values near one are drawn more often, as the region is largest there.
     u = lattice.uniform(len(term.role) + 1, num_points, dtype)
-    drift = box_cox(jnp.log(2 * u / (1 + u)), (1 / term.alpha).astype(dtype))
+    log_alpha = jnp.log(term.alpha).astype(dtype)
+    drift = jnp.exp(log_alpha) * jnp.expm1(jnp.exp(-log_alpha) * jnp.log(2 * u / (1 + u)))
     log_weight = jnp.where(term.integrated, jnp.log(2 / (1 + u) ** 2), 0)
     integrand = integrand_of(region, guide, lattice, num_points, dtype, (drift, log_weight))
     return log_density, integrand, lattice

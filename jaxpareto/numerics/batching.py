@@ -9,13 +9,15 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-#: Tables of problems are padded to a multiple of this, so that similar ones share a compilation.
-ALIGNMENT = 32
 
+def pad_rows(array: np.ndarray, coarse: int = 1024) -> np.ndarray:
+    """Append rows of zeros, so that tables of similar length share a compilation.
 
-def pad_rows(array: np.ndarray) -> np.ndarray:
-    """Append rows of zeros up to the next multiple of `ALIGNMENT`."""
-    length = -(-max(len(array), 1) // ALIGNMENT) * ALIGNMENT
+    The length becomes a power of two up to `coarse`, and beyond it grows by an eighth at most.
+    """
+    power = 1 << max(len(array) - 1, 31).bit_length()
+    step = power if power <= coarse else power // 16
+    length = -(-max(len(array), 1) // step) * step
     return np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1))
 
 
@@ -53,12 +55,18 @@ def on_devices(function: Callable, shared: Any, split: Any, mesh: Mesh) -> Any:
 
 
 def map_chunks(
-    function: Callable, shared: Any, rows: Any, chunk: int, mesh: Mesh | None = None
+    function: Callable,
+    shared: Any,
+    rows: Any,
+    chunk: int,
+    mesh: Mesh | None = None,
+    live: Callable[[Any], Array] | None = None,
 ) -> Any:
     """Apply `function(shared, chunk of rows)` to all `rows`, and join its results row by row.
 
     The last chunk is filled with rows of zeros. Chunks are dealt to the devices in turn, which
-    balances the work when the rows are sorted by cost.
+    balances the work when the rows are sorted by cost. A chunk in which `live(chunk)` marks no row
+    is padding, and gives zeros at no cost.
     """
     count = len(jax.tree.leaves(rows)[0])
     devices = 1 if mesh is None else mesh.size
@@ -69,8 +77,15 @@ def map_chunks(
         leaf = jnp.pad(leaf, [(0, missing)] + [(0, 0)] * (leaf.ndim - 1))
         return leaf.reshape(-1, devices, chunk, *leaf.shape[1:]).swapaxes(0, 1)
 
+    def one(shared: Any, part: Any) -> Any:
+        if live is None:
+            return function(shared, part)
+        work = jax.jit(function)  # traced once for both uses
+        blank = jax.tree.map(jnp.zeros_like, work.eval_shape(shared, part))
+        return lax.cond(live(part).any(), work, lambda *_: blank, shared, part)
+
     def walk(shared: Any, chunks: Any) -> Any:
-        return lax.map(lambda part: function(shared, part), chunks)
+        return lax.map(lambda part: one(shared, part), chunks)
 
     dealt = jax.tree.map(deal, rows)
     if mesh is None:

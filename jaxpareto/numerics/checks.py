@@ -10,6 +10,10 @@ import numpy as np
 from jax import Array
 
 
+class DataWarning(UserWarning):
+    """Data that were used, but deserve a look."""
+
+
 def is_concrete(*trees: Any) -> bool:
     """Whether the values in `trees` can be looked at, which is not so under jit, vmap or grad."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))

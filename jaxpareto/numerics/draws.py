@@ -98,7 +98,11 @@ def in_lanes(
         state, finished = advance(steps, state)
         fields = fields.at[jnp.where(finished, job, n)].set(state[0], mode="drop")
         job = jnp.where(finished, started + jnp.cumsum(finished) - 1, job)
-        state = jax.tree.map(lambda new, old: jnp.where(finished.reshape(-1, *[1] * (old.ndim - 1)), new, old), fresh, state)
+        state = jax.tree.map(
+            lambda new, old: jnp.where(finished.reshape(-1, *[1] * (old.ndim - 1)), new, old),
+            fresh,
+            state,
+        )
         return fields, state, job, started + jnp.sum(finished), steps + 1
 
     def unfinished(carry: tuple) -> Array:

@@ -54,3 +54,16 @@ def _factorise_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple
     half = jnp.tri(len(factor), dtype=factor.dtype) - jnp.eye(len(factor), dtype=factor.dtype) / 2
     change = half * (inverse @ tangents[0] @ inverse.T)
     return (factor, inverse), (factor @ change, -change @ inverse)
+
+
+@jax.custom_jvp
+def invert_definite(matrix: Array) -> Array:
+    """The inverse of a symmetric positive definite matrix."""
+    inverse = factorise(matrix)[1]
+    return inverse.T @ inverse
+
+
+@invert_definite.defjvp
+def _invert_definite_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = invert_definite(primals[0])
+    return inverse, -inverse @ tangents[0] @ inverse

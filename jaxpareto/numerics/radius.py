@@ -1,7 +1,7 @@
 """The radius that turns a Gaussian vector into a t vector."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxpareto.numerics import normal
 from jaxpareto.numerics.special import exp_remainder, stirling_remainder
@@ -29,15 +29,12 @@ def draw_radius(u: Array, log_df: Array, log_scale: Array) -> tuple[Array, Array
     radius, log_weight
         Shaped like `u`. The weights have mean one.
     """
-    root = jnp.exp(log_df / 2) / 2**0.5
+    root, inverse = jnp.exp(log_df / 2) / 2**0.5, jnp.exp(-log_df / 2) * (2**0.5 / 3)
     x = normal.draw_below(jnp.full_like(u, normal.FAR), u)[0]
-    third = (x - 1 / jnp.sqrt(9 * root * root + 1)) / (3 * root)
+    third = (x - lax.rsqrt(9 * root * root + 1)) * inverse
     secant = jnp.sqrt(1 + third * third)
-    # drop = 1 - exp(-asinh(third)), written so that neither sign of `third` cancels.
-    rise = third * (1 + jnp.where(third < 0, -third, third) / (1 + secant))
-    drop = rise / jnp.where(third < 0, 1, 1 + rise)
-    log_v = jnp.where(third < 0, -1, 1) * jnp.log1p(jnp.where(third < 0, -rise, rise))
-    h = 2.25 * log_v + drop * (0.75 - 1.125 * drop) + 2 * log_scale
+    drop = third - third * third / (1 + secant)  # 1 - exp(-asinh(eta / 3))
+    h = drop * (0.75 - 1.125 * drop) - 2.25 * jnp.log1p(-drop) + 2 * log_scale
     slope = (1 - drop + 0.75 * drop * drop) / secant
     log_weight = (x * x / 2 - (root * h) ** 2 * exp_remainder(h)) + jnp.log(slope)
     return jnp.exp(h / 2), log_weight - stirling_remainder(root * root)

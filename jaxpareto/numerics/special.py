@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 #: Degrees of freedom that stand for infinity. A t law with this many is Gaussian to rounding
 #: error, and every formula in the package is written to stay accurate there, so Gaussian and t
 #: problems share one compiled kernel.
 GAUSSIAN_DF = 1e18
+
+_STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -52,12 +53,15 @@ def exp_remainder(x: ArrayLike) -> Array:
 
 def stirling_remainder(a: Array) -> Array:
     """log Gamma(a) - (a - 1/2) log(a) + a - log(2 pi) / 2, for a > 0."""
-    large = a >= 10
+    # Small arguments take eight steps of the recurrence, to where the asymptotic series is exact.
+    # `gammaln` would do, but its second derivative is slow to compile.
+    large = a >= 8
     small = jnp.where(large, 1, a)
-    inverse = 1 / jnp.where(large, a, 10)
-    series = inverse * polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188], inverse**2)
-    direct = gammaln(small) - (small - 0.5) * jnp.log(small) + small - math.log(2 * math.pi) / 2
-    return jnp.where(large, series, direct)
+    inverse = 1 / jnp.where(large, a, small + 8)
+    series = inverse * polynomial(_STIRLING, inverse * inverse)
+    rising = polynomial([5040, 13068, 13132, 6769, 1960, 322, 28, 1], small)  # (a + 1)...(a + 7)
+    steps = (small + 0.5) * jnp.log(small * inverse) + jnp.log(rising * inverse**7) + 8
+    return series - jnp.where(large, 0, steps)
 
 
 def log_gamma_ratio(a: Array, b: ArrayLike) -> Array:

@@ -1,6 +1,5 @@
 """What all simulators share: checks, the split over devices, and the report of a failure."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ from jaxpareto.models.processes import Model, check_definite, check_model
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.batching import chunk_length, flat_mesh, on_devices
 from jaxpareto.numerics.checks import as_float, check_count, is_concrete
-from jaxpareto.numerics.compiling import hot_jit
+from jaxpareto.numerics.compiling import HOT, tuned_jit
 
 #: The most sites in a joint draw. Its Cholesky factor needs about 32 bytes a pair of sites.
 MAX_SITES = 12_000
@@ -26,7 +25,9 @@ MIN_ACCEPTANCE = 1e-4
 DONE, HOPELESS, BAD_BOUND, SINGULAR = range(4)
 
 
-def check_request(model: Model, sites: Sites, n: int, limit: int = MAX_SITES, given: int = 0) -> int:
+def check_request(
+    model: Model, sites: Sites, n: int, limit: int = MAX_SITES, given: int = 0
+) -> int:
     """Check what every simulator takes, before any heavy work, and return `n`."""
     check_model(model, sites)
     if len(sites) + given > limit:
@@ -47,7 +48,7 @@ def batch_length(size: int, wanted: int) -> int:
     return min(max(chunk_length(4 * size), 128), max(wanted, 16))
 
 
-@functools.partial(hot_jit, static_argnames=("sampler", "n", "mesh", "axis", "options"))
+@tuned_jit(HOT, "sampler", "n", "mesh", "axis", "options")
 def _draw(
     sampler: Callable,
     key: Array,

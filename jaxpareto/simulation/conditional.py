@@ -89,7 +89,14 @@ def _cross(model: Model, points: Array, count: int, *values: Array) -> tuple[Arr
 
 
 def _sample(
-    key: Array, model: Model, points: Array, y: Array, level: Array, floor: Array, n: int, joint: bool
+    key: Array,
+    model: Model,
+    points: Array,
+    y: Array,
+    level: Array,
+    floor: Array,
+    n: int,
+    joint: bool,
 ) -> tuple[Array, Array]:
     count, size = y.shape[1], len(points)
     cross, alpha, y, level = _cross(model, points, count, y, level)
@@ -155,7 +162,9 @@ def _check_given(
     else:
         level = np.zeros(len(given_sites), np.float32)
         if not model.elliptical:
-            given_sites.refuse("given_y", y, lambda y: y == 0, "is 0, which BrownResnick rules out.")
+            given_sites.refuse(
+                "given_y", y, lambda y: y == 0, "is 0, which BrownResnick rules out."
+            )
     if is_concrete(y, level) and not (exact := np.atleast_2d(y > level).any(axis=1)).all():
         raise ValueError(
             f"Row {exact.argmin()} of given_y has no value above the threshold. The model "

@@ -48,7 +48,9 @@ class _Screen(NamedTuple):
 
         return lax.map(one, jnp.arange(len(field.gamma)))
 
-    def passes(self, field: Field, anchors: Array, white: Array, radius: Array, room: Array) -> Array:
+    def passes(
+        self, field: Field, anchors: Array, white: Array, radius: Array, room: Array
+    ) -> Array:
         """Whether each proposal (B, K) stays below `room` (B, K, m) at its anchor's neighbours."""
         near = self.sites[anchors]
         residual = (self.factor[anchors] @ white[..., None])[..., 0]

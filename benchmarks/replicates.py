@@ -1,0 +1,121 @@
+"""What the two studies of the paper share: its grid, its three estimators, and saved batches."""
+
+import argparse
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy import optimize
+
+import jaxpareto as jp
+
+RESULTS = Path(__file__).parent / "results"
+SITES = jp.Sites([(i / 3, j / 3) for i in range(4) for j in range(4)])
+DAYS, BATCH = 1000, 50
+ESTIMATORS = ("uncensored", "censored", "pairwise")
+
+
+def configure() -> None:
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_compilation_cache_dir", str(RESULTS / "cache"))
+
+
+def arguments(description: str) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--all", action="store_true", help="every cell of the table")
+    parser.add_argument("--replicates", type=int, default=200, help="the paper used 1000")
+    configure()
+    return parser.parse_args()
+
+
+def true_model(smoothness: float, theta: float, alpha: float) -> jp.ExtremalT:
+    """The model whose extremal coefficient at distance 0.5 is `theta`."""
+
+    def model(log_range: float) -> jp.ExtremalT:
+        return jp.ExtremalT(jp.Stable(float(np.exp(log_range)), smoothness), alpha)
+
+    return model(optimize.brentq(lambda x: jp.extremal_coefficient(model(x), 0.5) - theta, -8, 15))
+
+
+def psi(model: jp.ExtremalT) -> list[float]:
+    """(log range, smoothness, log alpha)."""
+    return [np.log(model.correlation.range), model.correlation.smoothness, np.log(model.alpha)]
+
+
+def _likelihood(estimator: str, y: np.ndarray, threshold: float, key: jax.Array) -> jp.Likelihood:
+    if estimator == "pairwise":
+        return jp.pairwise_likelihood(y, SITES, threshold)
+    build = jp.censored_likelihood if estimator == "censored" else jp.uncensored_likelihood
+    return build(y, SITES, threshold, pilot=None, key=key, num_points=64)
+
+
+def _outcome(result: jp.FitResult) -> str:
+    if result.converged:
+        return "converged"
+    bounds = ["running to infinity" in text or "its boundary" in text for text in result.problems]
+    mild = ["barely determine" in text for text in result.problems]
+    return "boundary" if any(bounds) and all(np.logical_or(bounds, mild)) else "failed"
+
+
+def _batch(simulate: Callable, threshold: float, number: int) -> dict:
+    data_key, rule_key = jax.random.split(jax.random.key(number))
+    samples = np.asarray(simulate(data_key, BATCH * DAYS)).reshape(BATCH, DAYS, -1)
+    starts = [jp.starting_model(y, SITES, threshold) for y in samples]
+    batch = {}
+    for estimator in ESTIMATORS:
+        began, keys = time.perf_counter(), jax.random.split(rule_key, BATCH)
+        logliks = [
+            _likelihood(estimator, y, threshold, k) for y, k in zip(samples, keys, strict=True)
+        ]
+        results = jp.maximize_many(logliks, starts, progress=False)
+        batch[estimator] = {
+            "psi": [psi(r.model) if isinstance(r, jp.FitResult) else [np.nan] * 3 for r in results],
+            "outcome": [_outcome(result) for result in results],
+            "problems": [result.problems for result in results],
+            "seconds": time.perf_counter() - began,
+        }
+    return batch
+
+
+def run_cell(name: str, simulate: Callable, threshold: float, replicates: int) -> dict:
+    """Each estimator's estimates and outcomes. Batches that are on disk are not run again."""
+    batches = []
+    for number in range(-(-replicates // BATCH)):
+        path = RESULTS / f"{name}-{number}.json"
+        if not path.exists():
+            RESULTS.mkdir(exist_ok=True)
+            partial = path.with_suffix(".part")
+            partial.write_text(json.dumps(_batch(simulate, threshold, number)))
+            partial.replace(path)
+        batches.append(json.loads(path.read_text()))
+    return {
+        estimator: {
+            field: np.concatenate([batch[estimator][field] for batch in batches])
+            for field in ("psi", "outcome")
+        }
+        for estimator in ESTIMATORS
+    }
+
+
+def spread(estimates: np.ndarray) -> float:
+    """The trace of the covariance matrix."""
+    return float(np.nanvar(estimates, axis=0, ddof=1).sum())
+
+
+def with_interval(statistic: Callable[..., float], paper: float, *samples: np.ndarray) -> str:
+    """100 times the statistic, its 95% bootstrap interval, and the paper's value.
+
+    The paper's is starred if it lies outside the interval, allowing for its rounding.
+    """
+    resamples = np.random.default_rng(0).integers(len(samples[0]), size=(2000, len(samples[0])))
+    values = [100 * statistic(*(sample[rows] for sample in samples)) for rows in resamples]
+    low, high = np.quantile(values, [0.025, 0.975])
+    star = "" if low - 0.5 <= paper <= high + 0.5 else r"\*"
+    return f"{100 * statistic(*samples):.0f} ({low:.0f}-{high:.0f}) | {paper}{star}"
+
+
+def tally(cell: dict, outcome: str) -> str:
+    return "/".join(str(np.sum(cell[name]["outcome"] == outcome)) for name in ESTIMATORS)

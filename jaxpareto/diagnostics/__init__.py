@@ -1,0 +1,1 @@
+"""Empirical summaries of extremes, and checks of a model against them."""

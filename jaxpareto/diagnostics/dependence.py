@@ -1,0 +1,118 @@
+"""Extremal dependence as the data show it, with no model."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy import special
+
+from jaxpareto.inference.result import Tabular
+from jaxpareto.inference.starting import pair_counts
+from jaxpareto.likelihoods.base import generator_from
+from jaxpareto.likelihoods.data import check_data, check_events
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.checks import DataWarning, check_probability
+
+#: The data look asymptotically independent if the whole interval of eta is below this.
+INDEPENDENT_BELOW = 0.9
+
+_RESAMPLES = 200
+
+
+def empirical_extremal_coefficients(
+    y: Any, sites: Sites, threshold: float = 20.0, level: float = 0.95
+) -> pd.DataFrame:
+    """Each pair's extremal coefficient from the exceedances of `y` (days, D), on the Pareto scale.
+
+    If p is the share of joint exceedances among the days on which either site exceeds, the
+    estimate is 2 / (1 + p). Its interval is Wilson's for p, which takes days as independent.
+    Pairs with no exceedance on a shared day are left out.
+    """
+    check_probability("level", level)
+    y, u = check_data(y, sites, threshold)
+    check_events(y > u, y)
+    both, own = pair_counts(y, u)
+    a, b = np.nonzero(np.triu(own + own.T, 1))
+    either = (own + own.T - both)[a, b]
+    share, square = both[a, b] / either, special.ndtri((1 + level) / 2) ** 2 / either
+    half = np.sqrt(square * share * (1 - share) + square**2 / 4)
+    names = np.array(sites.names or range(len(sites)))
+    return pd.DataFrame(
+        {
+            "site_a": names[a],
+            "site_b": names[b],
+            "distance": sites.distances()[a, b] if sites.located else np.nan,
+            "estimate": 2 / (1 + share),
+            "lower": 2 / (1 + (share + square / 2 + half) / (1 + square)),
+            "upper": 2 / (1 + (share + square / 2 - half) / (1 + square)),
+            "events": either.astype(int),
+        }
+    )
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class ChiCurve(Tabular):
+    """chi(u), the chance that a site exceeds its u-quantile when its nearest neighbour does."""
+
+    #: "chi", "lower" and "upper", by quantile.
+    table: pd.DataFrame
+    #: The coefficient of tail dependence and its 95% interval: chi falls like (1 - u)**(1/eta - 1).
+    eta: float
+    eta_interval: tuple[float, float]
+    problems: tuple[str, ...]
+
+    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
+        low, high = self.eta_interval
+        notes = [f"eta = {self.eta:.2f} ({low:.2f} to {high:.2f}); the model has eta = 1"]
+        return (
+            ["chi(u) for nearest neighbours"],
+            self.table,
+            notes + [f"Warning: {p}" for p in self.problems],
+        )
+
+
+def chi_curve(y: Any, sites: Sites, *, key: Array, quantiles: Any = None) -> ChiCurve:
+    """chi(u) of `y` (days, D) against the level, pooled over each site and its nearest neighbour.
+
+    A Pareto process has a constant chi. If it falls clearly, a `DataWarning` says so. Intervals
+    come from resampling days. By default `quantiles` run from 0.9 to where a site has about ten
+    exceedances. Sites with no coordinates are paired with their most dependent partner.
+    """
+    y = check_data(y, sites, 1.0)[0]
+    if quantiles is None:
+        quantiles = 1 - np.geomspace(0.1, np.clip(10 / len(y), 0.001, 0.03), 10)
+    check_probability("quantiles", quantiles)
+    levels = 1 / (1 - np.sort(np.ravel(quantiles)))
+    if len(np.unique(levels)) < 2:
+        raise ValueError("quantiles must hold at least two levels.")
+    check_events(y > levels[-1], y)
+    apart = sites.distances() if sites.located else -pair_counts(y, levels[0])[0]
+    np.fill_diagonal(apart, np.inf)
+    partner = y[:, apart.argmin(axis=1)]
+    low, own = np.minimum(y, partner), np.where(np.isnan(partner), np.nan, y)
+    both, single = (np.array([(part > u).sum(axis=1) for u in levels]).T for part in (low, own))
+
+    weights = generator_from(key).poisson(size=(_RESAMPLES + 1, len(y)))
+    weights[0] = 1  # the data themselves
+    chi = (weights @ both + 0.25) / (weights @ single + 0.5)
+    trust = np.sqrt(both.sum(axis=0) + 0.25)
+    slope = np.polyfit(np.log(levels), np.log(chi.T), 1, w=trust)[0]
+    eta = 1 / np.maximum(1 - slope, 0.1)
+    lower, upper = np.quantile(eta[1:], [0.025, 0.975])
+    problems = []
+    if upper < INDEPENDENT_BELOW:
+        problems.append(
+            f"The data look asymptotically independent (eta = {eta[0]:.2f}): dependence weakens at "
+            "higher levels, which a Pareto process cannot do. It will overstate joint extremes "
+            "beyond the threshold. Raise the threshold, or use another kind of model."
+        )
+        warnings.warn(problems[0], DataWarning, stacklevel=2)
+    bands = np.quantile(chi[1:], [0.025, 0.975], axis=0)
+    table = pd.DataFrame(
+        {"chi": chi[0], "lower": bands[0], "upper": bands[1]},
+        pd.Index(1 - 1 / levels, name="quantile"),
+    )
+    return ChiCurve(table, float(eta[0]), (float(lower), float(upper)), tuple(problems))

@@ -1,0 +1,64 @@
+"""Checks of fitted margins and of predictions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.checks import check_probability
+
+
+def marginal_qq(margins: Margins, x: Any, level: float = 0.95) -> pd.DataFrame:
+    """Each value of `x` (days, D) above its threshold, beside the fitted quantile.
+
+    "lower" and "upper" are the pointwise band of that order statistic under the fitted tail.
+    """
+    check_probability("level", level)
+    values, u = margins.sites.columns("x", x), margins.pareto_threshold
+    count = (values > margins.threshold).sum(axis=0)
+    rank = np.arange(1, count.max() + 1)[:, None]  # from the top
+    rest = np.maximum(count + 1 - rank, 1)
+    shares = {"fitted": rank / (rank + rest)}
+    for name, side in (("lower", 1), ("upper", -1)):
+        shares[name] = special.betaincinv(rank, rest, (1 + side * level) / 2)
+    columns = {"observed": -np.sort(-np.nan_to_num(values, nan=-np.inf), axis=0)[: len(rank)]}
+    columns |= {
+        name: np.asarray(margins.tails.level(np.log(u / share))) for name, share in shares.items()
+    }
+    tables = {
+        name: pd.DataFrame({column: table[: count[j], j] for column, table in columns.items()})
+        for j, name in enumerate(margins.sites.names or range(len(count)))
+    }
+    return pd.concat(tables, names=["site", "rank"])
+
+
+def interval_coverage(
+    samples: np.ndarray,
+    observed: np.ndarray,
+    threshold: np.ndarray,
+    sites: Sites,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The share of `observed` (days, D) inside the central intervals of `samples` (days, n, D).
+
+    There is a row for each site and a last one, "all sites". "coverage_above" counts only values
+    above `threshold`; choosing by outcome makes it less than `level` even for a perfect model.
+    """
+    check_probability("level", level)
+    lower, upper = np.quantile(
+        samples, [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull"
+    )
+    inside, table = (observed >= lower) & (observed <= upper), {}
+    for suffix, chosen in (("", ~np.isnan(observed)), ("_above", observed > threshold)):
+        hits, count = (
+            np.append(part.sum(axis=0), part.sum()) for part in (inside & chosen, chosen)
+        )
+        table[f"coverage{suffix}"] = hits / np.where(count > 0, count, np.nan)
+        table[f"values{suffix}"] = count
+    index = pd.Index([*(sites.names or range(len(sites))), "all sites"], name="site")
+    frame = pd.DataFrame(table, index)
+    frame.attrs["level"] = level
+    return frame

@@ -1,0 +1,1 @@
+"""Optimisers, standard errors, posterior sampling and their results."""

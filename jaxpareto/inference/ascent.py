@@ -1,0 +1,124 @@
+"""L-BFGS from optax, preconditioned by the information and kept inside a box.
+
+The loop runs on the host, so the objective is compiled once and can report progress. Steps and
+the stopping rule are measured in standard errors, which makes them independent of units.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+from jax import Array
+
+from jaxpareto.inference.objective import Point
+
+#: The longest step in any unconstrained coordinate that has a bound.
+MAX_STEP = 2.5
+
+#: Past steps that correct the metric.
+MEMORY = 4
+
+
+class Ascent(NamedTuple):
+    point: Point
+    #: "converged", "stalled" or "iterations".
+    status: str
+    #: (p,) which parameters are held on a limit.
+    pinned: np.ndarray
+    steps: int
+
+
+def whitener(metric: np.ndarray, movable: np.ndarray) -> np.ndarray:
+    """W with W' metric W = I in the directions that are movable and identified; zero in others."""
+    spread = np.sqrt(np.abs(np.diag(metric)))
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=movable & (spread > 0))
+    values, vectors = np.linalg.eigh(metric * np.outer(scale, scale))
+    return scale[:, None] * vectors * np.where(values > 1e-11, np.maximum(values, 1e-11) ** -0.5, 0)
+
+
+@jax.jit
+def _lbfgs(positions: Array, gradients: Array) -> Array:
+    """The L-BFGS step at the last of these points. A repeated point adds nothing."""
+    method = optax.scale_by_lbfgs(memory_size=MEMORY)
+
+    def visit(state: Any, point: tuple[Array, Array]) -> tuple[Any, Array]:
+        return method.update(-point[1], state, point[0])[::-1]
+
+    return -jax.lax.scan(visit, method.init(positions[0]), (positions, gradients))[1][-1]
+
+
+def _pinned(point: Point, limits: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters on a limit that a Newton step would push past it, and a whitener of the rest."""
+    pinned = limits[0] == limits[1]
+    while True:
+        basis = whitener(point.metric, ~pinned)
+        step = basis @ (basis.T @ point.gradient)
+        outward = np.where(step > 0, point.theta >= limits[1], point.theta <= limits[0]) & ~pinned
+        if not outward.any():
+            return pinned, basis
+        pinned = pinned | outward
+
+
+def _direction(history: list[Point], basis: np.ndarray) -> np.ndarray:
+    """L-BFGS in the coordinates that the latest metric whitens."""
+    if len(history) == 1:
+        return basis @ (basis.T @ history[0].gradient)
+    points = history[:1] * (MEMORY + 1 - len(history)) + history
+    positions = np.array([point.theta - history[-1].theta for point in points])
+    gradients = np.array([point.gradient for point in points]) @ basis
+    return basis @ np.asarray(_lbfgs(positions @ np.linalg.pinv(basis).T, gradients))
+
+
+def _search(evaluate: Callable, point: Point, step: np.ndarray, limits: Any) -> Point | None:
+    """Backtrack along `step` to a better point. Within rounding noise the slope decides."""
+    room = np.abs(np.where(step > 0, limits[1], limits[0]) - point.theta)
+    room = np.where(np.isfinite(room), np.minimum(room, MAX_STEP), room)
+    share = np.min(room[step != 0] / np.abs(step[step != 0]), initial=1)
+    if not share * (point.gradient @ step) > 0:
+        return None
+    noise, step = 5e-4 + 2e-8 * abs(point.value), step * share * (1 + 1e-9)
+    for _ in range(12):
+        trial = evaluate(np.clip(point.theta + step, *limits))
+        shrink = 0.2
+        if trial.is_finite:
+            before, after = point.gradient @ step, trial.gradient @ step
+            gain = trial.value - point.value
+            if gain > noise or (gain > -noise and after > -0.8 * before):
+                return trial
+            if after < 0:
+                shrink = np.clip(before / (before - after), 0.1, 0.6)
+        step = step * shrink
+    return None
+
+
+def ascend(
+    evaluate: Callable[[np.ndarray], Point],
+    point: Point,
+    limits: tuple[np.ndarray, np.ndarray],
+    tolerance: float,
+    max_steps: int,
+    report: Callable[[Point], None] = lambda point: None,
+) -> Ascent:
+    """Climb from `point` until the gradient is within `tolerance` in the metric's units."""
+    history, held, steps = [point], None, 0
+    while True:
+        pinned, basis = _pinned(point, limits)
+        if np.linalg.norm(basis.T @ point.gradient) < tolerance:
+            return Ascent(point, "converged", pinned, steps)
+        if steps == max_steps:
+            return Ascent(point, "iterations", pinned, steps)
+        if not np.array_equal(pinned, held):
+            history, held = [point], pinned
+        trial = _search(evaluate, point, _direction(history, basis), limits)
+        if trial is None:
+            if len(history) == 1:
+                return Ascent(point, "stalled", pinned, steps)
+            history = [point]
+            continue
+        # L-BFGS needs the surface to bend down along each step that it remembers.
+        bends = (trial.theta - point.theta) @ (point.gradient - trial.gradient) > 0
+        history = [*history[-MEMORY:], trial] if bends else [trial]
+        point, steps = trial, steps + 1
+        report(point)

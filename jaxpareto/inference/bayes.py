@@ -1,0 +1,115 @@
+"""The posterior of the dependence parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpareto.inference import nuts
+from jaxpareto.inference.maximize import maximize_quietly, warn_of
+from jaxpareto.inference.objective import evaluate
+from jaxpareto.inference.posterior import Posterior
+from jaxpareto.inference.priors import Prior
+from jaxpareto.inference.result import FitResult
+from jaxpareto.inference.space import Fixed
+from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
+
+
+class _Density(eqx.Module):
+    """The prior, and the likelihood at `centre + stretch @ (theta - centre)`."""
+
+    likelihood: Likelihood
+    prior: Prior
+    centre: Any
+    stretch: Any
+
+    def __call__(self, theta: Array) -> Array:
+        model = self.prior.space.model(self.centre + self.stretch @ (theta - self.centre))
+        return jnp.sum(guarded_contributions(self.likelihood, model)) + self.prior(theta)
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**exponent) @ vectors.T
+
+
+def _adjustment(fit: FitResult) -> tuple[np.ndarray, np.ndarray]:
+    """The stretch C of Ribatet, Cooley and Davison (2012), and the curvature C' H C it gives.
+
+    That curvature is the inverse of the sandwich covariance.
+    """
+    if not fit.converged:
+        raise ValueError(
+            "The curvature adjustment needs a proper maximum of the likelihood. "
+            + " ".join(fit.problems)
+        )
+    slope = fit.space.constrain(fit.space.start())[1]
+    naive, robust = (
+        part / np.outer(slope, slope) for part in (fit.hessian_covariance, fit.covariance)
+    )
+    return _power(naive, 0.5) @ _power(robust, -0.5), np.linalg.inv(robust)
+
+
+def sample_posterior(
+    key: Array,
+    loglik: Likelihood | FitResult,
+    model: Any = None,
+    *,
+    num_samples: int = 1000,
+    num_chains: int = 4,
+    num_warmup: int = 100,
+    priors: Mapping[str, Any] | None = None,
+    fixed: Fixed = None,
+    cluster: Any = None,
+    target_acceptance: float = 0.8,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample a model's parameters by NUTS.
+
+    A composite likelihood, or any with `cluster`, has its curvature adjusted so that the
+    posterior is as wide as the sandwich. Poor diagnostics give a `FitWarning`.
+
+    Parameters
+    ----------
+    loglik, model
+        A likelihood and a starting model. Or the result of a fit alone, whose margins, fixed
+        parameters and clusters then carry over.
+    num_samples, num_warmup
+        For each chain.
+    priors
+        Maps a parameter's name to its log density on the natural scale: a function, or an object
+        with `log_prob`. Others are normal on their log or logit scale; see the manual.
+    target_acceptance
+        Higher gives shorter steps, and fewer divergences.
+    """
+    settings = nuts.Settings(
+        num_samples, num_chains, num_warmup, target_acceptance, progress
+    ).checked()
+    if not isinstance(loglik, FitResult):
+        fit = maximize_quietly(loglik, model, fixed=fixed, cluster=cluster, progress=progress)
+    elif loglik.likelihood is None:
+        raise ValueError(
+            "This result does not hold its likelihood, as it was saved or batched. Refit."
+        )
+    elif any(option is not None for option in (model, fixed, cluster)):
+        raise ValueError("A fit brings its own model, fixed parameters and clusters; give none.")
+    else:
+        fit = loglik
+    space, likelihood = fit.space, fit.likelihood
+    prior, centre = Prior.of(space, fit.sites, priors), space.start()
+    if fit.covariance_kind == "hessian":
+        stretch, metric = np.eye(len(centre)), evaluate(likelihood, space, centre).metric
+    else:
+        stretch, metric = _adjustment(fit)
+    metric = metric + np.diag(prior.sd**-2)
+
+    mode = nuts.find_mode(_Density(likelihood, prior, centre, stretch), centre, metric)
+    likelihood = likelihood.refresh(space.model(centre + stretch @ (mode - centre)))
+    density = _Density(likelihood, prior, centre, stretch)
+    chains = nuts.sample(key, density, mode, nuts.precondition(density, mode, metric), settings)
+    posterior = Posterior.of(*space.draws(chains.positions), chains, fit.sites, fit.data)
+    warn_of(posterior.problems)
+    return posterior

@@ -1,0 +1,289 @@
+"""The latent model for the margins, alone and together with the dependence.
+
+The sampler does not see the two fields directly. Given their hyperparameters, a Gaussian
+approximation to the likelihood says where they should lie, and the sampler moves their whitened
+distance from there. This removes the funnel of a hierarchical model whether the data are weak or
+strong, and changes only the coordinates: the posterior is exact.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag
+
+from jaxpareto.inference import nuts
+from jaxpareto.inference.gpd import fit_gpd_quietly
+from jaxpareto.inference.joint import JointLikelihood, JointModel, joint_likelihood
+from jaxpareto.inference.maximize import maximize_quietly, warn_of
+from jaxpareto.inference.objective import evaluate
+from jaxpareto.inference.posterior import Posterior
+from jaxpareto.inference.priors import Prior
+from jaxpareto.inference.result import Observations
+from jaxpareto.inference.space import Fixed
+from jaxpareto.inference.starting import starting_model
+from jaxpareto.likelihoods.base import guarded_contributions
+from jaxpareto.margins.latent import LatentDraws, covariance, covariate_table, design
+from jaxpareto.margins.ranks import dates_of, raw_table
+from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.margins.tails import Tails, independence_loglik
+from jaxpareto.models.processes import Model
+from jaxpareto.models.sites import Sites, check_sites
+from jaxpareto.numerics.linalg import factorise
+
+MAX_SITES = 300
+
+#: The prior standard deviation of the shape, whose mean is zero.
+SHAPE_SD = 0.3
+
+
+def _tails(effects: Array) -> Tails:
+    """From the locations, the log scales and the shape, in one vector."""
+    fields = effects[:-1].reshape(2, -1)
+    return Tails(fields[0], jnp.exp(fields[1]), effects[-1])
+
+
+class _Latent(eqx.Module):
+    """The log posterior of a vector: four standardised hyperparameters, then 2 D + 1 residuals."""
+
+    distance: Any
+    design: Any
+    #: (2,) each, as in `LatentDraws`, and (2, 2) the prior means of log sd and log range.
+    centre: Any
+    trend_sd: Any
+    hyper_mean: Any
+    #: The maximum of the independence likelihood, and its information there.
+    estimate: Any
+    information: Any
+    #: The arguments of `independence_loglik`.
+    data: tuple
+
+    def unpack(self, vector: Array) -> tuple[Array, Array, Array]:
+        """The effects, the (2, 2) sd and range of the fields, and the log prior of `vector`."""
+        hyper = jnp.exp(self.hyper_mean + vector[:4].reshape(2, 2))
+        roots = [
+            factorise(covariance(self.distance, self.design, self.design, *scales))[0]
+            for scales in zip(hyper[0], hyper[1], self.trend_sd, strict=True)
+        ]
+        root = block_diag(*roots, jnp.full((1, 1), SHAPE_SD))
+        mean = jnp.append(jnp.repeat(self.centre, len(self.distance)), 0)
+        weighted = root.T @ self.information
+        inverse = factorise(jnp.eye(len(root)) + weighted @ root)[1]
+        white = (inverse @ (weighted @ (self.estimate - mean)) + vector[4:]) @ inverse
+        log_prior = (
+            jnp.sum(jnp.log(jnp.diag(inverse))) - (white @ white + vector[:4] @ vector[:4]) / 2
+        )
+        return mean + root @ white, hyper, log_prior
+
+    def __call__(self, vector: Array) -> Array:
+        effects, _, log_prior = self.unpack(vector)
+        return log_prior + independence_loglik(_tails(effects), *self.data)
+
+
+class _Joint(eqx.Module):
+    """The log posterior of the latent vector followed by the dependence parameters."""
+
+    latent: _Latent
+    likelihood: JointLikelihood
+    prior: Prior
+
+    def model(self, vector: Array) -> tuple[JointModel, Array]:
+        theta = vector[-len(self.prior.mean) :]
+        effects, _, log_prior = self.latent.unpack(vector[: -len(theta)])
+        return JointModel(self.prior.space.model(theta), _tails(effects)), log_prior + self.prior(
+            theta
+        )
+
+    def __call__(self, vector: Array) -> Array:
+        model, log_prior = self.model(vector)
+        return log_prior + jnp.sum(guarded_contributions(self.likelihood, model))
+
+
+@jax.jit
+def _information(effects: Array, data: tuple) -> Array:
+    return -jax.hessian(lambda effects: independence_loglik(_tails(effects), *data))(effects)
+
+
+@jax.jit
+def _unpack_all(latent: _Latent, vectors: Array) -> tuple[Array, Array]:
+    return jax.lax.map(lambda vector: latent.unpack(vector)[:2], vectors)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Problem:
+    """The data of a latent model, with its density and a first fit of its margins."""
+
+    x: np.ndarray
+    dates: Any
+    quantile: float
+    margins: Margins
+    covariates: tuple[np.ndarray, np.ndarray]
+    density: _Latent
+
+    @classmethod
+    def of(cls, x: Any, sites: Sites, quantile: float, covariates: Any) -> "_Problem":
+        check_sites(sites)
+        if not sites.located or not 2 <= len(sites) <= MAX_SITES:
+            raise ValueError(
+                f"The latent model needs 2 to {MAX_SITES} sites with coordinates. For others use "
+                'fit_gpd, or margins="gpd".'
+            )
+        dates, x = dates_of(x), raw_table(x, sites)[0]
+        table, names = covariate_table(covariates, sites)
+        if (constant := table.std(axis=0) == 0).any():
+            raise ValueError(f"The covariate {names[constant.argmax()]!s} is constant. Drop it.")
+        first = fit_gpd_quietly(x, quantile, True, sites=sites)
+        if not first.valid.all():
+            raise ValueError(
+                "The common shape is below -1/2, where the latent model is unreliable."
+            )
+        tails, threshold, distance = first.margins.tails, first.threshold, sites.distances()
+        peaks = -np.sort(-np.where(x > threshold, x, np.nan), axis=0)[: first.exceedances.max()]
+        data = threshold, peaks, (first.observations - first.exceedances).astype(float)
+        fields = np.stack([tails.location, np.log(tails.scale)])
+        estimate = np.append(fields, tails.shape[0])
+
+        # Priors take their unit from the data, so that nothing depends on mm or inches.
+        unit = np.array([max(first.scale.mean(), threshold.std()), 0.5])
+        hyper_mean = np.log([unit / 2, np.full(2, np.median(distance[distance > 0]))])
+        information = np.asarray(_information(estimate, data))
+        density = _Latent(
+            distance,
+            design(table, table),
+            fields.mean(1),
+            4 * unit,
+            hyper_mean,
+            estimate,
+            information,
+            data,
+        )
+        return cls(x, dates, quantile, first.margins, (table, names), density)
+
+    def posterior(self, chains: nuts.Chains, draws: Any = None, samples: Any = None) -> Posterior:
+        size, sites, shape = (
+            4 + len(self.density.estimate),
+            self.margins.sites,
+            chains.diverging.shape,
+        )
+        vectors = chains.positions[..., :size].reshape(-1, size)
+        effects, hyper = map(np.asarray, _unpack_all(self.density, vectors))
+        fields = effects[:, :-1].reshape(len(effects), 2, -1)
+        latent = LatentDraws(
+            fields,
+            effects[:, -1],
+            hyper[:, 0],
+            hyper[:, 1],
+            self.density.centre,
+            self.density.trend_sd,
+            *self.covariates,
+        )
+        named = {"shape": latent.shape}
+        for k, field in enumerate(("location", "log_scale")):
+            named |= {f"{field}_sd": latent.sd[:, k], f"{field}_range": latent.range[:, k]}
+        for k, field in enumerate(("location", "log_scale")):
+            labels = sites.names or range(len(sites))
+            named |= {f"{field}[{label}]": fields[:, k, j] for j, label in enumerate(labels)}
+        margins = dataclasses.replace(
+            self.margins, tails=_tails(effects.mean(axis=0)), latent=latent
+        )
+        y = np.asarray(margins.to_pareto(self.x))
+        data = Observations(
+            self.x, y, margins.pareto_threshold, self.quantile, "latent", margins, self.dates
+        )
+        named = (samples or {}) | {name: values.reshape(shape) for name, values in named.items()}
+        return Posterior.of(draws, named, chains, sites, data)
+
+
+def sample_latent_margins(
+    key: Array,
+    x: Any,
+    sites: Sites,
+    quantile: float = 0.95,
+    *,
+    covariates: Any = None,
+    num_samples: int = 1000,
+    num_chains: int = 4,
+    num_warmup: int = 100,
+    target_acceptance: float = 0.85,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the latent model for the tails of `x` (days, D); the result's `margins` hold it.
+
+    Location and log scale are Gaussian processes with linear trends in the covariates, and the
+    shape is common. As in the paper, sites are independent given these, so intervals are too
+    narrow where sites exceed together; `sample_joint_posterior` allows for that.
+
+    Parameters
+    ----------
+    covariates : (D, q)
+        A data frame, a mapping from names to vectors, or an array; elevation, say.
+
+    The others are those of `sample_posterior`.
+    """
+    settings = nuts.Settings(
+        num_samples, num_chains, num_warmup, target_acceptance, progress
+    ).checked()
+    problem = _Problem.of(x, sites, quantile, covariates)
+    density, metric = problem.density, np.eye(4 + len(problem.density.estimate))
+    mode = nuts.find_mode(density, np.zeros(len(metric)), metric)
+    root = nuts.precondition(density, mode, metric)
+    posterior = problem.posterior(nuts.sample(key, density, mode, root, settings))
+    warn_of(posterior.problems)
+    return posterior
+
+
+def sample_joint_posterior(
+    key: Array,
+    x: Any,
+    sites: Sites,
+    quantile: float = 0.95,
+    *,
+    model: Model | None = None,
+    covariates: Any = None,
+    priors: Mapping[str, Any] | None = None,
+    fixed: Fixed = None,
+    num_points: int = 64,
+    num_samples: int = 500,
+    num_chains: int = 4,
+    num_warmup: int = 50,
+    target_acceptance: float = 0.8,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample latent margins and dependence together, through `joint_likelihood`.
+
+    `model` gives the family and starting values; by default extremal-t with a stable correlation.
+    `priors` and `fixed` concern its parameters. `num_points` is raised if its simulation error is
+    not small beside the posterior's width. The other parameters are those of
+    `sample_latent_margins`.
+    """
+    settings = nuts.Settings(
+        num_samples, num_chains, num_warmup, target_acceptance, progress
+    ).checked()
+    problem = _Problem.of(x, sites, quantile, covariates)
+    rule_key, key = jax.random.split(key)
+    likelihood = joint_likelihood(
+        problem.x, sites, quantile, pilot=None, key=rule_key, num_points=num_points
+    )
+    if model is None:
+        y = problem.margins.to_pareto(problem.x)
+        model = starting_model(y, sites, problem.margins.pareto_threshold)
+    first = maximize_quietly(likelihood.censored, model, fixed=fixed, progress=progress)
+    space = first.space
+    prior, size = Prior.of(space, sites, priors), 4 + len(problem.density.estimate)
+    curvature = evaluate(first.likelihood, space, space.start()).metric + np.diag(prior.sd**-2)
+    metric = np.asarray(block_diag(np.eye(size), curvature))
+
+    likelihood = dataclasses.replace(likelihood, censored=first.likelihood)
+    density = _Joint(problem.density, likelihood, prior)
+    mode = nuts.find_mode(density, np.append(np.zeros(size), space.start()), metric)
+    pilot = jax.jit(_Joint.model)(density, mode)[0]
+    density = _Joint(problem.density, likelihood.refresh(pilot), prior)
+    chains = nuts.sample(key, density, mode, nuts.precondition(density, mode, metric), settings)
+    posterior = problem.posterior(chains, *space.draws(chains.positions[..., size:]))
+    warn_of(posterior.problems)
+    return posterior

@@ -1,0 +1,126 @@
+"""The likelihood of margins and dependence together."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxpareto.inference.gpd import fit_gpd_quietly
+from jaxpareto.likelihoods.base import Likelihood
+from jaxpareto.likelihoods.censored import censored_likelihood
+from jaxpareto.likelihoods.data import Record
+from jaxpareto.likelihoods.engine import TermLikelihood
+from jaxpareto.margins.ranks import raw_table
+from jaxpareto.margins.tails import Tails
+from jaxpareto.models.parameters import Parameterised
+from jaxpareto.models.processes import Model
+from jaxpareto.models.sites import Sites, check_sites
+from jaxpareto.numerics.checks import is_concrete
+
+
+class JointModel(Parameterised):
+    """A generalized Pareto process: a dependence model, and `Tails` at its sites."""
+
+    dependence: Model
+    tails: Tails
+
+
+class JointLikelihood(Likelihood):
+    """The censored likelihood of the transformed data, times the Jacobian of the transform."""
+
+    censored: TermLikelihood
+    #: (1 + days, D) the thresholds, then each day's values, raised to their threshold.
+    levels: Any
+    #: (days, D) which values are above it.
+    exceeds: Any
+
+    @property
+    def points_per_term(self) -> int:
+        return self.censored.points_per_term
+
+    def check(self, model: Any) -> None:
+        if not isinstance(model, JointModel) or not isinstance(model.tails, Tails):
+            raise ValueError(f"model must be a JointModel(dependence, tails), not {model!r}.")
+        self.censored.check(model.dependence)
+        model.tails.check()
+        for path, value, _ in model.tails.parameters():
+            self.sites.per_site(path[-1], value)
+
+    def _transformed(self, tails: Tails) -> tuple[TermLikelihood, Array]:
+        """The censored likelihood on the scale of `tails`, and each day's log Jacobian."""
+        log_y = tails.log_pareto(self.levels)
+        possible = jnp.all(jnp.isfinite(log_y)) & jnp.all(log_y[0] > 0)
+        log_y = jnp.where(possible, log_y, self.censored.table)
+        slopes = tails.log_density(self.levels[1:]) + 2 * log_y[1:]
+        jacobian = jnp.where(
+            possible, jnp.sum(jnp.where(self.exceeds, slopes, 0), axis=1), -jnp.inf
+        )
+        censored = dataclasses.replace(self.censored, table=log_y)
+        return censored, jacobian
+
+    def by_day(self, model: JointModel) -> Array:
+        censored, jacobian = self._transformed(model.tails)
+        return censored.by_day(model.dependence) + jacobian
+
+    def explain(self, model: JointModel) -> None:
+        log_y = np.asarray(model.tails.log_pareto(self.levels))
+        self.sites.refuse("x", log_y[1:], np.isposinf, "lies beyond the end point of its tail.")
+        self.sites.refuse("The threshold", log_y[0], lambda l: l <= 0, "is not above the location.")
+        self._transformed(model.tails)[0].explain(model.dependence)
+
+    def _with(self, censored: TermLikelihood) -> Self:
+        return dataclasses.replace(self, censored=censored)
+
+    def refresh(self, pilot: JointModel) -> Self:
+        self.check(pilot)
+        return self._with(self._transformed(pilot.tails)[0].refresh(pilot.dependence))
+
+    def reseed(self, key: Array) -> Self:
+        return self._with(self.censored.reseed(key))
+
+    def replicates(self, count: int) -> list[Self]:
+        return [self._with(other) for other in self.censored.replicates(count)]
+
+    def refine(self) -> Self:
+        return self._with(self.censored.refine())
+
+    def shard(self, mesh: Mesh | None) -> Self:
+        return self._with(self.censored.shard(mesh))
+
+
+def joint_likelihood(
+    x: Any,
+    sites: Sites,
+    quantile: float = 0.95,
+    *,
+    pilot: JointModel | None,
+    key: Array,
+    counts: str = "binomial",
+    num_points: int = 256,
+    precision: str = "mixed",
+) -> JointLikelihood:
+    """The censored likelihood of `x` (days, D) in its own units, called on a `JointModel`.
+
+    Values at or below their site's `quantile` are censored. `fit_gpd(x, quantile).margins.tails`
+    are good starting tails. The other parameters are those of `censored_likelihood`.
+    """
+    check_sites(sites)
+    x = raw_table(x, sites)[0]
+    margins = fit_gpd_quietly(x, quantile, True, sites=sites).margins
+    exceeds, u = x > margins.threshold, margins.pareto_threshold
+    y = np.where(
+        exceeds, np.maximum(margins.to_pareto(x), u * (1 + 1e-9)), np.where(np.isnan(x), x, 1)
+    )
+    censored = censored_likelihood(
+        y, sites, u, pilot=None, key=key, counts=counts, num_points=num_points, precision=precision
+    )
+    levels = np.vstack([margins.threshold, np.where(exceeds, x, margins.threshold)])
+    record = Record.of(np.maximum(x, margins.threshold), exceeds.any(axis=1), "joint", counts)
+    likelihood = JointLikelihood(sites, record, "joint", censored, levels, exceeds)
+    if pilot is not None and is_concrete(pilot):
+        likelihood = likelihood.refresh(pilot)
+        likelihood.contributions(pilot)
+    return likelihood

@@ -1,0 +1,185 @@
+"""The No-U-Turn sampler of TensorFlow Probability, started and preconditioned at the mode.
+
+This is the only module that uses TensorFlow Probability, which is imported on first use because
+that takes seconds.
+"""
+
+import functools
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy import special
+
+from jaxpareto.inference.ascent import ascend
+from jaxpareto.inference.maximize import progress_bar
+from jaxpareto.inference.objective import Point
+from jaxpareto.numerics.checks import check_count, check_probability
+from jaxpareto.numerics.compiling import HOT, tuned_jit
+
+MAX_TREE_DEPTH = 7
+
+
+@functools.cache
+def _mcmc() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about its own use of JAX's internals
+        from tensorflow_probability.substrates.jax import mcmc
+
+        return mcmc
+
+
+class Settings(NamedTuple):
+    """How long to sample. `num_samples` and `num_warmup` are for each chain."""
+
+    num_samples: int = 1000
+    num_chains: int = 4
+    num_warmup: int = 100
+    target_acceptance: float = 0.8
+    progress: bool | None = None
+
+    def checked(self) -> "Settings":
+        check_count("num_samples", self.num_samples, 8)
+        check_count("num_chains", self.num_chains)
+        check_count("num_warmup", self.num_warmup, 0)
+        check_probability("target_acceptance", self.target_acceptance)
+        return self
+
+
+@tuned_jit(HOT)
+def _value_and_gradient(density: Any, position: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(density)(position)
+
+
+def find_mode(density: Any, start: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """Climb the log `density`, a callable pytree, with a rough guess at its curvature."""
+
+    def evaluate(position: np.ndarray) -> Point:
+        value, gradient = _value_and_gradient(density, position)
+        return Point(position, float(value + 0 * gradient.sum()), np.asarray(gradient), metric)
+
+    point = evaluate(start)
+    if not point.is_finite:
+        raise ValueError("The posterior density is zero at the starting values. Check the priors.")
+    return ascend(evaluate, point, (start - 1e6, start + 1e6), 0.05, 150).point.theta
+
+
+def precondition(density: Any, mode: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """A root of the covariance of the Gaussian approximation at `mode`.
+
+    Differences of the gradient over about a standard deviation suit a sampler better than the
+    Hessian at one point, and need no further compilation.
+    """
+    root = np.linalg.inv(np.linalg.cholesky(metric)).T
+    for length in (0.1, 0.7):
+        slopes = [
+            [_value_and_gradient(density, mode + side * length * column)[1] for column in root.T]
+            for side in (-1, 1)
+        ]
+        curvature = (np.array(slopes[0]) - np.array(slopes[1])) @ root / (2 * length)
+        if not np.isfinite(curvature).all():
+            break
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        root = root @ vectors / np.sqrt(np.maximum(np.abs(values), 0.01))
+    return root
+
+
+@tuned_jit(HOT)
+def _transition(
+    density: Any, mode: Array, root: Array, state: tuple, step_size: Array, key: Array
+) -> tuple[tuple, tuple]:
+    """One NUTS step in whitened coordinates. `state` is a position, its value and its gradient."""
+
+    def target(position: Array) -> Array:
+        value = density(mode + root @ position)
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    position, value, gradient = state
+    kernel = functools.partial(
+        _mcmc().NoUTurnSampler, step_size=step_size, max_tree_depth=MAX_TREE_DEPTH
+    )
+    # Starting from a stand-in spares compiling the density a second time.
+    previous = kernel(jnp.sum).bootstrap_results(position)
+    previous = previous._replace(target_log_prob=value, grads_target_log_prob=[gradient])
+    position, result = kernel(target).one_step(position, previous, seed=key)
+    state = position, result.target_log_prob, result.grads_target_log_prob[0]
+    return state, (jnp.exp(result.log_accept_ratio), result.has_divergence, result.leapfrogs_taken)
+
+
+class Chains(NamedTuple):
+    #: (chains, draws, p).
+    positions: np.ndarray
+    #: (chains, draws) each.
+    diverging: np.ndarray
+    leapfrogs: np.ndarray
+
+
+def sample(
+    key: Array, density: Any, mode: np.ndarray, root: np.ndarray, settings: Settings
+) -> Chains:
+    """Run the chains in step. They start apart, and share one step size that warm-up tunes."""
+    count, size, warmup = settings.num_chains, len(mode), settings.num_warmup
+    start_key, key = jax.random.split(key)
+    states = []
+    for position in np.asarray(jax.random.normal(start_key, (count, size))):
+        for shrink in (1.0, 0.5, 0.1, 0.0):
+            value, gradient = _value_and_gradient(density, mode + root @ (shrink * position))
+            if np.isfinite(value):
+                break
+        states.append((shrink * position, np.asarray(value), np.asarray(gradient) @ root))
+
+    total = warmup + settings.num_samples
+    keys = np.asarray(jax.random.key_data(jax.random.split(key, (total, count))))[..., :2]
+    log_step, history, kept = np.log(0.9 * size**-0.25), [], []
+    with progress_bar(settings.progress, "Sampling", total) as bar, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="tensorflow_probability")
+        for turn in range(total):
+            moves = [
+                _transition(density, mode, root, state, np.exp(log_step), key)
+                for state, key in zip(states, keys[turn], strict=True)
+            ]
+            states = [state for state, _ in moves]
+            accepted, diverging, leapfrogs = np.array([facts for _, facts in moves], float).T
+            if turn < warmup:
+                error = np.mean(np.nan_to_num(accepted)) - settings.target_acceptance
+                history.append(log_step + 2 * error / (turn + 2) ** 0.6)
+                log_step = history[-1] if turn < warmup - 1 else np.mean(history[warmup // 2 :])
+            else:
+                kept.append(([np.asarray(state[0]) for state in states], diverging > 0, leapfrogs))
+            bar.update()
+    positions, diverging, leapfrogs = (np.swapaxes(part, 0, 1) for part in zip(*kept, strict=True))
+    return Chains(mode + positions @ root.T, diverging, leapfrogs.astype(int))
+
+
+@jax.jit
+def _convergence(scores: Array, folded: Array) -> tuple[Array, Array]:
+    mcmc = _mcmc()
+    r_hat = jnp.sqrt(jnp.maximum(*map(mcmc.potential_scale_reduction, (scores, folded))))
+    return r_hat, mcmc.effective_sample_size(
+        scores, filter_threshold=None, filter_beyond_positive_pairs=True, cross_chain_dims=1
+    )
+
+
+def convergence(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised split R-hat and bulk effective sample size of (chains, draws, p) values."""
+    half = values.shape[1] // 2
+    split = np.concatenate([values[:, :half], values[:, -half:]]).swapaxes(0, 1)
+
+    def normal_scores(draws: np.ndarray) -> np.ndarray:
+        flat = pd.DataFrame(draws.reshape(-1, draws.shape[-1]))
+        return special.ndtri((flat.rank().to_numpy() - 0.375) / (len(flat) + 0.25)).reshape(
+            draws.shape
+        )
+
+    folded = np.abs(split - np.median(split, axis=(0, 1)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="tensorflow_probability")
+        r_hat, size = _convergence(normal_scores(split), normal_scores(folded))
+    # Negative autocorrelation can make the estimate absurdly large, or negative.
+    total = 2 * half * len(values)
+    cap = total * np.log10(total)
+    return np.asarray(r_hat), np.where(size < 0, cap, np.minimum(size, cap))

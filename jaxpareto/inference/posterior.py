@@ -1,0 +1,111 @@
+"""What a sampler returns."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxpareto.inference.nuts import Chains, convergence
+from jaxpareto.inference.result import Observations, Tabular
+from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.checks import check_probability
+
+MAX_R_HAT, MIN_EFFECTIVE = 1.01, 400
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Tabular):
+    """Draws from a posterior, with their diagnostics."""
+
+    #: A model whose leaves are (chains, draws); None if only margins were sampled.
+    draws: Any
+    #: Every sampled quantity by name, each (chains, draws), and its diagnostics.
+    samples: dict[str, np.ndarray]
+    r_hat: dict[str, float]
+    effective_sample_size: dict[str, float]
+    #: (chains, draws) each.
+    diverging: np.ndarray
+    leapfrogs: np.ndarray
+    problems: tuple[str, ...]
+    sites: Sites
+    #: The data with their margins, where they are known.
+    data: Observations | None = None
+
+    @classmethod
+    def of(
+        cls, draws: Any, samples: dict, chains: Chains, sites: Sites, data: Observations | None
+    ) -> "Posterior":
+        r_hat, size = convergence(np.stack(list(samples.values()), axis=-1))
+        names, problems = list(samples), []
+        if not np.all(r_hat < MAX_R_HAT):
+            worst = np.nan_to_num(r_hat, nan=np.inf).argmax()
+            problems.append(
+                f"R-hat of {names[worst]} is {r_hat[worst]:.3f}, not below {MAX_R_HAT}: the "
+                "chains disagree. Raise num_samples."
+            )
+        if not np.all(size >= MIN_EFFECTIVE):
+            problems.append(
+                f"The effective sample size of {names[size.argmin()]} is {size.min():.0f}, below "
+                f"{MIN_EFFECTIVE}. Raise num_samples."
+            )
+        if chains.diverging.any():
+            problems.append(
+                f"{chains.diverging.sum()} transitions diverged, so part of the posterior may be "
+                "missed. Raise target_acceptance, or tighten the priors."
+            )
+        by_name = (dict(zip(names, values.tolist(), strict=True)) for values in (r_hat, size))
+        return cls(draws, samples, *by_name, *chains[1:], tuple(problems), sites, data)  # type: ignore[call-arg, arg-type]
+
+    @property
+    def divergences(self) -> int:
+        return int(self.diverging.sum())
+
+    @property
+    def converged(self) -> bool:
+        return not self.problems
+
+    @property
+    def margins(self) -> Margins | None:
+        return None if self.data is None else self.data.margins
+
+    @property
+    def model(self) -> Any:
+        """The model at the posterior median of each parameter."""
+        return jax.tree.map(lambda leaf: np.median(leaf, axis=(0, 1)), self.draws)
+
+    def draw(self, index: int) -> Any:
+        """The model in one draw, counting through the chains in turn."""
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[index], self.draws)
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """Posterior means, standard deviations, equal-tailed intervals and diagnostics."""
+        check_probability("level", level)
+        flat = pd.DataFrame({name: values.ravel() for name, values in self.samples.items()})
+        return pd.DataFrame(
+            {
+                "mean": flat.mean(),
+                "sd": flat.std(),
+                f"{level:.0%} lower": flat.quantile((1 - level) / 2),
+                f"{level:.0%} upper": flat.quantile((1 + level) / 2),
+                "R-hat": self.r_hat,
+                "ESS": pd.Series(self.effective_sample_size).round(),
+            }
+        )
+
+    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
+        chains, draws = self.diverging.shape
+        heading = f"Posterior: {chains} chains of {draws} draws, {self.divergences} divergent"
+        return [heading], self.table(), [f"Warning: {problem}" for problem in self.problems]
+
+    def to_arviz(self) -> Any:
+        """The draws in ArviZ's own type. Needs the arviz package."""
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError("to_arviz needs ArviZ: pip install arviz") from None
+        statistics = {"diverging": self.diverging, "n_steps": self.leapfrogs}
+        groups = {"posterior": self.samples, "sample_stats": statistics}
+        return arviz.from_dict(**groups) if arviz.__version__[0] == "0" else arviz.from_dict(groups)

@@ -1,0 +1,63 @@
+"""Profile likelihood intervals."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize, special
+
+from jaxpareto.inference import objective
+from jaxpareto.inference.ascent import ascend
+from jaxpareto.inference.maximize import TOLERANCE
+from jaxpareto.inference.result import FitResult
+from jaxpareto.numerics.checks import check_probability
+
+
+def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple[float, float]:
+    """The profile likelihood interval of one parameter.
+
+    With sandwich standard errors the likelihood ratio is rescaled to match them. An end that the
+    profile never reaches is the end of the parameter's domain.
+    """
+    check_probability("level", level)
+    if name not in result.names:
+        raise ValueError(f"name must be one of {', '.join(result.names)}, not {name!r}.")
+    if result.likelihood is None:
+        raise ValueError(
+            "This result does not hold its likelihood, as it was saved or batched. Refit."
+        )
+    index, space = result.names.index(name), result.space
+    variance, scale = result.covariance[index, index], 1.0
+    if result.covariance_kind != "hessian":
+        scale = variance / max(result.hessian_covariance[index, index], 1e-300)
+    if np.isnan(scale):
+        raise ValueError(f"{name} has no sandwich variance to rescale its profile by.")
+    best, limits, target = space.start(), space.limits(), special.ndtri((1 + level) / 2)
+    evaluate: Callable = functools.partial(objective.evaluate, result.likelihood, space)
+    slope, domain = space.constrain(best)[1], space.free_domains[index]
+    column = np.nan_to_num(result.covariance[index] / (slope * slope[index]))
+    path = column / column[index] if column[index] else np.eye(len(best))[index]
+
+    @functools.cache
+    def excess(shift: float) -> float:
+        """The root of the likelihood ratio statistic, less its critical value."""
+        start = np.clip(best + shift * path, *limits)
+        held = np.arange(len(best)) == index
+        box = np.where(held, start, limits[0]), np.where(held, start, limits[1])
+        point = evaluate(start)
+        if not point.is_finite:
+            return 10.0
+        value = ascend(evaluate, point, box, 2 * TOLERANCE, 100).point.value
+        return np.sqrt(2 * max(result.loglik - value, 0) / scale) - target
+
+    def end(side: int) -> float:
+        room = abs(limits[side > 0][index] - best[index])
+        near, far = 0.0, min(1.2 * target * (np.sqrt(column[index]) or 0.5), room)
+        while excess(side * far) < 0:
+            if far >= room or far > 1e12:
+                return domain.upper if side > 0 else domain.lower
+            near, far = far, min(2 * far, room)
+        shift = optimize.brentq(lambda size: excess(side * size), near, far, xtol=2e-3 * far)
+        return float(space.constrain(best + side * shift * path)[0][space.free[index]])
+
+    return end(-1), end(1)

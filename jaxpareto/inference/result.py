@@ -1,0 +1,211 @@
+"""What a fit returns."""
+
+import dataclasses
+import html
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxpareto.inference.space import Space
+from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.checks import check_probability
+
+
+class FitWarning(UserWarning):
+    """A fit or a posterior sample that should not be used as it stands."""
+
+
+def model_name(model: Any) -> str:
+    """The classes a model is made of, such as "ExtremalT(Stable)"."""
+    parts = [getattr(model, field.name) for field in dataclasses.fields(model)]
+    inner = [model_name(part) for part in parts if dataclasses.is_dataclass(part)]
+    return type(model).__name__ + (f"({', '.join(inner)})" if inner else "")
+
+
+class Tabular:
+    """A result that prints as a heading, a table and notes, in a terminal or a notebook."""
+
+    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """The result as text."""
+        heading, table, notes = self._layout()
+        body = table.to_string(float_format=lambda value: f"{value:.5g}", na_rep="-", max_rows=80)
+        return "\n".join([*heading, "", body, *([""] if notes else []), *notes])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        heading, table, notes = self._layout()
+        above, below = ("<br>".join(map(html.escape, lines)) for lines in (heading, notes))
+        body = table.to_html(float_format=lambda value: f"{value:.5g}", na_rep="-", border=0)
+        return f"<p>{above}</p>{body}<p>{below}</p>"
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Observations:
+    """The data behind a fit, and how they were put on the Pareto scale."""
+
+    #: (days, D) in the data's units and on the Pareto scale; (D,) thresholds on the latter.
+    x: np.ndarray
+    y: np.ndarray
+    threshold: np.ndarray
+    quantile: float
+    #: "ranks", "gpd", "latent" or "pareto", and the fitted margins where there are any.
+    method: str
+    margins: Margins | None = None
+    dates: pd.DatetimeIndex | None = None
+    units: str = ""
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class FitResult(Tabular):
+    """A fitted model with its uncertainty. Vectors and matrices follow `names`."""
+
+    model: Any
+    #: The estimated parameters; the others were fixed.
+    names: tuple[str, ...]
+    #: On the natural scale. NaN where `problems` says that there is none.
+    covariance: np.ndarray
+    #: "hessian", "sandwich" or "cluster-robust".
+    covariance_kind: str
+    loglik: float
+    #: -2 loglik + 2 k. For a composite likelihood k = tr(H^-1 J), which makes this the CLIC.
+    aic: float
+    #: False if the search failed, ended on a boundary, or found no proper maximum.
+    converged: bool
+    #: What is wrong with this fit, and what to do about it.
+    problems: tuple[str, ...]
+    #: The simulation error of each estimate and of `loglik`, and the lattice points a term.
+    qmc_errors: np.ndarray
+    loglik_error: float
+    num_points: int
+    #: The covariance that the Hessian alone gives.
+    hessian_covariance: np.ndarray
+    steps: int
+    kind: str
+    num_events: int
+    num_days: int
+    #: Fits with the same digest have the same data and the same likelihood.
+    digest: str
+    sites: Sites
+    #: The likelihood as tuned at the estimate. It is not saved with the fit.
+    likelihood: Any = None
+    #: Set by `fit`: the data, and the options that the likelihood was built with.
+    data: Observations | None = None
+    options: dict[str, Any] | None = None
+
+    @property
+    def margins(self) -> Margins | None:
+        """The fitted margins; None if they were ranks, or the fit came from `maximize`."""
+        return None if self.data is None else self.data.margins
+
+    @property
+    def space(self) -> Space:
+        whole = Space.of(self.model)
+        return Space.of(self.model, [name for name in whole.names if name not in self.names])
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """Every parameter by name, the fixed ones too."""
+        space = self.space
+        return dict(zip(space.names, space.values.tolist(), strict=True))
+
+    @property
+    def standard_errors(self) -> Any:
+        """A tree like `model`, on the natural scale. Zero for a fixed parameter."""
+        space = self.space
+        values = np.zeros(len(space.names))
+        values[space.free] = np.sqrt(np.diag(self.covariance))
+        return space.build(values)
+
+    @property
+    def qmc_ratio(self) -> float:
+        """The largest simulation error of an estimate, over its standard error."""
+        return float(np.max(np.nan_to_num(self.qmc_errors / np.sqrt(np.diag(self.covariance)))))
+
+    @property
+    def criterion(self) -> str:
+        """What `aic` is for this likelihood: "AIC" or "CLIC"."""
+        return "AIC" if self.kind in ("censored", "uncensored", "joint") else "CLIC"
+
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals, made on the log or logit scale so that they stay inside the domain."""
+        check_probability("level", level)
+        space = self.space
+        theta = space.start()
+        half = special.ndtri((1 + level) / 2) * np.sqrt(np.diag(self.covariance))
+        half /= space.constrain(theta)[1]
+        with np.errstate(over="ignore", invalid="ignore"):
+            ends = [space.constrain(theta + side * half)[0][space.free] for side in (-1, 1)]
+        return pd.DataFrame({"lower": ends[0], "upper": ends[1]}, list(self.names))
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates, standard errors, intervals and simulation errors."""
+        errors = pd.Series(np.sqrt(np.diag(self.covariance)), list(self.names))
+        table = pd.DataFrame({"estimate": pd.Series(self.estimates)})
+        table["std. error"] = errors
+        table[[f"{level:.0%} lower", f"{level:.0%} upper"]] = self.intervals(level)
+        if self.num_points:
+            table["QMC error"] = pd.Series(self.qmc_errors, errors.index)
+        return table
+
+    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
+        method = "gradient score" if self.kind == "gradient-score" else f"{self.kind} likelihood"
+        heading = [
+            f"{model_name(self.model)} by the {method}",
+            f"{self.num_events} events in {self.num_days} days at {len(self.sites)} sites"
+            + ("; distances in km" if self.sites.frame is not None else ""),
+        ]
+        error = f" (QMC error {self.loglik_error:.2f})" if self.num_points else ""
+        notes = [
+            f"Log-likelihood {self.loglik:.2f}{error}, {self.criterion} {self.aic:.1f}",
+            f"Standard errors: {self.covariance_kind}"
+            + (f"; QMC error is at most {self.qmc_ratio:.1%} of them" if self.num_points else ""),
+        ]
+        if fixed := [name for name in self.estimates if name not in self.names]:
+            notes.append(f"Fixed: {', '.join(fixed)}")
+        notes.append(
+            f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.steps} steps"
+        )
+        return heading, self.table(), notes + [f"Warning: {problem}" for problem in self.problems]
+
+
+@dataclasses.dataclass(frozen=True)
+class FailedFit:
+    """Stands in a batch for a fit that raised an error."""
+
+    problems: tuple[str, ...]
+    converged: bool = False
+
+
+def compare(fits: Any) -> pd.DataFrame:
+    """Rank fits by AIC or CLIC, best first. `fits` is a list, or a mapping from labels.
+
+    Criteria can be compared only between fits of the same data by the same likelihood, with the
+    same margins, thresholds and counts. Anything else is refused.
+    """
+    named = list(fits.items()) if hasattr(fits, "items") else [(None, fit) for fit in fits]
+    if not named or not all(isinstance(fit, FitResult) for _, fit in named):
+        raise ValueError("compare takes a list or a mapping of fits, none of them a FailedFit.")
+    labels = [model_name(fit.model) if label is None else label for label, fit in named]
+    first, rows = named[0][1], []
+    for label, (_, fit) in zip(labels, named, strict=True):
+        if fit.digest != first.digest:
+            kinds = f"{first.kind} and {fit.kind} likelihoods"
+            reason = kinds if fit.kind != first.kind else "different data, thresholds or options"
+            raise ValueError(
+                f"The criteria of {labels[0]} and {label} are not comparable: they come from "
+                f"{reason}. Refit both in the same way."
+            )
+        rows.append((len(fit.names), fit.loglik, fit.aic, fit.converged))
+    table = pd.DataFrame(
+        rows, labels, ["parameters", "log-likelihood", first.criterion, "converged"]
+    )
+    table.insert(3, "difference", table[first.criterion] - table[first.criterion].min())
+    return table.sort_values(first.criterion)

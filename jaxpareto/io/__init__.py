@@ -1,0 +1,1 @@
+"""Reading data, the example data sets, and saved fits."""

@@ -1,0 +1,178 @@
+"""Saved fits: a ZIP archive of one JSON manifest and NumPy arrays, with no pickle.
+
+The format is described in docs/files.md. The names of the classes in `_TYPES`, and of their
+fields, are part of it.
+"""
+
+import dataclasses
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxpareto.inference.joint import JointModel
+from jaxpareto.inference.posterior import Posterior
+from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.io.writing import replacing
+from jaxpareto.margins.latent import LatentDraws
+from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.margins.tails import Tails
+from jaxpareto.models import families, risks
+from jaxpareto.models.parameters import assemble
+from jaxpareto.models.processes import BrownResnick, ExtremalT
+from jaxpareto.models.sites import Sites
+from jaxpareto.models.structures import Anisotropic, Nugget, Structure
+
+FORMAT, VERSION = "jaxpareto-fit", 1
+
+#: The most bytes that a saved fit may unpack to.
+MAX_BYTES = 4 * 2**30
+
+_TYPES: tuple[type, ...] = (
+    *(FitResult, Posterior, Observations, Sites, Margins, Tails, LatentDraws),
+    *(ExtremalT, BrownResnick, JointModel, Nugget, Anisotropic, families.PowerVariogram),
+    *(families.Stable, families.Exponential, families.Matern, families.Cauchy),
+    *(families.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
+    risks.SiteRisk,
+)
+
+
+class _Refused(ValueError):
+    """A file that is sound, but that cannot be opened as asked."""
+
+
+def _fields(cls: Any) -> list[str]:
+    return list(getattr(cls, "_fields", None) or (field.name for field in dataclasses.fields(cls)))
+
+
+def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"number": str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if type(value) in _TYPES or isinstance(value, Structure):
+        fields = {name: _encode(getattr(value, name), arrays) for name in _fields(type(value))}
+        return {
+            "type" if type(value) in _TYPES else "own_type": type(value).__name__,
+            "fields": fields,
+        }
+    if isinstance(value, pd.DatetimeIndex):
+        return {"dates": _encode(value.tz_localize(None).as_unit("s").to_numpy(), arrays)}
+    if isinstance(value, np.ndarray | jax.Array) and value.dtype != object:
+        arrays.append(np.asarray(value))
+        return {"array": f"arrays/{len(arrays) - 1}.npy"}
+    if isinstance(value, dict):
+        return {"mapping": {name: _encode(item, arrays) for name, item in value.items()}}
+    if isinstance(value, tuple | list):
+        return [_encode(item, arrays) for item in value]
+    raise ValueError(f"A fit that holds a {type(value).__name__} cannot be saved.")
+
+
+def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type]) -> Any:
+    if isinstance(node, list):
+        return tuple(_decode(item, archive, own) for item in node)
+    if not isinstance(node, dict):
+        return node
+    if "number" in node:
+        return float(node["number"])
+    if "array" in node:
+        with archive.open(node["array"]) as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+    if "dates" in node:
+        return pd.DatetimeIndex(_decode(node["dates"], archive, own), name="date")
+    if "mapping" in node:
+        return {name: _decode(item, archive, own) for name, item in node["mapping"].items()}
+    if "own_type" in node and node["own_type"] not in own:
+        name = node["own_type"]
+        raise _Refused(
+            f"This fit uses your class {name}. Open it with load_fit(path, types=[{name}])."
+        )
+    cls: Any = (
+        own[node["own_type"]]
+        if "own_type" in node
+        else {t.__name__: t for t in _TYPES}[node["type"]]
+    )
+    fields = {name: _decode(node["fields"][name], archive, own) for name in _fields(cls)}
+    return cls(**fields) if issubclass(cls, tuple) else assemble(cls, fields)
+
+
+def save_fit(fit: FitResult | Posterior, path: Any) -> None:
+    """Save a fit or a posterior, with its data and margins.
+
+    An existing file is replaced only once the new one is complete. The likelihood object is left
+    out, and so are the options of a fit that held a function, as a `CustomRisk` does.
+    """
+    if not isinstance(fit, FitResult | Posterior):
+        raise ValueError(
+            f"save_fit takes a fit or a posterior, then a path, not {type(fit).__name__}."
+        )
+    if isinstance(fit, FitResult):
+        fit = dataclasses.replace(fit, likelihood=None)
+        try:
+            _encode(fit.options, [])
+        except ValueError:
+            fit = dataclasses.replace(fit, options=None)
+    arrays: list[np.ndarray] = []
+    manifest = {"format": FORMAT, "version": VERSION, "content": _encode(fit, arrays)}
+    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("manifest.json", json.dumps(manifest, indent=1, allow_nan=False))
+        for number, array in enumerate(arrays):
+            with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _verify(fit: Any) -> None:
+    """Raise if the parts of a loaded fit do not belong together."""
+    if not isinstance(fit, FitResult | Posterior):
+        raise ValueError("it holds no fit")
+    if fit.model is not None:
+        fit.model.check()
+    fit.summary()
+    if fit.data is not None and not fit.data.x.shape[1] == len(fit.data.threshold) == len(
+        fit.sites
+    ):
+        raise ValueError("its data and sites differ in size")
+
+
+def load_fit(path: Any, types: Iterable[type] = ()) -> Any:
+    """Open what `save_fit` wrote. `types` are your own correlation or variogram classes in it."""
+    path = Path(path)
+    if not path.is_file():
+        raise ValueError(f"There is no file {path}.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise _Refused(
+                    f"{path.name} unpacks to more than the limit of {MAX_BYTES // 2**30} GB."
+                )
+            manifest = json.loads(archive.read("manifest.json"))
+            if manifest["format"] != FORMAT or manifest["version"] < 1:
+                raise ValueError("it is of another format")
+            if manifest["version"] > VERSION:
+                raise _Refused(
+                    f"{path.name} has the newer format version {manifest['version']}, and this "
+                    f"jaxpareto reads up to {VERSION}. Upgrade jaxpareto."
+                )
+            if archive.testzip() is not None:
+                raise ValueError("a checksum is wrong")
+            fit = _decode(manifest["content"], archive, {cls.__name__: cls for cls in types})
+        _verify(fit)
+    except (_Refused, PermissionError):
+        raise
+    except (
+        *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
+        *(ValueError, LookupError, TypeError, AttributeError),
+    ) as error:
+        raise ValueError(
+            f"{path.name} is damaged, or is not a saved fit ({error}). Restore it, or fit again."
+        ) from None
+    return fit

@@ -1,0 +1,39 @@
+"""Choosing days: seasons, and one day from each run of extremes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpareto.numerics.checks import check_count
+
+
+def select_months(values: Any, months: Iterable[int] | None) -> Any:
+    """The rows of a dated frame that fall in `months`; all of them if that is None."""
+    if months is None:
+        return values
+    if not isinstance(getattr(values, "index", None), pd.DatetimeIndex):
+        raise ValueError(
+            "months needs values with dates: a data frame indexed by them, or a date column."
+        )
+    chosen = [check_count("Each of months", month, 1, 12) for month in np.ravel(list(months))]
+    if not (kept := values.index.month.isin(chosen)).any():
+        raise ValueError(f"No day falls in the months {chosen}.")
+    return values[kept]
+
+
+def keep_cluster_peaks(size: np.ndarray, run: int, dates: pd.DatetimeIndex | None) -> np.ndarray:
+    """(days,) False for each event that is not the largest of its cluster.
+
+    A day is an event if its `size` is above one. A cluster ends after `run` days without one,
+    counted on the calendar if there are dates, so that it cannot span two seasons.
+    """
+    check_count("decluster", run)
+    day = np.arange(len(size)) if dates is None else np.asarray((dates - dates.min()).days)
+    events = np.flatnonzero(size > 1)
+    events = events[np.argsort(day[events], kind="stable")]
+    cluster = np.cumsum(np.diff(day[events], prepend=day[events[:1]]) > run)
+    keep = ~(size > 1)
+    keep[pd.Series(size[events], events).groupby(cluster).idxmax().to_numpy(int)] = True
+    return keep

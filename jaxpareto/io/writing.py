@@ -1,0 +1,48 @@
+"""Writing files whole or not at all."""
+
+import contextlib
+import csv
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+
+@contextlib.contextmanager
+def replacing(path: Any) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is complete."""
+    path = Path(path)
+    if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+        with path.open("wb") as file:
+            yield file
+        return
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise ValueError(f"Cannot write {path.name}: there is no folder {path.parent}.")
+    partial = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """CSV in which names are quoted, and cannot be taken for formulas by a spreadsheet."""
+
+    def text(label: Any) -> Any:
+        return f"'{label}" if isinstance(label, str) and re.match(r"\s*[=+\-@]", label) else label
+
+    return table.rename(index=text, columns=text).to_csv(
+        quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+    )

@@ -1,0 +1,195 @@
+"""The censored pairwise likelihood."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpareto.likelihoods.base import Likelihood, count_terms, refuse_mass
+from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events, patterns_of
+from jaxpareto.models.processes import Model, pair_spread
+from jaxpareto.models.sites import Sites, check_sites
+from jaxpareto.numerics import student
+from jaxpareto.numerics.batching import chunk_length, map_chunks, pad_rows, with_eager_gradient
+from jaxpareto.numerics.checks import check_choice
+from jaxpareto.numerics.special import box_cox
+
+MAX_SITES = 5000
+
+#: The most (day, pair) entries with an exceedance. Each takes about 100 bytes in a fit.
+MAX_ENTRIES = 3 * 10**7
+
+
+class _Entries(NamedTuple):
+    """The pairs with an exceedance on each day. The anchor is the larger exceedance."""
+
+    day: Any
+    pair: Any
+    weight: Any
+    log_anchor: Any
+    #: The other site's log value if it exceeds too, and its log threshold if not.
+    log_other: Any
+    both: Any
+
+
+def _standardised(gamma: Array, alpha: Array, ratio: Array) -> Array:
+    return (box_cox(ratio, 1 / alpha) + gamma) / pair_spread(gamma, alpha)
+
+
+@with_eager_gradient
+def _log_partials(floats: tuple[Array, Array], entries: _Entries) -> Array:
+    gamma, alpha = floats
+    ratio = entries.log_other - entries.log_anchor
+    x = _standardised(gamma, alpha, ratio)
+    jacobian = ratio / alpha - entries.log_other - jnp.log(pair_spread(gamma, alpha))
+    density = student.log_density(x * x, 1, alpha + 1) + jacobian
+    return jnp.where(entries.both, density, student.log_cdf(x, alpha + 1)) - 2 * entries.log_anchor
+
+
+@with_eager_gradient
+def _exponents(floats: tuple[Array, Array], log_u: Array) -> Array:
+    gamma, alpha = (part[:, None] for part in floats)
+    x = _standardised(gamma, alpha, log_u[:, ::-1] - log_u)
+    return jnp.sum(jnp.exp(student.log_cdf(x, alpha + 1) - log_u), axis=1)
+
+
+class PairwiseLikelihood(Likelihood):
+    """The weighted sum of the censored likelihoods of pairs of sites."""
+
+    #: (Q, 2) the pairs, (Q,) their weights, and (D,) the log thresholds.
+    pairs: Any
+    weights: Any
+    log_threshold: Any
+    entries: _Entries
+    #: (patterns, D) observed sites, with an empty pattern first, and (days,) each day's.
+    patterns: Any
+    pattern: Any
+    counts: str = eqx.field(static=True)
+
+    def _pair_values(self, model: Model) -> tuple[Array, Array, Array]:
+        """gamma and V(u) of each pair, and alpha."""
+        points = self.sites.points[self.pairs]
+        gamma, alpha = model.semivariogram(points[:, 0], points[:, 1]), model.tail_index
+
+        def chunk(shared: tuple, pair: Array) -> Array:
+            gamma, alpha, log_u = shared
+            return _exponents((gamma[pair], jnp.full(len(pair), alpha)), log_u[pair])
+
+        shared = gamma, alpha, self.log_threshold[self.pairs]
+        return gamma, map_chunks(chunk, shared, jnp.arange(len(gamma)), chunk_length(128)), alpha
+
+    def by_day(self, model: Model) -> Array:
+        gamma, mass, alpha = self._pair_values(model)
+        quiet, event = count_terms(self.counts, mass)
+
+        def chunk(shared: tuple, entries: _Entries) -> Array:
+            gamma, alpha, change = shared
+            floats = gamma[entries.pair], jnp.full(len(entries.pair), alpha)
+            return entries.weight * (_log_partials(floats, entries) + change[entries.pair])
+
+        # Every observed pair starts as quiet, and each entry then turns its own into an event.
+        shared = gamma, alpha, event - quiet
+        values = map_chunks(
+            chunk, shared, self.entries, chunk_length(128), self.mesh, lambda e: e.weight > 0
+        )
+        size, seen = len(self.sites), self.patterns.astype(gamma.dtype)
+        table = jnp.zeros((size, size)).at[self.pairs[:, 0], self.pairs[:, 1]]
+        calm = jnp.sum((seen @ table.set(self.weights * quiet)) * seen, axis=1)
+        return calm[self.pattern] + jax.ops.segment_sum(values, self.entries.day, len(self.pattern))
+
+    def explain(self, model: Model) -> None:
+        gamma, mass, _ = jax.jit(PairwiseLikelihood._pair_values)(self, model)
+        if not (valid := np.asarray((gamma > 0) & (gamma < 2 * model.tail_index))).all():
+            a, b = (self.sites.label(site) for site in self.pairs[valid.argmin()])
+            raise ValueError(f"The model is not positive definite at {a} and {b}.")
+        refuse_mass(self.counts, mass)
+
+
+def _pair_weights(sites: Sites, weights: Any, max_distance: float | None) -> np.ndarray:
+    """(D, D) weights, above the diagonal."""
+    size = len(sites)
+    if hasattr(weights, "iloc"):
+        weights = sites.columns(
+            "weights", weights.T.reindex(columns=sites.names or weights.index).T
+        )
+    table = np.ones((size, size)) if weights is None else np.array(weights, float)
+    if table.shape == (size, size):
+        np.fill_diagonal(table, 0)
+    if table.shape != (size, size) or not (np.isfinite(table) & (table >= 0)).all():
+        raise ValueError(
+            f"weights must be a {(size, size)} matrix of finite numbers, none negative."
+        )
+    if not np.allclose(table, table.T):
+        raise ValueError("weights must be symmetric.")
+    if max_distance is not None:
+        if not sites.located:
+            raise ValueError("max_distance needs sites with coordinates.")
+        table = table * (sites.distances() <= max_distance)
+    if not table.any():
+        raise ValueError("No pair of sites has any weight. Raise max_distance or the weights.")
+    return np.triu(table, 1)
+
+
+def _entries(y: np.ndarray, u: np.ndarray, pairs: np.ndarray, weights: np.ndarray) -> _Entries:
+    exceeds, seen = y > u, ~np.isnan(y)
+    log_y, parts = np.log(np.where(exceeds, y, u)), []
+    days = np.flatnonzero(exceeds.any(axis=1))
+    for some in np.array_split(days, 1 + len(days) * len(pairs) // 10**7):
+        rows, pair = np.nonzero(exceeds[some][:, pairs].any(2) & seen[some][:, pairs].all(2))
+        parts.append((some[rows].astype(np.int32), pair.astype(np.int32)))
+    day, pair = map(np.concatenate, zip(*parts, strict=True))
+    over, values = exceeds[day[:, None], pairs[pair]], log_y[day[:, None], pairs[pair]]
+    swap = np.where(over, values, -np.inf).argmax(axis=1) == 1
+    values[swap] = values[swap, ::-1]
+    return _Entries(day, pair, weights[pair], values[:, 0], values[:, 1], over.all(axis=1))
+
+
+def pairwise_likelihood(
+    y: Any,
+    sites: Sites,
+    threshold: Any,
+    *,
+    weights: Any = None,
+    max_distance: float | None = None,
+    counts: str = "binomial",
+) -> PairwiseLikelihood:
+    """The censored likelihood summed over pairs of sites: composite, and free of simulation error.
+
+    Parameters
+    ----------
+    weights : (D, D)
+        A symmetric matrix of weights for the pairs.
+    max_distance
+        Pairs further apart than this are left out.
+
+    The other parameters are those of `censored_likelihood`, and apply to each pair.
+    """
+    check_sites(sites)
+    check_choice("counts", counts, COUNTS)
+    if len(sites) > MAX_SITES:
+        raise ValueError(
+            f"A pairwise likelihood takes at most {MAX_SITES} sites, not {len(sites)}. Use "
+            "block_likelihood."
+        )
+    y, u = check_data(y, sites, threshold)
+    table = _pair_weights(sites, weights, max_distance)
+    pairs, used = np.argwhere(table > 0).astype(np.int32), table[table > 0]
+    if (most := (y > u).sum(axis=0)[pairs].sum()) > MAX_ENTRIES:
+        raise ValueError(
+            f"The {len(pairs)} pairs have {most} exceedances between them; the limit is "
+            f"{MAX_ENTRIES}. Set max_distance, or use block_likelihood."
+        )
+    check_events(y > u, y)
+    entries = _entries(y, u, pairs, used)
+    is_event = np.bincount(entries.day, minlength=len(y)) > 0
+    check_events(is_event, y)
+    entries = _Entries(*(pad_rows(part, 2**16) for part in entries))
+    patterns, pattern = patterns_of(~np.isnan(y))
+    record = Record.of(np.maximum(y, u), is_event, "pairwise", counts, u, pairs, used)
+    patterns = np.vstack([np.zeros(len(sites), bool), patterns])
+    return PairwiseLikelihood(
+        sites, record, "pairwise", pairs, used, np.log(u), entries, patterns, pattern + 1, counts
+    )

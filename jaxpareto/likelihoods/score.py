@@ -1,0 +1,132 @@
+"""The gradient score of de Fondeville and Davison (2018), for Brown-Resnick models.
+
+It compares derivatives of the log intensity in the data, so no normalising constant and no
+integral is needed. In l = log(y) that intensity is Gaussian, exp(-l' Q l / 2 + b' l), with a
+precision Q of rank D - 1.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpareto.likelihoods.base import Likelihood
+from jaxpareto.likelihoods.data import Record, check_data, check_events, risk_of
+from jaxpareto.models.processes import Model, anchored_dispersion, check_definite
+from jaxpareto.models.risks import Risk, as_risk
+from jaxpareto.models.sites import Sites, check_sites
+from jaxpareto.numerics.batching import map_chunks
+from jaxpareto.numerics.linalg import invert_definite
+
+MAX_SITES = 4000
+
+
+class _Events(NamedTuple):
+    day: Any
+    #: (E, D) log values, zero where missing.
+    log_y: Any
+    #: The weight of site d is y_d v, with v = 1 - exp(1 - risk). These (E, D) arrays are v**2 and
+    #: 2 v (v + dv / dl_d), both zero where missing.
+    curvature_weight: Any
+    slope_weight: Any
+    #: (E, m) one plus each missing site, then zeros.
+    missing: Any
+
+
+def _without(precision: Array, missing: Array, slope: Array) -> tuple[Array, Array]:
+    """What integrating out the missing sites takes from the slope and from the diagonal of Q."""
+    real = missing > 0
+    rows = jnp.where(real[:, None], precision[missing - 1], 0)
+    corner = jnp.where(jnp.outer(real, real), rows[:, missing - 1], jnp.eye(len(real)))
+    solved = invert_definite(corner) @ rows
+    return slope[missing - 1] @ solved, jnp.sum(rows * solved, axis=0)
+
+
+@jax.checkpoint
+def _scores(shared: tuple[Array, Array], events: _Events) -> Array:
+    precision, linear = shared
+    slope, diagonal = linear[None] - events.log_y @ precision, jnp.diag(precision)[None]
+    if events.missing.shape[1]:
+        lost_slope, lost = jax.vmap(_without, (None, 0, 0))(precision, events.missing, slope)
+        slope, diagonal = slope - lost_slope, diagonal - lost
+    slope -= 1  # the Jacobian from l to y
+    curvature = slope**2 / 2 - slope - diagonal
+    return -jnp.sum(events.slope_weight * slope + events.curvature_weight * curvature, axis=1)
+
+
+class GradientScore(Likelihood):
+    """Minus the gradient score, so that larger is better."""
+
+    events: _Events
+    #: (days,) zeros, which give the result its length.
+    blank: Any
+
+    def check(self, model: Any) -> None:
+        super().check(model)
+        if model.elliptical:
+            raise ValueError(
+                "The gradient score needs a BrownResnick model: ExtremalT has mass on the "
+                "boundary. For ExtremalT at many sites use block_likelihood."
+            )
+
+    def explain(self, model: Model) -> None:
+        check_definite(model, self.sites.points)
+
+    def by_day(self, model: Model) -> Array:
+        gamma, alpha = model.at(self.sites.points)
+        inner = invert_definite(anchored_dispersion(gamma, alpha))
+        edge, pull = -jnp.sum(inner, axis=0), inner @ gamma[0, 1:]
+        precision = jnp.block([[-jnp.sum(edge)[None, None], edge[None]], [edge[:, None], inner]])
+        linear = jnp.append(jnp.sum(pull) - 1, -pull)
+        chunk = max(2**21 // (len(gamma) * (1 + self.events.missing.shape[1])), 1)
+        values = map_chunks(_scores, (precision, linear), self.events, chunk, self.mesh)
+        return self.blank.at[self.events.day].add(values)
+
+
+def gradient_score(
+    y: Any, sites: Sites, threshold: Any, *, risk: str | Risk = "mean"
+) -> Likelihood:
+    """Minus the gradient score: an objective for Brown-Resnick models at up to 4000 sites.
+
+    It is used like a composite likelihood. Nothing is censored, so like `uncensored_likelihood`
+    it is biased if the model fails for the small values of an event.
+
+    Parameters
+    ----------
+    risk
+        A day is an event if risk(y / threshold) > 1, with missing sites left out.
+
+    The other parameters are those of `censored_likelihood`.
+    """
+    check_sites(sites)
+    if len(sites) > MAX_SITES:
+        raise ValueError(
+            f"The gradient score takes at most {MAX_SITES} sites, not {len(sites)}. Use "
+            "block_likelihood."
+        )
+    risk = as_risk(risk, len(sites))
+    y, u = check_data(y, sites, threshold)
+    size = risk_of(risk, y / u)
+    is_event = size > 1
+    check_events(is_event, y)
+    problem = "is zero, which BrownResnick rules out."
+    sites.refuse("y", y, lambda y: (y == 0) & is_event[:, None], problem)
+
+    seen = ~np.isnan(y[is_event])
+    values = np.where(seen, y[is_event], 1)
+    rates = jax.grad(lambda scaled: risk.on_observed(scaled, jnp.asarray(seen)).sum())(values / u)
+    fade = np.exp(1 - size[is_event])[:, None]
+    slope_weight = 2 * (1 - fade) * (1 - fade + fade * np.asarray(rates) * values / u)
+    order = np.argsort(seen, axis=1, kind="stable")[:, : (~seen).sum(axis=1).max()]
+    missing = np.where(np.take_along_axis(seen, order, axis=1), 0, order + 1)
+    events = _Events(
+        np.flatnonzero(is_event),
+        np.log(values),
+        seen * (1 - fade) ** 2,
+        seen * slope_weight,
+        missing,
+    )
+    record = Record.of(y, is_event, "gradient-score", size)
+    return GradientScore(sites, record, "gradient-score", events, np.zeros(len(y)))

@@ -1,0 +1,155 @@
+"""The uncensored likelihood, for any risk functional."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events, risk_of
+from jaxpareto.likelihoods.engine import PRECISIONS, TermLikelihood, check_points, check_size
+from jaxpareto.likelihoods.layout import build_layout
+from jaxpareto.models import terms
+from jaxpareto.models.fields import Field
+from jaxpareto.models.processes import Model
+from jaxpareto.models.risks import Risk, as_risk
+from jaxpareto.models.sites import Sites, check_sites
+from jaxpareto.numerics import normal
+from jaxpareto.numerics.checks import check_choice
+from jaxpareto.numerics.lattice import Lattice
+from jaxpareto.numerics.radius import draw_radius
+
+#: Profiles drawn for each site, for each lattice point that an event gets.
+PROFILES_PER_POINT = 16
+
+
+def _log_intensities(gamma: Array, alpha: Array, anchor: Array, signed: Array) -> Array:
+    """The signed intensity at each of the profiles (B, D), which are one at `anchor`."""
+    role = jnp.full(len(gamma), terms.EXACT)
+
+    def one(profile: Array) -> Array:
+        term, order = terms.anchored(gamma, alpha, profile[0], role, anchor)
+        return terms.condition(term._replace(negative=profile[1][order[1:]] > 0))[0]
+
+    return jax.vmap(one)(signed)
+
+
+class SampledLikelihood(TermLikelihood):
+    """An uncensored likelihood whose normalising constant is a mean over simulated profiles.
+
+    The constant is the sum over anchors j of the mean of risk(w) / sum(w), for profiles w given j.
+    With a pilot the profiles stay put and only their importance weights move, so the constant is
+    smooth even if the risk is not. Without one they move with the model, and a risk with kinks
+    leaves kinks.
+    """
+
+    risk: Risk = eqx.field(kw_only=True)
+    #: (masses, D) the observed sites of each mass.
+    patterns: Any = eqx.field(kw_only=True)
+    #: (D, D + 1) the lattice shifts of each anchor's profiles.
+    profile_shift: Any = None
+    pilot: tuple[Array, Array] | None = None
+
+    def refresh(self, pilot: Model) -> Self:
+        tuned = super().refresh(pilot)
+        gamma, alpha = self._shared(pilot)[:2]
+        return dataclasses.replace(tuned, pilot=(gamma[0], alpha))
+
+    def _shifted(self, generator: np.random.Generator) -> Self:
+        size = len(self.sites)
+        shift = generator.integers(2**32, size=(size, size + 1), dtype=np.uint32)
+        return dataclasses.replace(super()._shifted(generator), profile_shift=shift)
+
+    def _totals(self, model: Model) -> tuple[Array, Array]:
+        gamma, alpha = model.at(self.sites.points)
+        field = Field.differentiable(*((gamma, alpha) if self.pilot is None else self.pilot))
+        size, count = len(gamma), PROFILES_PER_POINT * self.num_points
+        threshold = jnp.exp(self.table[:1])
+
+        @jax.checkpoint
+        def given(item: tuple[Array, Array]) -> Array:
+            anchor, shift = item
+            lattice = Lattice.along(jnp.arange(size + 1), shift)
+            u = jax.vmap(lambda i: lattice.uniform(i, count, gamma.dtype))(jnp.arange(size + 1))
+            radius, log_weight = draw_radius(u[0], jnp.log(field.alpha + 1), jnp.zeros(()))
+            anchors = jnp.full(count, anchor)
+            residual = field.residual(anchors, normal.quantile(jnp.log(u[1:].T)))
+            scaled = field.latent(anchors, residual, radius) / field.alpha
+            negative = scaled < -1
+            log_size = field.alpha * jnp.log1p(jnp.where(negative, -2 - scaled, scaled))
+            if self.pilot is not None:
+                signed = jnp.stack([log_size, negative], axis=1)
+                log_weight += _log_intensities(gamma, alpha, anchor, signed)
+                log_weight -= _log_intensities(*self.pilot, anchor, signed)
+            profile = jnp.where(negative, 0, jnp.exp(log_size)) / threshold
+            weight = jax.nn.softmax(log_weight) / (jnp.sum(profile, axis=1) * threshold[0, anchor])
+            return lax.map(
+                lambda seen: self.risk.on_observed(profile, seen[None]) @ weight, self.patterns
+            )
+
+        masses = lax.map(given, (jnp.arange(size), self.profile_shift))
+        return super()._totals(model)[0], jnp.sum(masses, axis=0)
+
+
+def uncensored_likelihood(
+    y: Any,
+    sites: Sites,
+    threshold: Any,
+    *,
+    risk: str | Risk = "max",
+    key: Array,
+    pilot: Model | None = None,
+    counts: str | None = None,
+    num_points: int = 256,
+    precision: str = "mixed",
+) -> TermLikelihood:
+    """The paper's likelihood L1, which uses every value of an event as it is.
+
+    It is efficient if the model holds down to the smallest values, and badly biased if not. Zeros
+    get the density on their face of the boundary.
+
+    Parameters
+    ----------
+    risk
+        A day is an event if risk(y / threshold) > 1, with missing sites left out. "sum" and
+        "mean" give the spectral likelihood of Engelke and others, and "site" or a `SiteRisk`
+        their likelihood of increments. For a risk that is neither linear nor the max, the
+        normalising constant is simulated.
+    pilot
+        A model to tune at. It also makes a simulated constant smooth whatever the risk; that
+        constant is then precise only near the pilot.
+    counts
+        By default "binomial" for the max risk, and otherwise "conditional".
+
+    The other parameters are those of `censored_likelihood`.
+    """
+    check_sites(sites)
+    check_size(len(sites))
+    risk = as_risk(risk, len(sites))
+    counts = counts or ("binomial" if risk.form == "max" else "conditional")
+    check_choice("counts", counts, COUNTS)
+    check_choice("precision", precision, PRECISIONS)
+    num_points = check_points(num_points)
+    y, u = check_data(y, sites, threshold)
+    size = risk_of(risk, y / u)
+    check_events(size > 1, y)
+
+    weights = np.asarray(risk.envelope(len(sites))) / u
+    levels = 1 / weights if risk.form == "max" else None
+    everyone = [np.arange(len(sites))]
+    layout, patterns = build_layout(
+        y, y > 0, everyone, num_points, events=size > 1, threshold=levels
+    )
+    with np.errstate(divide="ignore"):
+        values = np.where((size[:, None] > 1) & ~np.isnan(y), y, 1)
+        table = np.log(np.vstack([u if levels is None else levels, values]))
+    record = Record.of(y, size > 1, "uncensored", counts, size)
+    if risk.form == "linear":
+        layout = layout._replace(mass_constant=patterns @ weights)
+    fields = sites, record, "uncensored", layout, table, counts, num_points, precision
+    if risk.form in ("max", "linear"):
+        return TermLikelihood(*fields).prepared(pilot, key)
+    return SampledLikelihood(*fields, risk=risk, patterns=patterns).prepared(pilot, key)

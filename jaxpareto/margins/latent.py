@@ -1,0 +1,100 @@
+"""Gaussian-process priors for the location and log scale of the tails, and kriging from them."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxpareto.margins.tails import Tails
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.linalg import factorise
+
+
+class LatentDraws(NamedTuple):
+    """Posterior draws of the two latent fields: index 0 is location, index 1 is log scale.
+
+    Field k is `centre[k]`, plus a linear trend in the standardised covariates with coefficients
+    from N(0, `trend_sd[k]`**2), plus a Gaussian process with covariance sd**2 exp(-h / range).
+    """
+
+    #: (S, 2, D) the fields at the gauges, and (S,) the common shape.
+    fields: Any
+    shape: Any
+    #: (S, 2) each.
+    sd: Any
+    range: Any
+    #: (2,) each.
+    centre: Any
+    trend_sd: Any
+    #: (D, q) the covariates at the gauges, as given, and (q,) their names.
+    covariates: Any
+    covariate_names: Any
+
+    def tails(self, draw: Any) -> Tails:
+        """The tails at the gauges in one draw."""
+        return Tails(self.fields[draw, 0], jnp.exp(self.fields[draw, 1]), self.shape[draw])
+
+
+def covariate_table(covariates: Any, sites: Sites, names: Any = None) -> tuple[np.ndarray, Any]:
+    """Covariates as a (D, q) array and their names. `names` are those a fit was made with."""
+    if covariates is None:
+        if names is not None and len(names):
+            raise ValueError(
+                f"The margins were fitted with the covariates {list(map(str, names))}. Give "
+                "them for these sites too, as covariates=."
+            )
+        return np.zeros((len(sites), 0)), np.array([], str)
+    labelled = isinstance(covariates, dict | pd.DataFrame | pd.Series)
+    frame = pd.DataFrame(covariates if labelled else np.asarray(covariates)).rename(columns=str)
+    if names is not None:
+        if labelled and not set(names) <= set(frame.columns):
+            raise ValueError(f"covariates must include {list(map(str, names))}.")
+        frame = frame[list(names)] if labelled else frame
+        if frame.shape[1] != len(names):
+            raise ValueError(
+                f"covariates has {frame.shape[1]} columns, but the fit has {len(names)}."
+            )
+    table = sites.columns("covariates (transposed)", frame.T)
+    sites.refuse("covariates", table, lambda a: ~np.isfinite(a), "is missing or infinite.")
+    return table.T, np.array(frame.columns, str)
+
+
+def design(covariates: Any, reference: Any) -> Array:
+    """An intercept, and the covariates standardised by their values at the gauges."""
+    scaled = (covariates - reference.mean(axis=0)[None]) / reference.std(axis=0)[None]
+    return jnp.column_stack([jnp.ones(len(covariates)), scaled])
+
+
+def covariance(
+    distance: Any, a: Array, b: Array, sd: Array, scale: Array, trend_sd: Array
+) -> Array:
+    """Of one field between two sets of sites with designs `a` and `b`, its trend integrated out."""
+    return sd**2 * (jnp.exp(-distance / scale) + 1e-9 * (distance == 0)) + trend_sd**2 * a @ b.T
+
+
+@jax.jit
+def krige(
+    latent: LatentDraws, within: Array, across: Array, covariates: Array, noise: Array
+) -> Array:
+    """(S, 2, T) the fields at T targets in each draw: the kriging mean plus `noise` sd.
+
+    `within` (D, D) and `across` (T, D) are distances. Each target has its right law; they are
+    not drawn jointly.
+    """
+    gauges, targets = (design(c, latent.covariates) for c in (latent.covariates, covariates))
+
+    def one(values: Array, noise: Array, centre: Array, *scales: Array) -> Array:
+        inverse = factorise(covariance(within, gauges, gauges, *scales))[1]
+        loadings = covariance(across, targets, gauges, *scales) @ inverse.T
+        total = scales[0] ** 2 + scales[2] ** 2 * jnp.sum(targets**2, axis=1)
+        spread = jnp.sqrt(jnp.maximum(total - jnp.sum(loadings**2, axis=1), 0))
+        return centre + loadings @ (inverse @ (values - centre)) + spread * noise
+
+    def draw(item: tuple) -> Array:
+        values, noise, sd, scale = item
+        return jax.vmap(one)(values, noise, latent.centre, sd, scale, latent.trend_sd)
+
+    return jax.lax.map(draw, (latent.fields, noise, latent.sd, latent.range))

@@ -1,0 +1,159 @@
+"""Margins that are empirical below a threshold and generalized Pareto above it."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxpareto.margins.latent import LatentDraws, covariate_table, krige
+from jaxpareto.margins.tails import Tails
+from jaxpareto.models.sites import Sites, check_sites
+
+#: Quantiles that stand for the values below the threshold at an ungauged place.
+BODY_QUANTILES = 200
+
+
+class Margins(eqx.Module):
+    """The law of each site in the data's own units, and the transform to the Pareto scale."""
+
+    sites: Sites
+    #: (D,) in the data's units. The tails hold strictly above it.
+    threshold: Any
+    tails: Tails
+    #: (D, K) each site's sorted values at or below its threshold, then inf, and (D,) how many.
+    body: Any
+    count: Any
+    #: The posterior, if the tails come from the latent model. They are then its mean.
+    latent: LatentDraws | None = None
+
+    @classmethod
+    def of(cls, x: np.ndarray, sites: Sites, threshold: np.ndarray, tails: Tails) -> "Margins":
+        """With the bodies taken from the data `x` (days, D)."""
+        count = (x <= threshold).sum(axis=0)
+        body = np.sort(np.where(x <= threshold, x, np.inf), axis=0)[: count.max()].T
+        return cls(sites, threshold, tails, body, count)
+
+    def __repr__(self) -> str:
+        return f"<{'latent' if self.latent else 'semiparametric'} margins: {len(self.sites)} sites>"
+
+    @property
+    def pareto_threshold(self) -> np.ndarray:
+        """(D,) the thresholds on the Pareto scale. Ties can make them differ between sites."""
+        return np.asarray(jnp.exp(_log_threshold(self)))
+
+    def to_pareto(self, x: Any) -> Any:
+        """`x` (..., D) on the standard Pareto scale.
+
+        Ties below the threshold share their mean rank, NaN stays NaN, and a value past a finite
+        end point of the tail gives inf.
+        """
+        return self._labelled(x, _to_pareto(self, self.sites.columns("x", x)))
+
+    def from_pareto(self, y: Any) -> Any:
+        """`y` (..., D) in the data's units. Anything below 1 gives the smallest value on record."""
+        return self._labelled(y, _from_pareto(self, self.sites.columns("y", y)))
+
+    def _labelled(self, given: Any, values: Array) -> Any:
+        if not isinstance(given, pd.DataFrame):
+            return values
+        return pd.DataFrame(np.asarray(values), given.index, self.sites.names or given.columns)
+
+    def thinned(self, indices: np.ndarray) -> "Margins":
+        """These margins with only some of their posterior draws."""
+        if self.latent is None:
+            return self
+        kept = {
+            name: getattr(self.latent, name)[indices] for name in ("fields", "shape", "sd", "range")
+        }
+        return dataclasses.replace(self, latent=self.latent._replace(**kept))
+
+    def draw(self, index: int) -> "Margins":
+        """These margins with the tails of one posterior draw; unchanged if there is no posterior."""
+        if self.latent is None:
+            return self
+        return dataclasses.replace(self, tails=self.latent.tails(index), latent=None)
+
+    def at(self, sites: Sites, covariates: Any = None, *, key: Array | None = None) -> "Margins":
+        """The margins at other places.
+
+        Latent margins are kriged, with `covariates` at the new places if the fit had any. Given a
+        `key`, the result keeps posterior draws that include the kriging error. Other margins are
+        averaged over the gauges by inverse squared distance, which knows no covariates and gives
+        no uncertainty. The values below the threshold are always averaged that way.
+        """
+        check_sites(sites)
+        if not self.sites.located:
+            raise ValueError("Margins at new places need gauges with coordinates.")
+        distance = sites.distances(self.sites)
+        weights = 1 / np.maximum(distance / max(distance.max(), 1e-300), 1e-12) ** 2
+        weights /= weights.sum(axis=1, keepdims=True)
+        log_u, floor = weights @ np.log(self.pareto_threshold), self.body[:, 0]
+
+        if self.latent is None:
+            parts = jax.tree.leaves(self.tails)
+            tails, latent = Tails(*(weights @ np.broadcast_to(p, len(floor)) for p in parts)), None
+        else:
+            tails, latent = self._kriged(self.latent, sites, distance, covariates, key)
+        bottom = weights @ floor
+        threshold = np.maximum(np.asarray(tails.level(log_u)), bottom)
+        steps = (np.arange(BODY_QUANTILES) + 0.5) / BODY_QUANTILES
+        table = np.take_along_axis(self.body, np.outer(self.count, steps).astype(int), axis=1)
+        shares = (table - floor[:, None]) / np.maximum(self.threshold - floor, 1e-300)[:, None]
+        body = bottom[:, None] + (weights @ shares) * (threshold - bottom)[:, None]
+        count = np.full(len(sites), BODY_QUANTILES)
+        return Margins(sites.like(self.sites), threshold, tails, body, count, latent)
+
+    def _kriged(
+        self, latent: LatentDraws, sites: Sites, distance: Any, covariates: Any, key: Array | None
+    ) -> tuple[Tails, LatentDraws | None]:
+        table = covariate_table(covariates, sites, latent.covariate_names)[0]
+        numbers, shape = latent._replace(covariate_names=None), (len(latent.shape), 2, len(sites))
+        within = self.sites.distances()
+        mean = krige(numbers, within, distance, table, jnp.zeros(shape)).mean(axis=0)
+        tails = Tails(mean[0], jnp.exp(mean[1]), self.tails.shape)
+        if key is None:
+            return tails, None
+        fields = krige(numbers, within, distance, table, jax.random.normal(key, shape))
+        return tails, latent._replace(fields=fields, covariates=table)
+
+
+def _numbers(function: Any) -> Any:
+    """Jit a function of margins on their numbers alone, so that names force no recompilation."""
+    compiled = jax.jit(function)
+    return lambda margins, *args: compiled(
+        dataclasses.replace(margins, sites=None, latent=None), *args
+    )
+
+
+@_numbers
+def _log_threshold(margins: Margins) -> Array:
+    return jnp.clip(margins.tails.log_pareto(margins.threshold), 1e-6, 700)
+
+
+@_numbers
+def _to_pareto(margins: Margins, x: Array) -> Array:
+    def mean_rank(body: Array, values: Array) -> Array:
+        return (jnp.searchsorted(body, values) + jnp.searchsorted(body, values, "right") + 1) / 2
+
+    rows = x.reshape(-1, x.shape[-1]).astype(float)
+    log_u = _log_threshold(margins)[None]
+    share = jax.vmap(mean_rank, (0, 1), 1)(margins.body, rows) / (margins.count[None] + 1)
+    tail = jnp.exp(jnp.maximum(margins.tails.log_pareto(rows), log_u))
+    y = jnp.where(rows > margins.threshold[None], tail, 1 / (1 + share * jnp.expm1(-log_u)))
+    return jnp.where(jnp.isnan(rows), jnp.nan, y).reshape(x.shape)
+
+
+@_numbers
+def _from_pareto(margins: Margins, y: Array) -> Array:
+    rows = y.reshape(-1, y.shape[-1])
+    log_y, log_u = jnp.log(jnp.maximum(rows, 1)), _log_threshold(margins)[None]
+    rank = jnp.round(jnp.expm1(-log_y) / jnp.expm1(-log_u) * (margins.count[None] + 1))
+    place = jnp.clip(rank, 1, margins.count[None]).astype(int) - 1
+    body = jnp.take_along_axis(margins.body.T, place, axis=0)
+    x = jnp.where(log_y > log_u, margins.tails.level(log_y), body)
+    return jnp.where(jnp.isnan(rows), jnp.nan, x).reshape(y.shape)

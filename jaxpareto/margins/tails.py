@@ -1,0 +1,61 @@
+"""Generalized Pareto tails, smooth through shape 0."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpareto.models.parameters import Parameterised, parameter
+from jaxpareto.numerics.special import box_cox, log_from_box_cox
+
+
+class Tails(Parameterised):
+    """The paper's marginal tails, P(X > x) = (1 + shape (x - location) / scale)**(-1 / shape).
+
+    They hold above a threshold. `location` is the level, far below it, at which the formula
+    would reach one. `location` and `scale` have one entry a site, and `shape` that or one number.
+    """
+
+    location: Any = parameter(vector=True, prior=(0.0, 1e9))
+    scale: Any = parameter(0, vector=True, prior=(0.0, 30.0))
+    shape: Any = parameter(-1, vector=True, prior=(0.0, 0.5))
+
+    def _like(self, values: Array) -> list[Array]:
+        parts = self.location, self.scale, self.shape
+        return [jnp.broadcast_to(part, jnp.shape(values)) for part in parts]
+
+    def log_pareto(self, x: Array) -> Array:
+        """log y = -log P(X > x) for `x` (..., D); inf past a finite end point."""
+        location, scale, shape = self._like(x)
+        return log_from_box_cox((x - location) / scale, shape)
+
+    def level(self, log_y: Array) -> Array:
+        """The inverse of `log_pareto`."""
+        location, scale, shape = self._like(log_y)
+        return location + scale * box_cox(log_y, shape)
+
+    def log_density(self, x: Array) -> Array:
+        """The log density at `x` (..., D) in the tail; -inf past a finite end point."""
+        _, scale, shape = self._like(x)
+        log_y = self.log_pareto(x)
+        inside = jnp.isfinite(log_y)
+        return jnp.where(
+            inside, -(1 + shape) * jnp.where(inside, log_y, 0) - jnp.log(scale), -jnp.inf
+        )
+
+
+def tails_above(threshold: Any, rate: Any, scale: Any, shape: Any) -> Tails:
+    """The tails in which a share `rate` exceeds `threshold`, by generalized Pareto amounts."""
+    scale = scale * rate**shape
+    return Tails(threshold - scale * box_cox(-jnp.log(rate), shape), scale, shape)
+
+
+def independence_loglik(tails: Tails, threshold: Array, peaks: Array, below: Array) -> Array:
+    """The log-likelihood of independent sites, with the values below `threshold` censored.
+
+    `peaks` (K, D) holds the values above it, then NaN, and `below` (D,) counts the others.
+    """
+    seen = ~jnp.isnan(peaks)
+    density = tails.log_density(jnp.where(seen, peaks, threshold[None]))
+    quiet = jnp.log(-jnp.expm1(-jnp.maximum(tails.log_pareto(threshold), 0)))
+    return jnp.sum(jnp.where(seen, density, 0)) + below @ quiet
