@@ -34,7 +34,7 @@ from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails, independence_loglik
 from jaxpareto.models.processes import Model
 from jaxpareto.models.sites import Sites, check_sites
-from jaxpareto.numerics.linalg import factorise
+from jaxpareto.numerics.linalg import cholesky, factorise
 
 MAX_SITES = 300
 
@@ -67,7 +67,7 @@ class _Latent(eqx.Module):
         """The effects, the (2, 2) sd and range of the fields, and the log prior of `vector`."""
         hyper = jnp.exp(self.hyper_mean + vector[:4].reshape(2, 2))
         roots = [
-            factorise(covariance(self.distance, self.design, self.design, *scales))[0]
+            cholesky(covariance(self.distance, self.design, self.design, *scales))
             for scales in zip(hyper[0], hyper[1], self.trend_sd, strict=True)
         ]
         root = block_diag(*roots, jnp.full((1, 1), SHAPE_SD))

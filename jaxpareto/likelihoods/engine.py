@@ -150,7 +150,7 @@ class TermLikelihood(Likelihood):
             terms, guide, shift = jax.tree.map(lambda leaf: leaf[passes.term], by_term)
             if guide is None:
                 plain = jnp.zeros((len(shift), size, FEATURES + size), dtype)
-                guide = Guide(plain, plain[:, 0, 0])
+                guide = Guide(plain, plain[:, 0, 0], plain[:, 0, 0])
             term = jax.vmap(lambda terms: _gather(*numbers, terms))(terms)
             steps = jnp.where(passes.weight > 0, jnp.sum(terms.role == CENSORED, axis=1), 0)
             return log_values(term[:3], (term[3:], guide, shift, passes.offset, size - steps.max()))

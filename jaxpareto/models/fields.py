@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpareto.models.processes import anchored_dispersion
-from jaxpareto.numerics.linalg import factorise, one_at_a_time
+from jaxpareto.numerics.linalg import cholesky
 
 
 def _jittered_factor(dispersion: Array) -> Array:
@@ -20,7 +20,7 @@ def _jittered_factor(dispersion: Array) -> Array:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix = dispersion.at[diagonal].add(state[1] * rounding)
-        factor = one_at_a_time(lambda m: lax.linalg.cholesky(m, symmetrize_input=False), matrix)
+        factor = cholesky(matrix)
         return factor, jnp.maximum(30 * state[1], 30)
 
     def failed(state: tuple[Array, Array]) -> Array:
@@ -53,7 +53,7 @@ class Field(NamedTuple):
 
     @classmethod
     def differentiable(cls, gamma: Array, alpha: Array) -> "Field":
-        return cls._from_factor(gamma, alpha, factorise(anchored_dispersion(gamma, alpha))[0])
+        return cls._from_factor(gamma, alpha, cholesky(anchored_dispersion(gamma, alpha)))
 
     @property
     def factor(self) -> Array:

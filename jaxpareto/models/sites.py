@@ -141,6 +141,20 @@ class Sites(eqx.Module):
         x, y, z = np.asarray(self.coords).T
         return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
+    def grid(self, size: int = 50) -> "Sites":
+        """A regular `size` by `size` grid that covers these sites, for maps."""
+        if not self.located or (self.frame is None and self.coords.shape[1] != 2):
+            raise ValueError("A grid needs longitude and latitude, or two planar coordinates.")
+        xy = np.array(self.coords if self.frame is None else self.lonlat)
+        if self.frame is not None and np.ptp(xy[:, 0] % 360) < np.ptp(xy[:, 0]) - 1:
+            xy[:, 0] %= 360  # across the date line
+        margin = 0.04 * np.ptp(xy, axis=0).max()
+        steps = np.linspace(
+            xy.min(0) - margin, xy.max(0) + margin, check_count("size", size, 2, 1000)
+        )
+        x, y = (part.ravel() for part in np.meshgrid(*steps.T))
+        return Sites(np.column_stack([x, y])) if self.frame is None else Sites.from_lonlat(x, y)
+
     def distances(self, other: "Sites | None" = None) -> np.ndarray:
         """(D, D') distances to `other` sites, by default to these."""
         theirs = self.coords if other is None else other.like(self).coords

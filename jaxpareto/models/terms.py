@@ -20,15 +20,12 @@ from jaxpareto.models.processes import anchored_dispersion, is_elliptical
 from jaxpareto.numerics import student
 from jaxpareto.numerics.guide import fit_guide, prioritise
 from jaxpareto.numerics.lattice import Lattice
-from jaxpareto.numerics.linalg import factorise
+from jaxpareto.numerics.linalg import cholesky, factorise
 from jaxpareto.numerics.region import Guide, Region, integrand_of
 from jaxpareto.numerics.special import box_cox
 from jaxpareto.numerics.sweep import Integrand, log_integral
 
 ABSENT, EXACT, CENSORED = 0, 1, 2
-
-#: A typical log(u_j / y_j) in the terms of V(u), where their order and proposal are tuned.
-_TYPICAL_EXCESS = -0.4
 
 
 class Term(NamedTuple):
@@ -117,13 +114,26 @@ def condition(term: Term) -> tuple[Array, Region]:
     return log_density, region
 
 
+def _typical_drift(region: Region) -> Array:
+    """A typical log(u_j / y_j) in an integrated term: near zero if some site is much like j.
+
+    Each bound closes the region once the drift has used up its room. The rate at which they do
+    so together is a soft maximum of their own rates.
+    """
+    spread = jnp.sqrt(jnp.sum(region.factor**2, axis=1))
+    rates = region.slope / (spread * jnp.exp(jnp.arcsinh(region.upper / spread)))
+    return -0.8 / (1 + 1.6 * (1e-4 + jnp.sum(rates**4)) ** 0.25)
+
+
 def prioritised(term: Term) -> tuple[Array, Region]:
     """A good order for the slots after the anchor, and the region in it. Roles must be sorted."""
     region = condition(term)[1]
     dispersion = region.factor @ region.factor.T
-    order = prioritise(dispersion, region.upper + _TYPICAL_EXCESS * region.slope, region.active)
+    order = prioritise(
+        dispersion, region.upper + _typical_drift(region) * region.slope, region.active
+    )
     return order, region._replace(
-        factor=factorise(dispersion[order][:, order])[0],
+        factor=cholesky(dispersion[order][:, order]),
         upper=region.upper[order],
         slope=region.slope[order],
     )
@@ -132,7 +142,7 @@ def prioritised(term: Term) -> tuple[Array, Region]:
 def plan(term: Term) -> tuple[Array, Guide]:
     """The order of `prioritised`, and a proposal for the term in that order."""
     order, region = prioritised(term)
-    return order, fit_guide(region, _TYPICAL_EXCESS)
+    return order, fit_guide(region, _typical_drift(region))
 
 
 def _prepare(
@@ -144,12 +154,19 @@ def _prepare(
     components = jnp.append(lead + jnp.maximum(jnp.cumsum(region.active), 1), jnp.stack([lead, 0]))
     lattice = Lattice.along(components, shift, offset)
 
-    # u_j / y_j is uniform. Values near one are drawn more often, as the region is largest there.
-    u = lattice.uniform(len(term.role) + 1, num_points, dtype)
-    log_alpha = jnp.log(term.alpha).astype(dtype)
-    drift = jnp.exp(log_alpha) * jnp.expm1(jnp.exp(-log_alpha) * jnp.log(2 * u / (1 + u)))
-    log_weight = jnp.where(term.integrated, jnp.log(2 / (1 + u) ** 2), 0)
-    integrand = integrand_of(region, guide, lattice, num_points, dtype, (drift, log_weight))
+    def drift(radius: Array) -> tuple[Array, Array]:
+        # u_j / y_j is uniform. It is drawn more often near one, where the region is largest, and
+        # the more so the larger the radius, since that closes the region sooner.
+        u = lattice.uniform(len(term.role) + 1, num_points, dtype)
+        typical = jnp.where(guide.drift < 0, guide.drift, -0.4)
+        crowding = 1 + radius * (-0.8 / typical - 1).astype(dtype)
+        log_ratio = -jnp.log1p((1 - u) / (crowding * u))
+        log_weight = jnp.log(crowding / (1 - u + crowding * u) ** 2)
+        log_alpha = jnp.log(term.alpha).astype(dtype)
+        value = jnp.exp(log_alpha) * jnp.expm1(jnp.exp(-log_alpha) * log_ratio)
+        return value, jnp.where(term.integrated, log_weight, 0)
+
+    integrand = integrand_of(region, guide, lattice, num_points, dtype, drift)
     return log_density, integrand, lattice
 
 

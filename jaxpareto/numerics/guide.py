@@ -59,7 +59,7 @@ def prioritise(dispersion: Array, upper: Array, active: Array, width: Array | No
     return lax.scan(step, (dispersion, upper, jnp.ones_like(active)), length=len(upper))[1]
 
 
-def _propagate(region: Region, drift: float) -> tuple[Array, Array, Array]:
+def _propagate(region: Region, drift: Array | float) -> tuple[Array, Array, Array]:
     """Expectation propagation: a factor exp(-precision s**2 / 2 + pull s) for the room s that each
     bound leaves, and the typical radius inside the region."""
     constraints = region.constraints()
@@ -77,6 +77,8 @@ def _propagate(region: Region, drift: float) -> tuple[Array, Array, Array]:
         linear, constant = gain @ pull / region.df, 1 + power / region.df
         root_term = jnp.sqrt(linear**2 + 4 * curvature * constant)
         radius = (linear + root_term) / (2 * curvature)
+        # Any smaller, and the proposal's tail is too light for the weights to have a variance.
+        radius = jnp.maximum(radius, lax.rsqrt(1.5 * curvature))
         radius_variance = 1 / (region.df * (curvature + constant / radius**2))
         mean = gain * radius + covariance @ pull
         variance = jnp.where(region.active, jnp.diag(covariance) + gain**2 * radius_variance, 1)
@@ -100,7 +102,7 @@ def _propagate(region: Region, drift: float) -> tuple[Array, Array, Array]:
     return precision, pull, radius
 
 
-def fit_guide(region: Region, drift: float = 0.0) -> Guide:
+def fit_guide(region: Region, drift: Array | float = 0.0) -> Guide:
     """Centre each variable where the bounds still to come want it, at a typical `drift`."""
     precision, pull, radius = _propagate(region, drift)
     constraints = region.constraints()
@@ -122,6 +124,6 @@ def fit_guide(region: Region, drift: float = 0.0) -> Guide:
     means = lax.scan(eliminate, jnp.zeros_like(places), items, reverse=True)[1]
     # The means are linear in the earlier z; the sampler wants them in the earlier draws.
     shift = invert_lower((places[FEATURES:] - means)[:, FEATURES:]) @ means
-    guide = Guide(shift, jnp.log(radius))
+    guide = Guide(shift, jnp.log(radius), jnp.asarray(drift, shift.dtype))
     usable = jnp.isfinite(shift).all() & jnp.isfinite(guide.log_scale)
     return jax.tree.map(lambda part: jnp.where(usable, part, 0), guide)

@@ -2,58 +2,69 @@
 
 On a CPU, jaxlib splits a batched LAPACK call over the thread pool that is running it and waits.
 With as many such calls at once as there are threads, as in a Hessian on two cores, it waits for
-ever. These functions give LAPACK one matrix at a time under `vmap`, and the package factorises
-through them alone.
+ever. These functions give LAPACK one matrix at a time, and the package factorises through them
+alone. A matrix that is not positive definite gives NaN.
 """
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+
+from jaxpareto.numerics.primitives import primitive
 
 
-def one_at_a_time(function: Callable[[Array], Any], matrix: Array) -> Any:
-    """`function(matrix)`, which under `vmap` is a loop on a CPU and a batch elsewhere."""
-    return lax.platform_dependent(matrix, cpu=sequential_vmap(function), default=function)
+def _one_at_a_time(function: Callable) -> Callable:
+    def looped(matrices: Array) -> list[Array]:
+        flat = matrices.reshape(math.prod(matrices.shape[:-2]), *matrices.shape[-2:])
+        results = function(flat[0]) if len(flat) == 1 else lax.map(function, flat)
+        return [result.reshape(matrices.shape) for result in results]
+
+    return looped
 
 
 def _invert(lower: Array) -> Array:
-    identity = jnp.eye(len(lower), dtype=lower.dtype)
+    identity = jnp.broadcast_to(jnp.eye(lower.shape[-1], dtype=lower.dtype), lower.shape)
     return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
 
 
-def _factorise(matrix: Array) -> tuple[Array, Array]:
-    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return factor, _invert(factor)
+def _invert_rule(results: Sequence[Array], _: Array, change: Array) -> list[Array]:
+    return [-results[0] @ jnp.tril(change) @ results[0]]
 
 
-@jax.custom_jvp
-def invert_lower(lower: Array) -> Array:
+@primitive(_invert_rule, on_cpu=_one_at_a_time)
+def invert_lower(lower: Array) -> list[Array]:
     """The inverse of a lower triangular matrix."""
-    return one_at_a_time(_invert, lower)
+    return [_invert(lower)]
 
 
-@invert_lower.defjvp
-def _invert_lower_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    inverse = invert_lower(primals[0])
-    return inverse, -inverse @ jnp.tril(tangents[0]) @ inverse
+def _factorise_rule(results: Sequence[Array], _: Array, change: Array) -> list[Array]:
+    factor, inverse = results
+    size, dtype = factor.shape[-1], factor.dtype
+    half = jnp.broadcast_to(
+        jnp.tri(size, dtype=dtype) - jnp.eye(size, dtype=dtype) / 2, factor.shape
+    )
+    inner = half * (inverse @ change @ inverse.mT)
+    return [factor @ inner, -inner @ inverse]
 
 
-@jax.custom_jvp
-def factorise(matrix: Array) -> tuple[Array, Array]:
-    """The lower Cholesky factor of a symmetric matrix, and its inverse. NaN if there is none."""
-    return one_at_a_time(_factorise, matrix)
+@primitive(_factorise_rule, outputs=2, on_cpu=_one_at_a_time)
+def factorise(matrix: Array) -> list[Array]:
+    """The lower Cholesky factor of a symmetric matrix, and its inverse."""
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return [factor, _invert(factor)]
 
 
-@factorise.defjvp
-def _factorise_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
-    factor, inverse = factorise(primals[0])
-    half = jnp.tri(len(factor), dtype=factor.dtype) - jnp.eye(len(factor), dtype=factor.dtype) / 2
-    change = half * (inverse @ tangents[0] @ inverse.T)
-    return (factor, inverse), (factor @ change, -change @ inverse)
+def _cholesky_rule(results: Sequence[Array], matrix: Array, change: Array) -> list[Array]:
+    return _factorise_rule([results[0], invert_lower(results[0])], matrix, change)[:1]
+
+
+@primitive(_cholesky_rule, on_cpu=_one_at_a_time)
+def cholesky(matrix: Array) -> list[Array]:
+    """The factor alone."""
+    return [lax.linalg.cholesky(matrix, symmetrize_input=False)]
 
 
 @jax.custom_jvp

@@ -6,15 +6,15 @@ covers the whole real line for each of the two, and is interpolated from SciPy o
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 from scipy import special
 
+from jaxpareto.numerics.primitives import primitive
 from jaxpareto.numerics.special import polynomial
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -58,18 +58,16 @@ def _cdf_parts(c: Array) -> tuple[Array, Array, Array, Array]:
     return cdf, mantissa, jnp.where(negative, half_square, 0), hazard
 
 
-@jax.custom_jvp
+def _log_cdf_rule(results: Sequence[Array], c: Array, change: Array) -> list[Array]:
+    hazard = results[1]
+    return [hazard * change, -hazard * (c + hazard) * change]
+
+
+@primitive(_log_cdf_rule, outputs=2)
 def log_cdf_and_hazard(c: Array) -> tuple[Array, Array]:
     """log Phi(c) and its derivative phi(c) / Phi(c), for finite `c`."""
     _, mantissa, exponent, hazard = _cdf_parts(c)
     return jnp.log(mantissa) - exponent, hazard
-
-
-@log_cdf_and_hazard.defjvp
-def _log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
-    (c,), (dc,) = primals, tangents
-    value, hazard = log_cdf_and_hazard(c)
-    return (value, hazard), (hazard * dc, -hazard * (c + hazard) * dc)
 
 
 def _quantile(p: Array, log_p: Array, log_q: Array) -> Array:
@@ -87,19 +85,21 @@ def _quantile(p: Array, log_p: Array, log_q: Array) -> Array:
     return z + jnp.sign(z) * (lower - jnp.minimum(log_p, log_q)) / hazard
 
 
-@jax.custom_jvp
-def quantile(log_p: Array) -> Array:
+@primitive(lambda results, _, change: [change / log_cdf_and_hazard(results[0])[1]])
+def quantile(log_p: Array) -> list[Array]:
     """The z with log Phi(z) = `log_p`, for `log_p` < 0."""
-    return _quantile(jnp.exp(log_p), log_p, jnp.log(-jnp.expm1(log_p)))
+    return [_quantile(jnp.exp(log_p), log_p, jnp.log(-jnp.expm1(log_p)))]
 
 
-@quantile.defjvp
-def _quantile_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    z = quantile(primals[0])
-    return z, tangents[0] / log_cdf_and_hazard(z)[1]
+def _draw_below_rule(results: Sequence[Array], c: Array, change: Array) -> list[Array]:
+    z, _, slope, hazard = results
+    c = jnp.minimum(c, FAR)
+    return [
+        rate * change for rate in (slope, hazard, slope * (z * slope - c), -hazard * (c + hazard))
+    ]
 
 
-@jax.custom_jvp
+@primitive(_draw_below_rule, outputs=4)
 def draw_below(c: Array, u: Array) -> tuple[Array, Array, Array, Array]:
     """Turn a uniform `u` into a standard normal z truncated to z <= c.
 
@@ -114,14 +114,6 @@ def draw_below(c: Array, u: Array) -> tuple[Array, Array, Array, Array]:
         z = _quantile(p, jnp.log(u * mantissa * (1 - p)), -exponent)
     slope = jnp.minimum(u * jnp.exp((z - c) * (z + c) / 2), 1)
     return z, jnp.log(mantissa) - exponent, slope, hazard
-
-
-@draw_below.defjvp
-def _draw_below_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    (c, u), (dc, _) = primals, tangents
-    z, _, slope, hazard = values = draw_below(c, u)
-    rates = slope, hazard, slope * (z * slope - c), -hazard * (c + hazard)
-    return values, tuple(rate * dc for rate in rates)
 
 
 def _mirrored(c: Array, width: Array) -> tuple[Array, Array, Array]:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxpareto.numerics import lattice
 from jaxpareto.numerics.checks import as_float, check_positive_definite, is_concrete
 from jaxpareto.numerics.guide import fit_guide, prioritise
-from jaxpareto.numerics.linalg import factorise
+from jaxpareto.numerics.linalg import cholesky
 from jaxpareto.numerics.radius import draw_radius
 from jaxpareto.numerics.region import Region, integrand_of
 from jaxpareto.numerics.special import GAUSSIAN_DF
@@ -38,7 +38,7 @@ def _ordered_region(upper: Array, lower: Array | None, scale: Array, df: Array) 
     upper = jnp.where(active, upper, 0)
     scale = jnp.where(jnp.outer(active, active), scale, jnp.eye(len(upper), dtype=scale.dtype))
     order = prioritise(scale, upper, active, width)
-    factor = factorise(scale[order][:, order])[0]
+    factor = cholesky(scale[order][:, order])
     width = None if width is None else width[order]
     return Region(factor, upper[order], jnp.zeros_like(upper), active[order], df, width)
 
@@ -77,7 +77,7 @@ def _estimates(
 
     values = jnp.where(region.active.any(), lax.map(estimate, jnp.arange(replicates)), 0)
     possible = jnp.all(upper > (-jnp.inf if lower is None else lower)) & (df > 0)
-    definite = jnp.isfinite(factorise(lax.stop_gradient(scale))[0]).all()
+    definite = jnp.isfinite(cholesky(lax.stop_gradient(scale))).all()
     return jnp.where(possible & definite & ~jnp.isnan(values), values, -jnp.inf)
 
 

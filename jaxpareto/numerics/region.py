@@ -1,5 +1,6 @@
 """The probability that a t vector lies in a box, given a variable order and a proposal."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -44,6 +45,8 @@ class Guide(NamedTuple):
     shift: Array
     #: The log stretch of the radius.
     log_scale: Array
+    #: The typical drift, at which it was fitted.
+    drift: Array
 
 
 def integrand_of(
@@ -52,7 +55,7 @@ def integrand_of(
     lattice: Lattice,
     num_points: int,
     dtype: Any,
-    drift: tuple[Array, Array] | None = None,
+    drift: Callable[[Array], tuple[Array, Array]] | None = None,
 ) -> Integrand:
     """The integrand whose mean weight estimates the probability, without bias for any `guide`.
 
@@ -63,7 +66,7 @@ def integrand_of(
     dtype
         The floating type of the work at each point.
     drift
-        The drift at each point and its log weight.
+        Gives the drift at each point, and its log weight, from the radius there.
     """
     size = len(region.upper)
     radius, log_weight = draw_radius(
@@ -71,7 +74,7 @@ def integrand_of(
         jnp.log(region.df).astype(dtype),
         guide.log_scale.astype(dtype),
     )
-    offset, drift_weight = (0, 0) if drift is None else drift
+    offset, drift_weight = (0, 0) if drift is None else drift(radius)
     features = jnp.stack([jnp.ones_like(radius), radius, radius * offset])
 
     constraints, shift = region.constraints().astype(dtype), guide.shift.astype(dtype)

@@ -1,0 +1,1 @@
+"""The `jaxpareto` command."""

@@ -1,0 +1,157 @@
+"""The commands and their options."""
+
+import argparse
+from importlib import metadata
+from typing import Any, NoReturn
+
+from jaxpareto.analysis.fitting import LIKELIHOODS
+from jaxpareto.analysis.observing import MARGINS
+from jaxpareto.cli import commands
+from jaxpareto.inference.starting import CORRELATIONS, FAMILIES
+from jaxpareto.io.reading import REPEATED
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"jaxpareto: error: {message} (see {self.prog} --help)\n")
+
+
+def _names(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def _months(text: str) -> list[int]:
+    try:
+        return [int(part) for part in _names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers such as 6,7,8, not {text!r}") from None
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    try:
+        name, value = text.split("=")
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
+
+
+def _command(group: Any, run: Any, example: str) -> argparse.ArgumentParser:
+    name, summary = run.__name__, run.__doc__
+    command = group.add_parser(
+        name, help=summary, description=summary, epilog=f"example: {example}"
+    )
+    command.set_defaults(run=run)
+    command.add_argument("--json", action="store_true", help="print JSON in place of a table")
+    command.add_argument("--seed", type=int, default=0, help="for all randomness (default: 0)")
+    command.add_argument("--quiet", action="store_true", help="show no progress")
+    command.add_argument(
+        "--no-cache", action="store_true", help="do not keep compiled code on disk"
+    )
+    return command
+
+
+def _file_options(command: argparse.ArgumentParser, values: bool = True) -> None:
+    add = command.add_argument_group(
+        "reading files (needed only where a file is ambiguous)"
+    ).add_argument
+    add("--coordinates", choices=("lonlat", "planar"), help="what the coordinates are")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="of text files, such as cp1250")
+    add("--sites-sheet", metavar="NAME", help="the Excel sheet with the sites")
+    if not values:
+        return
+    add("--sheet", metavar="NAME", help="the Excel sheet with the values")
+    add("--variable", metavar="NAME", help="the NetCDF variable, or the column of a long table")
+    add("--dayfirst", action="store_const", const=True, help="01/02/2003 is 1 February")
+    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is January 2")
+    add(
+        "--na-values",
+        type=_names,
+        default=(),
+        metavar="A,B",
+        help="further cells that mean missing",
+    )
+    add("--keep-codes", action="store_true", help="numbers such as -9999 are real")
+    add("--repeated", choices=REPEATED, help="which value a repeated date gets")
+
+
+def _fit_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("values", help="CSV, Excel or NetCDF: a column a station, or date, station and value")
+    add("--sites", metavar="FILE", help="station names with lon and lat, or x and y")
+    add("--save", metavar="FILE", help="save the fit, for simulate and predict")
+    add("--report", metavar="FILE", help="write one HTML page with tables and figures")
+    add("--units", default="", help="of the values, for labels: mm, say")
+    add = command.add_argument_group("the model").add_argument
+    add("--quantile", type=float, default=0.95, help="of each site, the threshold (default: 0.95)")
+    add("--model", choices=FAMILIES, help="(default: extremal-t)")
+    add("--correlation", choices=CORRELATIONS, help="(default: stable)")
+    add("--nugget", action="store_true", help="allow a jump at distance zero")
+    add("--anisotropic", action="store_true", help="let the range depend on direction")
+    add("--fix", type=_assignment, action="append", metavar="NAME=NUMBER", help="hold a parameter")
+    add("--margins", choices=MARGINS, default="ranks", help="(default: ranks)")
+    add("--covariates", type=_names, metavar="A,B", help="columns of the sites, for latent margins")
+    add = command.add_argument_group("the estimator").add_argument
+    add("--likelihood", choices=LIKELIHOODS, default="censored", help="(default: censored)")
+    add(
+        "--counts",
+        choices=("binomial", "poisson", "conditional"),
+        help="conditional if only events are given",
+    )
+    add("--block-size", type=int, metavar="N", help="sites in a block (default: 10)")
+    add("--max-distance", type=float, metavar="H", help="of the pairs in a pairwise likelihood")
+    add("--cluster", choices=("year", "month"), help="standard errors that allow dependent days")
+    add("--months", type=_months, metavar="M,M", help="keep these months, such as 6,7,8")
+    add(
+        "--decluster",
+        type=int,
+        metavar="DAYS",
+        help="keep each run's peak; DAYS quiet days end a run",
+    )
+    _file_options(command)
+
+
+def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
+    command.add_argument("fit", help="a file from fit --save")
+    command.add_argument("-n", type=int, default=1000, help="draws (default: 1000)")
+    command.add_argument(
+        "--output", "-o", metavar="FILE", help="write the CSV here, not to the screen"
+    )
+    command.add_argument("--map", metavar="FILE", help="draw a map as PNG, PDF or SVG")
+    places = command.add_mutually_exclusive_group(required=required)
+    places.add_argument(
+        "--sites", metavar="FILE", help="the places, with any covariates of the fit"
+    )
+    places.add_argument("--grid", type=int, metavar="N", help="an N by N grid over the gauges")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="jaxpareto", description="Fit and simulate Pareto processes for spatial extremes."
+    )
+    top.add_argument(
+        "--version", action="version", version=f"jaxpareto {metadata.version('jaxpareto')}"
+    )
+    group = top.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    _command(group, commands.demo, "jaxpareto demo")
+    _fit_options(
+        _command(group, commands.fit, "jaxpareto fit rain.csv --sites gauges.csv --save rain.fit")
+    )
+
+    simulate = _command(
+        group, commands.simulate, "jaxpareto simulate rain.fit -n 10000 -o events.csv"
+    )
+    _target_options(simulate, required=False)
+    help_risk = "events in which some site, every site, or the mean exceeds (default: max)"
+    simulate.add_argument("--risk", choices=("max", "min", "mean"), default="max", help=help_risk)
+    _file_options(simulate, values=False)
+
+    example = "jaxpareto predict rain.fit --date 1997-07-28 --grid 60 --map storm.png"
+    predict = _command(group, commands.predict, example)
+    _target_options(predict, required=True)
+    predict.add_argument("--date", help="the day, as 2001-12-31, in the fit's data or in --given")
+    predict.add_argument(
+        "--given", metavar="FILE", help="other days at the gauges, laid out as for fit"
+    )
+    _file_options(predict)
+    return top

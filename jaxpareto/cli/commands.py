@@ -1,0 +1,254 @@
+"""What each command does. The first line of each docstring is its help."""
+
+import json
+import math
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxpareto.analysis import answers, fitting
+from jaxpareto.analysis.observing import named_columns, observations_of
+from jaxpareto.inference.result import FitResult, compare, model_name
+from jaxpareto.io import datasets
+from jaxpareto.io.reading import read_data
+from jaxpareto.io.saving import load_fit, save_fit
+from jaxpareto.io.stations import read_sites
+from jaxpareto.io.writing import as_csv, replacing
+from jaxpareto.models.sites import Sites
+
+_READING = ("variable", "coordinates", "dayfirst", "decimal", "na_values", "keep_codes", "repeated")
+_READING += ("encoding", "sheet", "sites_sheet")  # type: ignore[assignment]
+_FITTING = ("model", "correlation", "nugget", "anisotropic", "likelihood", "margins", "covariates")
+_FITTING += ("cluster", "months", "decluster", "counts", "block_size", "max_distance")  # type: ignore[assignment]
+
+
+def _pick(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names}
+
+
+def _note(options: Namespace, message: str) -> None:
+    if not options.quiet and sys.stderr.isatty():
+        print(message, file=sys.stderr, flush=True)
+
+
+def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
+    """Refuse, before any work, a path that cannot be written or that would destroy another."""
+    taken = [Path(name).resolve() for name in inputs if name]
+    for path in (Path(name).resolve() for name in outputs if name):
+        if path.is_dir() or not path.parent.is_dir():
+            raise ValueError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
+        if path in taken:
+            raise ValueError(
+                f"{path.name} is already an input or output of this command. Use another name."
+            )
+        taken.append(path)
+
+
+def _print_json(content: Any) -> None:
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: finite(item) for name, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(finite(content), indent=1, default=str))
+
+
+def _describe(result: FitResult) -> dict[str, Any]:
+    def by_name(values: Any) -> dict[str, Any]:
+        return dict(zip(result.names, np.asarray(values).tolist(), strict=True))
+
+    return {
+        "model": model_name(result.model),
+        "likelihood": result.kind,
+        "estimates": result.estimates,
+        "standard_errors": by_name(np.sqrt(np.diag(result.covariance))),
+        "intervals": by_name(result.intervals()),
+        "qmc_errors": by_name(result.qmc_errors),
+        "loglik": result.loglik,
+        "aic": result.aic,
+        "criterion": result.criterion,
+        "converged": result.converged,
+        "problems": result.problems,
+        "events": result.num_events,
+        "days": result.num_days,
+        "sites": result.sites.names,
+    }
+
+
+def demo(options: Namespace) -> int:
+    """Fit both models to the Irish wind data, and compare them."""
+    wind, fits = datasets.irish_wind(), {}
+    if not options.json:
+        print(
+            "Daily wind speed at 12 Irish stations, 1961-1978 (Haslett and Raftery, 1989)\n",
+            flush=True,
+        )
+    for family in ("extremal-t", "brown-resnick"):
+        _note(
+            options, f"Fitting the {family} model. A first run spends most of its time compiling."
+        )
+        key, progress = jax.random.key(options.seed), False if options.quiet else None
+        fits[family] = fitting.fit(wind, model=family, key=key, progress=progress)
+        if not options.json:
+            print(fits[family], end="\n\n", flush=True)
+    table = compare(fits)
+    if options.json:
+        _print_json({family: _describe(result) for family, result in fits.items()})
+    else:
+        print(table.to_string(float_format="{:.1f}".format))
+        print(f"\nAIC prefers the {table.index[0]} model, by {table['difference'].iloc[1]:.0f}.")
+    return 0
+
+
+def fit(options: Namespace) -> int:
+    """Fit a model to daily values at stations."""
+    _check_outputs([options.save, options.report], [options.values, options.sites])
+    data = read_data(options.values, options.sites, units=options.units, **_pick(options, _READING))
+    if not data.sites.located and len(data.sites) > 10:
+        raise ValueError(
+            "Give the stations' coordinates with --sites. Without them every pair has its own "
+            "correlation, which this command fits for up to 10 stations."
+        )
+    _note(
+        options,
+        f"Read {len(data.values)} days at {len(data.sites)} stations. Compiling and fitting.",
+    )
+    settings = _pick(options, _FITTING) | {
+        "fixed": dict(options.fix or ()),
+        "key": jax.random.key(options.seed),
+    }
+    settings["progress"] = False if options.quiet else None
+    result = fitting.fit(data, quantile=options.quantile, **settings)
+    if options.json:
+        _print_json(_describe(result))
+    else:
+        print(result, flush=True)
+    if options.save:
+        save_fit(result, options.save)
+    if options.report:
+        from jaxpareto.cli.report import report  # imports matplotlib
+
+        _note(options, "Refitting at other thresholds and checking the model, for the report.")
+        page = report(result, data, settings, Path(options.values).name)
+        with replacing(options.report) as file:
+            file.write(page.encode())
+    return 0 if result.converged else 3
+
+
+def _open(options: Namespace) -> tuple[Any, Sites | None, Any]:
+    """The saved fit, the places asked for, and the covariates there."""
+    inputs = [options.fit, options.sites, getattr(options, "given", None)]
+    _check_outputs([options.output, options.map], inputs)
+    if options.map and Path(options.map).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError("The name after --map must end in .png, .pdf or .svg.")
+    result = load_fit(options.fit)
+    margins = observations_of(result).margins
+    names = (
+        [] if margins is None or margins.latent is None else margins.latent.covariate_names.tolist()
+    )
+    if options.sites is not None:
+        reading = _pick(options, ("coordinates", "encoding", "decimal"))
+        sites, table = read_sites(options.sites, sheet=options.sites_sheet, **reading)
+        return result, sites, named_columns(table, names)
+    if options.grid is not None and names:
+        raise ValueError(
+            f"This fit needs {', '.join(names)} at each place. Give a grid that has them, with --sites."
+        )
+    return result, None if options.grid is None else result.sites.grid(options.grid), None
+
+
+def _deliver(options: Namespace, table: pd.DataFrame, content: Any) -> None:
+    """CSV goes to --output, or to the screen unless JSON or a map alone was asked for."""
+    if options.output:
+        with replacing(options.output) as file:
+            file.write(as_csv(table).encode())
+    if options.json:
+        _print_json(content())
+    elif not (options.output or options.map):
+        sys.stdout.write(as_csv(table))
+
+
+def _save_map(path: str, panels: list[Any]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5 * len(panels), 5), layout="constrained")
+    for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        draw(ax)
+    with replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
+
+
+def simulate(options: Namespace) -> int:
+    """Simulate extreme events from a saved fit, in the data's units."""
+    result, sites, covariates = _open(options)
+    _note(options, f"Simulating {options.n} events.")
+    key, units = jax.random.key(options.seed), result.data.units
+    events = answers.simulate_events(
+        key, result, options.n, sites=sites, covariates=covariates, risk=options.risk
+    )
+    _deliver(
+        options,
+        events,
+        lambda: {
+            "units": units,
+            "sites": events.columns.tolist(),
+            "events": events.values.tolist(),
+        },
+    )
+    if options.map:
+        from jaxpareto.plots import field
+
+        label, first = f"First simulated event ({units or 'data units'})", events.values[0]
+        _save_map(options.map, [lambda ax: field(sites or result.sites, first, label=label, ax=ax)])
+    return 0
+
+
+def _given(options: Namespace, result: Any) -> Any:
+    if options.date is None and options.given is None:
+        raise ValueError("Say which day to predict, with --date or --given.")
+    try:
+        date = options.date and pd.to_datetime(options.date, format="ISO8601")
+    except ValueError:
+        raise ValueError(f"--date must look like 2001-12-31, not {options.date!r}.") from None
+    if options.given is None:
+        return date
+    values = read_data(options.given, result.sites, **_pick(options, _READING)).values
+    if date and date not in values.index:
+        raise ValueError(f"{options.given} has no day {options.date}.")
+    return values.loc[date] if date else values.iloc[0] if len(values) == 1 else values
+
+
+def predict(options: Namespace) -> int:
+    """Predict at new places from what the gauges saw on a day, in the data's units."""
+    result, sites, covariates = _open(options)
+    assert sites is not None  # the parser requires --sites or --grid
+    given, key = _given(options, result), jax.random.key(options.seed)
+    _note(options, f"Drawing {options.n} values at each of {len(sites)} places.")
+    prediction = answers.predict(
+        key, result, given, sites, options.n, covariates=covariates, joint=False
+    )
+    table = prediction.table()
+    names, places = (
+        (("lon", "lat"), sites.lonlat.round(9)) if sites.frame is not None else ("xy", sites.coords)
+    )
+    for position, (name, values) in enumerate(zip(names, places.T, strict=False)):
+        table.insert(position, name, np.resize(values, len(table)))
+    _deliver(
+        options,
+        table,
+        lambda: {"units": prediction.units, "predictions": table.reset_index().to_dict("records")},
+    )
+    if options.map:
+        from jaxpareto.plots import prediction as draw
+
+        _save_map(
+            options.map, [lambda ax, s=s: draw(prediction, s, ax=ax) for s in ("mean", "std")]
+        )
+    return 0

@@ -1,0 +1,167 @@
+"""One self-contained HTML page about a fit."""
+
+import base64
+import dataclasses
+import html
+import io
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxpareto.analysis import answers, fitting
+from jaxpareto.analysis.observing import margins_of
+from jaxpareto.diagnostics.dependence import chi_curve
+from jaxpareto.diagnostics.validation import marginal_qq
+from jaxpareto.inference.gpd import fit_gpd_quietly
+from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.io.reading import StationData
+from jaxpareto.plots import checks, maps
+
+#: The most stations that get a QQ plot, or are used to predict.
+MAX_PANELS, MAX_GAUGES = 30, 100
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse } th, td { padding: .15rem .7rem; text-align: right }
+thead { border-bottom: 1px solid } tbody th { text-align: left } img { max-width: 100% }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc } .warning { border-left: 4px solid #e08214;
+padding-left: .8rem }
+"""
+
+
+def _figure(panels: Sequence[Callable], columns: int, size: tuple[float, float], text: str) -> str:
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    for place, draw in enumerate(panels):
+        draw(figure.add_subplot(rows, columns, place + 1))
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110)
+    source = base64.b64encode(image.getvalue()).decode()
+    return f'<p>{html.escape(text)}</p><img alt="{html.escape(text)}" src="data:image/png;base64,{source}">'
+
+
+def _warnings(problems: Sequence[str]) -> str:
+    return "".join(f'<p class="warning">{html.escape(problem)}</p>' for problem in problems)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Sections:
+    """Each method makes one section, and its docstring is the heading."""
+
+    fit: FitResult
+    data: Observations
+    source: StationData
+    settings: dict[str, Any]
+
+    def estimates(self) -> str:
+        """Estimates"""
+        return self.fit._repr_html_()
+
+    def dependence(self) -> str:
+        """Does the model match the data?"""
+        text = "Extremal coefficients of pairs run from 1 (always extreme together) to 2 (never)."
+        return _figure(
+            [lambda ax: checks.extremal_coefficients(self.fit, ax=ax)], 1, (7, 4.2), text
+        )
+
+    def persistence(self) -> str:
+        """Does dependence persist at higher levels?"""
+        curve = chi_curve(self.data.y, self.fit.sites, key=self.settings["key"])
+        text = "The chance that a station is extreme when its neighbour is. The model takes it as constant."
+        return _warnings(curve.problems) + _figure(
+            [lambda ax: checks.chi(curve, ax=ax)], 1, (7, 4), text
+        )
+
+    def thresholds(self) -> str:
+        """Are the estimates stable over thresholds?"""
+        quantiles = [1 - (1 - self.data.quantile) * factor for factor in (1, 0.7, 0.5, 0.3)]
+        settings = self.settings | {
+            "margins": "pareto" if self.data.method == "pareto" else "ranks",
+            "covariates": None,
+        }
+        table = fitting.threshold_stability(self.source, quantiles=quantiles, **settings)
+        unit = {"range": "km"} if self.fit.sites.frame is not None else {}
+        panels = [
+            lambda ax, name=name: checks.stability(table, name, units=unit.get(name, ""), ax=ax)
+            for name in self.fit.names[:6]
+        ]
+        text = "Refits with rank margins. A drift beyond the 95% intervals means the threshold is too low."
+        return _figure(panels, 3, (3.1, 2.9), text)
+
+    def margins(self) -> str:
+        """Do the tails fit each station?"""
+        table, sites = marginal_qq(margins_of(self.fit), self.data.x), self.fit.sites
+        panels = [
+            lambda ax, name=name: checks.qq(table, name, units=self.data.units, ax=ax)
+            for name in (sites.names or ())[:MAX_PANELS]
+        ]
+        text = f"Exceedances against generalized Pareto tails, with 95% bands, at {len(panels)} stations."
+        figure = _figure(panels, 5, (2.2, 2.1), text)
+        if self.data.method in ("latent", "pareto"):
+            return figure
+        return figure + fit_gpd_quietly(self.data.x, self.data.quantile, sites=sites)._repr_html_()
+
+    def _with_gauges(self, kept: np.ndarray) -> FitResult:
+        """The fit with only these gauges, and GPD margins at them."""
+        data = dataclasses.replace(self.data, x=self.data.x[:, kept], margins=None, method="ranks")
+        return dataclasses.replace(self.fit, sites=self.fit.sites[kept], data=data)
+
+    def validation(self) -> str:
+        """Do predictions cover stations that are left out?"""
+        order = np.random.default_rng(0).permutation(len(self.fit.sites))[:MAX_GAUGES]
+        out, kept = map(np.sort, np.split(order, [max(len(order) // 4, 1)]))
+        x, key = self.data.x[:, out], self.settings["key"]
+        table = answers.prediction_coverage(
+            key, self._with_gauges(kept), x, self.fit.sites[out], n=200
+        )
+        text = (
+            f"95% intervals at {len(out)} stations, from the values and margins of {len(kept)} others. "
+            "The dependence parameters were fitted to all stations."
+        )
+        return _figure([lambda ax: checks.coverage(table, ax=ax)], 1, (7, 4.2), text)
+
+    def storm(self) -> str:
+        """The most widespread event"""
+        count = len(self.fit.sites)
+        fit = self._with_gauges(np.arange(0, count, -(-count // MAX_GAUGES)))
+        day = (self.data.y > self.data.threshold).sum(axis=1).argmax()
+        given = self.data.dates[day] if self.data.dates is not None else fit.data.x[day]  # type: ignore[union-attr]
+        key = jax.random.fold_in(self.settings["key"], 1)
+        result = answers.predict(key, fit, given, self.fit.sites.grid(60), 2000, joint=False)
+        panels = [lambda ax, s=s: maps.prediction(result, s, ax=ax) for s in ("mean", "std")]
+        return _figure(
+            panels,
+            2,
+            (4.6, 5),
+            "Given the gauges (triangles), with margins interpolated between them.",
+        )
+
+
+def report(fit: FitResult, source: StationData, settings: dict[str, Any], title: str) -> str:
+    """The page. `settings` are the keyword arguments that `fit` was made with."""
+    assert fit.data is not None
+    sections, parts = _Sections(fit, fit.data, source, settings), []
+    for name in (
+        "estimates",
+        "dependence",
+        "persistence",
+        "thresholds",
+        "margins",
+        "validation",
+        "storm",
+    ):
+        make = getattr(sections, name)
+        try:
+            body = make()
+        except ValueError as error:
+            body = _warnings([f"Not available for these data. {error}"])
+        parts.append(f"<h2>{make.__doc__}</h2>\n{body}")
+    title = html.escape(f"Spatial extremes of {title}")
+    return (
+        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
+        f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
+        f"<body><h1>{title}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
+    )

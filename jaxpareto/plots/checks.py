@@ -1,0 +1,149 @@
+"""Figures of the diagnostics."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from jaxpareto.diagnostics.dependence import ChiCurve, empirical_extremal_coefficients
+from jaxpareto.inference.result import model_name
+from jaxpareto.models.kernels import extremal_coefficient
+from jaxpareto.plots.style import BAND, DATA, MODEL, SECOND, axes, plain, with_units
+
+#: More pairs than this are thinned evenly, to keep the figure legible.
+MAX_PAIRS = 1500
+
+
+def _pairs(ax: Axes, position: Any, table: pd.DataFrame, **style: Any) -> None:
+    some = slice(None, None, -(-len(table) // MAX_PAIRS))
+    position, table = np.asarray(position)[some], table.iloc[some]
+    ax.vlines(position, table["lower"], table["upper"], color=BAND, linewidth=0.6, zorder=1)
+    ax.plot(position, table["estimate"], linestyle="", markersize=3, **style)
+
+
+def extremal_coefficients(
+    fit: Any, *others: Any, held_out: pd.DataFrame | None = None, ax: Axes | None = None
+) -> Axes:
+    """The empirical extremal coefficients of a fit's data, with 95% intervals, and its curve.
+
+    `others` are further fits to draw the curves of, and `held_out` is a table from
+    `empirical_extremal_coefficients` for other stations. An anisotropic model has a band from its
+    strongest to its weakest direction. Without coordinates, estimates go against fitted values.
+    """
+    if fit.data is None:
+        raise ValueError("This figure needs a fit that holds its data, as those from fit do.")
+    sites, u = fit.sites, 1 / (1 - fit.data.quantile)
+    table = empirical_extremal_coefficients(fit.data.y, sites, round(u, 9))
+    if not sites.located:
+        ax = axes(ax, "Fitted extremal coefficient", "Empirical extremal coefficient")
+        a, b = ([sites.position(name) for name in table[end]] for end in ("site_a", "site_b"))
+        _pairs(
+            ax,
+            np.asarray(extremal_coefficient(fit.model, sites))[a, b],
+            table,
+            marker="o",
+            color=DATA,
+        )
+        ax.plot([1, 2], [1, 2], color=MODEL)
+        return ax
+
+    unit = "km" if sites.frame is not None else "coordinate units"
+    ax = axes(ax, f"Distance ({unit})", "Extremal coefficient")
+    _pairs(ax, table["distance"], table, marker="o", color=DATA, label="Pairs of stations")
+    reach = table["distance"].max()
+    if held_out is not None:
+        _pairs(
+            ax,
+            held_out["distance"],
+            held_out,
+            marker="x",
+            color=SECOND,
+            label="Held-out pairs",
+            zorder=1.5,
+        )
+        reach = max(reach, held_out["distance"].max())
+    distance, angle = reach * np.linspace(0.01, 1, 150) ** 2, np.linspace(0, np.pi, 36)[:, None]
+    for number, one in enumerate((fit, *others)):
+        curves = np.asarray(extremal_coefficient(one.model, distance, angle=angle))
+        colour, dashes = (MODEL, SECOND, DATA)[number % 3], ("-", "--", ":", "-.")[number % 4]
+        ax.fill_between(
+            distance, curves.min(0), curves.max(0), color=colour, alpha=0.25, linewidth=0
+        )
+        ax.plot(
+            distance, curves.mean(0), dashes, color=colour, linewidth=2, label=model_name(one.model)
+        )
+    ax.set(xlim=(0, 1.02 * reach), ylim=(1, 2))
+    ax.legend(loc="lower right", frameon=False)
+    return ax
+
+
+def chi(curve: ChiCurve, *, ax: Axes | None = None) -> Axes:
+    """The result of `chi_curve`. Under the model it is level."""
+    ax, table = axes(ax, "Quantile u", "\u03c7(u), nearest neighbours"), curve.table
+    ax.fill_between(table.index, table["lower"], table["upper"], color=BAND, label="95% interval")
+    ax.plot(table.index, table["chi"], "o-", color=DATA, label=f"Data (\u03b7 = {curve.eta:.2f})")
+    ax.axhline(
+        table["chi"].iloc[0], linestyle="--", color=MODEL, label="Constant, as the model has it"
+    )
+    ax.set(xscale="logit", ylim=(0, 1))
+    ax.set_xticks(table.index[::2], [f"{q:.3f}" for q in table.index[::2]])
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.legend(frameon=False)
+    return ax
+
+
+def stability(table: pd.DataFrame, name: Any, *, units: str = "", ax: Axes | None = None) -> Axes:
+    """Estimates against the threshold, with 95% intervals.
+
+    `name` is a parameter in a table from `threshold_stability`, or a site in one from
+    `gpd_stability`, whose shape is then drawn. Open marks did not converge, or are not valid.
+    """
+    if name not in table.index.levels[1]:
+        raise ValueError(f"name must be one of {list(table.index.levels[1])}, not {name!r}.")
+    rows, label = (
+        table.xs(name, level=1),
+        with_units(name, units) if units or name == "range" else name,
+    )
+    if "shape" in rows:
+        half, label = 1.96 * rows["shape_se"], f"Shape at {name}"
+        rows = rows.assign(estimate=rows["shape"], converged=rows["valid"])
+        rows = rows.assign(lower=rows["shape"] - half, upper=rows["shape"] + half)
+    ax = axes(ax, "Threshold quantile", label.replace("data units", "coordinate units"))
+    ax.vlines(rows.index, rows["lower"], rows["upper"], color=MODEL)
+    ax.plot(rows.index, rows["estimate"], color=BAND, zorder=1)
+    faces = np.where(rows["converged"], DATA, "white")
+    ax.scatter(rows.index, rows["estimate"], c=faces, edgecolors=DATA, zorder=3)
+    if rows["lower"].min() > 0 and rows["upper"].max() > 10 * rows["lower"].min():
+        ax.set_yscale("log")
+    return ax
+
+
+def qq(table: pd.DataFrame, site: Any, *, units: str = "", ax: Axes | None = None) -> Axes:
+    """One site's exceedances against its fitted tail, from a table of `marginal_qq`."""
+    if site not in table.index.levels[0]:
+        raise ValueError(f"There is no site {site!r} in this table.")
+    rows, ax = table.loc[site], axes(ax, with_units("Fitted", units), with_units("Observed", units))
+    ax.fill_between(rows["fitted"], rows["lower"], rows["upper"], color=BAND, label="95% band")
+    ax.plot(rows["fitted"], rows["fitted"], color=MODEL)
+    ax.plot(rows["fitted"], rows["observed"], "o", color=DATA, markersize=3)
+    low, high = rows["fitted"].min(), rows[["fitted", "observed"]].max().max()
+    ax.set(title=plain(site), ylim=(low - (high - low) / 20, high + (high - low) / 4))
+    return ax
+
+
+def coverage(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each held-out station's coverage, from a table of `prediction_coverage`."""
+    ax, place = (
+        axes(ax, "Held-out station", "Values inside their interval (%)"),
+        np.arange(len(table)),
+    )
+    ax.axhline(100 * table.attrs.get("level", 0.95), linestyle="--", color=MODEL, label="Nominal")
+    ax.plot(place, 100 * table["coverage"], "o", color=DATA, label="All values")
+    ax.plot(place, 100 * table["coverage_above"], "x", color=SECOND, label="Above threshold")
+    size = "small" if len(table) < 25 else "xx-small"
+    ax.set_xticks(place, map(plain, table.index), rotation=90, fontsize=size)
+    ax.set_ylim(min(50, 100 * table[["coverage", "coverage_above"]].min().min() - 15), 101)
+    ax.legend(frameon=False, loc="lower center", ncols=3, fontsize="small")
+    return ax

@@ -1,0 +1,77 @@
+"""Maps of fields."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from jaxpareto.analysis.answers import Prediction
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.checks import check_choice
+from jaxpareto.plots.style import DATA, axes, plain, with_units
+
+
+def _plane(sites: Sites) -> np.ndarray:
+    if not sites.located or (sites.frame is None and sites.coords.shape[1] != 2):
+        raise ValueError(
+            "A map needs sites with longitude and latitude, or two planar coordinates."
+        )
+    return np.asarray(sites.coords) if sites.frame is None else sites.lonlat.round(9)
+
+
+def field(
+    sites: Sites, values: Any, *, label: str = "", ax: Axes | None = None, **style: Any
+) -> Axes:
+    """A map of one value a site: cells if the sites form a grid, and otherwise dots.
+
+    `label` names the colour bar, with its unit. `style` goes to matplotlib: `cmap`, `norm`, `vmax`.
+    """
+    xy, values = _plane(sites), np.asarray(sites.per_site("values", values))
+    if sites.frame is None:
+        ax = axes(ax, "x (coordinate units)", "y (coordinate units)")
+    else:
+        ax = axes(ax, "Longitude (\u00b0E)", "Latitude (\u00b0N)")
+    (xs, column), (ys, row) = (np.unique(part, return_inverse=True) for part in xy.T)
+    style = {"cmap": "YlGnBu"} | style
+    if len(xs) * len(ys) == len(xy) and min(len(xs), len(ys)) > 1:
+        cells = np.empty((len(ys), len(xs)))
+        cells[row, column] = values
+        drawn: Any = ax.pcolormesh(xs, ys, cells, rasterized=True, **style)
+    else:
+        drawn = ax.scatter(*xy.T, c=values, s=70, edgecolors=DATA, linewidths=0.5, **style)
+    ax.set_aspect(1 if sites.frame is None else 1 / np.cos(np.radians(ys.mean())))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
+    ax.figure.colorbar(drawn, ax=ax, label=plain(label))
+    return ax
+
+
+def prediction(
+    result: Prediction, statistic: str = "mean", *, ax: Axes | None = None, **style: Any
+) -> Axes:
+    """A map of the conditional "mean" or "std" of one day's `predict`, with the gauges.
+
+    On the map of the mean, each gauge has the colour of its value.
+    """
+    check_choice("statistic", statistic, ("mean", "std"))
+    if result.samples.ndim != 2:
+        raise ValueError("A map shows one day; give predict one day's values.")
+    values, seen = getattr(result, statistic), ~np.isnan(result.given)
+    if statistic == "mean" and "norm" not in style:
+        both = np.append(values, result.given[seen])
+        style = {"vmin": both.min(), "vmax": both.max()} | style
+    name = "Conditional mean" if statistic == "mean" else "Conditional standard deviation"
+    style = {"cmap": "YlGnBu" if statistic == "mean" else "YlOrBr"} | style
+    ax = field(result.sites, values, label=with_units(name, result.units), ax=ax, **style)
+    colours = {"c": result.given[seen], **style} if statistic == "mean" else {"c": "white"}
+    ax.scatter(
+        *_plane(result.given_sites)[seen].T,
+        marker="^",
+        s=36,
+        edgecolors=DATA,
+        linewidths=0.7,
+        **colours,
+    )
+    if result.dates is not None:
+        ax.set_title(str(result.dates[0]).removesuffix(" 00:00:00"))
+    return ax

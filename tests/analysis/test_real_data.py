@@ -1,0 +1,51 @@
+import json
+
+import numpy as np
+
+import jaxpareto as jp
+from jaxpareto.cli.main import main
+from tests.support import SHARED, approx, needs_colorado
+
+IRISH = [4090, 0.647, 8.1], [950, 0.025, 0.9], 1076, -28225.3
+COLORADO = [2090, 0.314, 7.6], [1180, 0.016, 0.9], 1110, -26763.7
+
+
+def check(estimates, errors, events, loglik, expected, unit=1):
+    estimates, errors = np.array([estimates, errors]) / [unit, 1, 1]
+    assert np.all(np.abs(estimates - expected[0]) < np.array(expected[1]) / 4)
+    np.testing.assert_allclose(errors, expected[1], rtol=0.1)
+    assert events == expected[2]
+    assert loglik == approx(expected[3], abs=0.7)
+
+
+def check_json(report, expected):
+    assert report["converged"]
+    numbers = (list(report[name].values()) for name in ("estimates", "standard_errors"))
+    check(*numbers, report["events"], report["loglik"], expected)
+
+
+def test_the_demo_gives_the_irish_reference_fit(capsys):
+    assert main(["demo", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    check_json(report["extremal-t"], IRISH)
+    assert report["brown-resnick"]["aic"] > report["extremal-t"]["aic"]
+
+
+def test_the_irish_fit_in_metres():
+    x, sites = jp.datasets.irish_wind()
+    fit = jp.fit(x.to_numpy(), jp.Sites(1000 * sites.coords), quantile=0.95)
+    check(
+        list(fit.estimates.values()),
+        np.sqrt(np.diag(fit.covariance)),
+        fit.num_events,
+        fit.loglik,
+        IRISH,
+        1000,
+    )
+
+
+@needs_colorado
+def test_the_command_gives_the_colorado_reference_fit(capsys):
+    files = [str(SHARED / f"colorado_summer_25{end}.csv") for end in ("", "_sites")]
+    assert main(["fit", files[0], "--sites", files[1], "--json"]) == 0
+    check_json(json.loads(capsys.readouterr().out), COLORADO)

@@ -1,0 +1,20 @@
+import os
+import tempfile
+from importlib import metadata
+
+# Compiling is most of the suite's time. These flags halve it, and leave the arithmetic alone.
+_flags = "--xla_backend_optimization_level=1"
+if metadata.version("jaxlib").startswith("0.10."):
+    _flags += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _flags)
+os.environ["MPLBACKEND"] = "Agg"
+_cache = tempfile.TemporaryDirectory()
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _cache.name)
+
+import jax  # noqa: E402
+
+jax.config.update("jax_enable_x64", True)
+
+
+def pytest_unconfigure():
+    _cache.cleanup()
