@@ -1,8 +1,10 @@
 """What the two studies of the paper share: its grid, its three estimators, and saved batches."""
 
 import argparse
+import functools
 import json
 import time
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -60,8 +62,8 @@ def _outcome(result: jp.FitResult) -> str:
     return "boundary" if any(bounds) and all(np.logical_or(bounds, mild)) else "failed"
 
 
-def _batch(simulate: Callable, threshold: float, number: int) -> dict:
-    data_key, rule_key = jax.random.split(jax.random.key(number))
+def _batch(simulate: Callable, threshold: float, name: str) -> dict:
+    data_key, rule_key = jax.random.split(jax.random.key(zlib.crc32(name.encode())))
     samples = np.asarray(simulate(data_key, BATCH * DAYS)).reshape(BATCH, DAYS, -1)
     starts = [jp.starting_model(y, SITES, threshold) for y in samples]
     batch = {}
@@ -80,17 +82,21 @@ def _batch(simulate: Callable, threshold: float, number: int) -> dict:
     return batch
 
 
+def saved(name: str, compute: Callable[[], dict]) -> dict:
+    """The result of `compute`, from disk if an earlier run finished it."""
+    path = RESULTS / f"{name}.json"
+    if not path.exists():
+        RESULTS.mkdir(exist_ok=True)
+        partial = path.with_suffix(".part")
+        partial.write_text(json.dumps(compute()))
+        partial.replace(path)
+    return json.loads(path.read_text())
+
+
 def run_cell(name: str, simulate: Callable, threshold: float, replicates: int) -> dict:
     """Each estimator's estimates and outcomes. Batches that are on disk are not run again."""
-    batches = []
-    for number in range(-(-replicates // BATCH)):
-        path = RESULTS / f"{name}-{number}.json"
-        if not path.exists():
-            RESULTS.mkdir(exist_ok=True)
-            partial = path.with_suffix(".part")
-            partial.write_text(json.dumps(_batch(simulate, threshold, number)))
-            partial.replace(path)
-        batches.append(json.loads(path.read_text()))
+    names = [f"{name}-{number}" for number in range(-(-replicates // BATCH))]
+    batches = [saved(one, functools.partial(_batch, simulate, threshold, one)) for one in names]
     return {
         estimator: {
             field: np.concatenate([batch[estimator][field] for batch in batches])
@@ -103,6 +109,13 @@ def run_cell(name: str, simulate: Callable, threshold: float, replicates: int) -
 def spread(estimates: np.ndarray) -> float:
     """The trace of the covariance matrix."""
     return float(np.nanvar(estimates, axis=0, ddof=1).sum())
+
+
+def central_spread(estimates: np.ndarray) -> float:
+    """The same from interquartile ranges, which ignores the tails. They agree for a normal law."""
+    return float(
+        np.sum((np.ptp(np.nanquantile(estimates, [0.25, 0.75], axis=0), axis=0) / 1.349) ** 2)
+    )
 
 
 def with_interval(statistic: Callable[..., float], paper: float, *samples: np.ndarray) -> str:

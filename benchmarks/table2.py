@@ -8,6 +8,7 @@ from replicates import (
     ESTIMATORS,
     SITES,
     arguments,
+    central_spread,
     psi,
     run_cell,
     spread,
@@ -52,7 +53,8 @@ def rows(quantile: float, alpha: int, replicates: int) -> str:
         estimates, outcome = cell[name]["psi"], cell[name]["outcome"]
         paper = [int(line.split()[alpha - 1]) for line in PAPER[quantile][name]]
         terms = with_interval(bias, paper[0], estimates), with_interval(spread, paper[1], estimates)
-        counts = np.sum(outcome == "boundary"), np.sum(outcome == "failed")
+        central = round(100 * central_spread(estimates))
+        counts = central, np.sum(outcome == "boundary"), np.sum(outcome == "failed")
         lines.append(
             f"| {' | '.join(map(str, (f'{quantile:.0%}', alpha, name, *terms, *counts)))} |"
         )
@@ -62,7 +64,8 @@ def rows(quantile: float, alpha: int, replicates: int) -> str:
 if __name__ == "__main__":
     options = arguments(__doc__)
     grid = (PAPER, range(1, 11)) if options.all else ((0.95, 0.99), (1, 5, 10))
-    print("| Threshold | alpha | Estimator | Bias | Paper | Variance | Paper | Boundary | Failed |")
-    print("|---" * 9 + "|")
+    print("| Threshold | alpha | Estimator | Bias | Paper | Variance | Paper ", end="")
+    print("| Central | Boundary | Failed |")
+    print("|---" * 10 + "|")
     for settings in itertools.product(*grid):
         print(rows(*settings, options.replicates), flush=True)

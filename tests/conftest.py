@@ -2,8 +2,9 @@ import os
 import tempfile
 from importlib import metadata
 
-# Compiling is most of the suite's time. These flags halve it, and leave the arithmetic alone.
-_flags = "--xla_backend_optimization_level=1"
+# Compiling is most of the suite's time, and without optimisation it is several times quicker.
+# The demo, in test_real_data.py, runs in a process without these flags.
+_flags = "--xla_backend_optimization_level=0"
 if metadata.version("jaxlib").startswith("0.10."):
     _flags += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _flags)

@@ -118,10 +118,9 @@ def rainfall(seed=0, count=3000):
     return pd.DataFrame(x, pd.date_range("1990-01-01", periods=count, name="date"), NAMED.names)
 
 
-def assert_recovers(result, truth, errors=3.5):
+def assert_recovers(result, truth):
+    """The truth lies inside the 99.95% interval of each estimated parameter."""
     assert result.converged, result.problems
-    leaves = (
-        np.hstack(jax.tree.leaves(tree)) for tree in (result.model, truth, result.standard_errors)
-    )
-    estimate, true, spread = leaves
-    assert np.all(np.abs(estimate - true) <= errors * spread + 1e-12), (estimate, spread)
+    true = dict(zip(result.estimates, np.hstack(jax.tree.leaves(truth)), strict=True))
+    for name, (lower, upper) in result.intervals(0.9995).iterrows():
+        assert lower < true[name] < upper, result

@@ -38,7 +38,7 @@ class _Scenario(NamedTuple):
     model: Model
     gauges: Margins
     targets: Margins
-    count: int
+    size: int
 
 
 def _scenarios(
@@ -116,7 +116,7 @@ def simulate_events(
         u, places = one.targets.pareto_threshold, one.targets.sites
         named = {"max": MaxRisk(u), "min": MinRisk(u), "mean": SumRisk(1 / (len(u) * u))}
         y = simulate_pareto(
-            one.key, one.model, places, one.count, named[risk] if isinstance(risk, str) else risk
+            one.key, one.model, places, one.size, named[risk] if isinstance(risk, str) else risk
         )
         parts.append(np.asarray(one.targets.from_pareto(y)))
     events = np.stack(parts, axis=1).reshape(-1, len(places))[:n]
@@ -227,10 +227,12 @@ def predict(
         fit.sites.refuse("given", y, np.isinf, "lies beyond the end point of its fitted tail.")
         # A posterior draw must not move a value across its threshold.
         y = np.where(x > one.gauges.threshold, np.maximum(y, u * (1 + 1e-9)), y)
-        arguments = {"given_sites": fit.sites, "given_y": y, "threshold": u if censored else None}
-        sample = simulate_conditional(
-            one.key, one.model, sites, one.count, joint=joint, **arguments
-        )  # type: ignore[arg-type]
+        arguments: dict[str, Any] = {
+            "given_sites": fit.sites,
+            "given_y": y,
+            "threshold": u if censored else None,
+        }
+        sample = simulate_conditional(one.key, one.model, sites, one.size, joint=joint, **arguments)
         parts.append(np.asarray(one.targets.from_pareto(sample)))
     samples = np.stack(parts, axis=-2).reshape(*x.shape[:-1], -1, len(sites))[..., :n, :]
     for target, gauge in np.argwhere(sites.distances(fit.sites) == 0):
@@ -282,7 +284,7 @@ def exceedance_probability(
         values = np.zeros(2)
         if rates.any():
             y = (
-                np.asarray(simulate_pareto(one.key, one.model, places, one.count, SumRisk(rates)))
+                np.asarray(simulate_pareto(one.key, one.model, places, one.size, SumRisk(rates)))
                 * rates
             )
             values = rates.sum() * np.partition(y, -at_least, axis=1)[:, -at_least] / y.sum(axis=1)

@@ -93,11 +93,8 @@ def _start(
                 f"{next(iter(shape))} cannot be given with a model object. Build it in."
             )
         return model, fixed
-    family = (
-        {ExtremalT: "extremal-t", BrownResnick: "brown-resnick"}.get(model)
-        if isinstance(model, type)
-        else model
-    )
+    by_class: dict[Any, str] = {ExtremalT: "extremal-t", BrownResnick: "brown-resnick"}
+    family = by_class.get(model, "") if isinstance(model, type) else model
     check_choice("model, unless it is a model object,", family, FAMILIES)
     if fixed and not isinstance(fixed, Mapping):
         raise ValueError("fixed must map names to values, unless model is a model object.")
@@ -155,7 +152,11 @@ def _prepare(x: Any, sites: Any, quantile: float, key: Array | None, settings: d
         )
     loglik = build_likelihood(y, source.sites, rule_key, options).shard(mesh)
     start, fixed = _start(model, y, data, source.sites, fixed, shape)
-    arguments = search | {"model": start, "fixed": fixed, "cluster": _clusters(cluster, data)}
+    arguments = (
+        {"progress": None}
+        | search
+        | {"model": start, "fixed": fixed, "cluster": _clusters(cluster, data)}
+    )
     return _Prepared(loglik, arguments, {"data": data, "options": options})
 
 
@@ -236,7 +237,7 @@ def fit(
         "progress": progress,
     }
     prepared = _prepare(x, sites, quantile, key, settings)
-    result = maximize_quietly(prepared.likelihood, **({"progress": None} | prepared.arguments))
+    result = maximize_quietly(prepared.likelihood, **prepared.arguments)
     warn_of(result.problems)
     return dataclasses.replace(result, **prepared.extras)
 
@@ -252,7 +253,9 @@ def _fit_all(
             results.append(FailedFit((str(error),)))
     ready = [(i, one) for i, one in enumerate(results) if isinstance(one, _Prepared)]
     fits = maximize_each(
-        [one.likelihood for _, one in ready], [one.arguments for _, one in ready], progress
+        [one.likelihood for _, one in ready],
+        [one.arguments | {"progress": False} for _, one in ready],
+        progress,
     )
     for (i, one), result in zip(ready, fits, strict=True):
         results[i] = (

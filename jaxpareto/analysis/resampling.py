@@ -89,7 +89,8 @@ def bootstrap(
     if bad := [one for one in fits if not one.converged]:
         warn_of(
             [
-                f"{len(bad)} of {replicates} replicates did not converge. The first: {bad[0].problems[0]}"
+                f"{len(bad)} of {replicates} replicates did not converge. The first: "
+                f"{bad[0].problems[0]}"
             ]
         )
     rows = [one.estimates for one in fits if isinstance(one, FitResult)]

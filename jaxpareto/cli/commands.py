@@ -21,10 +21,26 @@ from jaxpareto.io.stations import read_sites
 from jaxpareto.io.writing import as_csv, replacing
 from jaxpareto.models.sites import Sites
 
-_READING = ("variable", "coordinates", "dayfirst", "decimal", "na_values", "keep_codes", "repeated")
-_READING += ("encoding", "sheet", "sites_sheet")  # type: ignore[assignment]
-_FITTING = ("model", "correlation", "nugget", "anisotropic", "likelihood", "margins", "covariates")
-_FITTING += ("cluster", "months", "decluster", "counts", "block_size", "max_distance")  # type: ignore[assignment]
+_READING: tuple[str, ...] = (
+    "variable",
+    "coordinates",
+    "dayfirst",
+    "decimal",
+    "na_values",
+    "keep_codes",
+    "repeated",
+)
+_READING += ("encoding", "sheet", "sites_sheet")
+_FITTING: tuple[str, ...] = (
+    "model",
+    "correlation",
+    "nugget",
+    "anisotropic",
+    "likelihood",
+    "margins",
+    "covariates",
+)
+_FITTING += ("cluster", "months", "decluster", "counts", "block_size", "max_distance")
 
 
 def _pick(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -120,7 +136,7 @@ def fit(options: Namespace) -> int:
         options,
         f"Read {len(data.values)} days at {len(data.sites)} stations. Compiling and fitting.",
     )
-    settings = _pick(options, _FITTING) | {
+    settings: dict[str, Any] = _pick(options, _FITTING) | {
         "fixed": dict(options.fix or ()),
         "key": jax.random.key(options.seed),
     }
@@ -159,7 +175,8 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, Any]:
         return result, sites, named_columns(table, names)
     if options.grid is not None and names:
         raise ValueError(
-            f"This fit needs {', '.join(names)} at each place. Give a grid that has them, with --sites."
+            f"This fit needs {', '.join(names)} at each place. Give a grid that has them, with "
+            "--sites."
         )
     return result, None if options.grid is None else result.sites.grid(options.grid), None
 

@@ -40,7 +40,8 @@ def _figure(panels: Sequence[Callable], columns: int, size: tuple[float, float],
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)
     source = base64.b64encode(image.getvalue()).decode()
-    return f'<p>{html.escape(text)}</p><img alt="{html.escape(text)}" src="data:image/png;base64,{source}">'
+    text = html.escape(text)
+    return f'<p>{text}</p><img alt="{text}" src="data:image/png;base64,{source}">'
 
 
 def _warnings(problems: Sequence[str]) -> str:
@@ -70,7 +71,10 @@ class _Sections:
     def persistence(self) -> str:
         """Does dependence persist at higher levels?"""
         curve = chi_curve(self.data.y, self.fit.sites, key=self.settings["key"])
-        text = "The chance that a station is extreme when its neighbour is. The model takes it as constant."
+        text = (
+            "The chance that a station is extreme when its neighbour is. The model takes it as "
+            "constant."
+        )
         return _warnings(curve.problems) + _figure(
             [lambda ax: checks.chi(curve, ax=ax)], 1, (7, 4), text
         )
@@ -78,7 +82,7 @@ class _Sections:
     def thresholds(self) -> str:
         """Are the estimates stable over thresholds?"""
         quantiles = [1 - (1 - self.data.quantile) * factor for factor in (1, 0.7, 0.5, 0.3)]
-        settings = self.settings | {
+        settings: dict[str, Any] = self.settings | {
             "margins": "pareto" if self.data.method == "pareto" else "ranks",
             "covariates": None,
         }
@@ -88,7 +92,10 @@ class _Sections:
             lambda ax, name=name: checks.stability(table, name, units=unit.get(name, ""), ax=ax)
             for name in self.fit.names[:6]
         ]
-        text = "Refits with rank margins. A drift beyond the 95% intervals means the threshold is too low."
+        text = (
+            "Refits with rank margins. A drift beyond the 95% intervals means the threshold is "
+            "too low."
+        )
         return _figure(panels, 3, (3.1, 2.9), text)
 
     def margins(self) -> str:
@@ -98,7 +105,10 @@ class _Sections:
             lambda ax, name=name: checks.qq(table, name, units=self.data.units, ax=ax)
             for name in (sites.names or ())[:MAX_PANELS]
         ]
-        text = f"Exceedances against generalized Pareto tails, with 95% bands, at {len(panels)} stations."
+        text = (
+            f"Exceedances against generalized Pareto tails, with 95% bands, at {len(panels)} "
+            "stations."
+        )
         figure = _figure(panels, 5, (2.2, 2.1), text)
         if self.data.method in ("latent", "pareto"):
             return figure
@@ -118,7 +128,8 @@ class _Sections:
             key, self._with_gauges(kept), x, self.fit.sites[out], n=200
         )
         text = (
-            f"95% intervals at {len(out)} stations, from the values and margins of {len(kept)} others. "
+            f"95% intervals at {len(out)} stations, from the values and margins of {len(kept)} "
+            "others. "
             "The dependence parameters were fitted to all stations."
         )
         return _figure([lambda ax: checks.coverage(table, ax=ax)], 1, (7, 4.2), text)

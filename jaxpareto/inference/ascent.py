@@ -50,7 +50,7 @@ def _lbfgs(positions: Array, gradients: Array) -> Array:
 
 
 def _pinned(point: Point, limits: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters on a limit that a Newton step would push past it, and a whitener of the rest."""
+    """The parameters that a Newton step would push past their limit, and a whitener of the rest."""
     pinned = limits[0] == limits[1]
     while True:
         basis = whitener(point.metric, ~pinned)
@@ -102,7 +102,7 @@ def ascend(
     report: Callable[[Point], None] = lambda point: None,
 ) -> Ascent:
     """Climb from `point` until the gradient is within `tolerance` in the metric's units."""
-    history, held, steps = [point], None, 0
+    history, held, steps = [point], np.zeros(0, bool), 0
     while True:
         pinned, basis = _pinned(point, limits)
         if np.linalg.norm(basis.T @ point.gradient) < tolerance:

@@ -178,7 +178,8 @@ def fit_gpd_quietly(
     problems = []
     if not valid.all():
         problems.append(
-            f"Standard errors are not valid at {', '.join(map(sites.label, np.flatnonzero(~valid)))}: "
+            "Standard errors are not valid at "
+            f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: "
             "the shape is below -1/2, or the likelihood has no proper maximum. Use "
             "common_shape=True or a lower threshold."
         )

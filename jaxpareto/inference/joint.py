@@ -68,7 +68,9 @@ class JointLikelihood(Likelihood):
     def explain(self, model: JointModel) -> None:
         log_y = np.asarray(model.tails.log_pareto(self.levels))
         self.sites.refuse("x", log_y[1:], np.isposinf, "lies beyond the end point of its tail.")
-        self.sites.refuse("The threshold", log_y[0], lambda l: l <= 0, "is not above the location.")
+        self.sites.refuse(
+            "The threshold", log_y[0], lambda log_u: log_u <= 0, "is not above the location."
+        )
         self._transformed(model.tails)[0].explain(model.dependence)
 
     def _with(self, censored: TermLikelihood) -> Self:

@@ -24,7 +24,7 @@ from jaxpareto.numerics.checks import check_count, require_x64
 TOLERANCE = 0.005
 
 #: Randomisations behind the simulation error of the estimates.
-REPLICATES = 6
+REPLICATES = 5
 
 
 def progress_bar(progress: bool | None, label: str, total: int | None = None) -> tqdm:
@@ -85,7 +85,8 @@ def check_likelihood(loglik: Any) -> None:
     require_x64("Inference")
     if not isinstance(loglik, Likelihood):
         raise ValueError(
-            f"loglik must be a likelihood, as censored_likelihood builds, not {type(loglik).__name__}."
+            "loglik must be a likelihood, as censored_likelihood builds, not "
+            f"{type(loglik).__name__}."
         )
 
 
@@ -98,6 +99,7 @@ def maximize_quietly(
     max_steps: int = 200,
     max_qmc_ratio: float = 0.1,
     progress: bool | None = False,
+    in_batch: bool = False,
 ) -> FitResult:
     """`maximize`, with any problems left in the result and not warned of."""
     check_likelihood(loglik)
@@ -113,12 +115,12 @@ def maximize_quietly(
     with progress_bar(progress, "Fitting") as bar:
         while True:
             loglik = loglik.refresh(space.model(theta))
-            with objective.hessian_compiling(loglik, space, theta):
-                loglik, ascent = _search(loglik, space, theta, max_steps, bar)
-                theta, steps = ascent.point.theta, steps + ascent.steps
-                bar.set_postfix_str("standard errors")
-                noise, loglik_error = _simulation_error(loglik, space, ascent.point)
-            spread = uncertainty(ascent, objective.information(loglik, space, theta), robust, codes)
+            information = objective.prepare_information(loglik, space, theta, in_batch)
+            loglik, ascent = _search(loglik, space, theta, max_steps, bar)
+            theta, steps = ascent.point.theta, steps + ascent.steps
+            bar.set_postfix_str("standard errors")
+            noise, loglik_error = _simulation_error(loglik, space, ascent.point)
+            spread = uncertainty(ascent, information(loglik, theta), robust, codes)
             qmc = np.sqrt(np.abs(np.diag(spread.inverse @ noise @ spread.inverse)))
             noisy = np.any(qmc > max_qmc_ratio * np.sqrt(np.diag(spread.covariance)))
             if not noisy or ascent.status != "converged" or 4 * loglik.points_per_term > MAX_POINTS:
@@ -217,7 +219,9 @@ def maximize_each(
         for loglik, own in zip(pad_alike(logliks), arguments, strict=True):
             try:
                 results.append(
-                    dataclasses.replace(maximize_quietly(loglik, **own), likelihood=None)
+                    dataclasses.replace(
+                        maximize_quietly(loglik, in_batch=True, **own), likelihood=None
+                    )
                 )
             except ValueError as error:
                 results.append(FailedFit((str(error),)))

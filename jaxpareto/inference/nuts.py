@@ -19,7 +19,7 @@ from jaxpareto.inference.ascent import ascend
 from jaxpareto.inference.maximize import progress_bar
 from jaxpareto.inference.objective import Point
 from jaxpareto.numerics.checks import check_count, check_probability
-from jaxpareto.numerics.compiling import HOT, tuned_jit
+from jaxpareto.numerics.compiling import tuned_jit
 
 MAX_TREE_DEPTH = 7
 
@@ -50,7 +50,7 @@ class Settings(NamedTuple):
         return self
 
 
-@tuned_jit(HOT)
+@tuned_jit()
 def _value_and_gradient(density: Any, position: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(density)(position)
 
@@ -88,7 +88,7 @@ def precondition(density: Any, mode: np.ndarray, metric: np.ndarray) -> np.ndarr
     return root
 
 
-@tuned_jit(HOT)
+@tuned_jit()
 def _transition(
     density: Any, mode: Array, root: Array, state: tuple, step_size: Array, key: Array
 ) -> tuple[tuple, tuple]:

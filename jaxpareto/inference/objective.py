@@ -1,8 +1,7 @@
 """A likelihood as a function of the unconstrained vector, with two compiled functions in all."""
 
 import concurrent.futures
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,10 +11,13 @@ from jax import Array
 
 from jaxpareto.inference.space import Space
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
-from jaxpareto.numerics.compiling import HOT, QUICK, tuned_jit
+from jaxpareto.numerics.compiling import HASTY, tuned_jit
 
 #: Tangents that go through the likelihood together.
 TANGENTS = 32
+
+#: Below this many operations in a Hessian, roughly, optimising its code costs more than it saves.
+SMALL_HESSIAN = 3 * 10**7
 
 
 class Point(NamedTuple):
@@ -34,7 +36,7 @@ class Point(NamedTuple):
         return bool(np.isfinite(self.value) and np.isfinite(self.metric).all())
 
 
-@tuned_jit(HOT)
+@tuned_jit()
 def _scores(
     likelihood: Likelihood, space: Space, theta: Array, basis: Array
 ) -> tuple[Array, Array]:
@@ -49,12 +51,14 @@ def _scores(
     return jnp.sum(values), scores
 
 
-@tuned_jit(QUICK)
 def _curvature(likelihood: Likelihood, space: Space, theta: Array, direction: Array) -> Array:
     gradient = jax.grad(
         lambda theta: jnp.sum(guarded_contributions(likelihood, space.model(theta)))
     )
     return jax.jvp(gradient, (theta,), (direction,))[1]
+
+
+_optimised, _hasty = tuned_jit()(_curvature), tuned_jit(options=HASTY)(_curvature)
 
 
 def evaluate(likelihood: Likelihood, space: Space, theta: np.ndarray) -> Point:
@@ -68,20 +72,28 @@ def evaluate(likelihood: Likelihood, space: Space, theta: np.ndarray) -> Point:
         return Point(theta, float(parts[0][0]), scores.sum(axis=0), scores.T @ scores, scores)
 
 
-def information(likelihood: Likelihood, space: Space, theta: np.ndarray) -> np.ndarray:
-    """Minus the Hessian, by automatic differentiation, one column at a time."""
-    hessian = np.array([_curvature(likelihood, space, theta, unit) for unit in np.eye(len(theta))])
-    return -(hessian + hessian.T) / 2
+def prepare_information(
+    likelihood: Likelihood, space: Space, theta: np.ndarray, reused: bool
+) -> Callable[[Likelihood, np.ndarray], np.ndarray]:
+    """A function for minus the Hessian, which compiles in the background until it is called.
 
-
-@contextlib.contextmanager
-def hessian_compiling(likelihood: Likelihood, space: Space, theta: np.ndarray) -> Iterator[None]:
-    """Compile for `information` in the background, while the body searches for the maximum."""
+    `reused` says that many fits will share the compilation.
+    """
+    work = int(likelihood.record.events) * len(likelihood.sites) * len(theta)
+    work *= likelihood.points_per_term or 10 * len(likelihood.sites)
+    column = (_optimised if reused or work > SMALL_HESSIAN else _hasty).outermost
 
     def prepare() -> None:
         with jax.enable_x64():  # the caller may have set it for its own thread only
-            _curvature.outermost.lower(likelihood, space, theta, theta).compile()
+            column.lower(likelihood, space, theta, theta).compile()
 
-    with concurrent.futures.ThreadPoolExecutor(1) as pool:
-        pool.submit(prepare)
-        yield
+    pool = concurrent.futures.ThreadPoolExecutor(1)
+    pool.submit(prepare)
+    pool.shutdown(wait=False)
+
+    def information(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+        pool.shutdown()
+        hessian = np.array([column(likelihood, space, theta, unit) for unit in np.eye(len(theta))])
+        return -(hessian + hessian.T) / 2
+
+    return information

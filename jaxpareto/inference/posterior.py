@@ -107,5 +107,5 @@ class Posterior(Tabular):
         except ImportError:
             raise ImportError("to_arviz needs ArviZ: pip install arviz") from None
         statistics = {"diverging": self.diverging, "n_steps": self.leapfrogs}
-        groups = {"posterior": self.samples, "sample_stats": statistics}
+        groups: dict[str, Any] = {"posterior": self.samples, "sample_stats": statistics}
         return arviz.from_dict(**groups) if arviz.__version__[0] == "0" else arviz.from_dict(groups)

@@ -42,7 +42,8 @@ class Prior(eqx.Module):
             ]
             if not places:
                 raise ValueError(
-                    f"priors names {name!r}, but the free parameters are {', '.join(space.free_names)}."
+                    f"priors names {name!r}, but the free parameters are "
+                    f"{', '.join(space.free_names)}."
                 )
             if not callable(function := getattr(density, "log_prob", density)):
                 raise ValueError(

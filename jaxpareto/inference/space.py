@@ -44,7 +44,7 @@ class Space(eqx.Module):
     def of(cls, model: Parameterised, fixed: Fixed = None) -> "Space":
         """`fixed` names parameters to hold at the model's values, or maps names to new values."""
         entries, tree = list(model.parameters()), jax.tree.structure(model)
-        if len(entries) != tree.num_leaves:
+        if len(entries) != len(jax.tree.leaves(model)):
             raise ValueError("Each field of a model must be a parameter, or be declared static.")
         names, domains, owners = [], [], []
         for name, (_, value, domain) in zip(leaf_names(model), entries, strict=True):
@@ -58,7 +58,8 @@ class Space(eqx.Module):
             chosen = np.array([name in pair for pair in zip(names, owners, strict=True)])
             if not chosen.any():
                 raise ValueError(
-                    f"fixed names {name!r}, but the parameters are {', '.join(dict.fromkeys(owners))}."
+                    f"fixed names {name!r}, but the parameters are "
+                    f"{', '.join(dict.fromkeys(owners))}."
                 )
             free &= ~chosen
             if value is not None:
@@ -77,7 +78,7 @@ class Space(eqx.Module):
         return tuple(self.domains[i] for i in self.free)
 
     def build(self, values: Any) -> Any:
-        """A tree like the model from (..., P) values. Plain floats if `values` is a NumPy vector."""
+        """A tree like the model from (..., P) values; of plain floats, from a NumPy vector."""
         ends, leaves = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)]), []
         for start, end, shape in zip(ends, ends[1:], self.shapes, strict=False):
             leaf = values[..., start:end].reshape((*values.shape[:-1], *shape))
@@ -132,7 +133,7 @@ class Space(eqx.Module):
         start, lower, upper = self.start(), [], []
         for theta, domain in zip(start, self.free_domains, strict=True):
             low, high = np.isfinite([domain.lower, domain.upper])
-            bottom, top = (theta - 16, theta + 16) if low or high else (-np.inf, np.inf)
+            bottom, top = (theta - 50, theta + 50) if low or high else (-np.inf, np.inf)
             if low and high:
                 bottom, top = -10, 10
             elif domain.closed == "lower":

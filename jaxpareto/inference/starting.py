@@ -21,7 +21,11 @@ from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 from jaxpareto.numerics.checks import check_choice
 from jaxpareto.numerics.special import GAUSSIAN_DF
 
-FAMILIES = {"extremal-t": ExtremalT, "schlather": ExtremalT, "brown-resnick": BrownResnick}
+FAMILIES: dict[str, type[Model]] = {
+    "extremal-t": ExtremalT,
+    "schlather": ExtremalT,
+    "brown-resnick": BrownResnick,
+}
 
 #: Each makes a correlation that is exp(-level) at distance h, where that exponent grows like
 #: a power of the distance.

@@ -80,7 +80,8 @@ def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, li
     if ascent.status == "stalled":
         problems.append(
             "The search did not converge: no step uphill was found, as happens where the model "
-            "turns singular or V(u) reaches 1. Add a Nugget, raise the threshold, or fix a parameter."
+            "turns singular or V(u) reaches 1. Add a Nugget, raise the threshold, or fix a "
+            "parameter."
         )
     if spread.defect == "unidentified":
         problems.append(

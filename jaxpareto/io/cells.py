@@ -52,6 +52,13 @@ def _decode(raw: bytes, encoding: str | None, name: str) -> str:
     except (UnicodeError, LookupError) as error:
         if marked or encoding:
             raise ValueError(f"{name} cannot be read as {marked or encoding}: {error}.") from None
+    lenient = raw.decode("utf-8", errors="replace")
+    if 4 * lenient.count("\ufffd") < len(re.findall(r"[\x80-\U0010ffff]", lenient)):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise ValueError(
+            f"{name} is mostly UTF-8, but line {line} is not. Mend it, or give encoding= "
+            "(--encoding)."
+        )
     warnings.warn(
         f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
         "encoding= (--encoding).",

@@ -13,8 +13,19 @@ MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none"
 MISSING |= {"-", "--", "---", "\u2013", "\u2014", ".", "?", "m", "nd", "n.d.", "\\n"}
 
 #: Numbers that often stand for a missing value.
-CODES = (-99999, -9999.9, -9999, -999.9, -999, -99.99, -99.9, -99, -32768, -32767)
-CODES += (999.9, 9999, 9999.9, 99999, 1e20)  # type: ignore[assignment]
+CODES: tuple[float, ...] = (
+    -99999,
+    -9999.9,
+    -9999,
+    -999.9,
+    -999,
+    -99.99,
+    -99.9,
+    -99,
+    -32768,
+    -32767,
+)
+CODES += (999.9, 9999, 9999.9, 99999, 1e20)
 
 
 def name_key(name: Any) -> str:
@@ -70,7 +81,8 @@ def _decimal_mark(texts: pd.Series, describe: Any) -> str:
     if sure.nunique() > 1:
         rare = sure.value_counts().idxmin()
         raise ValueError(
-            f"{describe(sure[sure == rare].index[0])} has another decimal mark than the rest. Use one."
+            f"{describe(sure[sure == rare].index[0])} has another decimal mark than the rest. "
+            "Use one."
         )
     if len(sure):
         return sure.iloc[0]
@@ -131,7 +143,8 @@ def refuse_codes(frame: pd.DataFrame, values: np.ndarray) -> None:
             code = f"{values[row, column]:g}"
             raise ValueError(
                 f"{_where(frame, row, column)} looks like a code for a missing value. If it is, "
-                f"give na_values=[{code}] (--na-values={code}); if not, keep_codes=True (--keep-codes)."
+                f"give na_values=[{code}] (--na-values={code}); if not, keep_codes=True "
+                "(--keep-codes)."
             )
 
 

@@ -119,6 +119,7 @@ def _value_column(frame: pd.DataFrame, variable: str | None) -> Any:
 
 def _attach(values: pd.DataFrame, sites: Any, options: dict) -> tuple[Any, Sites, pd.DataFrame]:
     """Match the columns of `values` to stations, and put them in the stations' order."""
+    names: Any
     unnamed = isinstance(values.columns, pd.RangeIndex)
     if sites is None:
         sites = Sites.unlocated([str(label).strip() for label in values.columns])
@@ -144,7 +145,8 @@ def _attach(values: pd.DataFrame, sites: Any, options: dict) -> tuple[Any, Sites
         places = np.array(match_names(values.columns, names))
         if (places < 0).any():
             raise ValueError(
-                f"No station is named like the columns {list(map(str, values.columns[places < 0]))[:8]}. "
+                "No station is named like the columns "
+                f"{list(map(str, values.columns[places < 0]))[:8]}. "
                 "Add them to the stations, or remove them from the values."
             )
         if (twice := pd.Index(places).duplicated()).any():

@@ -17,7 +17,7 @@ from jaxpareto.models.processes import check_model
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.batching import flat_mesh
 from jaxpareto.numerics.checks import check_count, is_concrete, require_x64
-from jaxpareto.numerics.compiling import HOT, tuned_jit
+from jaxpareto.numerics.compiling import tuned_jit
 
 
 class Likelihood(eqx.Module):
@@ -106,7 +106,7 @@ class Likelihood(eqx.Module):
         )
 
 
-@tuned_jit(HOT)
+@tuned_jit()
 def guarded_contributions(likelihood: Likelihood, model: Any) -> Array:
     """The contributions in float64, all -inf if the model is outside its domain or singular."""
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)

@@ -16,7 +16,7 @@ from jaxpareto.models.processes import Model, check_definite
 from jaxpareto.models.terms import CENSORED, Term
 from jaxpareto.numerics.batching import chunk_length, map_chunks, with_eager_gradient
 from jaxpareto.numerics.checks import check_count, is_concrete
-from jaxpareto.numerics.compiling import QUICK, tuned_jit
+from jaxpareto.numerics.compiling import tuned_jit
 from jaxpareto.numerics.lattice import round_points
 from jaxpareto.numerics.region import FEATURES, Guide
 
@@ -44,9 +44,9 @@ def check_size(size: int) -> None:
         )
 
 
-def _gather(gamma: Array, alpha: Array, table: Array, members: Array, terms: Terms) -> Term:
+def _gather(numbers: tuple, terms: Terms) -> Term:
     """One term's numbers."""
-    slots = terms.slots
+    (gamma, alpha, table, members), slots = numbers, terms.slots
     return Term(
         gamma[terms.group, slots].T[slots],  # symmetric, and whole rows are quick to gather
         alpha,
@@ -56,12 +56,12 @@ def _gather(gamma: Array, alpha: Array, table: Array, members: Array, terms: Ter
     )
 
 
-@tuned_jit(QUICK, "dtype", "mesh")
+@tuned_jit("dtype", "mesh")
 def _plan(shared: tuple, terms: Terms, dtype: Any, mesh: Any) -> tuple[Array, Guide]:
     """New slots and a proposal for each term."""
 
     def one(shared: tuple, terms: Terms) -> tuple[Array, Guide]:
-        order, guide = kernel.plan(_gather(*shared, terms))
+        order, guide = kernel.plan(_gather(shared, terms))
         slots = terms.slots[jnp.append(0, order + 1)]
         return slots, jax.tree.map(lambda part: part.astype(dtype), guide)
 
@@ -151,7 +151,7 @@ class TermLikelihood(Likelihood):
             if guide is None:
                 plain = jnp.zeros((len(shift), size, FEATURES + size), dtype)
                 guide = Guide(plain, plain[:, 0, 0], plain[:, 0, 0])
-            term = jax.vmap(lambda terms: _gather(*numbers, terms))(terms)
+            term = jax.vmap(lambda terms: _gather(numbers, terms))(terms)
             steps = jnp.where(passes.weight > 0, jnp.sum(terms.role == CENSORED, axis=1), 0)
             return log_values(term[:3], (term[3:], guide, shift, passes.offset, size - steps.max()))
 

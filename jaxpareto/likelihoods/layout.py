@@ -134,7 +134,8 @@ def build_layout(
     """
     width = max(map(len, groups))
     members = np.array([np.append(g, np.full(width - len(g), g[0])) for g in groups], np.int32)
-    parts, usages, states, indices, masses = [], [], [], [], []
+    usages: list[np.ndarray] = []
+    parts, states, indices, masses = [], [], [], []
     first_mass = 0
     for number, sites in enumerate(members):
         real = np.arange(width) < len(groups[number])

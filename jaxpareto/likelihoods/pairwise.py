@@ -15,7 +15,6 @@ from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.numerics import student
 from jaxpareto.numerics.batching import chunk_length, map_chunks, pad_rows, with_eager_gradient
 from jaxpareto.numerics.checks import check_choice
-from jaxpareto.numerics.special import box_cox
 
 MAX_SITES = 5000
 
@@ -24,9 +23,13 @@ MAX_ENTRIES = 3 * 10**7
 
 
 class _Entries(NamedTuple):
-    """The pairs with an exceedance on each day. The anchor is the larger exceedance."""
+    """The two terms of each pair's V(u), then the pairs with an exceedance on each day.
 
-    day: Any
+    The anchor of an event is its larger exceedance.
+    """
+
+    #: A day plus one, or 0 for a term of V(u).
+    row: Any
     pair: Any
     weight: Any
     log_anchor: Any
@@ -35,73 +38,58 @@ class _Entries(NamedTuple):
     both: Any
 
 
-def _standardised(gamma: Array, alpha: Array, ratio: Array) -> Array:
-    return (box_cox(ratio, 1 / alpha) + gamma) / pair_spread(gamma, alpha)
-
-
 @with_eager_gradient
 def _log_partials(floats: tuple[Array, Array], entries: _Entries) -> Array:
     gamma, alpha = floats
-    ratio = entries.log_other - entries.log_anchor
-    x = _standardised(gamma, alpha, ratio)
-    jacobian = ratio / alpha - entries.log_other - jnp.log(pair_spread(gamma, alpha))
+    ratio, spread = entries.log_other - entries.log_anchor, pair_spread(gamma, alpha)
+    x = (alpha * jnp.expm1(ratio / alpha) + gamma) / spread
+    jacobian = ratio / alpha - entries.log_other - jnp.log(spread)
     density = student.log_density(x * x, 1, alpha + 1) + jacobian
     return jnp.where(entries.both, density, student.log_cdf(x, alpha + 1)) - 2 * entries.log_anchor
-
-
-@with_eager_gradient
-def _exponents(floats: tuple[Array, Array], log_u: Array) -> Array:
-    gamma, alpha = (part[:, None] for part in floats)
-    x = _standardised(gamma, alpha, log_u[:, ::-1] - log_u)
-    return jnp.sum(jnp.exp(student.log_cdf(x, alpha + 1) - log_u), axis=1)
 
 
 class PairwiseLikelihood(Likelihood):
     """The weighted sum of the censored likelihoods of pairs of sites."""
 
-    #: (Q, 2) the pairs, (Q,) their weights, and (D,) the log thresholds.
+    #: (Q, 2) the pairs, and (Q,) their weights.
     pairs: Any
     weights: Any
-    log_threshold: Any
     entries: _Entries
     #: (patterns, D) observed sites, with an empty pattern first, and (days,) each day's.
     patterns: Any
     pattern: Any
     counts: str = eqx.field(static=True)
 
-    def _pair_values(self, model: Model) -> tuple[Array, Array, Array]:
-        """gamma and V(u) of each pair, and alpha."""
-        points = self.sites.points[self.pairs]
-        gamma, alpha = model.semivariogram(points[:, 0], points[:, 1]), model.tail_index
-
-        def chunk(shared: tuple, pair: Array) -> Array:
-            gamma, alpha, log_u = shared
-            return _exponents((gamma[pair], jnp.full(len(pair), alpha)), log_u[pair])
-
-        shared = gamma, alpha, self.log_threshold[self.pairs]
-        return gamma, map_chunks(chunk, shared, jnp.arange(len(gamma)), chunk_length(128)), alpha
-
-    def by_day(self, model: Model) -> Array:
-        gamma, mass, alpha = self._pair_values(model)
-        quiet, event = count_terms(self.counts, mass)
+    def _values(self, model: Model) -> tuple[Array, Array, Array]:
+        """gamma and V(u) of each pair, and log(-V_I) of each entry."""
+        points, entries = self.sites.points[self.pairs], self.entries
+        gamma = model.semivariogram(points[:, 0], points[:, 1])
 
         def chunk(shared: tuple, entries: _Entries) -> Array:
-            gamma, alpha, change = shared
-            floats = gamma[entries.pair], jnp.full(len(entries.pair), alpha)
-            return entries.weight * (_log_partials(floats, entries) + change[entries.pair])
+            floats = shared[0][entries.pair], jnp.full(len(entries.pair), shared[1])
+            return _log_partials(floats, entries)
 
+        shared, length = (gamma, model.tail_index), chunk_length(128)
+        values = map_chunks(chunk, shared, entries, length, self.mesh, lambda part: part.weight > 0)
+        count = 2 * len(gamma)
+        mass = jnp.exp(values[:count] + entries.log_anchor[:count]).reshape(2, -1).sum(axis=0)
+        return gamma, mass, values
+
+    def by_day(self, model: Model) -> Array:
+        (_, mass, values), entries = self._values(model), self.entries
+        quiet, event = count_terms(self.counts, mass)
         # Every observed pair starts as quiet, and each entry then turns its own into an event.
-        shared = gamma, alpha, event - quiet
-        values = map_chunks(
-            chunk, shared, self.entries, chunk_length(128), self.mesh, lambda e: e.weight > 0
-        )
-        size, seen = len(self.sites), self.patterns.astype(gamma.dtype)
+        size, seen = len(self.sites), self.patterns.astype(mass.dtype)
         table = jnp.zeros((size, size)).at[self.pairs[:, 0], self.pairs[:, 1]]
         calm = jnp.sum((seen @ table.set(self.weights * quiet)) * seen, axis=1)
-        return calm[self.pattern] + jax.ops.segment_sum(values, self.entries.day, len(self.pattern))
+        changes = entries.weight * (values + (event - quiet)[entries.pair])
+        return (
+            calm[self.pattern]
+            + jax.ops.segment_sum(changes, entries.row, 1 + len(self.pattern))[1:]
+        )
 
     def explain(self, model: Model) -> None:
-        gamma, mass, _ = jax.jit(PairwiseLikelihood._pair_values)(self, model)
+        gamma, mass, _ = jax.jit(PairwiseLikelihood._values)(self, model)
         if not (valid := np.asarray((gamma > 0) & (gamma < 2 * model.tail_index))).all():
             a, b = (self.sites.label(site) for site in self.pairs[valid.argmin()])
             raise ValueError(f"The model is not positive definite at {a} and {b}.")
@@ -144,7 +132,12 @@ def _entries(y: np.ndarray, u: np.ndarray, pairs: np.ndarray, weights: np.ndarra
     over, values = exceeds[day[:, None], pairs[pair]], log_y[day[:, None], pairs[pair]]
     swap = np.where(over, values, -np.inf).argmax(axis=1) == 1
     values[swap] = values[swap, ::-1]
-    return _Entries(day, pair, weights[pair], values[:, 0], values[:, 1], over.all(axis=1))
+    events = day + 1, pair, weights[pair], values[:, 0], values[:, 1], over.all(axis=1)
+    pair, log_u = np.tile(np.arange(len(pairs), dtype=np.int32), 2), np.log(u)[pairs.T]
+    masses = 0 * pair, pair, weights[pair], log_u.ravel(), log_u[::-1].ravel(), pair < 0
+    return _Entries(
+        *(pad_rows(np.append(*part), 2**16) for part in zip(masses, events, strict=True))
+    )
 
 
 def pairwise_likelihood(
@@ -184,12 +177,11 @@ def pairwise_likelihood(
         )
     check_events(y > u, y)
     entries = _entries(y, u, pairs, used)
-    is_event = np.bincount(entries.day, minlength=len(y)) > 0
+    is_event = np.bincount(entries.row, minlength=1 + len(y))[1:] > 0
     check_events(is_event, y)
-    entries = _Entries(*(pad_rows(part, 2**16) for part in entries))
     patterns, pattern = patterns_of(~np.isnan(y))
     record = Record.of(np.maximum(y, u), is_event, "pairwise", counts, u, pairs, used)
     patterns = np.vstack([np.zeros(len(sites), bool), patterns])
     return PairwiseLikelihood(
-        sites, record, "pairwise", pairs, used, np.log(u), entries, patterns, pattern + 1, counts
+        sites, record, "pairwise", pairs, used, entries, patterns, pattern + 1, counts
     )

@@ -73,7 +73,7 @@ class Margins(eqx.Module):
         return dataclasses.replace(self, latent=self.latent._replace(**kept))
 
     def draw(self, index: int) -> "Margins":
-        """These margins with the tails of one posterior draw; unchanged if there is no posterior."""
+        """These margins with the tails of one posterior draw, if there is a posterior."""
         if self.latent is None:
             return self
         return dataclasses.replace(self, tails=self.latent.tails(index), latent=None)
@@ -138,7 +138,9 @@ def _log_threshold(margins: Margins) -> Array:
 @_numbers
 def _to_pareto(margins: Margins, x: Array) -> Array:
     def mean_rank(body: Array, values: Array) -> Array:
-        return (jnp.searchsorted(body, values) + jnp.searchsorted(body, values, "right") + 1) / 2
+        return (
+            jnp.searchsorted(body, values) + jnp.searchsorted(body, values, "right") + 1
+        ).astype(float) / 2
 
     rows = x.reshape(-1, x.shape[-1]).astype(float)
     log_u = _log_threshold(margins)[None]

@@ -24,17 +24,17 @@ class Tails(Parameterised):
         parts = self.location, self.scale, self.shape
         return [jnp.broadcast_to(part, jnp.shape(values)) for part in parts]
 
-    def log_pareto(self, x: Array) -> Array:
+    def log_pareto(self, x: Any) -> Array:
         """log y = -log P(X > x) for `x` (..., D); inf past a finite end point."""
         location, scale, shape = self._like(x)
         return log_from_box_cox((x - location) / scale, shape)
 
-    def level(self, log_y: Array) -> Array:
+    def level(self, log_y: Any) -> Array:
         """The inverse of `log_pareto`."""
         location, scale, shape = self._like(log_y)
         return location + scale * box_cox(log_y, shape)
 
-    def log_density(self, x: Array) -> Array:
+    def log_density(self, x: Any) -> Array:
         """The log density at `x` (..., D) in the tail; -inf past a finite end point."""
         _, scale, shape = self._like(x)
         log_y = self.log_pareto(x)

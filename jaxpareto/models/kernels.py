@@ -38,9 +38,9 @@ def _integrate(term: Term, key: Array, num_points: int) -> Array:
     order, guide = terms.plan(term)
     term, block = term.reordered(order), min(num_points, BLOCK)
     shift = lattice.random_shift(key, (len(order) + 2,))
-    batch = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (term, guide, shift))
+    term, guide, shift = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (term, guide, shift))
     parts = lax.map(
-        lambda offset: terms.log_values(*batch, offset[None], block, term.gamma.dtype)[0],
+        lambda at: terms.log_values(term, guide, shift, at[None], block, term.gamma.dtype)[0],
         jnp.asarray(lattice.offsets(block, num_points // block)),
     )
     return jax.nn.logsumexp(parts, b=1 / len(parts))

@@ -81,7 +81,7 @@ def parameter(
 
 
 def assemble(cls: type, fields: dict[str, Any]) -> Any:
-    """An instance of a frozen dataclass with these fields, made without its constructor's checks."""
+    """A frozen dataclass with these fields, made without its constructor's checks."""
     instance: Any = object.__new__(cls)
     for name, value in fields.items():
         object.__setattr__(instance, name, value)

@@ -186,7 +186,13 @@ class CustomRisk(Risk):
             )
 
 
-_NAMED = {"max": MaxRisk, "min": MinRisk, "sum": SumRisk, "mean": MeanRisk, "site": SiteRisk}
+_NAMED: dict[str, Callable[[], Risk]] = {
+    "max": MaxRisk,
+    "min": MinRisk,
+    "sum": SumRisk,
+    "mean": MeanRisk,
+    "site": SiteRisk,
+}
 
 
 def as_risk(risk: str | Risk, size: int) -> Risk:

@@ -183,7 +183,7 @@ class Sites(eqx.Module):
             if self.names is not None and type(labels).__name__ != "RangeIndex":
                 values = values[..., self._match(name, [str(label) for label in labels])]
         elif np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         values = np.asarray(values) if is_concrete(values) else jnp.asarray(values)
         if values.ndim == 0 or values.shape[-1] != len(self):
             raise ValueError(

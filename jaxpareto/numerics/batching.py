@@ -75,7 +75,9 @@ def map_chunks(
 
     def deal(leaf: Array) -> Array:
         leaf = jnp.pad(leaf, [(0, missing)] + [(0, 0)] * (leaf.ndim - 1))
-        return leaf.reshape(-1, devices, chunk, *leaf.shape[1:]).swapaxes(0, 1)
+        return leaf.reshape(
+            len(leaf) // (devices * chunk), devices, chunk, *leaf.shape[1:]
+        ).swapaxes(0, 1)
 
     def one(shared: Any, part: Any) -> Any:
         if live is None:
@@ -115,6 +117,6 @@ def with_eager_gradient(function: Callable[[Any, Any], Array]) -> Callable[[Any,
         products = jax.tree.map(
             lambda a, b: jnp.sum(a * b, axis=range(1, a.ndim)), gradient, tangents[0]
         )
-        return values, sum(jax.tree.leaves(products))
+        return values, jax.tree.reduce(jnp.add, products)
 
     return wrapped

@@ -9,32 +9,34 @@ import numpy as np
 
 from jaxpareto.numerics.checks import is_concrete
 
-#: For long elementwise loops. XLA's default is 256 bits.
-HOT = (("xla_cpu_prefer_vector_width", 512),)
+#: 512-bit vectors in place of 256, for long elementwise loops.
+WIDE = (("xla_cpu_prefer_vector_width", 512),)
 
-#: For large functions that run only a few times, so that compiling is most of their cost.
-QUICK = (*HOT, ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1))
+#: No optimisation: several times quicker to compile, and slower to run. Do not raise the level
+#: to 1: with these emitters, jaxlib 0.10.2 then compiles some Hessians wrongly.
+HASTY = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
 
 
 @functools.cache
-def _is_known(name: str, value: Any) -> bool:
+def _known(options: tuple) -> dict[str, Any] | None:
+    """The options, unless this backend or this version of XLA has no use for them."""
+    if jax.default_backend() != "cpu":
+        return None
     try:
-        jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
+        jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        return None
+    return dict(options)
 
 
 class _Tuned:
-    def __init__(self, function: Callable, options: tuple, static: tuple[str, ...]) -> None:
+    def __init__(self, function: Callable, static: tuple[str, ...], options: tuple) -> None:
         self._jit = functools.partial(jax.jit, function, static_argnames=static)
         self._nested, self._options = self._jit(), options
 
     @functools.cached_property
     def outermost(self) -> Any:
-        on_cpu = jax.default_backend() == "cpu"
-        known = dict(option for option in self._options if on_cpu and _is_known(*option))
-        return self._jit(compiler_options=known or None)
+        return self._jit(compiler_options=_known(self._options))
 
     def __call__(self, *args: Any) -> Any:
         # Inside a jit even an operation on constants gives a tracer.
@@ -42,9 +44,9 @@ class _Tuned:
         return (self.outermost if outside else self._nested)(*args)
 
 
-def tuned_jit(options: tuple, *static: str) -> Callable[[Callable], _Tuned]:
-    """A decorator like `jax.jit`, with those of the `options` that this XLA knows.
+def tuned_jit(*static: str, options: tuple = WIDE) -> Callable[[Callable], _Tuned]:
+    """A decorator like `jax.jit`.
 
     Only an outermost jit can take options, so under a transformation it is a plain one.
     """
-    return lambda function: _Tuned(function, options, static)
+    return lambda function: _Tuned(function, static, options)

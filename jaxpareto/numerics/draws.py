@@ -46,7 +46,7 @@ def collect(
         return kept, filled + jnp.sum(accepted), rounds + 1
 
     kept, filled, _ = lax.while_loop(unfinished, step, (empty, 0, 0))
-    return kept, filled >= count
+    return kept, jnp.greater_equal(filled, count)
 
 
 def in_batches(key: Array, draw: Callable[[Array, int], Array], count: int, batch: int) -> Array:

@@ -7,6 +7,7 @@ covers the whole real line for each of the two, and is interpolated from SciPy o
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,7 +37,7 @@ def _quantile_target(t: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _coefficients(target: Callable[[np.ndarray], np.ndarray], degree: int) -> list[float]:
+def _coefficients(target: Callable[[Any], Any], degree: int) -> list[float]:
     series = chebyshev.chebinterpolate(lambda x: target((x + 1) / 2), degree)
     return chebyshev.cheb2poly(series).tolist()
 

@@ -60,7 +60,8 @@ def stirling_remainder(a: Array) -> Array:
     inverse = 1 / jnp.where(large, a, small + 8)
     series = inverse * polynomial(_STIRLING, inverse * inverse)
     rising = polynomial([5040, 13068, 13132, 6769, 1960, 322, 28, 1], small)  # (a + 1)...(a + 7)
-    steps = (small + 0.5) * jnp.log(small * inverse) + jnp.log(rising * inverse**7) + 8
+    near = jnp.where(large, 1, inverse)
+    steps = (small + 0.5) * jnp.log(small * near) + jnp.log(rising * near**7) + 8
     return series - jnp.where(large, 0, steps)
 
 

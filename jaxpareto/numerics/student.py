@@ -15,10 +15,13 @@ from jaxpareto.numerics.special import expm1_ratio, log1p_ratio, log_gamma_ratio
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
+def _log_constant(dimension: Array | int, df: Array) -> Array:
+    return log_gamma_ratio(df / 2, dimension / 2) - dimension * normal.LOG_ROOT_TWO_PI
+
+
 def log_density(square: Array, dimension: Array | int, df: Array) -> Array:
     """The log density of a standard t vector at a point of squared length `square`."""
-    constant = log_gamma_ratio(df / 2, dimension / 2) - dimension * normal.LOG_ROOT_TWO_PI
-    return constant - (df + dimension) / 2 * jnp.log1p(square / df)
+    return _log_constant(dimension, df) - (df + dimension) / 2 * jnp.log1p(square / df)
 
 
 def _log_tail(w: Array, df: Array) -> Array:
@@ -28,7 +31,7 @@ def _log_tail(w: Array, df: Array) -> Array:
     y = (w[..., None] + step) ** 2 / jnp.expand_dims(df, -1)
     height = jnp.exp(-step * (w[..., None] + step / 2)) * lax.rsqrt(-jnp.expm1(-y) / y)
     area = length * (height @ jnp.asarray(_WEIGHTS / 2, w.dtype))
-    return log_gamma_ratio(df / 2, 0.5) - normal.LOG_ROOT_TWO_PI - w * w / 2 + jnp.log(area)
+    return _log_constant(1, df) - w * w / 2 + jnp.log(area)
 
 
 def log_cdf(x: Array, df: Array) -> Array:
@@ -44,7 +47,7 @@ def quantile(p: Array, df: Array) -> Array:
     """The x with P(T <= x) = p, for 0 < p < 1 and `df` >= 1."""
     p, df = jnp.broadcast_arrays(p, df)
     target = jnp.log(jnp.where(p < 0.5, p, 1 - p))
-    constant = log_gamma_ratio(df / 2, 0.5) - normal.LOG_ROOT_TWO_PI
+    constant = _log_constant(1, df)
 
     def newton(_: int, w: Array) -> Array:
         tail = _log_tail(w, df)

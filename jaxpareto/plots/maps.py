@@ -39,7 +39,9 @@ def field(
         cells[row, column] = values
         drawn: Any = ax.pcolormesh(xs, ys, cells, rasterized=True, **style)
     else:
-        drawn = ax.scatter(*xy.T, c=values, s=70, edgecolors=DATA, linewidths=0.5, **style)
+        drawn = ax.scatter(
+            xy[:, 0], xy[:, 1], c=values, s=70, edgecolors=DATA, linewidths=0.5, **style
+        )
     ax.set_aspect(1 if sites.frame is None else 1 / np.cos(np.radians(ys.mean())))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
     ax.figure.colorbar(drawn, ax=ax, label=plain(label))
@@ -63,9 +65,11 @@ def prediction(
     name = "Conditional mean" if statistic == "mean" else "Conditional standard deviation"
     style = {"cmap": "YlGnBu" if statistic == "mean" else "YlOrBr"} | style
     ax = field(result.sites, values, label=with_units(name, result.units), ax=ax, **style)
+    xy = _plane(result.given_sites)[seen]
     colours = {"c": result.given[seen], **style} if statistic == "mean" else {"c": "white"}
     ax.scatter(
-        *_plane(result.given_sites)[seen].T,
+        xy[:, 0],
+        xy[:, 1],
         marker="^",
         s=36,
         edgecolors=DATA,

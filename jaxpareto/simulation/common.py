@@ -13,7 +13,7 @@ from jaxpareto.models.processes import Model, check_definite, check_model
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.batching import chunk_length, flat_mesh, on_devices
 from jaxpareto.numerics.checks import as_float, check_count, is_concrete
-from jaxpareto.numerics.compiling import HOT, tuned_jit
+from jaxpareto.numerics.compiling import tuned_jit
 
 #: The most sites in a joint draw. Its Cholesky factor needs about 32 bytes a pair of sites.
 MAX_SITES = 12_000
@@ -48,7 +48,7 @@ def batch_length(size: int, wanted: int) -> int:
     return min(max(chunk_length(4 * size), 128), max(wanted, 16))
 
 
-@tuned_jit(HOT, "sampler", "n", "mesh", "axis", "options")
+@tuned_jit("sampler", "n", "mesh", "axis", "options")
 def _draw(
     sampler: Callable,
     key: Array,

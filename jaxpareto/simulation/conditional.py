@@ -104,7 +104,7 @@ def _sample(
     if joint:
         # A twin would make the matrix singular. It gets noise, and its value is never read.
         noise = jnp.append(jnp.zeros(count), _twins(points, count)[0]).astype(dtype)
-        field = Field.of(*as_float(*structure(model, points), cross)[:2], noise)
+        field = Field.of(structure(model, points)[0].astype(dtype), alpha, noise)
         definite = field.is_definite
 
     def one_day(item: tuple[Array, Array]) -> tuple[Array, Array]:

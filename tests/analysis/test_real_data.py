@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 
@@ -24,9 +27,10 @@ def check_json(report, expected):
     check(*numbers, report["events"], report["loglik"], expected)
 
 
-def test_the_demo_gives_the_irish_reference_fit(capsys):
-    assert main(["demo", "--json"]) == 0
-    report = json.loads(capsys.readouterr().out)
+def test_the_demo_gives_the_irish_reference_fit():
+    plain = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    command = [sys.executable, "-m", "jaxpareto", "demo", "--json"]
+    report = json.loads(subprocess.check_output(command, env=plain))
     check_json(report["extremal-t"], IRISH)
     assert report["brown-resnick"]["aic"] > report["extremal-t"]["aic"]
 

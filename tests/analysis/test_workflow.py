@@ -90,7 +90,8 @@ def test_predictions_cover_a_held_out_station_and_return_a_gauge():
     x = rainfall(count=8000)
     fit = jp.fit(x[list("abcd")], NAMED[:4], **PAIRWISE)
     table = jp.prediction_coverage(KEY, fit, x[["e"]], NAMED[4], n=199)
-    assert 0.92 < table.loc["e", "coverage"] < 0.98
+    # The lower end is mostly a dry day, which nothing falls below.
+    assert 0.95 < table.loc["e", "coverage"] < 0.995
     day = x["a"].idxmax()
     by_date, by_name = (
         jp.predict(KEY, fit, given, NAMED[[0, 4]], 50) for given in (day, x.loc[day, list("dcba")])
@@ -122,7 +123,7 @@ def test_figures_draw_the_numbers_on_the_given_axes(fit):
         ({"model": ELLIPTICAL, "nugget": True}, "cannot be given with a model object"),
         ({"covariates": ["elev"]}, "only by margins"),
         ({"fixed": {"smoothness": 3}}, "smoothness must lie"),
-        ({"quantile": 0.1, **PAIRWISE}, r"V\(u\) = .* >= 1"),
+        ({"quantile": 0.1, "model": ELLIPTICAL, **PAIRWISE}, r"V\(u\) = .* >= 1"),
     ],
 )
 def test_bad_options_name_their_cause(options, message):

@@ -55,7 +55,7 @@ def test_latent_margins_cover_the_truth_at_gauges_and_held_out_sites():
     assert covered(posterior.margins.latent.fields, truth[:, :12]).all()
     held_out = posterior.margins.at(sites[12:], {"height": height[12:]}, key=KEY)
     assert covered(held_out.latent.fields, truth[:, 12:]).all()
-    assert np.all(held_out.latent.fields.std(axis=0).mean(axis=1) < [3, 0.3])
+    assert np.all(held_out.latent.fields.std(axis=0).mean(axis=1) < np.array([3, 0.3]))
     assert posterior.to_arviz().posterior["shape"].shape == (4, 300)
     with pytest.raises(ValueError, match=r"covariates \['height'\]"):
         posterior.margins.at(sites[12:])

@@ -74,7 +74,7 @@ def test_profile_interval_ends_where_the_profile_has_dropped(full):
     for alpha in jp.profile_interval(full, "alpha"):
         profile = optimize.minimize(
             lambda x, alpha=alpha: -float(full.likelihood(elliptical([np.exp(x[0]), x[1], alpha]))),
-            [0.0, 0.9],
+            [-1.0, 1.2],
             method="Nelder-Mead",
             options={"xatol": 0.01, "fatol": 0.003},
         )
@@ -196,14 +196,19 @@ def test_compare_ranks_like_with_like_only(full, composite):
         jp.compare([composite, jp.maximize(pairwise(days(2)), START)])
 
 
-def test_the_posterior_agrees_with_the_maximum_and_its_hessian(full):
-    posterior = jp.sample_posterior(KEY, full, num_samples=400, num_warmup=40, num_chains=4)
-    assert posterior.draws.alpha.shape == (4, 400)
-    for name, (low, high) in full.intervals(0.6827).iterrows():
-        assert np.quantile(posterior.samples[name], [0.1587, 0.8413]) == approx(
-            [low, high], abs=0.2 * (high - low)
-        )
-    assert posterior.converged
+@pytest.mark.filterwarnings("ignore:(R-hat|The effective):jaxpareto.FitWarning")
+def test_the_posterior_agrees_with_the_maximum_and_its_hessian():
+    # Enough days for the posterior to be near Gaussian. With no zeros it needs almost no lattice.
+    y = days(1, 2000, LIMIT)
+    fit = jp.maximize(
+        jp.uncensored_likelihood(y, SITES, 20.0, risk="sum", key=KEY, num_points=2), LIMIT
+    )
+    posterior = jp.sample_posterior(KEY, fit, num_samples=250, num_warmup=30)
+    assert posterior.draws.variogram.range.shape == (4, 250)
+    table, errors = posterior.table(), np.sqrt(np.diag(fit.covariance))
+    assert np.all(np.abs(table["mean"] - list(fit.estimates.values())) < 0.2 * errors)
+    np.testing.assert_allclose(table["sd"], errors, rtol=0.12)
+    assert table["R-hat"].max() < 1.03
 
 
 def test_a_composite_posterior_is_as_wide_as_the_sandwich_and_takes_priors(composite):

@@ -51,6 +51,14 @@ def test_a_windows_code_page_is_read_with_a_warning(read):
     assert_clean(read(codec="cp1250", encoding="cp1250"))
 
 
+def test_a_stray_byte_in_utf8_is_not_taken_for_a_code_page(tmp_path):
+    (tmp_path / "x.csv").write_bytes(
+        "date,Zürich,Genève,Köln,Århus\n".encode() + b"1999-01-02,1,2,3,\xa04"
+    )
+    with pytest.raises(ValueError, match="mostly UTF-8, but line 2"):
+        jp.read_data(tmp_path / "x.csv")
+
+
 LAYOUTS = {
     "semicolons": lambda text: text.replace(",", ";").replace(".", ","),
     "tabs": lambda text: text.replace(",", "\t"),

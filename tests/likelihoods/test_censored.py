@@ -13,6 +13,7 @@ from tests.support import (
     check_derivatives,
     days,
     elliptical,
+    limit,
     reference,
 )
 
@@ -70,6 +71,13 @@ def test_derivatives(y):
     check_derivatives(lambda p: loglik(elliptical(p)), [1.1, 0.8, 2.2])
 
 
+def test_brown_resnick_derivatives_are_finite_in_mixed_precision(y):
+    loglik, step = build(y, pilot=LIMIT), 0.1
+    hessian = jax.jit(jax.hessian(loglik))(LIMIT)
+    low, middle, high = (loglik(limit([1 + shift / 4, 0.8])) for shift in (-step, 0, step))
+    assert hessian.variogram.range.variogram.range == approx(low - 2 * middle + high, rel=0.02)
+
+
 def test_hessian_of_a_model_in_mixed_precision(y):
     loglik, step = build(y), 0.02
     hessian = jax.jit(jax.hessian(loglik))(ELLIPTICAL)
@@ -99,6 +107,7 @@ def test_one_block_is_the_full_likelihood_and_blocks_of_two_are_pairwise(y):
     assert jp.block_likelihood(y, SITES, 20.0, block_size=5, **options)(ELLIPTICAL) == build(y)(
         ELLIPTICAL
     )
+    y = days(1, 400)  # a block would keep a value whose partner is missing
     pairs = jp.block_likelihood(
         y, SITES, 20.0, blocks=np.transpose(np.triu_indices(5, 1)), **options
     )

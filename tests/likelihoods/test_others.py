@@ -29,7 +29,9 @@ def with_gaps(y):
 @pytest.mark.parametrize("risk", ["max", "sum", jp.SiteRisk(2)], ids=["max", "sum", "site"])
 def test_uncensored_days_are_the_papers_densities(risk):
     y, correlation = with_gaps(days(2, 150)), correlation_at(COORDS)
-    loglik = jp.uncensored_likelihood(y, SITES, 20.0, risk=risk, key=KEY, counts="conditional")
+    loglik = jp.uncensored_likelihood(
+        y, SITES, 20.0, risk=risk, key=KEY, counts="conditional", pilot=ELLIPTICAL
+    )
     zeros = 0
     for day, value in zip(y, loglik.contributions(ELLIPTICAL), strict=True):
         seen = ~np.isnan(day)
@@ -75,7 +77,7 @@ def test_brown_resnick_refuses_zeros():
 def test_pairwise_is_the_full_likelihood_at_two_sites(model):
     y, sites, u = with_gaps(days(3, 500, model))[:, :2], SITES[:2], [15.0, 25.0]
     y[np.isnan(y).any(axis=1)] = np.nan  # a lone value is no pair
-    full = jp.censored_likelihood(y, sites, u, pilot=model, key=KEY, num_points=4096)
+    full = jp.censored_likelihood(y, sites, u, pilot=model, key=KEY, num_points=16_384)
     pairwise = jp.pairwise_likelihood(y, sites, u)
     np.testing.assert_allclose(pairwise.contributions(model), full.contributions(model), atol=1e-4)
     assert pairwise.standard_error(model) == 0

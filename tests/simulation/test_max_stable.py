@@ -11,7 +11,7 @@ from tests.support import DRAWS, ELLIPTICAL, KEY, LIMIT, SITES, both_models, ell
 
 def smallest_p_value(z, model, sites=SITES):
     """Under the model, V(1) / max(z) over any set of sites is standard exponential."""
-    z, pairs = np.asarray(z), np.asarray(jp.extremal_coefficient(model, sites))
+    z, pairs = np.maximum(np.asarray(z), 1e-300), np.asarray(jp.extremal_coefficient(model, sites))
     views = [1 / column for column in z.T]
     views += [pairs[i, j] / z[:, [i, j]].max(axis=1) for i, j in ((0, 1), (0, 3), (2, 4))]
     views.append(float(jp.exponent(model, sites, 1.0, key=KEY)) / z.max(axis=1))

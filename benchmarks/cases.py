@@ -1,0 +1,96 @@
+"""Jobs that `run.py` times in a process of their own. Each prints one line of JSON."""
+
+import json
+import re
+import sys
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+from measure import MODEL, workload
+
+import jaxpareto as jp
+
+KEY = jax.random.key(0)
+
+
+def _facts(fit: jp.FitResult) -> dict:
+    return {"events": fit.num_events, "converged": fit.converged, "estimates": fit.estimates}
+
+
+def _summer(folder: str) -> jp.StationData:
+    return jp.read_data(*(Path(folder) / f"colorado_summer_25{end}.csv" for end in ("", "_sites")))
+
+
+def colorado(folder: str) -> dict:
+    return _facts(jp.fit(_summer(folder)))
+
+
+def colorado_all(folder: str) -> dict:
+    return _facts(jp.fit(jp.datasets.colorado_rainfall(Path(folder) / "COprcp.rda")))
+
+
+def simulated(likelihood: str, count: str, events: str) -> dict:
+    """A fit to about this many events, at sites scattered over the workload's square."""
+    sites = jp.Sites(np.random.default_rng(0).uniform(0, 70, (int(count), 2)))
+    if likelihood == "gradient-score":
+        model = jp.BrownResnick(jp.PowerVariogram(25.0, 0.6))
+        y = jp.simulate_pareto(KEY, model, sites, 2 * int(events), "mean")
+        return _facts(jp.fit(y, sites, 0.5, likelihood=likelihood, margins="pareto"))
+    # A site exceeds in one event in V(1), so V(1) y has standard Pareto tails.
+    y = np.asarray(jp.simulate_pareto(KEY, MODEL, sites, 10 * int(events)))
+    mass = 1 / np.mean(y > 1)
+    return _facts(
+        jp.fit(
+            mass * y[: round(20 * int(events) / mass)],
+            sites,
+            likelihood=likelihood,
+            margins="pareto",
+        )
+    )
+
+
+def conditional() -> dict:
+    y, sites = workload()
+    given = {"given_sites": sites, "given_y": y[0], "threshold": 20.0}
+    fields = jp.simulate_conditional(KEY, MODEL, sites.grid(100), 1000, **given)
+    return {"finite": bool(np.isfinite(fields).all())}
+
+
+def batch() -> dict:
+    """Seconds a fit in a batch of 40 at 16 sites, compilation included, with default settings."""
+    from replicates import SITES, true_model
+
+    model = true_model(1.0, 1.4, 5)
+    y = jp.simulate_pareto(KEY, model, SITES, 40_000) * jp.exponent(model, SITES, 1.0, key=KEY)
+    start = time.perf_counter()
+    fits = jp.fit_many(np.split(np.asarray(y), 40), SITES, margins="pareto")
+    return {
+        "each": (time.perf_counter() - start) / 40,
+        "converged": sum(fit.converged for fit in fits),
+    }
+
+
+def _diagnostics(posterior: jp.Posterior) -> dict:
+    print(posterior, file=sys.stderr)
+    size, r_hat = posterior.effective_sample_size.values(), posterior.r_hat.values()
+    return {"size": min(size), "r_hat": max(r_hat), "divergences": posterior.divergences}
+
+
+def dependence_posterior(folder: str) -> dict:
+    fit = jp.fit(_summer(folder), num_points=64)
+    return _diagnostics(jp.sample_posterior(KEY, fit, num_samples=250, num_warmup=25))
+
+
+def joint_posterior() -> dict:
+    return _diagnostics(
+        jp.sample_joint_posterior(KEY, *jp.datasets.irish_wind(), num_samples=400, num_warmup=30)
+    )
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    facts = globals()[sys.argv[1]](*sys.argv[2:])
+    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    print(json.dumps(facts | {"gigabytes": int(peak) * 1024 / 1e9}))

@@ -1,0 +1,199 @@
+"""The timings of docs/performance.md, each beside its peer in the same run. For Linux."""
+
+import argparse
+import json
+import os
+import tempfile
+import time
+
+import jax
+import numpy as np
+from measure import (
+    HERE,
+    MODEL,
+    in_new_process,
+    mvpot,
+    print_header,
+    print_row,
+    run_r,
+    seconds,
+    workload,
+)
+from scipy import stats
+
+import jaxpareto as jp
+
+KEY = jax.random.key(0)
+
+
+def _unit(options: argparse.Namespace) -> float:
+    """The seconds of one mvPot call."""
+    return float(np.median(mvpot(options.mvpot_calls)[:, 0]))
+
+
+def likelihood(options: argparse.Namespace) -> None:
+    unit, values = _unit(options), mvpot(options.mvpot_calls)[:, 1]
+    print_header("Call", "Seconds", "Times faster", "Mean", "Standard deviation", "With gradient")
+    print_row(
+        "mvPot",
+        unit,
+        1,
+        f"{values.mean():.2f}",
+        values.std(ddof=1) if len(values) > 1 else "-",
+        "-",
+    )
+    y, sites = workload()
+    gradient = jax.jit(lambda loglik, model: jax.value_and_grad(loglik)(model))
+    value = jax.jit(lambda loglik, model: loglik(model))
+    for count in (256, 128):
+        loglik = jp.censored_likelihood(
+            y, sites, 20.0, pilot=MODEL, key=KEY, counts="conditional", num_points=count
+        )
+        values = np.array([loglik.reseed(key)(MODEL) for key in jax.random.split(KEY, 100)])
+        direct, jitted, both = seconds(
+            *(
+                lambda call=call, one=loglik: call(one, MODEL)
+                for call in (jp.Likelihood.__call__, value, gradient)
+            )
+        )
+        row = f"{values.mean():.2f}", values.std(ddof=1), f"{both:.3f} s, {both / jitted:.1f} times"
+        print_row(f"{count} points", direct, round(unit / direct), *row)
+        print_row(f"{count} points, inside your own jit", jitted, round(unit / jitted), "", "", "")
+
+
+def _time_to(target: float, estimates: list[tuple[float, np.ndarray]], truth: float) -> float:
+    """Seconds to a root mean square error of `target`, by the log-log line through the runs."""
+    times, errors = np.log(
+        [(spent, np.sqrt(np.mean((values - truth) ** 2))) for spent, values in estimates]
+    ).T
+    if errors[0] <= np.log(target):
+        return float(np.exp(times[0]))
+    return float(np.exp(np.polyval(np.polyfit(errors, times, 1), np.log(target))))
+
+
+def logcdf(_: argparse.Namespace) -> None:
+    """On reference cases with whole degrees of freedom, as mvtnorm takes no others."""
+    cases = json.loads((HERE.parent / "tests" / "data" / "logcdf.json").read_text())
+    print_header("Dimension", "df", "log P", "jaxpareto (ms)", "SciPy (ms)", "mvtnorm (ms)")
+    for case in (cases[i] for i in (11, 12, 7)):
+        upper, loading, df = (
+            np.array(case["upper"]),
+            np.array(case["loading"]),
+            case["df"] or np.inf,
+        )
+        scale, runs = np.outer(loading, loading) + np.diag(1 - loading**2), ([], [], [])
+        for count in (512, 8192):
+            keys = jax.random.split(KEY, 12)
+            jp.mvt_logcdf(upper, scale, df, key=KEY, num_points=count)
+            start = time.perf_counter()
+            values = [
+                float(jp.mvt_logcdf(upper, scale, df, key=key, num_points=count)) for key in keys
+            ]
+            runs[0].append(((time.perf_counter() - start) / 12, np.array(values)))
+        for count in (4000, 16_000, 64_000):
+            start = time.perf_counter()
+            laws = [
+                stats.multivariate_t(shape=scale, df=df, seed=seed).cdf(upper, maxpts=count)
+                if case["df"]
+                else stats.multivariate_normal(
+                    cov=scale, seed=seed, maxpts=count, abseps=0, releps=0
+                ).cdf(upper)
+                for seed in range(8)
+            ]
+            runs[1].append(((time.perf_counter() - start) / 8, np.log(laws)))
+        for count in (25_000, 250_000):
+            rows = run_r(f"""
+loading <- c({", ".join(map(str, loading))}); scale <- outer(loading, loading); diag(scale) <- 1
+rule <- mvtnorm::GenzBretz(maxpts = {count}, abseps = 0)
+for (i in 1:8) say(timed(log(mvtnorm::pmvt(upper = c({", ".join(map(str, upper))}), corr = scale,
+  df = {int(case["df"] or 0)}, algorithm = rule)[1])))
+""")
+            runs[2].append((np.median(rows[:, 0]), rows[:, 1]))
+        print_row(
+            len(upper),
+            df,
+            case["logcdf"],
+            *(1e3 * _time_to(5e-4, run, case["logcdf"]) for run in runs),
+        )
+
+
+def simulation(_: argparse.Namespace) -> None:
+    sites = workload()[1]
+    grid = jp.Sites([(x, y) for x in np.linspace(0, 70, 20) for y in np.linspace(0, 70, 20)])
+    on_grid = "sites <- as.matrix(expand.grid(seq(0, 70, length = 20), seq(0, 70, length = 20)))\n"
+    peers = {
+        jp.simulate_pareto: 'mev::rparp(n, shape = 1, risk = "max", param = 6.3, '
+        'sigma = sigma, model = "xstud")',
+        jp.simulate_max_stable: 'SpatialExtremes::rmaxstab(n, sites, "tpowexp", nugget = 0, '
+        'range = 520, smooth = 0.63, DoF = 6.3, control = list(method = "exact"))',
+    }
+    print_header("Simulator", "Sites", "Draws", "jaxpareto (s)", "Peer (s)", "Times faster")
+    for simulate, peer in peers.items():
+        for places, n, setup, calls in ((sites, 10_000, "", 9), (grid, 100, on_grid, 1)):
+            setup += f"n <- {n}; sigma <- exp(-(as.matrix(dist(sites)) / 520)^0.63)\n"
+            load = f'loadNamespace("{peer.split("::")[0]}")\n'
+            theirs = np.median(
+                run_r(f"{load}{setup}for (i in 1:{calls}) say(timed(length({peer})))")[:, 0]
+            )
+            (ours,) = seconds(lambda f=simulate, s=places, n=n: f(KEY, MODEL, s, n))
+            print_row(simulate.__name__, len(places), n, ours, theirs, theirs / ours)
+    print("\n1000 conditional fields on a 100 x 100 grid:", in_new_process("conditional"))
+
+
+def _fit_row(name: str, facts: dict, unit: float) -> None:
+    estimates = ", ".join(f"{value:.3g}" for value in facts["estimates"].values())
+    cost = facts["seconds"], facts["seconds"] / unit, facts["gigabytes"]
+    print_row(
+        name, facts["events"], *cost, estimates + ("" if facts["converged"] else " (not converged)")
+    )
+
+
+_FIT_COLUMNS = "Fit", "Events", "Seconds", "mvPot calls", "Peak GB", "Estimates"
+
+
+def fit(options: argparse.Namespace) -> None:
+    unit = _unit(options)
+    print_header(*_FIT_COLUMNS)
+    _fit_row("Colorado, 25 stations", in_new_process("colorado", options.colorado), unit)
+    with tempfile.TemporaryDirectory() as cache:
+        for name in ("filling the cache", "compilation cached"):
+            _fit_row(
+                f"The same, {name}", in_new_process("colorado", options.colorado, cache=cache), unit
+            )
+    facts = in_new_process("batch")
+    print(f"\nA batch at 16 sites: {facts}; {facts['each'] / unit:.3f} mvPot calls a fit")
+
+
+def scale(options: argparse.Namespace) -> None:
+    unit = _unit(options)
+    print_header(*_FIT_COLUMNS)
+    sizes = [("censored", 25, 1000), ("censored", 25, 10_000), ("censored", 100, 1000)]
+    for name, count, events in [*sizes, ("block", 500, 1000), ("gradient-score", 2000, 1000)]:
+        _fit_row(f"{name}, {count} sites", in_new_process("simulated", name, count, events), unit)
+    _fit_row("Colorado, 64 stations", in_new_process("colorado_all", options.colorado), unit)
+
+
+def bayes(options: argparse.Namespace) -> None:
+    unit = _unit(options)
+    print_header("Posterior", "Seconds", "mvPot calls", "Least ESS", "Largest R-hat", "Divergences")
+    for case in (("dependence_posterior", options.colorado), ("joint_posterior",)):
+        facts = in_new_process(*case)
+        row = round(facts["size"]), f"{facts['r_hat']:.4f}", facts["divergences"]
+        print_row(case[0], facts["seconds"], facts["seconds"] / unit, *row)
+
+
+if __name__ == "__main__":
+    sections = {f.__name__: f for f in (likelihood, logcdf, simulation, fit, scale, bayes)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="+", choices=sections)
+    parser.add_argument("--mvpot-calls", type=int, default=5)
+    parser.add_argument(
+        "--colorado", help="a folder with the Colorado files; see docs/performance.md"
+    )
+    arguments = parser.parse_args()
+    if arguments.colorado is None and {"fit", "scale", "bayes"} & set(arguments.sections):
+        parser.error("fit, scale and bayes need --colorado")
+    jax.config.update("jax_enable_x64", True)
+    print(f"JAX {jax.__version__} on {len(os.sched_getaffinity(0))} cores; R on one")
+    for section in arguments.sections:
+        sections[section](arguments)
