@@ -59,15 +59,15 @@ def conditional() -> dict:
 
 
 def batch() -> dict:
-    """Seconds a fit in a batch of 40 at 16 sites, compilation included, with default settings."""
+    """Seconds a fit in a batch of 80 at 16 sites, compilation included, with default settings."""
     from replicates import SITES, true_model
 
     model = true_model(1.0, 1.4, 5)
-    y = jp.simulate_pareto(KEY, model, SITES, 40_000) * jp.exponent(model, SITES, 1.0, key=KEY)
+    y = jp.simulate_pareto(KEY, model, SITES, 80_000) * jp.exponent(model, SITES, 1.0, key=KEY)
     start = time.perf_counter()
-    fits = jp.fit_many(np.split(np.asarray(y), 40), SITES, margins="pareto")
+    fits = jp.fit_many(np.split(np.asarray(y), 80), SITES, margins="pareto")
     return {
-        "each": (time.perf_counter() - start) / 40,
+        "each": (time.perf_counter() - start) / 80,
         "converged": sum(fit.converged for fit in fits),
     }
 

@@ -83,14 +83,14 @@ def logcdf(_: argparse.Namespace) -> None:
         )
         scale, runs = np.outer(loading, loading) + np.diag(1 - loading**2), ([], [], [])
         for count in (512, 8192):
-            keys = jax.random.split(KEY, 12)
-            jp.mvt_logcdf(upper, scale, df, key=KEY, num_points=count)
+            keys = list(jax.random.split(KEY, 12))
+            float(jp.mvt_logcdf(upper, scale, df, key=keys[0], num_points=count))
             start = time.perf_counter()
             values = [
                 float(jp.mvt_logcdf(upper, scale, df, key=key, num_points=count)) for key in keys
             ]
             runs[0].append(((time.perf_counter() - start) / 12, np.array(values)))
-        for count in (4000, 16_000, 64_000):
+        for count in (4000, 32_000):
             start = time.perf_counter()
             laws = [
                 stats.multivariate_t(shape=scale, df=df, seed=seed).cdf(upper, maxpts=count)
@@ -101,7 +101,7 @@ def logcdf(_: argparse.Namespace) -> None:
                 for seed in range(8)
             ]
             runs[1].append(((time.perf_counter() - start) / 8, np.log(laws)))
-        for count in (25_000, 250_000):
+        for count in (25_000, 150_000):
             rows = run_r(f"""
 loading <- c({", ".join(map(str, loading))}); scale <- outer(loading, loading); diag(scale) <- 1
 rule <- mvtnorm::GenzBretz(maxpts = {count}, abseps = 0)
@@ -154,11 +154,10 @@ _FIT_COLUMNS = "Fit", "Events", "Seconds", "mvPot calls", "Peak GB", "Estimates"
 def fit(options: argparse.Namespace) -> None:
     unit = _unit(options)
     print_header(*_FIT_COLUMNS)
-    _fit_row("Colorado, 25 stations", in_new_process("colorado", options.colorado), unit)
     with tempfile.TemporaryDirectory() as cache:
-        for name in ("filling the cache", "compilation cached"):
+        for name in ("cold", "compilation cached"):
             _fit_row(
-                f"The same, {name}", in_new_process("colorado", options.colorado, cache=cache), unit
+                f"Colorado, {name}", in_new_process("colorado", options.colorado, cache=cache), unit
             )
     facts = in_new_process("batch")
     print(f"\nA batch at 16 sites: {facts}; {facts['each'] / unit:.3f} mvPot calls a fit")

@@ -131,7 +131,10 @@ class Sites(eqx.Module):
         """(D, m) coordinates whose first two axes point east and north."""
         if self.frame is None:
             return self.coords
-        return self.coords @ self.frame - np.array([[0, 0, EARTH_RADIUS_KM]])
+        # Not a matrix product, whose rounding could depend on the other rows.
+        return (self.coords[:, :, None] * self.frame[None]).sum(axis=1) - np.array(
+            [[0, 0, EARTH_RADIUS_KM]]
+        )
 
     @property
     def lonlat(self) -> np.ndarray:

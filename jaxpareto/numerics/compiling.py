@@ -9,8 +9,12 @@ import numpy as np
 
 from jaxpareto.numerics.checks import is_concrete
 
-#: 512-bit vectors in place of 256, for long elementwise loops.
-WIDE = (("xla_cpu_prefer_vector_width", 512),)
+#: For loops over chunks that fit in cache: 512-bit vectors in place of 256, and no splitting of
+#: one small operation over threads, which costs more than it saves.
+CHUNKED = (
+    ("xla_cpu_prefer_vector_width", 512),
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
+)
 
 #: No optimisation: several times quicker to compile, and slower to run. Do not raise the level
 #: to 1: with these emitters, jaxlib 0.10.2 then compiles some Hessians wrongly.
@@ -44,7 +48,7 @@ class _Tuned:
         return (self.outermost if outside else self._nested)(*args)
 
 
-def tuned_jit(*static: str, options: tuple = WIDE) -> Callable[[Callable], _Tuned]:
+def tuned_jit(*static: str, options: tuple = CHUNKED) -> Callable[[Callable], _Tuned]:
     """A decorator like `jax.jit`.
 
     Only an outermost jit can take options, so under a transformation it is a plain one.

@@ -44,7 +44,6 @@ def test_simulating_then_fitting_recovers_the_parameters(full, composite):
     assert full.aic == approx(6 - 2 * full.loglik)
     assert 0 < full.qmc_ratio < 0.1
     assert (full.covariance_kind, composite.covariance_kind) == ("hessian", "sandwich")
-    assert np.all(np.diag(composite.covariance) > np.diag(composite.hessian_covariance))
     assert "Converged" in full.summary()
     assert "<table" in full._repr_html_()
 

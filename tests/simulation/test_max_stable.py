@@ -30,8 +30,9 @@ def test_exact_methods_have_the_margins_and_coefficients(model, method):
 def test_the_printed_stopping_rule_fails_the_same_check(monkeypatch):
     monkeypatch.setattr(max_stable, "_is_final", lambda top, reach: jnp.max(top, axis=1) >= reach)
     # Another n, so that the patched rule is compiled.
-    z = jp.simulate_max_stable(KEY, ELLIPTICAL, SITES, DRAWS - 1, method="bounded")
-    assert smallest_p_value(z, ELLIPTICAL) < 1e-10
+    model = elliptical([1, 0.9, 6.3])
+    z = jp.simulate_max_stable(KEY, model, SITES, DRAWS - 1, method="bounded")
+    assert smallest_p_value(z, model) < 1e-10
 
 
 @pytest.mark.parametrize("p", [[1, 0.9, 2.5], [0.5, 2.0, 6.0]], ids=["rough", "singular"])
