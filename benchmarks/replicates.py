@@ -62,17 +62,16 @@ def _outcome(result: jp.FitResult) -> str:
     return "boundary" if any(bounds) and all(np.logical_or(bounds, mild)) else "failed"
 
 
-def _batch(simulate: Callable, threshold: float, name: str) -> dict:
+def _batch(truth: jp.ExtremalT, simulate: Callable, threshold: float, name: str) -> dict:
     data_key, rule_key = jax.random.split(jax.random.key(zlib.crc32(name.encode())))
     samples = np.asarray(simulate(data_key, BATCH * DAYS)).reshape(BATCH, DAYS, -1)
-    starts = [jp.starting_model(y, SITES, threshold) for y in samples]
     batch = {}
     for estimator in ESTIMATORS:
         began, keys = time.perf_counter(), jax.random.split(rule_key, BATCH)
         logliks = [
             _likelihood(estimator, y, threshold, k) for y, k in zip(samples, keys, strict=True)
         ]
-        results = jp.maximize_many(logliks, starts, progress=False)
+        results = jp.maximize_many(logliks, truth, progress=False)
         batch[estimator] = {
             "psi": [psi(r.model) if isinstance(r, jp.FitResult) else [np.nan] * 3 for r in results],
             "outcome": [_outcome(result) for result in results],
@@ -93,10 +92,14 @@ def saved(name: str, compute: Callable[[], dict]) -> dict:
     return json.loads(path.read_text())
 
 
-def run_cell(name: str, simulate: Callable, threshold: float, replicates: int) -> dict:
-    """Each estimator's estimates and outcomes. Batches that are on disk are not run again."""
+def run_cell(
+    name: str, truth: jp.ExtremalT, simulate: Callable, threshold: float, replicates: int
+) -> dict:
+    """Each estimator's estimates and outcomes, from `truth` as start. Saved batches are reused."""
     names = [f"{name}-{number}" for number in range(-(-replicates // BATCH))]
-    batches = [saved(one, functools.partial(_batch, simulate, threshold, one)) for one in names]
+    batches = [
+        saved(one, functools.partial(_batch, truth, simulate, threshold, one)) for one in names
+    ]
     return {
         estimator: {
             field: np.concatenate([batch[estimator][field] for batch in batches])

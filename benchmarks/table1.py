@@ -46,7 +46,7 @@ def row(smoothness: float, theta: float, alpha: int, replicates: int) -> str:
         # Times V(1, ..., 1), each margin has a standard Pareto tail.
         return jp.simulate_pareto(key, model, SITES, n) * jp.exponent(model, SITES, 1.0, key=key)
 
-    cell = run_cell(f"table1-{smoothness}-{theta}-{alpha}", simulate, 20.0, replicates)
+    cell = run_cell(f"table1-{smoothness}-{theta}-{alpha}", model, simulate, 20.0, replicates)
     first, second, third = (cell[name]["psi"] for name in ESTIMATORS)
     paper = PAPER[smoothness, theta][ALPHAS.index(alpha)]
     ratios = (

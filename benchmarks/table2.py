@@ -47,7 +47,9 @@ def rows(quantile: float, alpha: int, replicates: int) -> str:
     def bias(estimates: np.ndarray) -> float:
         return float(np.linalg.norm(np.nanmean(estimates, axis=0) - psi(model)))
 
-    cell = run_cell(f"table2-{quantile}-{alpha}", simulate, round(1 / (1 - quantile)), replicates)
+    cell = run_cell(
+        f"table2-{quantile}-{alpha}", model, simulate, round(1 / (1 - quantile)), replicates
+    )
     lines = []
     for name in ESTIMATORS:
         estimates, outcome = cell[name]["psi"], cell[name]["outcome"]

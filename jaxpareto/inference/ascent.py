@@ -72,25 +72,31 @@ def _direction(history: list[Point], basis: np.ndarray) -> np.ndarray:
 
 
 def _search(evaluate: Callable, point: Point, step: np.ndarray, limits: Any) -> Point | None:
-    """Backtrack along `step` to a better point. Within rounding noise the slope decides."""
+    """A better point along `step`, which is lengthened while the slope does not fall off.
+
+    Within rounding noise of the value, the slope decides.
+    """
     room = np.abs(np.where(step > 0, limits[1], limits[0]) - point.theta)
     room = np.where(np.isfinite(room), np.minimum(room, MAX_STEP), room)
-    share = np.min(room[step != 0] / np.abs(step[step != 0]), initial=1)
-    if not share * (point.gradient @ step) > 0:
+    longest = np.min(room[step != 0] / np.abs(step[step != 0]), initial=1e12) * (1 + 1e-9)
+    length, before = min(longest, 1), point.gradient @ step
+    if not length * before > 0:
         return None
-    noise, step = 5e-4 + 2e-8 * abs(point.value), step * share * (1 + 1e-9)
-    for _ in range(12):
-        trial = evaluate(np.clip(point.theta + step, *limits))
-        shrink = 0.2
-        if trial.is_finite:
-            before, after = point.gradient @ step, trial.gradient @ step
-            gain = trial.value - point.value
-            if gain > noise or (gain > -noise and after > -0.8 * before):
+    noise, best = 5e-4 + 2e-8 * abs(point.value), None
+    for _ in range(16):
+        trial = evaluate(np.clip(point.theta + length * step, *limits))
+        after = trial.gradient @ step if trial.is_finite else np.nan
+        gain = trial.value - (best or point).value if trial.is_finite else -np.inf
+        if gain > noise or (gain > -noise and after > -0.8 * before):
+            if after < 0.9 * before or length >= longest:
                 return trial
-            if after < 0:
-                shrink = np.clip(before / (before - after), 0.1, 0.6)
-        step = step * shrink
-    return None
+            best, length = trial, min(6 * length, longest)
+        elif best is not None:
+            break
+        else:
+            length *= np.clip(before / (before - after), 0.1, 0.6) if after < 0 else 0.2
+            longest = length
+    return best
 
 
 def ascend(

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxpareto as jp
-from jaxpareto.inference.ascent import Ascent
+from jaxpareto.inference.ascent import Ascent, ascend
 from jaxpareto.inference.objective import Point
 from jaxpareto.inference.space import Space
 from jaxpareto.inference.uncertainty import uncertainty, verdict
@@ -222,3 +222,20 @@ def test_a_composite_posterior_is_as_wide_as_the_sandwich_and_takes_priors(compo
     assert (alpha.mean(), alpha.std()) == approx((2.0, 0.01), abs=0.003)
     given_alpha = covariance[1, 1] - covariance[1, 2] ** 2 / covariance[2, 2]
     assert posterior.samples["smoothness"].std() == approx(np.sqrt(given_alpha), rel=0.2)
+
+
+def test_the_search_lengthens_steps_that_the_metric_makes_far_too_short():
+    def evaluate(theta):
+        # Convex beyond one, as the gradient score is far from its maximum.
+        return Point(
+            theta,
+            -1e6 * np.log1p(theta @ theta),
+            -2e6 * theta / (1 + theta @ theta),
+            1e11 * np.eye(2),
+        )
+
+    ascent = ascend(
+        evaluate, evaluate(np.array([4.0, -3])), (np.full(2, -50), np.full(2, 50)), 1e-3, 20
+    )
+    assert ascent.status == "converged"
+    np.testing.assert_allclose(ascent.point.theta, 0, atol=1e-3)

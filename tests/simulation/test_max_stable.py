@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxpareto as jp
 from jaxpareto.simulation import max_stable
-from tests.support import DRAWS, ELLIPTICAL, KEY, LIMIT, SITES, both_models, elliptical
+from tests.support import DRAWS, KEY, LIMIT, SITES, both_models, elliptical
 
 
 def smallest_p_value(z, model, sites=SITES):
