@@ -195,7 +195,7 @@ def _deliver(options: Namespace, table: pd.DataFrame, content: Any) -> None:
 def _save_map(path: str, panels: list[Any]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(5 * len(panels), 5), layout="constrained")
+    figure = Figure(figsize=(5 * len(panels), 5), layout="compressed")
     for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         draw(ax)
     with replacing(path) as file:

@@ -43,7 +43,9 @@ def field(
             xy[:, 0], xy[:, 1], c=values, s=70, edgecolors=DATA, linewidths=0.5, **style
         )
     ax.set_aspect(1 if sites.frame is None else 1 / np.cos(np.radians(ys.mean())))
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(3))
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator(2 if np.ptp(xs) < np.ptp(ys) else 4, steps=[1, 2, 5])
+    )
     ax.figure.colorbar(drawn, ax=ax, label=plain(label))
     return ax
 

@@ -128,7 +128,8 @@ def _sample(
 
         def finish(item: tuple[Array, Array, Array]) -> Array:
             key, given, radius = item
-            normals = draws.normal(key, (len(radius), size), dtype)
+            # Targets that are drawn one by one share a normal, which keeps their maps smooth.
+            normals = draws.normal(key, (len(radius), size if joint else 1), dtype)
             if joint:
                 residual = field.residual(jnp.full(len(radius), day.slots[0]), normals)
                 given -= residual[:, day.slots[1:]] @ day.whitened.inverse.T
@@ -201,7 +202,7 @@ def simulate_conditional(
         One number, or one for each given site. A value at or below it is censored: known only
         to lie below it. By default all positive values are exact.
     joint
-        If False, each target has its right law but they are not drawn jointly. That is enough
+        If False, each target has its right law but a row is not a field. That is enough
         for maps of means and quantiles, and lifts the limit from 12000 sites to a million.
     min_acceptance
         The acceptance rate for the censored values below which it gives up. That raises an
