@@ -3,24 +3,22 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxpareto.analysis.answers import (
-    exceedance_probability,
-    predict,
-    prediction_coverage,
-    simulate_events,
-)
+from jaxpareto.analysis.events import exceedance_probability, simulate_events
 from jaxpareto.analysis.fitting import fit, fit_many, threshold_stability
+from jaxpareto.analysis.prediction import predict, prediction_coverage
 from jaxpareto.analysis.resampling import bootstrap
 from jaxpareto.diagnostics.dependence import chi_curve, empirical_extremal_coefficients
 from jaxpareto.diagnostics.validation import marginal_qq
+from jaxpareto.inference.batches import maximize_many
 from jaxpareto.inference.bayes import sample_posterior
 from jaxpareto.inference.gpd import fit_gpd, gpd_stability
 from jaxpareto.inference.hierarchical import sample_joint_posterior, sample_latent_margins
 from jaxpareto.inference.joint import JointModel, joint_likelihood
-from jaxpareto.inference.maximize import maximize, maximize_many
+from jaxpareto.inference.maximize import maximize
 from jaxpareto.inference.posterior import Posterior
 from jaxpareto.inference.profile import profile_interval
-from jaxpareto.inference.result import FailedFit, FitResult, FitWarning, compare
+from jaxpareto.inference.reporting import FitWarning
+from jaxpareto.inference.result import FailedFit, FitResult, compare
 from jaxpareto.inference.starting import starting_model
 from jaxpareto.io import datasets
 from jaxpareto.io.reading import StationData, read_data

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxpareto.analysis.fitting import build_likelihood
-from jaxpareto.inference.maximize import maximize_each, warn_of
-from jaxpareto.inference.result import FailedFit, FitResult, Tabular
+from jaxpareto.analysis.preparing import build_likelihood
+from jaxpareto.inference.batches import maximize_each
+from jaxpareto.inference.maximize import Search
+from jaxpareto.inference.reporting import Tabular, warn_of
+from jaxpareto.inference.result import FailedFit, FitResult
 from jaxpareto.models import kernels
 from jaxpareto.models.risks import MaxRisk, as_risk
 from jaxpareto.numerics.checks import check_count, check_probability
@@ -84,14 +86,9 @@ def bootstrap(
             logliks.append(build_likelihood(simulate(data_key), fit.sites, rule_key, fit.options))
         except ValueError as error:
             failures.append(FailedFit((str(error),)))
-    start = {"model": fit.model, "fixed": [name for name in fit.estimates if name not in fit.names]}
-    fits = maximize_each(logliks, [start] * len(logliks), progress) + failures
-    if bad := [one for one in fits if not one.converged]:
-        warn_of(
-            [
-                f"{len(bad)} of {replicates} replicates did not converge. The first: "
-                f"{bad[0].problems[0]}"
-            ]
-        )
+    search = Search(fit.model, [name for name in fit.estimates if name not in fit.names])
+    fits = maximize_each([(loglik, search) for loglik in logliks], progress) + failures
+    if bad := [one.problems[0] for one in fits if not one.converged]:
+        warn_of([f"{len(bad)} of {replicates} replicates did not converge. The first: {bad[0]}"])
     rows = [one.estimates for one in fits if isinstance(one, FitResult)]
     return Bootstrap(pd.DataFrame(rows, columns=list(fit.names)), fits)

@@ -4,11 +4,12 @@ import argparse
 from importlib import metadata
 from typing import Any, NoReturn
 
-from jaxpareto.analysis.fitting import LIKELIHOODS
 from jaxpareto.analysis.observing import MARGINS
+from jaxpareto.analysis.preparing import LIKELIHOODS
 from jaxpareto.cli import commands
 from jaxpareto.inference.starting import CORRELATIONS, FAMILIES
 from jaxpareto.io.reading import REPEATED
+from jaxpareto.likelihoods.data import COUNTS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -95,7 +96,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add("--likelihood", choices=LIKELIHOODS, default="censored", help="(default: censored)")
     add(
         "--counts",
-        choices=("binomial", "poisson", "conditional"),
+        choices=COUNTS,
         help="conditional if only events are given",
     )
     add("--block-size", type=int, metavar="N", help="sites in a block (default: 10)")

@@ -11,7 +11,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.analysis import answers, fitting
+from jaxpareto.analysis import fitting, prediction
+from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.observing import named_columns, observations_of
 from jaxpareto.inference.result import FitResult, compare, model_name
 from jaxpareto.io import datasets
@@ -21,26 +22,11 @@ from jaxpareto.io.stations import read_sites
 from jaxpareto.io.writing import as_csv, replacing
 from jaxpareto.models.sites import Sites
 
-_READING: tuple[str, ...] = (
-    "variable",
-    "coordinates",
-    "dayfirst",
-    "decimal",
-    "na_values",
-    "keep_codes",
-    "repeated",
-)
-_READING += ("encoding", "sheet", "sites_sheet")
-_FITTING: tuple[str, ...] = (
-    "model",
-    "correlation",
-    "nugget",
-    "anisotropic",
-    "likelihood",
-    "margins",
-    "covariates",
-)
-_FITTING += ("cluster", "months", "decluster", "counts", "block_size", "max_distance")
+_READING: tuple[str, ...] = ("variable", "coordinates", "dayfirst", "decimal", "na_values")
+_READING += ("keep_codes", "repeated", "encoding", "sheet", "sites_sheet")
+_FITTING: tuple[str, ...] = ("model", "correlation", "nugget", "anisotropic", "likelihood")
+_FITTING += ("margins", "covariates", "cluster", "months", "decluster", "counts")
+_FITTING += ("block_size", "max_distance")
 
 
 def _pick(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -207,7 +193,7 @@ def simulate(options: Namespace) -> int:
     result, sites, covariates = _open(options)
     _note(options, f"Simulating {options.n} events.")
     key, units = jax.random.key(options.seed), result.data.units
-    events = answers.simulate_events(
+    events = simulate_events(
         key, result, options.n, sites=sites, covariates=covariates, risk=options.risk
     )
     _deliver(
@@ -248,10 +234,10 @@ def predict(options: Namespace) -> int:
     assert sites is not None  # the parser requires --sites or --grid
     given, key = _given(options, result), jax.random.key(options.seed)
     _note(options, f"Drawing {options.n} values at each of {len(sites)} places.")
-    prediction = answers.predict(
+    answer = prediction.predict(
         key, result, given, sites, options.n, covariates=covariates, joint=False
     )
-    table = prediction.table()
+    table = answer.table()
     names, places = (
         (("lon", "lat"), sites.lonlat.round(9)) if sites.frame is not None else ("xy", sites.coords)
     )
@@ -260,12 +246,10 @@ def predict(options: Namespace) -> int:
     _deliver(
         options,
         table,
-        lambda: {"units": prediction.units, "predictions": table.reset_index().to_dict("records")},
+        lambda: {"units": answer.units, "predictions": table.reset_index().to_dict("records")},
     )
     if options.map:
         from jaxpareto.plots import prediction as draw
 
-        _save_map(
-            options.map, [lambda ax, s=s: draw(prediction, s, ax=ax) for s in ("mean", "std")]
-        )
+        _save_map(options.map, [lambda ax, s=s: draw(answer, s, ax=ax) for s in ("mean", "std")])
     return 0

@@ -11,8 +11,9 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxpareto.analysis import answers, fitting
+from jaxpareto.analysis import fitting
 from jaxpareto.analysis.observing import margins_of
+from jaxpareto.analysis.prediction import predict, prediction_coverage
 from jaxpareto.diagnostics.dependence import chi_curve
 from jaxpareto.diagnostics.validation import marginal_qq
 from jaxpareto.inference.gpd import fit_gpd_quietly
@@ -124,9 +125,7 @@ class _Sections:
         order = np.random.default_rng(0).permutation(len(self.fit.sites))[:MAX_GAUGES]
         out, kept = map(np.sort, np.split(order, [max(len(order) // 4, 1)]))
         x, key = self.data.x[:, out], self.settings["key"]
-        table = answers.prediction_coverage(
-            key, self._with_gauges(kept), x, self.fit.sites[out], n=200
-        )
+        table = prediction_coverage(key, self._with_gauges(kept), x, self.fit.sites[out], n=200)
         text = (
             f"95% intervals at {len(out)} stations, from the values and margins of {len(kept)} "
             "others. "
@@ -141,7 +140,7 @@ class _Sections:
         day = (self.data.y > self.data.threshold).sum(axis=1).argmax()
         given = self.data.dates[day] if self.data.dates is not None else fit.data.x[day]  # type: ignore[union-attr]
         key = jax.random.fold_in(self.settings["key"], 1)
-        result = answers.predict(key, fit, given, self.fit.sites.grid(60), 2000, joint=False)
+        result = predict(key, fit, given, self.fit.sites.grid(60), 2000, joint=False)
         panels = [lambda ax, s=s: maps.prediction(result, s, ax=ax) for s in ("mean", "std")]
         return _figure(
             panels,

@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from jaxpareto.inference.result import Tabular
+from jaxpareto.inference.reporting import Tabular, site_index
 from jaxpareto.inference.starting import pair_counts
 from jaxpareto.likelihoods.base import generator_from
 from jaxpareto.likelihoods.data import check_data, check_events
@@ -39,7 +39,7 @@ def empirical_extremal_coefficients(
     either = (own + own.T - both)[a, b]
     share, square = both[a, b] / either, special.ndtri((1 + level) / 2) ** 2 / either
     half = np.sqrt(square * share * (1 - share) + square**2 / 4)
-    names = np.array(sites.names or range(len(sites)))
+    names = site_index(sites)
     return pd.DataFrame(
         {
             "site_a": names[a],

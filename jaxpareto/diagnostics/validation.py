@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxpareto.inference.reporting import site_index
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.checks import check_probability
@@ -30,7 +31,7 @@ def marginal_qq(margins: Margins, x: Any, level: float = 0.95) -> pd.DataFrame:
     }
     tables = {
         name: pd.DataFrame({column: table[: count[j], j] for column, table in columns.items()})
-        for j, name in enumerate(margins.sites.names or range(len(count)))
+        for j, name in enumerate(site_index(margins.sites))
     }
     return pd.concat(tables, names=["site", "rank"])
 
@@ -58,7 +59,7 @@ def interval_coverage(
         )
         table[f"coverage{suffix}"] = hits / np.where(count > 0, count, np.nan)
         table[f"values{suffix}"] = count
-    index = pd.Index([*(sites.names or range(len(sites))), "all sites"], name="site")
+    index = pd.Index([*site_index(sites), "all sites"], name="site")
     frame = pd.DataFrame(table, index)
     frame.attrs["level"] = level
     return frame

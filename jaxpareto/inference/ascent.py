@@ -13,6 +13,7 @@ import optax
 from jax import Array
 
 from jaxpareto.inference.objective import Point
+from jaxpareto.numerics.compiling import hastily, tuned_jit
 
 #: The longest step in any unconstrained coordinate that has a bound.
 MAX_STEP = 2.5
@@ -38,7 +39,7 @@ def whitener(metric: np.ndarray, movable: np.ndarray) -> np.ndarray:
     return scale[:, None] * vectors * np.where(values > 1e-11, np.maximum(values, 1e-11) ** -0.5, 0)
 
 
-@jax.jit
+@tuned_jit()
 def _lbfgs(positions: Array, gradients: Array) -> Array:
     """The L-BFGS step at the last of these points. A repeated point adds nothing."""
     method = optax.scale_by_lbfgs(memory_size=MEMORY)
@@ -68,7 +69,8 @@ def _direction(history: list[Point], basis: np.ndarray) -> np.ndarray:
     points = history[:1] * (MEMORY + 1 - len(history)) + history
     positions = np.array([point.theta - history[-1].theta for point in points])
     gradients = np.array([point.gradient for point in points]) @ basis
-    return basis @ np.asarray(_lbfgs(positions @ np.linalg.pinv(basis).T, gradients))
+    with hastily():
+        return basis @ np.asarray(_lbfgs(positions @ np.linalg.pinv(basis).T, gradients))
 
 
 def _search(evaluate: Callable, point: Point, step: np.ndarray, limits: Any) -> Point | None:

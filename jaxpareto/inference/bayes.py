@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array
 
 from jaxpareto.inference import nuts
-from jaxpareto.inference.maximize import maximize_quietly, warn_of
+from jaxpareto.inference.maximize import Search, maximize_quietly
 from jaxpareto.inference.objective import evaluate
 from jaxpareto.inference.posterior import Posterior
 from jaxpareto.inference.priors import Prior
-from jaxpareto.inference.result import FitResult
+from jaxpareto.inference.reporting import warn_of
+from jaxpareto.inference.result import FitResult, likelihood_of
 from jaxpareto.inference.space import Fixed
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
 
@@ -85,20 +86,14 @@ def sample_posterior(
     target_acceptance
         Higher gives shorter steps, and fewer divergences.
     """
-    settings = nuts.Settings(
-        num_samples, num_chains, num_warmup, target_acceptance, progress
-    ).checked()
+    settings = nuts.Settings(num_samples, num_chains, num_warmup, target_acceptance, progress)
     if not isinstance(loglik, FitResult):
-        fit = maximize_quietly(loglik, model, fixed=fixed, cluster=cluster, progress=progress)
-    elif loglik.likelihood is None:
-        raise ValueError(
-            "This result does not hold its likelihood, as it was saved or batched. Refit."
-        )
+        fit = maximize_quietly(loglik, Search(model, fixed, cluster), progress)
     elif any(option is not None for option in (model, fixed, cluster)):
         raise ValueError("A fit brings its own model, fixed parameters and clusters; give none.")
     else:
         fit = loglik
-    space, likelihood = fit.space, fit.likelihood
+    space, likelihood = fit.space, likelihood_of(fit)
     prior, centre = Prior.of(space, fit.sites, priors), space.start()
     if fit.covariance_kind == "hessian":
         stretch, metric = np.eye(len(centre)), evaluate(likelihood, space, centre).metric
@@ -109,7 +104,7 @@ def sample_posterior(
     mode = nuts.find_mode(_Density(likelihood, prior, centre, stretch), centre, metric)
     likelihood = likelihood.refresh(space.model(centre + stretch @ (mode - centre)))
     density = _Density(likelihood, prior, centre, stretch)
-    chains = nuts.sample(key, density, mode, nuts.precondition(density, mode, metric), settings)
+    chains = nuts.sample(key, density, mode, metric, settings, serial=likelihood.mesh is not None)
     posterior = Posterior.of(*space.draws(chains.positions), chains, fit.sites, fit.data)
     warn_of(posterior.problems)
     return posterior

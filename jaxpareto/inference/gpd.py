@@ -12,8 +12,7 @@ from jax import Array
 from scipy import special
 from scipy.optimize import elementwise
 
-from jaxpareto.inference.maximize import warn_of
-from jaxpareto.inference.result import Tabular
+from jaxpareto.inference.reporting import Tabular, site_index, warn_of
 from jaxpareto.margins.ranks import raw_table
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails, tails_above
@@ -34,9 +33,8 @@ def _profile(excess: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     def score(log_gap: np.ndarray, site: np.ndarray) -> np.ndarray:
         amounts, scale = excess[:, site], floor[site] + top[site] * np.exp(log_gap)
-        return (1 + shape[site]) * np.sum(amounts / (scale + shape[site] * amounts), 0) - count[
-            site
-        ]
+        total = np.sum(amounts / (scale + shape[site] * amounts), axis=0)
+        return (1 + shape[site]) * total - count[site]
 
     log_gap = elementwise.find_root(score, (-33.0, 3.0), args=(np.arange(len(top)),)).x
     scale = floor + top * np.exp(np.nan_to_num(log_gap, nan=-33.0))
@@ -109,12 +107,11 @@ class GPDFit(Tabular):
     def shape_se(self) -> np.ndarray:
         return np.sqrt(self.covariance[:, 1, 1])
 
-    def _index(self) -> pd.Index:
-        return pd.Index(self.margins.sites.names or range(len(self.scale)), name="site")
-
     def table(self) -> pd.DataFrame:
         names = "threshold", "exceedances", "scale", "scale_se", "shape", "shape_se", "valid"
-        return pd.DataFrame({name: getattr(self, name) for name in names}, self._index())
+        return pd.DataFrame(
+            {name: getattr(self, name) for name in names}, site_index(self.margins.sites)
+        )
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         notes = [f"Warning: {problem}" for problem in self.problems]
@@ -146,7 +143,9 @@ class GPDFit(Tabular):
                 log_excess[:, None] + np.outer(half, [0, -1, 1])
             )
             ends[:, 0] = self.threshold + np.exp(log_excess)
-            tables[period] = pd.DataFrame(ends, self._index(), ["level", "lower", "upper"])
+            tables[period] = pd.DataFrame(
+                ends, site_index(self.margins.sites), ["level", "lower", "upper"]
+            )
         return pd.concat(tables, names=["period"])
 
 

@@ -20,10 +20,11 @@ from jax.scipy.linalg import block_diag
 from jaxpareto.inference import nuts
 from jaxpareto.inference.gpd import fit_gpd_quietly
 from jaxpareto.inference.joint import JointLikelihood, JointModel, joint_likelihood
-from jaxpareto.inference.maximize import maximize_quietly, warn_of
+from jaxpareto.inference.maximize import Search, maximize_quietly
 from jaxpareto.inference.objective import evaluate
 from jaxpareto.inference.posterior import Posterior
 from jaxpareto.inference.priors import Prior
+from jaxpareto.inference.reporting import site_index, warn_of
 from jaxpareto.inference.result import Observations
 from jaxpareto.inference.space import Fixed
 from jaxpareto.inference.starting import starting_model
@@ -63,6 +64,10 @@ class _Latent(eqx.Module):
     #: The arguments of `independence_loglik`.
     data: tuple
 
+    @property
+    def size(self) -> int:
+        return 4 + len(self.estimate)
+
     def unpack(self, vector: Array) -> tuple[Array, Array, Array]:
         """The effects, the (2, 2) sd and range of the fields, and the log prior of `vector`."""
         hyper = jnp.exp(self.hyper_mean + vector[:4].reshape(2, 2))
@@ -95,9 +100,8 @@ class _Joint(eqx.Module):
     def model(self, vector: Array) -> tuple[JointModel, Array]:
         theta = vector[-len(self.prior.mean) :]
         effects, _, log_prior = self.latent.unpack(vector[: -len(theta)])
-        return JointModel(self.prior.space.model(theta), _tails(effects)), log_prior + self.prior(
-            theta
-        )
+        model = JointModel(self.prior.space.model(theta), _tails(effects))
+        return model, log_prior + self.prior(theta)
 
     def __call__(self, vector: Array) -> Array:
         model, log_prior = self.model(vector)
@@ -165,11 +169,7 @@ class _Problem:
         return cls(x, dates, quantile, first.margins, (table, names), density)
 
     def posterior(self, chains: nuts.Chains, draws: Any = None, samples: Any = None) -> Posterior:
-        size, sites, shape = (
-            4 + len(self.density.estimate),
-            self.margins.sites,
-            chains.diverging.shape,
-        )
+        size, sites, shape = self.density.size, self.margins.sites, chains.diverging.shape
         vectors = chains.positions[..., :size].reshape(-1, size)
         effects, hyper = map(np.asarray, _unpack_all(self.density, vectors))
         fields = effects[:, :-1].reshape(len(effects), 2, -1)
@@ -186,8 +186,8 @@ class _Problem:
         for k, field in enumerate(("location", "log_scale")):
             named |= {f"{field}_sd": latent.sd[:, k], f"{field}_range": latent.range[:, k]}
         for k, field in enumerate(("location", "log_scale")):
-            labels = sites.names or range(len(sites))
-            named |= {f"{field}[{label}]": fields[:, k, j] for j, label in enumerate(labels)}
+            for j, label in enumerate(site_index(sites)):
+                named[f"{field}[{label}]"] = fields[:, k, j]
         margins = dataclasses.replace(
             self.margins, tails=_tails(effects.mean(axis=0)), latent=latent
         )
@@ -225,14 +225,11 @@ def sample_latent_margins(
 
     The others are those of `sample_posterior`.
     """
-    settings = nuts.Settings(
-        num_samples, num_chains, num_warmup, target_acceptance, progress
-    ).checked()
+    settings = nuts.Settings(num_samples, num_chains, num_warmup, target_acceptance, progress)
     problem = _Problem.of(x, sites, quantile, covariates)
-    density, metric = problem.density, np.eye(4 + len(problem.density.estimate))
+    density, metric = problem.density, np.eye(problem.density.size)
     mode = nuts.find_mode(density, np.zeros(len(metric)), metric)
-    root = nuts.precondition(density, mode, metric)
-    posterior = problem.posterior(nuts.sample(key, density, mode, root, settings))
+    posterior = problem.posterior(nuts.sample(key, density, mode, metric, settings))
     warn_of(posterior.problems)
     return posterior
 
@@ -261,9 +258,7 @@ def sample_joint_posterior(
     not small beside the posterior's width. The other parameters are those of
     `sample_latent_margins`.
     """
-    settings = nuts.Settings(
-        num_samples, num_chains, num_warmup, target_acceptance, progress
-    ).checked()
+    settings = nuts.Settings(num_samples, num_chains, num_warmup, target_acceptance, progress)
     problem = _Problem.of(x, sites, quantile, covariates)
     rule_key, key = jax.random.split(key)
     likelihood = joint_likelihood(
@@ -272,9 +267,9 @@ def sample_joint_posterior(
     if model is None:
         y = problem.margins.to_pareto(problem.x)
         model = starting_model(y, sites, problem.margins.pareto_threshold)
-    first = maximize_quietly(likelihood.censored, model, fixed=fixed, progress=progress)
+    first = maximize_quietly(likelihood.censored, Search(model, fixed), progress)
     space = first.space
-    prior, size = Prior.of(space, sites, priors), 4 + len(problem.density.estimate)
+    prior, size = Prior.of(space, sites, priors), problem.density.size
     curvature = evaluate(first.likelihood, space, space.start()).metric + np.diag(prior.sd**-2)
     metric = np.asarray(block_diag(np.eye(size), curvature))
 
@@ -283,7 +278,7 @@ def sample_joint_posterior(
     mode = nuts.find_mode(density, np.append(np.zeros(size), space.start()), metric)
     pilot = jax.jit(_Joint.model)(density, mode)[0]
     density = _Joint(problem.density, likelihood.refresh(pilot), prior)
-    chains = nuts.sample(key, density, mode, nuts.precondition(density, mode, metric), settings)
+    chains = nuts.sample(key, density, mode, metric, settings)
     posterior = problem.posterior(chains, *space.draws(chains.positions[..., size:]))
     warn_of(posterior.problems)
     return posterior

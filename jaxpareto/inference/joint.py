@@ -90,7 +90,7 @@ class JointLikelihood(Likelihood):
         return self._with(self.censored.refine())
 
     def shard(self, mesh: Mesh | None) -> Self:
-        return self._with(self.censored.shard(mesh))
+        return super().shard(mesh)._with(self.censored.shard(mesh))
 
 
 def joint_likelihood(

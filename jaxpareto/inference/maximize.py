@@ -1,11 +1,7 @@
-"""Maximum likelihood, for one likelihood or a batch."""
+"""Maximum likelihood."""
 
-import dataclasses
 import functools
-import sys
-import warnings
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -13,12 +9,15 @@ from tqdm import tqdm
 from jaxpareto.inference import objective
 from jaxpareto.inference.ascent import Ascent, ascend
 from jaxpareto.inference.objective import Point
-from jaxpareto.inference.result import FailedFit, FitResult, FitWarning
+from jaxpareto.inference.reporting import progress_bar, warn_of
+from jaxpareto.inference.result import FitResult
 from jaxpareto.inference.space import Fixed, Space
 from jaxpareto.inference.uncertainty import cluster_codes, uncertainty, verdict
-from jaxpareto.likelihoods.base import Likelihood, pad_alike
+from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.engine import MAX_POINTS
 from jaxpareto.numerics.checks import check_count, require_x64
+from jaxpareto.numerics.compiling import hastily
+from jaxpareto.numerics.threads import map_threads
 
 #: The search stops this close to the maximum, in standard errors.
 TOLERANCE = 0.005
@@ -26,12 +25,22 @@ TOLERANCE = 0.005
 #: Randomisations behind the simulation error of the estimates.
 REPLICATES = 5
 
+MAX_STEPS, MAX_QMC_RATIO = 200, 0.1
 
-def progress_bar(progress: bool | None, label: str, total: int | None = None) -> tqdm:
-    """A bar on standard error; if `progress` is None, only on a terminal or in a notebook."""
-    notebook = "ipykernel" in sys.modules
-    hidden = (False if notebook else None) if progress is None else not progress
-    return tqdm(total=total, desc=label, disable=hidden, leave=False)
+
+class Search(NamedTuple):
+    """The starting model of one fit, and its options as `maximize` describes them."""
+
+    model: Any
+    fixed: Fixed = None
+    cluster: Any = None
+    max_steps: int = MAX_STEPS
+    max_qmc_ratio: float = MAX_QMC_RATIO
+
+
+def _tuned(likelihood: Likelihood, space: Space, theta: np.ndarray, hasty: bool) -> Likelihood:
+    with hastily(hasty):
+        return likelihood.refresh(space.model(theta))
 
 
 def _climb(
@@ -50,7 +59,7 @@ def _climb(
 
 
 def _search(
-    likelihood: Likelihood, space: Space, theta: np.ndarray, max_steps: int, bar: tqdm
+    likelihood: Likelihood, space: Space, theta: np.ndarray, max_steps: int, hasty: bool, bar: tqdm
 ) -> tuple[Likelihood, Ascent]:
     """Climb, tuning the likelihood again until the estimate stays near where it was tuned."""
     rough, steps = bool(likelihood.points_per_term), 0
@@ -65,18 +74,17 @@ def _search(
             return likelihood, ascent._replace(steps=steps)
         rough = False
         if far:
-            likelihood = likelihood.refresh(space.model(theta))
+            likelihood = _tuned(likelihood, space, theta, hasty)
 
 
 def _simulation_error(
-    likelihood: Likelihood, space: Space, point: Point
+    likelihood: Likelihood, space: Space, point: Point, serial: bool
 ) -> tuple[np.ndarray, float]:
     """The covariance of the gradient and the spread of the value, over randomisations."""
     if not likelihood.points_per_term:
         return np.zeros_like(point.metric), 0.0
-    others = [
-        objective.evaluate(one, space, point.theta) for one in likelihood.replicates(REPLICATES)
-    ]
+    evaluate = functools.partial(objective.evaluate, space=space, theta=point.theta)
+    others = map_threads(evaluate, likelihood.replicates(REPLICATES), serial=serial)
     gradients, values = zip(*((one.gradient, one.value) for one in [point, *others]), strict=True)
     return np.atleast_2d(np.cov(np.transpose(gradients))), float(np.std(values, ddof=1))
 
@@ -91,20 +99,18 @@ def check_likelihood(loglik: Any) -> None:
 
 
 def maximize_quietly(
-    loglik: Likelihood,
-    model: Any,
-    *,
-    fixed: Fixed = None,
-    cluster: Any = None,
-    max_steps: int = 200,
-    max_qmc_ratio: float = 0.1,
-    progress: bool | None = False,
-    in_batch: bool = False,
+    loglik: Likelihood, search: Search, progress: bool | None, in_batch: bool = False
 ) -> FitResult:
-    """`maximize`, with any problems left in the result and not warned of."""
+    """`maximize`, with any problems left in the result and not warned of.
+
+    `in_batch` says that many fits share what is compiled, so that all of it is worth optimising.
+    """
+    model, fixed, cluster, max_steps, max_qmc_ratio = search
     check_likelihood(loglik)
     loglik.check(model)
     check_count("max_steps", max_steps, 0)
+    if not max_qmc_ratio >= 0:
+        raise ValueError(f"max_qmc_ratio must not be negative or NaN, and is {max_qmc_ratio}.")
     space, record = Space.of(model, fixed), loglik.record
     if not len(space.free):
         raise ValueError("Every parameter is fixed. For the value alone, call loglik(model).")
@@ -114,13 +120,18 @@ def maximize_quietly(
     theta, steps = space.start(), 0
     with progress_bar(progress, "Fitting") as bar:
         while True:
-            loglik = loglik.refresh(space.model(theta))
-            information = objective.prepare_information(loglik, space, theta, in_batch)
-            loglik, ascent = _search(loglik, space, theta, max_steps, bar)
+            hasty = not in_batch and objective.is_small(loglik, space)
+            loglik = _tuned(loglik, space, theta, hasty)
+            compiling = objective.compile_ahead(loglik, space, theta, hasty)
+            loglik, ascent = _search(loglik, space, theta, max_steps, hasty, bar)
             theta, steps = ascent.point.theta, steps + ascent.steps
             bar.set_postfix_str("standard errors")
-            noise, loglik_error = _simulation_error(loglik, space, ascent.point)
-            spread = uncertainty(ascent, information(loglik, theta), robust, codes)
+            # Large problems make one call at a time, for the sake of memory.
+            serial = not hasty or loglik.mesh is not None
+            noise, loglik_error = _simulation_error(loglik, space, ascent.point, serial)
+            compiling.result()
+            hessian = objective.information(loglik, space, theta, hasty, serial)
+            spread = uncertainty(ascent, hessian, robust, codes)
             qmc = np.sqrt(np.abs(np.diag(spread.inverse @ noise @ spread.inverse)))
             noisy = np.any(qmc > max_qmc_ratio * np.sqrt(np.diag(spread.covariance)))
             if not noisy or ascent.status != "converged" or 4 * loglik.points_per_term > MAX_POINTS:
@@ -135,15 +146,12 @@ def maximize_quietly(
         )
     values, slope = space.constrain(theta)
     penalty = spread.penalty if loglik.is_composite else len(theta)
+    sandwich = "sandwich" if codes is None else "cluster-robust"
     return FitResult(
         model=space.build(values),
         names=space.free_names,
         covariance=spread.covariance * np.outer(slope, slope),
-        covariance_kind="hessian"
-        if not robust
-        else "sandwich"
-        if codes is None
-        else "cluster-robust",
+        covariance_kind=sandwich if robust else "hessian",
         loglik=ascent.point.value,
         aic=2 * (penalty - ascent.point.value),
         converged=converged,
@@ -162,19 +170,14 @@ def maximize_quietly(
     )
 
 
-def warn_of(problems: Sequence[str]) -> None:
-    for problem in problems:
-        warnings.warn(problem, FitWarning, stacklevel=3)
-
-
 def maximize(
     loglik: Likelihood,
     model: Any,
     *,
     fixed: Fixed = None,
     cluster: Any = None,
-    max_steps: int = 200,
-    max_qmc_ratio: float = 0.1,
+    max_steps: int = MAX_STEPS,
+    max_qmc_ratio: float = MAX_QMC_RATIO,
     progress: bool | None = None,
 ) -> FitResult:
     """Maximise any likelihood from a starting model.
@@ -195,51 +198,7 @@ def maximize(
     progress
         Whether to show a progress bar; by default on a terminal and in a notebook.
     """
-    result = maximize_quietly(
-        loglik,
-        model,
-        fixed=fixed,
-        cluster=cluster,
-        max_steps=max_steps,
-        max_qmc_ratio=max_qmc_ratio,
-        progress=progress,
-    )
+    search = Search(model, fixed, cluster, max_steps, max_qmc_ratio)
+    result = maximize_quietly(loglik, search, progress)
     warn_of(result.problems)
     return result
-
-
-def maximize_each(
-    logliks: Sequence[Likelihood], arguments: Sequence[dict], progress: bool | None
-) -> list[FitResult | FailedFit]:
-    """`maximize_many`, with separate keyword arguments for each likelihood."""
-    for loglik in logliks:
-        check_likelihood(loglik)
-    results: list[FitResult | FailedFit] = []
-    with progress_bar(progress, "Fits", len(logliks)) as bar:
-        for loglik, own in zip(pad_alike(logliks), arguments, strict=True):
-            try:
-                results.append(
-                    dataclasses.replace(
-                        maximize_quietly(loglik, in_batch=True, **own), likelihood=None
-                    )
-                )
-            except ValueError as error:
-                results.append(FailedFit((str(error),)))
-            bar.update()
-    return results
-
-
-def maximize_many(
-    logliks: Sequence[Likelihood], model: Any, *, progress: bool | None = None, **options: Any
-) -> list[FitResult | FailedFit]:
-    """Maximise likelihoods of one kind on the same sites, with one compilation for all.
-
-    They may have different numbers of days and events; build them with `pilot=None`, as each is
-    tuned here. `model` is one starting model or a list of them, and `options` are those of
-    `maximize`. A fit that raises becomes a `FailedFit`, and nothing warns: check `converged`.
-    To save memory the results do not keep their likelihoods.
-    """
-    models = list(model) if isinstance(model, Sequence) else [model] * len(logliks)
-    if len(models) != len(logliks):
-        raise ValueError(f"There are {len(models)} starting models for {len(logliks)} likelihoods.")
-    return maximize_each(logliks, [options | {"model": model} for model in models], progress)

@@ -4,6 +4,7 @@ This is the only module that uses TensorFlow Probability, which is imported on f
 that takes seconds.
 """
 
+import dataclasses
 import functools
 import warnings
 from typing import Any, NamedTuple
@@ -16,12 +17,16 @@ from jax import Array
 from scipy import special
 
 from jaxpareto.inference.ascent import ascend
-from jaxpareto.inference.maximize import progress_bar
 from jaxpareto.inference.objective import Point
+from jaxpareto.inference.reporting import progress_bar
 from jaxpareto.numerics.checks import check_count, check_probability
 from jaxpareto.numerics.compiling import tuned_jit
+from jaxpareto.numerics.threads import map_threads
 
 MAX_TREE_DEPTH = 7
+
+#: Steps that a chain takes between two reports of progress.
+STRIDE = 10
 
 
 @functools.cache
@@ -33,21 +38,21 @@ def _mcmc() -> Any:
         return mcmc
 
 
-class Settings(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Settings:
     """How long to sample. `num_samples` and `num_warmup` are for each chain."""
 
-    num_samples: int = 1000
-    num_chains: int = 4
-    num_warmup: int = 100
-    target_acceptance: float = 0.8
-    progress: bool | None = None
+    num_samples: int
+    num_chains: int
+    num_warmup: int
+    target_acceptance: float
+    progress: bool | None
 
-    def checked(self) -> "Settings":
+    def __post_init__(self) -> None:
         check_count("num_samples", self.num_samples, 8)
         check_count("num_chains", self.num_chains)
         check_count("num_warmup", self.num_warmup, 0)
         check_probability("target_acceptance", self.target_acceptance)
-        return self
 
 
 @tuned_jit()
@@ -68,7 +73,7 @@ def find_mode(density: Any, start: np.ndarray, metric: np.ndarray) -> np.ndarray
     return ascend(evaluate, point, (start - 1e6, start + 1e6), 0.05, 150).point.theta
 
 
-def precondition(density: Any, mode: np.ndarray, metric: np.ndarray) -> np.ndarray:
+def _precondition(density: Any, mode: np.ndarray, metric: np.ndarray) -> np.ndarray:
     """A root of the covariance of the Gaussian approximation at `mode`.
 
     Differences of the gradient over about a standard deviation suit a sampler better than the
@@ -118,41 +123,64 @@ class Chains(NamedTuple):
     leapfrogs: np.ndarray
 
 
-def sample(
-    key: Array, density: Any, mode: np.ndarray, root: np.ndarray, settings: Settings
-) -> Chains:
-    """Run the chains in step. They start apart, and share one step size that warm-up tunes."""
-    count, size, warmup = settings.num_chains, len(mode), settings.num_warmup
-    start_key, key = jax.random.split(key)
+def _start(key: Array, density: Any, mode: np.ndarray, root: np.ndarray, count: int) -> list[tuple]:
+    """A state for each chain: a draw of the Gaussian approximation, moved to a finite density."""
     states = []
-    for position in np.asarray(jax.random.normal(start_key, (count, size))):
+    for position in np.asarray(jax.random.normal(key, (count, len(mode)))):
         for shrink in (1.0, 0.5, 0.1, 0.0):
             value, gradient = _value_and_gradient(density, mode + root @ (shrink * position))
             if np.isfinite(value):
                 break
         states.append((shrink * position, np.asarray(value), np.asarray(gradient) @ root))
+    return states
 
-    total = warmup + settings.num_samples
+
+def sample(
+    key: Array,
+    density: Any,
+    mode: np.ndarray,
+    metric: np.ndarray,
+    settings: Settings,
+    serial: bool = False,
+) -> Chains:
+    """Run the chains, side by side unless `serial`, with one step size that warm-up tunes.
+
+    `metric` is a rough guess at the curvature of the log `density` at its `mode`.
+    """
+    count, warmup = settings.num_chains, settings.num_warmup
+    root, total = _precondition(density, mode, metric), warmup + settings.num_samples
+    start_key, key = jax.random.split(key)
+    states = _start(start_key, density, mode, root, count)
     keys = np.asarray(jax.random.key_data(jax.random.split(key, (total, count))))[..., :2]
-    log_step, history, kept = np.log(0.9 * size**-0.25), [], []
+    log_step = np.log(0.9 * len(mode) ** -0.25)
+
+    def walk(turns: range, chain: int) -> list[np.ndarray]:
+        """A row for each turn: acceptance, divergence, leapfrog steps, and then the position."""
+        rows = []
+        for key in keys[turns, chain]:
+            move = _transition(density, mode, root, states[chain], np.exp(log_step), key)
+            states[chain], facts = jax.device_get(move)
+            rows.append(np.append(facts, states[chain][0]))
+        return rows
+
+    def advance(turns: range) -> np.ndarray:
+        # The first turn compiles, which threads would each do again.
+        alone = serial or turns.start == 0
+        rows = list(map_threads(functools.partial(walk, turns), range(count), serial=alone))
+        bar.update(len(turns))
+        return np.array(rows)
+
     with progress_bar(settings.progress, "Sampling", total) as bar, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="tensorflow_probability")
-        for turn in range(total):
-            moves = [
-                _transition(density, mode, root, state, np.exp(log_step), key)
-                for state, key in zip(states, keys[turn], strict=True)
-            ]
-            states = [state for state, _ in moves]
-            accepted, diverging, leapfrogs = np.array([facts for _, facts in moves], float).T
-            if turn < warmup:
-                error = np.mean(np.nan_to_num(accepted)) - settings.target_acceptance
-                history.append(log_step + 2 * error / (turn + 2) ** 0.6)
-                log_step = history[-1] if turn < warmup - 1 else np.mean(history[warmup // 2 :])
-            else:
-                kept.append(([np.asarray(state[0]) for state in states], diverging > 0, leapfrogs))
-            bar.update()
-    positions, diverging, leapfrogs = (np.swapaxes(part, 0, 1) for part in zip(*kept, strict=True))
-    return Chains(mode + positions @ root.T, diverging, leapfrogs.astype(int))
+        history = []
+        for turn in range(warmup):
+            accepted = np.nan_to_num(advance(range(turn, turn + 1))[..., 0])
+            error = accepted.mean() - settings.target_acceptance
+            history.append(log_step + 2 * error / (turn + 2) ** 0.6)
+            log_step = history[-1] if turn < warmup - 1 else np.mean(history[warmup // 2 :])
+        strides = (range(turn, min(turn + STRIDE, total)) for turn in range(warmup, total, STRIDE))
+        kept = np.concatenate([advance(turns) for turns in strides], axis=1)
+    return Chains(mode + kept[..., 3:] @ root.T, kept[..., 1] > 0, kept[..., 2].astype(int))
 
 
 @jax.jit

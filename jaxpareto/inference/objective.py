@@ -1,7 +1,6 @@
 """A likelihood as a function of the unconstrained vector, with two compiled functions in all."""
 
-import concurrent.futures
-from collections.abc import Callable
+from concurrent.futures import Future
 from typing import NamedTuple
 
 import jax
@@ -11,7 +10,8 @@ from jax import Array
 
 from jaxpareto.inference.space import Space
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
-from jaxpareto.numerics.compiling import HASTY, tuned_jit
+from jaxpareto.numerics.compiling import hastily, tuned_jit
+from jaxpareto.numerics.threads import in_background, map_threads
 
 #: Tangents that go through the likelihood together.
 TANGENTS = 32
@@ -51,6 +51,7 @@ def _scores(
     return jnp.sum(values), scores
 
 
+@tuned_jit()
 def _curvature(likelihood: Likelihood, space: Space, theta: Array, direction: Array) -> Array:
     gradient = jax.grad(
         lambda theta: jnp.sum(guarded_contributions(likelihood, space.model(theta)))
@@ -58,42 +59,44 @@ def _curvature(likelihood: Likelihood, space: Space, theta: Array, direction: Ar
     return jax.jvp(gradient, (theta,), (direction,))[1]
 
 
-_optimised, _hasty = tuned_jit()(_curvature), tuned_jit(options=HASTY)(_curvature)
+def _bases(size: int) -> np.ndarray:
+    """(calls, tangents, size) the unit vectors, in equal groups that end in zeros."""
+    calls = -(-size // TANGENTS)
+    return np.eye(calls * -(-size // calls), size).reshape(calls, -1, size)
 
 
 def evaluate(likelihood: Likelihood, space: Space, theta: np.ndarray) -> Point:
     """The value, and each day's gradient, whose outer products estimate the information."""
-    size = len(theta)
-    calls = -(-size // TANGENTS)
-    basis = np.eye(calls * -(-size // calls), size).reshape(calls, -1, size)
-    parts = [_scores(likelihood, space, theta, part) for part in basis]
-    scores = np.hstack([part[1] for part in parts])[:, :size]
+    parts = [_scores(likelihood, space, theta, basis) for basis in _bases(len(theta))]
+    scores = np.hstack([part[1] for part in parts])[:, : len(theta)]
     with np.errstate(all="ignore"):
         return Point(theta, float(parts[0][0]), scores.sum(axis=0), scores.T @ scores, scores)
 
 
-def prepare_information(
-    likelihood: Likelihood, space: Space, theta: np.ndarray, reused: bool
-) -> Callable[[Likelihood, np.ndarray], np.ndarray]:
-    """A function for minus the Hessian, which compiles in the background until it is called.
+def is_small(likelihood: Likelihood, space: Space) -> bool:
+    """Whether what one fit runs only a few times is best compiled `hastily`."""
+    work = int(likelihood.record.events) * len(likelihood.sites) * len(space.free)
+    return work * (likelihood.points_per_term or 10 * len(likelihood.sites)) <= SMALL_HESSIAN
 
-    `reused` says that many fits will share the compilation.
-    """
-    work = int(likelihood.record.events) * len(likelihood.sites) * len(theta)
-    work *= likelihood.points_per_term or 10 * len(likelihood.sites)
-    column = (_optimised if reused or work > SMALL_HESSIAN else _hasty).outermost
 
-    def prepare() -> None:
-        with jax.enable_x64():  # the caller may have set it for its own thread only
-            column.lower(likelihood, space, theta, theta).compile()
+def compile_ahead(likelihood: Likelihood, space: Space, theta: np.ndarray, hasty: bool) -> Future:
+    """Compile `evaluate`, and start compiling `information`, which goes on during the search."""
+    # Tracing holds the interpreter and compiling does not, so each overlaps with the other.
+    scores = _scores.lower(likelihood, space, theta, _bases(len(theta))[0])
+    with hastily(hasty):
+        curvature = in_background(lambda: _curvature.lower(likelihood, space, theta, theta))
+    scores.compile()
+    return in_background(lambda: curvature.result().compile())
 
-    pool = concurrent.futures.ThreadPoolExecutor(1)
-    pool.submit(prepare)
-    pool.shutdown(wait=False)
 
-    def information(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
-        pool.shutdown()
-        hessian = np.array([column(likelihood, space, theta, unit) for unit in np.eye(len(theta))])
-        return -(hessian + hessian.T) / 2
+def information(
+    likelihood: Likelihood, space: Space, theta: np.ndarray, hasty: bool, serial: bool
+) -> np.ndarray:
+    """Minus the Hessian. Its columns run side by side unless `serial`."""
 
-    return information
+    def column(direction: np.ndarray) -> np.ndarray:
+        return np.asarray(_curvature(likelihood, space, theta, direction))
+
+    with hastily(hasty):
+        hessian = np.array(list(map_threads(column, list(np.eye(len(theta))), serial=serial)))
+    return -(hessian + hessian.T) / 2

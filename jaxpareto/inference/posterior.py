@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.inference.nuts import Chains, convergence
-from jaxpareto.inference.result import Observations, Tabular
+from jaxpareto.inference.reporting import Tabular
+from jaxpareto.inference.result import Observations
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.checks import check_probability
@@ -56,8 +57,17 @@ class Posterior(Tabular):
                 f"{chains.diverging.sum()} transitions diverged, so part of the posterior may be "
                 "missed. Raise target_acceptance, or tighten the priors."
             )
-        by_name = (dict(zip(names, values.tolist(), strict=True)) for values in (r_hat, size))
-        return cls(draws, samples, *by_name, *chains[1:], tuple(problems), sites, data)  # type: ignore[call-arg, arg-type]
+        return cls(
+            draws,
+            samples,
+            dict(zip(names, r_hat.tolist(), strict=True)),
+            dict(zip(names, size.tolist(), strict=True)),
+            chains.diverging,
+            chains.leapfrogs,
+            tuple(problems),
+            sites,
+            data,
+        )
 
     @property
     def divergences(self) -> int:

@@ -1,7 +1,6 @@
 """Profile likelihood intervals."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize, special
@@ -9,7 +8,7 @@ from scipy import optimize, special
 from jaxpareto.inference import objective
 from jaxpareto.inference.ascent import ascend
 from jaxpareto.inference.maximize import TOLERANCE
-from jaxpareto.inference.result import FitResult
+from jaxpareto.inference.result import FitResult, likelihood_of
 from jaxpareto.numerics.checks import check_probability
 
 
@@ -22,18 +21,14 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
     check_probability("level", level)
     if name not in result.names:
         raise ValueError(f"name must be one of {', '.join(result.names)}, not {name!r}.")
-    if result.likelihood is None:
-        raise ValueError(
-            "This result does not hold its likelihood, as it was saved or batched. Refit."
-        )
-    index, space = result.names.index(name), result.space
+    likelihood, index, space = likelihood_of(result), result.names.index(name), result.space
     variance, scale = result.covariance[index, index], 1.0
     if result.covariance_kind != "hessian":
         scale = variance / max(result.hessian_covariance[index, index], 1e-300)
     if np.isnan(scale):
         raise ValueError(f"{name} has no sandwich variance to rescale its profile by.")
     best, limits, target = space.start(), space.limits(), special.ndtri((1 + level) / 2)
-    evaluate: Callable = functools.partial(objective.evaluate, result.likelihood, space)
+    evaluate = functools.partial(objective.evaluate, likelihood, space)
     slope, domain = space.constrain(best)[1], space.free_domains[index]
     column = np.nan_to_num(result.covariance[index] / (slope * slope[index]))
     path = column / column[index] if column[index] else np.eye(len(best))[index]

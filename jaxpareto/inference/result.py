@@ -1,21 +1,18 @@
 """What a fit returns."""
 
 import dataclasses
-import html
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxpareto.inference.reporting import Tabular
 from jaxpareto.inference.space import Space
+from jaxpareto.likelihoods.base import COMPOSITE, Likelihood
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.checks import check_probability
-
-
-class FitWarning(UserWarning):
-    """A fit or a posterior sample that should not be used as it stands."""
 
 
 def model_name(model: Any) -> str:
@@ -23,28 +20,6 @@ def model_name(model: Any) -> str:
     parts = [getattr(model, field.name) for field in dataclasses.fields(model)]
     inner = [model_name(part) for part in parts if dataclasses.is_dataclass(part)]
     return type(model).__name__ + (f"({', '.join(inner)})" if inner else "")
-
-
-class Tabular:
-    """A result that prints as a heading, a table and notes, in a terminal or a notebook."""
-
-    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
-        raise NotImplementedError
-
-    def summary(self) -> str:
-        """The result as text."""
-        heading, table, notes = self._layout()
-        body = table.to_string(float_format=lambda value: f"{value:.5g}", na_rep="-", max_rows=80)
-        return "\n".join([*heading, "", body, *([""] if notes else []), *notes])
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        heading, table, notes = self._layout()
-        above, below = ("<br>".join(map(html.escape, lines)) for lines in (heading, notes))
-        body = table.to_html(float_format=lambda value: f"{value:.5g}", na_rep="-", border=0)
-        return f"<p>{above}</p>{body}<p>{below}</p>"
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -132,7 +107,7 @@ class FitResult(Tabular):
     @property
     def criterion(self) -> str:
         """What `aic` is for this likelihood: "AIC" or "CLIC"."""
-        return "AIC" if self.kind in ("censored", "uncensored", "joint") else "CLIC"
+        return "CLIC" if self.kind in COMPOSITE else "AIC"
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, made on the log or logit scale so that they stay inside the domain."""
@@ -174,6 +149,15 @@ class FitResult(Tabular):
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.steps} steps"
         )
         return heading, self.table(), notes + [f"Warning: {problem}" for problem in self.problems]
+
+
+def likelihood_of(fit: FitResult) -> Likelihood:
+    """The likelihood of a fit that still has it."""
+    if fit.likelihood is None:
+        raise ValueError(
+            "This result does not hold its likelihood, as it was saved or batched. Refit."
+        )
+    return fit.likelihood
 
 
 @dataclasses.dataclass(frozen=True)

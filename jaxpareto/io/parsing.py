@@ -13,19 +13,8 @@ MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none"
 MISSING |= {"-", "--", "---", "\u2013", "\u2014", ".", "?", "m", "nd", "n.d.", "\\n"}
 
 #: Numbers that often stand for a missing value.
-CODES: tuple[float, ...] = (
-    -99999,
-    -9999.9,
-    -9999,
-    -999.9,
-    -999,
-    -99.99,
-    -99.9,
-    -99,
-    -32768,
-    -32767,
-)
-CODES += (999.9, 9999, 9999.9, 99999, 1e20)
+CODES: tuple[float, ...] = (-99999, -9999.9, -9999, -999.9, -999, -99.99, -99.9, -99)
+CODES += (-32768, -32767, 999.9, 9999, 9999.9, 99999, 1e20)
 
 
 def name_key(name: Any) -> str:
@@ -73,7 +62,7 @@ def _where(frame: pd.DataFrame, row: int, column: int) -> str:
 
 
 def _decimal_mark(texts: pd.Series, describe: Any) -> str:
-    """ "." or ",", from the distinct cells that hold either."""
+    """The decimal mark, from the distinct cells that hold a point or a comma."""
     grouped = texts.str.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
     several = texts.str.fullmatch(r"[-+]?\d{1,3}([.,])\d{3}(\1\d{3})+")
     last = texts.str.extract(r"([.,])[^.,]*$")[0]

@@ -137,9 +137,8 @@ def _verify(fit: Any) -> None:
     if fit.model is not None:
         fit.model.check()
     fit.summary()
-    if fit.data is not None and not fit.data.x.shape[1] == len(fit.data.threshold) == len(
-        fit.sites
-    ):
+    data = fit.data
+    if data is not None and not data.x.shape[1] == len(data.threshold) == len(fit.sites):
         raise ValueError("its data and sites differ in size")
 
 

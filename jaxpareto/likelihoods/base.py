@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -18,6 +18,9 @@ from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.batching import flat_mesh
 from jaxpareto.numerics.checks import check_count, is_concrete, require_x64
 from jaxpareto.numerics.compiling import tuned_jit
+
+#: The kinds that are not true likelihoods.
+COMPOSITE = ("pairwise", "block", "gradient-score")
 
 
 class Likelihood(eqx.Module):
@@ -43,7 +46,7 @@ class Likelihood(eqx.Module):
     @property
     def is_composite(self) -> bool:
         """Whether it is not a true likelihood, so that standard errors need the sandwich."""
-        return self.kind in ("pairwise", "block", "gradient-score")
+        return self.kind in COMPOSITE
 
     @property
     def points_per_term(self) -> int:
@@ -101,9 +104,8 @@ class Likelihood(eqx.Module):
     def standard_error(self, model: Any, replicates: int = 16) -> float:
         """The simulation error of the value at `model`: its spread over fresh randomisations."""
         others = self.replicates(check_count("replicates", replicates, 2))
-        return float(np.std([other(model) for other in others], ddof=1)) * bool(
-            self.points_per_term
-        )
+        spread = np.std([other(model) for other in others], ddof=1)
+        return float(spread) if self.points_per_term else 0.0
 
 
 @tuned_jit()
@@ -121,8 +123,8 @@ def generator_from(key: Array) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
 
-def pad_alike(likelihoods: Sequence[Likelihood]) -> Iterator[Likelihood]:
-    """Give likelihoods of one kind, on the same sites, one shape and so one compilation."""
+def common_padding(likelihoods: Sequence[Likelihood]) -> Callable[[Likelihood], Likelihood]:
+    """A function that gives each of these likelihoods the same shape, and so one compilation."""
 
     def largest(*leaves: Any) -> np.ndarray:
         return np.max([np.shape(leaf) for leaf in leaves], axis=0)
@@ -134,7 +136,7 @@ def pad_alike(likelihoods: Sequence[Likelihood]) -> Iterator[Likelihood]:
     if len({(jax.tree.structure(one), one.sites.coords.shape) for one in likelihoods}) > 1:
         raise ValueError("The likelihoods of a batch must have the same kind, sites and options.")
     shapes = jax.tree.map(largest, *likelihoods) if likelihoods else None
-    return (jax.tree.map(pad, likelihood, shapes) for likelihood in likelihoods)
+    return lambda likelihood: jax.tree.map(pad, likelihood, shapes)
 
 
 def count_terms(counts: str, mass: Array) -> tuple[Array, Array]:

@@ -71,7 +71,7 @@ def _plan(shared: tuple, terms: Terms, dtype: Any, mesh: Any) -> tuple[Array, Gu
     )
 
 
-@jax.jit
+@tuned_jit()
 def _structure(model: Model, points: Array, members: Array) -> tuple[Array, Array]:
     return model.at(points[members])
 

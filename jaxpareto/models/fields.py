@@ -20,8 +20,7 @@ def _jittered_factor(dispersion: Array) -> Array:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix = dispersion.at[diagonal].add(state[1] * rounding)
-        factor = cholesky(matrix)
-        return factor, jnp.maximum(30 * state[1], 30)
+        return cholesky(matrix), jnp.maximum(30 * state[1], 30)
 
     def failed(state: tuple[Array, Array]) -> Array:
         return jnp.isnan(jnp.diag(state[0])).any() & (state[1] < 1e3 * len(dispersion))

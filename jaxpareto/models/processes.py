@@ -114,15 +114,19 @@ def is_elliptical(alpha: Any) -> Any:
     return alpha < GAUSSIAN_DF / 2
 
 
+def joint_dispersion(a: Any, b: Any, between: Any, alpha: Any) -> Any:
+    """The dispersion of x at two sites, from gamma to each from the anchor and `between` them."""
+    return (a + b - between - a * b / alpha) / (1 + 1 / alpha)
+
+
 def anchored_dispersion(gamma: Any, alpha: Any) -> Any:
     """The dispersion of x at sites 1, 2, ... with site 0 as anchor. Its location is -gamma[0]."""
-    column, row = gamma[..., 1:, :1], gamma[..., :1, 1:]
-    return (column + row - gamma[..., 1:, 1:] - column * row / alpha) / (1 + 1 / alpha)
+    return joint_dispersion(gamma[..., 1:, :1], gamma[..., :1, 1:], gamma[..., 1:, 1:], alpha)
 
 
 def pair_spread(gamma: Array, alpha: Array) -> Array:
-    """The square root of `anchored_dispersion` for single pairs of distinct sites."""
-    return jnp.sqrt(gamma * (2 - gamma / alpha) / (1 + 1 / alpha))
+    """The scale of x at one site, from gamma to it from the anchor."""
+    return jnp.sqrt(joint_dispersion(gamma, gamma, 0, alpha))
 
 
 def check_model(model: Any, sites: Sites | None = None, name: str = "model") -> None:

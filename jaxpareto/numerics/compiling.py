@@ -1,7 +1,9 @@
-"""`jax.jit`, with the options of XLA's CPU compiler that suit each kind of function."""
+"""`jax.jit`, with the options of XLA's CPU compiler that suit each kind of work."""
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -11,14 +13,26 @@ from jaxpareto.numerics.checks import is_concrete
 
 #: For loops over chunks that fit in cache: 512-bit vectors in place of 256, and no splitting of
 #: one small operation over threads, which costs more than it saves.
-CHUNKED = (
+_CHUNKED = (
     ("xla_cpu_prefer_vector_width", 512),
     ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
 )
 
 #: No optimisation: several times quicker to compile, and slower to run. Do not raise the level
 #: to 1: with these emitters, jaxlib 0.10.2 then compiles some Hessians wrongly.
-HASTY = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+_HASTY = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+
+_options: contextvars.ContextVar[tuple] = contextvars.ContextVar("options", default=_CHUNKED)
+
+
+@contextlib.contextmanager
+def hastily(active: bool = True) -> Iterator[None]:
+    """Compile the `tuned_jit` functions called here without optimisation, as they do little."""
+    token = _options.set(_HASTY if active else _CHUNKED)
+    try:
+        yield
+    finally:
+        _options.reset(token)
 
 
 @functools.cache
@@ -34,23 +48,24 @@ def _known(options: tuple) -> dict[str, Any] | None:
 
 
 class _Tuned:
-    def __init__(self, function: Callable, static: tuple[str, ...], options: tuple) -> None:
-        self._jit = functools.partial(jax.jit, function, static_argnames=static)
-        self._nested, self._options = self._jit(), options
+    def __init__(self, function: Callable, static: tuple[str, ...]) -> None:
+        jit = functools.partial(jax.jit, function, static_argnames=static)
+        self._nested = jit()
+        self._outermost = functools.cache(lambda options: jit(compiler_options=_known(options)))
 
-    @functools.cached_property
-    def outermost(self) -> Any:
-        return self._jit(compiler_options=_known(self._options))
+    def lower(self, *args: Any) -> jax.stages.Lowered:
+        """Trace for these arguments. A later call reuses that, and any compilation of it."""
+        return self._outermost(_options.get()).lower(*args)
 
     def __call__(self, *args: Any) -> Any:
         # Inside a jit even an operation on constants gives a tracer.
         outside = is_concrete(args) and is_concrete(jax.lax.neg(np.int32(0)))
-        return (self.outermost if outside else self._nested)(*args)
+        return (self._outermost(_options.get()) if outside else self._nested)(*args)
 
 
-def tuned_jit(*static: str, options: tuple = CHUNKED) -> Callable[[Callable], _Tuned]:
+def tuned_jit(*static: str) -> Callable[[Callable], _Tuned]:
     """A decorator like `jax.jit`.
 
     Only an outermost jit can take options, so under a transformation it is a plain one.
     """
-    return lambda function: _Tuned(function, static, options)
+    return lambda function: _Tuned(function, static)

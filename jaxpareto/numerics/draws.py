@@ -15,11 +15,6 @@ def uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)
 
 
-def normal(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Standard normal numbers."""
-    return jax.random.normal(key, shape, dtype)
-
-
 def collect(
     key: Array,
     propose: Callable[[Array], tuple[Any, Array]],
@@ -76,7 +71,8 @@ def radius(key: Array, df: Array, count: int) -> Array:
     def propose(key: Array) -> tuple[Array, Array]:
         normal_key, uniform_key = jax.random.split(key)
         batch = count + count // 12 + 16
-        x, u = normal(normal_key, (batch,), df.dtype), uniform(uniform_key, (2, batch), df.dtype)
+        x = jax.random.normal(normal_key, (batch,), df.dtype)
+        u = uniform(uniform_key, (2, batch), df.dtype)
         return propose_radius(df, x, u[0], u[1])
 
     return collect(key, propose, count, 0.01)[0]

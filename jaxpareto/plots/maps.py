@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from jaxpareto.analysis.answers import Prediction
+from jaxpareto.analysis.prediction import Prediction
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.checks import check_choice
 from jaxpareto.plots.style import DATA, axes, plain, with_units

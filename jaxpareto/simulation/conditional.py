@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxpareto.models import terms
 from jaxpareto.models.fields import Field
-from jaxpareto.models.processes import Model, check_definite, check_model, pair_spread
+from jaxpareto.models.processes import Model, check_definite, check_model, joint_dispersion
 from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.models.terms import ABSENT, CENSORED, EXACT, Term
 from jaxpareto.numerics import draws, student, truncated
@@ -57,10 +57,9 @@ def _prepare(cross: Array, alpha: Array, y: Array, level: Array) -> _Day:
         order = terms.prioritised(term)[0]
         term, slots = term.reordered(order), slots[jnp.append(0, order + 1)]
     whitened, own = terms.whiten(term), cross[anchor]
-    near = term.gamma[1:, :1]
-    dispersion = (near + own[None] - cross[slots[1:]] - near * own[None] / alpha) / (1 + 1 / alpha)
+    dispersion = joint_dispersion(term.gamma[1:, :1], own[None], cross[slots[1:]], alpha)
     loadings = whitened.inverse @ jnp.where(term.role[:, None] != ABSENT, dispersion, 0)
-    variance = jnp.maximum(pair_spread(own, alpha) ** 2 - jnp.sum(loadings**2, axis=0), 0)
+    variance = jnp.maximum(joint_dispersion(own, own, 0, alpha) - jnp.sum(loadings**2, axis=0), 0)
     valid = jnp.any(role == EXACT) & ~jnp.any((y < 0) | jnp.isinf(y))
     valid &= jnp.isfinite(terms.condition(term)[0]) & jnp.isfinite(loadings).all()
     return _Day(term, slots, whitened, own, loadings, variance, valid)
@@ -129,7 +128,7 @@ def _sample(
         def finish(item: tuple[Array, Array, Array]) -> Array:
             key, given, radius = item
             # Targets that are drawn one by one share a normal, which keeps their maps smooth.
-            normals = draws.normal(key, (len(radius), size if joint else 1), dtype)
+            normals = jax.random.normal(key, (len(radius), size if joint else 1), dtype)
             if joint:
                 residual = field.residual(jnp.full(len(radius), day.slots[0]), normals)
                 given -= residual[:, day.slots[1:]] @ day.whitened.inverse.T

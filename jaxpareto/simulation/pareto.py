@@ -8,7 +8,7 @@ from jax.sharding import Mesh
 from jaxpareto.models.fields import Field
 from jaxpareto.models.processes import Model, anchored_dispersion
 from jaxpareto.models.risks import Risk, as_risk
-from jaxpareto.models.sites import Sites
+from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.numerics import draws, truncated
 from jaxpareto.numerics.checks import check_choice, check_probability
 from jaxpareto.numerics.guide import prioritise
@@ -185,9 +185,9 @@ def simulate_pareto(
     """
     check_choice("method", method, ("anchored", "rejection", "poisson"))
     check_probability("min_acceptance", min_acceptance)
-    n = check_request(model, sites, n)
+    check_sites(sites)
     risk = as_risk(risk, len(sites))
-    check_request(model, sites, n, MAX_SITES_MIN if risk.form == "min" else MAX_SITES)
+    n = check_request(model, sites, n, MAX_SITES_MIN if risk.form == "min" else MAX_SITES)
     data = sites.points, risk, min_acceptance
     if method == "anchored":
         advice = "Events of this risk are too rare; tighten its bound, or lower min_acceptance."

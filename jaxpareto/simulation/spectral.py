@@ -17,7 +17,7 @@ def draw_anchored(key: Array, field: Field, weights: Array, count: int) -> tuple
     size, dtype = len(field.gamma), field.gamma.dtype
     edges = jnp.cumsum(weights)
     anchor = jnp.searchsorted(edges, edges[-1] * draws.uniform(site_key, (count,), dtype))
-    residual = field.residual(anchor, draws.normal(normal_key, (count, size), dtype))
+    residual = field.residual(anchor, jax.random.normal(normal_key, (count, size), dtype))
     radius = draws.radius(radius_key, field.alpha + 1, count)
     return anchor, field.latent(anchor, residual, radius)
 
@@ -38,7 +38,7 @@ def draw_bounded(key: Array, field: Field, elliptical: bool, count: int) -> Arra
     """
     size, dtype = len(field.gamma), field.gamma.dtype
     if elliptical:
-        normals = draws.normal(key, (count, size), dtype)
+        normals = jax.random.normal(key, (count, size), dtype)
         length = jnp.linalg.norm(normals, axis=1, keepdims=True)
         return jnp.maximum(field.gaussian(normals) / length, 0) ** field.alpha
     profile = field.profile(draw_anchored(key, field, jnp.ones(size, dtype), count)[1])
@@ -47,7 +47,7 @@ def draw_bounded(key: Array, field: Field, elliptical: bool, count: int) -> Arra
 
 def draw_gaussian(key: Array, field: Field, elliptical: bool, count: int) -> Array:
     """(B, D) the unbounded spectral functions m_alpha W_+**alpha, or exp(W - gamma)."""
-    normals = draws.normal(key, (count, len(field.gamma)), field.gamma.dtype)
+    normals = jax.random.normal(key, (count, len(field.gamma)), field.gamma.dtype)
     if not elliptical:
         return jnp.exp(field.increments(normals) - field.gamma[:1])
     alpha = field.alpha

@@ -55,7 +55,7 @@ def _t_process(key: Array, model: Model, points: Array, n: int, pareto: bool) ->
 
     def batch(key: Array, rows: int) -> Array:
         normal_key, radius_key = jax.random.split(key)
-        gaussian = field.gaussian(draws.normal(normal_key, (rows, len(points)), dtype))
+        gaussian = field.gaussian(jax.random.normal(normal_key, (rows, len(points)), dtype))
         value = gaussian / draws.radius(radius_key, alpha, rows)[:, None]
         return jnp.exp(-student.log_cdf(-value, alpha)) if pareto else value
 

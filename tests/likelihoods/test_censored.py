@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxpareto as jp
-from jaxpareto.likelihoods.base import pad_alike
+from jaxpareto.likelihoods.base import common_padding
 from tests.support import (
     ELLIPTICAL,
     KEY,
@@ -98,7 +98,7 @@ def test_the_pilot_does_not_bias_the_value(y):
 
 def test_padding_changes_nothing(y):
     short, long = build(y[:50]), build(y)
-    padded, _ = pad_alike([short, long])
+    padded = common_padding([short, long])(short)
     assert padded(ELLIPTICAL) == approx(short(ELLIPTICAL), abs=1e-4)
 
 

@@ -1,0 +1,55 @@
+"""Many maximum likelihood fits with one compilation."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from jaxpareto.inference.maximize import Search, check_likelihood, maximize_quietly
+from jaxpareto.inference.reporting import progress_bar
+from jaxpareto.inference.result import FailedFit, FitResult
+from jaxpareto.likelihoods.base import Likelihood, common_padding
+from jaxpareto.numerics.threads import map_threads
+
+Job = tuple[Likelihood, Search]
+
+
+def maximize_each(jobs: Sequence[Job], progress: bool | None) -> list[FitResult | FailedFit]:
+    """`maximize_many`, with a search of its own for each likelihood."""
+    logliks = [loglik for loglik, _ in jobs]
+    for loglik in logliks:
+        check_likelihood(loglik)
+    pad = common_padding(logliks)
+
+    def run(job: Job) -> FitResult | FailedFit:
+        try:
+            result = maximize_quietly(pad(job[0]), job[1], progress=False, in_batch=True)
+        except ValueError as error:
+            return FailedFit((str(error),))
+        return dataclasses.replace(result, likelihood=None)
+
+    # The first fit runs alone, so that the others find everything compiled.
+    rest = map_threads(run, jobs[1:], serial=any(loglik.mesh is not None for loglik in logliks))
+    results = []
+    with progress_bar(progress, "Fits", len(jobs)) as bar:
+        for result in itertools.chain(map(run, jobs[:1]), rest):
+            results.append(result)
+            bar.update()
+    return results
+
+
+def maximize_many(
+    logliks: Sequence[Likelihood], model: Any, *, progress: bool | None = None, **options: Any
+) -> list[FitResult | FailedFit]:
+    """Maximise likelihoods of one kind on the same sites, with one compilation for all.
+
+    They may have different numbers of days and events; build them with `pilot=None`, as each is
+    tuned here. `model` is one starting model or a list of them, and `options` are those of
+    `maximize`. A fit that raises becomes a `FailedFit`, and nothing warns: check `converged`.
+    On a CPU the fits share out the cores. To save memory the results do not keep their likelihoods.
+    """
+    models = list(model) if isinstance(model, Sequence) else [model] * len(logliks)
+    if len(models) != len(logliks):
+        raise ValueError(f"There are {len(models)} starting models for {len(logliks)} likelihoods.")
+    searches = [Search(model, **options) for model in models]
+    return maximize_each(list(zip(logliks, searches, strict=True)), progress)

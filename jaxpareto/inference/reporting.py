@@ -1,0 +1,55 @@
+"""How inference speaks to its user: tables, warnings and progress bars."""
+
+import html
+import sys
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+from tqdm import tqdm
+
+from jaxpareto.models.sites import Sites
+
+
+class FitWarning(UserWarning):
+    """A fit or a posterior sample that should not be used as it stands."""
+
+
+def warn_of(problems: Sequence[str]) -> None:
+    """Give a `FitWarning` for each problem, at the line that called the public function."""
+    for problem in problems:
+        warnings.warn(problem, FitWarning, stacklevel=3)
+
+
+def progress_bar(progress: bool | None, label: str, total: int | None = None) -> tqdm:
+    """A bar on standard error; if `progress` is None, only on a terminal or in a notebook."""
+    notebook = "ipykernel" in sys.modules
+    hidden = (False if notebook else None) if progress is None else not progress
+    return tqdm(total=total, desc=label, disable=hidden, leave=False)
+
+
+def site_index(sites: Sites) -> pd.Index:
+    """The labels of sites in a table: their names, or else their positions."""
+    return pd.Index(sites.names or range(len(sites)), name="site")
+
+
+class Tabular:
+    """A result that prints as a heading, a table and notes, in a terminal or a notebook."""
+
+    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """The result as text."""
+        heading, table, notes = self._layout()
+        body = table.to_string(float_format=lambda value: f"{value:.5g}", na_rep="-", max_rows=80)
+        return "\n".join([*heading, "", body, *([""] if notes else []), *notes])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        heading, table, notes = self._layout()
+        above, below = ("<br>".join(map(html.escape, lines)) for lines in (heading, notes))
+        body = table.to_html(float_format=lambda value: f"{value:.5g}", na_rep="-", border=0)
+        return f"<p>{above}</p>{body}<p>{below}</p>"

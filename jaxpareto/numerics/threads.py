@@ -1,0 +1,67 @@
+"""Running compiled functions side by side.
+
+On a CPU the inner loop of a likelihood keeps to one core, and JAX releases the interpreter while
+it runs. Threads therefore fill the other cores, with no copy of the data or of the compiled code.
+"""
+
+import contextlib
+import contextvars
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+#: Each thread has the working memory of one call, and Python's share of a call does not scale.
+MAX_THREADS = 8
+
+#: The settings that a `with` block changes for its own thread only.
+_SETTINGS = ("enable_x64", "default_device", "default_matmul_precision", "debug_nans")
+
+
+def _cores() -> int:
+    if jax.default_backend() != "cpu":
+        return 1
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _with_settings(function: Callable) -> Callable:
+    """`function`, to be run in other threads under the settings of this one."""
+    settings = [(getattr(jax, name), getattr(jax.config, f"jax_{name}")) for name in _SETTINGS]
+    context = contextvars.copy_context()
+
+    def run(*args: Any) -> Any:
+        with contextlib.ExitStack() as stack:
+            for setting, value in settings:
+                stack.enter_context(setting(value))
+            return context.copy().run(function, *args)
+
+    return run
+
+
+def map_threads(function: Callable, items: Sequence, *, serial: bool = False) -> Iterator:
+    """`map`, with a thread for each core that this process may use.
+
+    Anything that runs on a mesh must be `serial`, as its devices need their calls in one order.
+    """
+    cores = 1 if serial else _cores()
+    # A few items more than cores finish sooner if all start at once.
+    count = min(len(items) if len(items) < 2 * cores else cores, MAX_THREADS)
+    if count < 2:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield from pool.map(_with_settings(function), items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_background(function: Callable[[], Any]) -> Future:
+    """Start `function` in a thread of its own."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(_with_settings(function))
+    pool.shutdown(wait=False)
+    return future
