@@ -2,6 +2,9 @@
 
 XLA's own `log_ndtr` and `ndtri` evaluate every branch of a piecewise formula. Here one polynomial
 covers the whole real line for each of the two, and is interpolated from SciPy on first use.
+
+Both polynomials end in a division. XLA copies cheap arithmetic into every kernel that needs its
+result, but stores the result of a division, so a derivative evaluates each polynomial once.
 """
 
 import functools
@@ -48,8 +51,9 @@ def _is_double(x: Array) -> bool:
 
 def _cdf_parts(c: Array) -> tuple[Array, Array, Array, Array]:
     """Phi(c), the m and h of Phi(c) = m exp(-h) with m of order one, and phi(c) / Phi(c)."""
-    t = 4 / (4 + jnp.abs(c))
-    mills = t * polynomial(_coefficients(_mills_target, 22 if _is_double(c) else 9), 2 * t - 1)
+    stretch = 1 + jnp.abs(c) / 4
+    coefficients = _coefficients(_mills_target, 22 if _is_double(c) else 9)
+    mills = polynomial(coefficients, 2 / stretch - 1) / stretch
     half_square = c * c / 2
     bell = jnp.exp(-half_square)
     negative = c < 0
@@ -79,7 +83,7 @@ def _quantile(p: Array, log_p: Array, log_q: Array) -> Array:
     coefficients = _coefficients(_quantile_target, 17)
     # Even and odd halves run side by side, which halves the chain of dependent operations.
     factor = polynomial(coefficients[::2], x * x) + x * polynomial(coefficients[1::2], x * x)
-    z = (p - 0.5) * factor * root
+    z = (p - 0.5) * factor * square / root
     if not _is_double(p):
         return z
     lower, hazard = log_cdf_and_hazard(-jnp.abs(z))
