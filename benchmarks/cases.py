@@ -84,9 +84,7 @@ def dependence_posterior(folder: str) -> dict:
 
 
 def joint_posterior() -> dict:
-    return _diagnostics(
-        jp.sample_joint_posterior(KEY, *jp.datasets.irish_wind(), num_samples=400, num_warmup=30)
-    )
+    return _diagnostics(jp.sample_joint_posterior(KEY, *jp.datasets.irish_wind()))
 
 
 if __name__ == "__main__":

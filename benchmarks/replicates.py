@@ -3,10 +3,10 @@
 import argparse
 import functools
 import json
-import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -19,6 +19,19 @@ SITES = jp.Sites([(i / 3, j / 3) for i in range(4) for j in range(4)])
 DAYS, BATCH = 1000, 50
 ESTIMATORS = ("uncensored", "censored", "pairwise")
 
+#: Exceedances at each site in the one large sample of a cell.
+LARGE = 5000
+
+
+class Cell(NamedTuple):
+    """One setting of a study. Its name seeds its data."""
+
+    name: str
+    truth: jp.ExtremalT
+    #: From a key and a number of days to data on the Pareto scale.
+    simulate: Callable[[jax.Array, int], jax.Array]
+    threshold: int
+
 
 def configure() -> None:
     jax.config.update("jax_enable_x64", True)
@@ -29,6 +42,8 @@ def arguments(description: str) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--all", action="store_true", help="every cell of the table")
     parser.add_argument("--replicates", type=int, default=200, help="the paper used 1000")
+    parser.add_argument("--days", type=int, default=DAYS, help="in each replicate")
+    parser.add_argument("--cell", type=float, nargs="+", help="one cell, by its first columns")
     configure()
     return parser.parse_args()
 
@@ -62,26 +77,29 @@ def _outcome(result: jp.FitResult) -> str:
     return "boundary" if any(bounds) and all(np.logical_or(bounds, mild)) else "failed"
 
 
-def _batch(truth: jp.ExtremalT, simulate: Callable, threshold: float, name: str) -> dict:
-    data_key, rule_key = jax.random.split(jax.random.key(zlib.crc32(name.encode())))
-    samples = np.asarray(simulate(data_key, BATCH * DAYS)).reshape(BATCH, DAYS, -1)
-    batch = {}
+def _keys(name: str) -> jax.Array:
+    return jax.random.split(jax.random.key(zlib.crc32(name.encode())))
+
+
+def _batch(cell: Cell, days: int, name: str) -> dict:
+    data_key, rule_key = _keys(name)
+    samples = np.asarray(cell.simulate(data_key, BATCH * days)).reshape(BATCH, days, -1)
+    batch, keys = {}, jax.random.split(rule_key, BATCH)
     for estimator in ESTIMATORS:
-        began, keys = time.perf_counter(), jax.random.split(rule_key, BATCH)
         logliks = [
-            _likelihood(estimator, y, threshold, k) for y, k in zip(samples, keys, strict=True)
+            _likelihood(estimator, y, cell.threshold, key)
+            for y, key in zip(samples, keys, strict=True)
         ]
-        results = jp.maximize_many(logliks, truth, progress=False)
+        results = jp.maximize_many(logliks, cell.truth, progress=False)
         batch[estimator] = {
             "psi": [psi(r.model) if isinstance(r, jp.FitResult) else [np.nan] * 3 for r in results],
             "outcome": [_outcome(result) for result in results],
             "problems": [result.problems for result in results],
-            "seconds": time.perf_counter() - began,
         }
     return batch
 
 
-def saved(name: str, compute: Callable[[], dict]) -> dict:
+def saved(name: str, compute: Callable[[], Any]) -> Any:
     """The result of `compute`, from disk if an earlier run finished it."""
     path = RESULTS / f"{name}.json"
     if not path.exists():
@@ -92,14 +110,11 @@ def saved(name: str, compute: Callable[[], dict]) -> dict:
     return json.loads(path.read_text())
 
 
-def run_cell(
-    name: str, truth: jp.ExtremalT, simulate: Callable, threshold: float, replicates: int
-) -> dict:
-    """Each estimator's estimates and outcomes, from `truth` as start. Saved batches are reused."""
-    names = [f"{name}-{number}" for number in range(-(-replicates // BATCH))]
-    batches = [
-        saved(one, functools.partial(_batch, truth, simulate, threshold, one)) for one in names
-    ]
+def run_cell(cell: Cell, replicates: int, days: int) -> dict:
+    """Each estimator's estimates and outcomes, with the truth as start. Batches are saved."""
+    stem = cell.name if days == DAYS else f"{cell.name}-{days}days"
+    names = [f"{stem}-{number}" for number in range(-(-replicates // BATCH))]
+    batches = [saved(name, functools.partial(_batch, cell, days, name)) for name in names]
     return {
         estimator: {
             field: np.concatenate([batch[estimator][field] for batch in batches])
@@ -107,6 +122,35 @@ def run_cell(
         }
         for estimator in ESTIMATORS
     }
+
+
+def large_samples(cells: Sequence[Cell], estimator: str) -> list[dict]:
+    """For each cell, from one fit to a long record: the limit of the estimate, and the trace of
+    its sandwich covariance times the number of days."""
+
+    @functools.cache
+    def fits() -> list[jp.FitResult]:
+        logliks, days = [], LARGE * max(cell.threshold for cell in cells)
+        for cell in cells:
+            data_key, rule_key = _keys(cell.name)
+            y = np.asarray(cell.simulate(data_key, LARGE * cell.threshold))
+            y = np.pad(y, [(0, days - len(y)), (0, 0)], constant_values=np.nan)
+            logliks.append(_likelihood(estimator, y, cell.threshold, rule_key))
+        # With each day as its own cluster, a full likelihood gets the sandwich too.
+        return jp.maximize_many(logliks, [cell.truth for cell in cells], cluster=np.arange(days))
+
+    def summary(number: int) -> dict:
+        fit = fits()[number]
+        if not fit.converged:
+            raise RuntimeError(f"{cells[number].name}, {estimator}: {fit.problems}")
+        slopes = np.array([fit.model.correlation.range, 1, fit.model.alpha])
+        variance = fit.num_days * np.sum(np.diag(fit.covariance) / slopes**2)
+        return {"psi": psi(fit.model), "variance": variance}
+
+    return [
+        saved(f"{cell.name}-large-{estimator}", functools.partial(summary, number))
+        for number, cell in enumerate(cells)
+    ]
 
 
 def spread(estimates: np.ndarray) -> float:
@@ -133,5 +177,5 @@ def with_interval(statistic: Callable[..., float], paper: float, *samples: np.nd
     return f"{100 * statistic(*samples):.0f} ({low:.0f}-{high:.0f}) | {paper}{star}"
 
 
-def tally(cell: dict, outcome: str) -> str:
-    return "/".join(str(np.sum(cell[name]["outcome"] == outcome)) for name in ESTIMATORS)
+def tally(fits: dict, outcome: str) -> str:
+    return "/".join(str(np.sum(fits[name]["outcome"] == outcome)) for name in ESTIMATORS)

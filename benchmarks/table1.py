@@ -7,7 +7,9 @@ import numpy as np
 from replicates import (
     ESTIMATORS,
     SITES,
+    Cell,
     arguments,
+    large_samples,
     run_cell,
     spread,
     tally,
@@ -39,28 +41,35 @@ def ratio(first: np.ndarray, second: np.ndarray) -> float:
     return spread(first) / spread(second)
 
 
-def row(smoothness: float, theta: float, alpha: int, replicates: int) -> str:
+def cell_of(smoothness: float, theta: float, alpha: float) -> Cell:
     model = true_model(smoothness, theta, alpha)
 
     def simulate(key: jax.Array, n: int) -> jax.Array:
         # Times V(1, ..., 1), each margin has a standard Pareto tail.
         return jp.simulate_pareto(key, model, SITES, n) * jp.exponent(model, SITES, 1.0, key=key)
 
-    cell = run_cell(f"table1-{smoothness}-{theta}-{alpha}", model, simulate, 20.0, replicates)
-    first, second, third = (cell[name]["psi"] for name in ESTIMATORS)
-    paper = PAPER[smoothness, theta][ALPHAS.index(alpha)]
-    ratios = (
-        with_interval(ratio, paper[0], first, second),
-        with_interval(ratio, paper[1], second, third),
-    )
-    entries = smoothness, theta, alpha, *ratios, tally(cell, "boundary"), tally(cell, "failed")
+    return Cell(f"table1-{smoothness}-{theta}-{alpha:g}", model, simulate, 20)
+
+
+def row(settings: tuple, fits: dict, large: tuple[dict, ...]) -> str:
+    smoothness, theta, alpha = settings
+    entries = [smoothness, theta, f"{alpha:g}"]
+    for i, paper in enumerate(PAPER[smoothness, theta][ALPHAS.index(alpha)]):
+        pair = (fits[name]["psi"] for name in ESTIMATORS[i : i + 2])
+        limit = large[i]["variance"] / large[i + 1]["variance"]
+        entries += [with_interval(ratio, paper, *pair), round(100 * limit)]
+    entries += [tally(fits, "boundary"), tally(fits, "failed")]
     return f"| {' | '.join(map(str, entries))} |"
 
 
 if __name__ == "__main__":
     options = arguments(__doc__)
     everything = [(*pair, alpha) for pair, alpha in itertools.product(PAPER, ALPHAS)]
-    print("| kappa | theta | alpha | L1 / L2 | Paper | L2 / pairwise | Paper | Boundary | Failed |")
-    print("|---" * 9 + "|")
-    for settings in everything if options.all else CELLS:
-        print(row(*settings, options.replicates), flush=True)
+    chosen = [options.cell] if options.cell else everything if options.all else CELLS
+    cells = [cell_of(*settings) for settings in chosen]
+    limits = zip(*(large_samples(cells, name) for name in ESTIMATORS), strict=True)
+    print("| kappa | theta | alpha | L1 / L2 | Paper | Large sample ", end="")
+    print("| L2 / pairwise | Paper | Large sample | Boundary | Failed |")
+    print("|---" * 11 + "|")
+    for settings, cell, large in zip(chosen, cells, limits, strict=True):
+        print(row(settings, run_cell(cell, options.replicates, options.days), large), flush=True)

@@ -4,9 +4,11 @@ This is the only module that uses TensorFlow Probability, which is imported on f
 that takes seconds.
 """
 
+import contextlib
 import dataclasses
 import functools
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -36,6 +38,14 @@ def _mcmc() -> Any:
         from tensorflow_probability.substrates.jax import mcmc
 
         return mcmc
+
+
+@contextlib.contextmanager
+def _lenient() -> Iterator[None]:
+    """Allow what TensorFlow Probability does, whatever the user's own settings."""
+    with warnings.catch_warnings(), jax.numpy_rank_promotion("allow"):
+        warnings.filterwarnings("ignore", module="tensorflow_probability")
+        yield
 
 
 @dataclasses.dataclass(frozen=True)
@@ -170,8 +180,7 @@ def sample(
         bar.update(len(turns))
         return np.array(rows)
 
-    with progress_bar(settings.progress, "Sampling", total) as bar, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="tensorflow_probability")
+    with progress_bar(settings.progress, "Sampling", total) as bar, _lenient():
         history = []
         for turn in range(warmup):
             accepted = np.nan_to_num(advance(range(turn, turn + 1))[..., 0])
@@ -204,8 +213,7 @@ def convergence(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         )
 
     folded = np.abs(split - np.median(split, axis=(0, 1)))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="tensorflow_probability")
+    with _lenient():
         r_hat, size = _convergence(normal_scores(split), normal_scores(folded))
     # Negative autocorrelation can make the estimate absurdly large, or negative.
     total = 2 * half * len(values)

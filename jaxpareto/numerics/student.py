@@ -27,7 +27,7 @@ def log_density(square: Array, dimension: Array | int, df: Array) -> Array:
 def _log_tail(w: Array, df: Array) -> Array:
     """log P(T > x) for x >= 0, given as w."""
     length = 60 / (w + jnp.sqrt(w * w + 60))  # the integrand falls by exp(-30) over it
-    step = length[..., None] * jnp.asarray((_NODES + 1) / 2, w.dtype)
+    step = length[..., None] * jnp.asarray((_NODES + 1) / 2, w.dtype)[(None,) * w.ndim]
     y = (w[..., None] + step) ** 2 / jnp.expand_dims(df, -1)
     height = jnp.exp(-step * (w[..., None] + step / 2)) * lax.rsqrt(-jnp.expm1(-y) / y)
     area = length * (height @ jnp.asarray(_WEIGHTS / 2, w.dtype))

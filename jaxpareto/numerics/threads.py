@@ -17,7 +17,13 @@ import jax
 MAX_THREADS = 8
 
 #: The settings that a `with` block changes for its own thread only.
-_SETTINGS = ("enable_x64", "default_device", "default_matmul_precision", "debug_nans")
+_SETTINGS = (
+    "enable_x64",
+    "default_device",
+    "default_matmul_precision",
+    "debug_nans",
+    "numpy_rank_promotion",
+)
 
 
 def _cores() -> int:

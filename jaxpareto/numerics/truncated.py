@@ -66,7 +66,7 @@ def fit_tilt(factor: Array, upper: Array, df: Array) -> Tilt:
         inverse = factorise(jnp.diag(diagonal) + gram * jnp.outer(root, root))[1]
         step = (residual - gram @ (root * (inverse.T @ (inverse @ (root * residual))))) / diagonal
         lengths = 0.4 ** jnp.arange(12, dtype=offset.dtype)
-        trials = offset + jnp.outer(lengths, step)
+        trials = offset[None] + jnp.outer(lengths, step)
         heights = jnp.nan_to_num(jax.vmap(plane)(trials)[2].log_bound, nan=jnp.inf)
         gain = tilt.log_bound - heights.min()
         return jnp.where(gain > 0, trials[heights.argmin()], offset), gain, steps + 1

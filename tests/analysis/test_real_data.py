@@ -35,17 +35,14 @@ def test_the_demo_gives_the_irish_reference_fit():
     assert report["brown-resnick"]["aic"] > report["extremal-t"]["aic"]
 
 
-def test_the_irish_fit_in_metres():
-    x, sites = jp.datasets.irish_wind()
+def check_in_metres(x, sites, expected):
     fit = jp.fit(x.to_numpy(), jp.Sites(1000 * sites.coords), quantile=0.95)
-    check(
-        list(fit.estimates.values()),
-        np.sqrt(np.diag(fit.covariance)),
-        fit.num_events,
-        fit.loglik,
-        IRISH,
-        1000,
-    )
+    numbers = list(fit.estimates.values()), np.sqrt(np.diag(fit.covariance))
+    check(*numbers, fit.num_events, fit.loglik, expected, 1000)
+
+
+def test_the_irish_fit_in_metres():
+    check_in_metres(*jp.datasets.irish_wind(), IRISH)
 
 
 @needs_colorado
@@ -53,3 +50,9 @@ def test_the_command_gives_the_colorado_reference_fit(capsys):
     files = [str(SHARED / f"colorado_summer_25{end}.csv") for end in ("", "_sites")]
     assert main(["fit", files[0], "--sites", files[1], "--json"]) == 0
     check_json(json.loads(capsys.readouterr().out), COLORADO)
+
+
+@needs_colorado
+def test_the_colorado_fit_in_metres():
+    x, sites = jp.read_data(*(SHARED / f"colorado_summer_25{end}.csv" for end in ("", "_sites")))
+    check_in_metres(x, sites, COLORADO)

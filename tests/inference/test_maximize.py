@@ -8,6 +8,7 @@ from jaxpareto.inference.ascent import Ascent, ascend
 from jaxpareto.inference.objective import Point
 from jaxpareto.inference.space import Space
 from jaxpareto.inference.uncertainty import uncertainty, verdict
+from jaxpareto.numerics import threads
 from tests.support import (
     DRAWS,
     ELLIPTICAL,
@@ -210,10 +211,11 @@ def test_the_posterior_agrees_with_the_maximum_and_its_hessian():
     assert table["R-hat"].max() < 1.03
 
 
-def test_a_composite_posterior_is_as_wide_as_the_sandwich_and_takes_priors(composite):
-    def prior(alpha):
-        return -(((alpha - 2.0) / 0.01) ** 2) / 2
+def prior(alpha):
+    return -(((alpha - 2.0) / 0.01) ** 2) / 2
 
+
+def test_a_composite_posterior_is_as_wide_as_the_sandwich_and_takes_priors(composite):
     with pytest.warns(jp.FitWarning, match="R-hat|effective sample size"):
         posterior = jp.sample_posterior(
             KEY, composite, num_samples=150, num_warmup=30, num_chains=2, priors={"alpha": prior}
@@ -222,6 +224,19 @@ def test_a_composite_posterior_is_as_wide_as_the_sandwich_and_takes_priors(compo
     assert (alpha.mean(), alpha.std()) == approx((2.0, 0.01), abs=0.003)
     given_alpha = covariance[1, 1] - covariance[1, 2] ** 2 / covariance[2, 2]
     assert posterior.samples["smoothness"].std() == approx(np.sqrt(given_alpha), rel=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning")
+@pytest.mark.parametrize("warmup", [0, 3])
+def test_chains_do_not_depend_on_the_number_of_cores(composite, warmup, monkeypatch):
+    runs = []
+    for cores in (1, 2):
+        monkeypatch.setattr(threads, "_cores", lambda cores=cores: cores)
+        options = {"num_samples": 13, "num_warmup": warmup, "num_chains": 2}
+        runs.append(jp.sample_posterior(KEY, composite, priors={"alpha": prior}, **options))
+    assert runs[0].samples["range"].shape == runs[0].leapfrogs.shape == (2, 13)
+    assert runs[0].table().equals(runs[1].table())
+    assert not np.array_equal(*runs[0].samples["range"])
 
 
 def test_the_search_lengthens_steps_that_the_metric_makes_far_too_short():
