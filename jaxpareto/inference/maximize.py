@@ -1,5 +1,6 @@
 """Maximum likelihood."""
 
+import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.engine import MAX_POINTS
 from jaxpareto.numerics.checks import check_count, require_x64
 from jaxpareto.numerics.compiling import hastily
-from jaxpareto.numerics.threads import map_threads
+from jaxpareto.numerics.threads import map_threads, one_blas_thread
 
 #: The search stops this close to the maximum, in standard errors.
 TOLERANCE = 0.005
@@ -118,7 +119,9 @@ def maximize_quietly(
     robust = loglik.is_composite or codes is not None
 
     theta, steps = space.start(), 0
-    with progress_bar(progress, "Fitting") as bar:
+    # Only a lone gradient score has matrices large enough to share out.
+    blas = one_blas_thread if in_batch or loglik.points_per_term else contextlib.nullcontext()
+    with progress_bar(progress, "Fitting") as bar, blas:
         while True:
             hasty = not in_batch and objective.is_small(loglik, space)
             loglik = _tuned(loglik, space, theta, hasty)

@@ -23,7 +23,7 @@ from jaxpareto.inference.objective import Point
 from jaxpareto.inference.reporting import progress_bar
 from jaxpareto.numerics.checks import check_count, check_probability
 from jaxpareto.numerics.compiling import tuned_jit
-from jaxpareto.numerics.threads import map_threads
+from jaxpareto.numerics.threads import map_threads, one_blas_thread
 
 MAX_TREE_DEPTH = 7
 
@@ -180,7 +180,7 @@ def sample(
         bar.update(len(turns))
         return np.array(rows)
 
-    with progress_bar(settings.progress, "Sampling", total) as bar, _lenient():
+    with progress_bar(settings.progress, "Sampling", total) as bar, _lenient(), one_blas_thread:
         history = []
         for turn in range(warmup):
             accepted = np.nan_to_num(advance(range(turn, turn + 1))[..., 0])

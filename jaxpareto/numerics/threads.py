@@ -6,12 +6,15 @@ it runs. Threads therefore fill the other cores, with no copy of the data or of 
 
 import contextlib
 import contextvars
+import functools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
+import threadpoolctl
 
 #: Each thread has the working memory of one call, and Python's share of a call does not scale.
 MAX_THREADS = 8
@@ -71,3 +74,33 @@ def in_background(function: Callable[[], Any]) -> Future:
     future = pool.submit(_with_settings(function))
     pool.shutdown(wait=False)
     return future
+
+
+class _OneBlasThread:
+    """A context in which LAPACK keeps to the thread that calls it.
+
+    OpenBLAS shares out even a 32 x 32 solve, and its idle threads spin. That gains nothing, and
+    is ruinous once the cores are in use. Its limit is global, so overlapping users are counted.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @functools.cached_property
+    def _libraries(self) -> threadpoolctl.ThreadpoolController:
+        return threadpoolctl.ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()

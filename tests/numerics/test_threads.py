@@ -3,6 +3,7 @@ import threading
 import jax
 import jax.numpy as jnp
 import pytest
+import threadpoolctl
 
 from jaxpareto.numerics import threads
 
@@ -39,3 +40,17 @@ def test_threads_take_the_callers_settings():
 def test_an_error_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         list(threads.map_threads(lambda item: 1 / item, [2, 1, 0, 3]))
+
+
+def test_the_blas_limit_lasts_until_its_last_user_leaves():
+    def counts():
+        return {library["num_threads"] for library in threadpoolctl.threadpool_info()}
+
+    with threadpoolctl.threadpool_limits(2):
+        before = counts()
+        with pytest.raises(KeyError), threads.one_blas_thread:
+            with threads.one_blas_thread:
+                assert counts() <= {1}
+            assert counts() <= {1}
+            raise KeyError
+        assert counts() == before
