@@ -17,8 +17,7 @@ from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.numerics.checks import check_probability
-from jaxpareto.simulation.common import MAX_SITES
-from jaxpareto.simulation.conditional import MAX_SITEWISE, simulate_conditional
+from jaxpareto.simulation.conditional import simulate_conditional
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -113,8 +112,8 @@ def predict(
     check_sites(sites)
     x, dates = _given_values(fit, given)
     fit.sites.refuse("given", x, np.isinf, "is infinite. Mark a missing value with NaN.")
-    limit, days, parts = MAX_SITES if joint else MAX_SITEWISE, x.size // len(fit.sites), []
-    for one in scenarios(key, fit, sites, covariates, n, parameter_draws, limit, days):
+    days, parts = x.size // len(fit.sites), []
+    for one in scenarios(key, fit, sites, covariates, n, parameter_draws, joint, days):
         if not (extreme := np.atleast_2d(x > one.gauges.threshold).any(axis=1)).all():
             day = f"row {extreme.argmin()}" if dates is None else str(dates[extreme.argmin()])
             raise ValueError(

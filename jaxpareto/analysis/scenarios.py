@@ -1,20 +1,25 @@
 """The parameter values that an answer is spread over: an estimate, or posterior draws."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
+from scipy import special
 
 from jaxpareto.analysis.observing import margins_of, observations_of
 from jaxpareto.inference.posterior import Posterior
 from jaxpareto.inference.result import FitResult
+from jaxpareto.likelihoods.base import generator_from
+from jaxpareto.margins.latent import krige, spaced
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.processes import Model
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.checks import check_count, require_x64
 from jaxpareto.simulation.common import MAX_SITES, check_request
+from jaxpareto.simulation.conditional import MAX_SITEWISE
 
 #: Posterior draws that an answer is spread over.
 PARAMETER_DRAWS = 20
@@ -33,6 +38,13 @@ class Scenario(NamedTuple):
     size: int
 
 
+def _kriging_noise(key: Array, count: int, sites: int) -> np.ndarray:
+    """(count, 2, sites) standard normals, stratified over the draws, as there are few."""
+    generator, shape = generator_from(key), (count, 2, sites)
+    strata = generator.random(shape).argsort(axis=0)
+    return special.ndtri((strata + generator.uniform(1e-9, 1 - 1e-9, shape)) / count)
+
+
 def scenarios(
     key: Array,
     fit: FitResult | Posterior,
@@ -40,13 +52,16 @@ def scenarios(
     covariates: Any,
     n: int,
     draws: int,
-    limit: int = MAX_SITES,
+    joint: bool = True,
     days: int = 1,
 ) -> Iterator[Scenario]:
-    """The estimate, or up to `draws` draws from whatever posteriors the fit holds."""
+    """The estimate, or up to `draws` draws from whatever posteriors the fit holds.
+
+    Unless they are `joint`, all sites share their random numbers, which keeps their maps smooth.
+    """
     require_x64("This function")
     observations_of(fit)
-    places = fit.sites if sites is None else sites
+    places, limit = fit.sites if sites is None else sites, MAX_SITES if joint else MAX_SITEWISE
     if check_request(fit.model, places, n, limit) * len(places) * days > MAX_NUMBERS:
         raise ValueError(
             f"{n * days} fields of {len(places)} sites are more than the limit of {MAX_NUMBERS} "
@@ -57,16 +72,20 @@ def scenarios(
     count = min(check_count("parameter_draws", draws, 0), n) if sampled else 0
     krige_key, *keys = jax.random.split(key, 1 + max(count, 1))
 
-    def spaced(total: int) -> np.ndarray:
-        return ((np.arange(count) + 0.5) * total / count).astype(int)
-
+    targets = gauges if sites is None else gauges.at(sites, covariates)
     if count and gauges.latent is not None:
-        gauges = gauges.thinned(spaced(len(gauges.latent.shape)))
-    targets = (
-        gauges if sites is None else gauges.at(sites, covariates, key=krige_key if count else None)
-    )
+        gauges = gauges.thinned(spaced(count, len(gauges.latent.shape)))
+        latent: Any = gauges.latent
+        if sites is not None:
+            noise = _kriging_noise(krige_key, count, len(sites) if joint else 1)
+            latent = krige(latent, gauges.sites, sites, covariates, noise)
+        targets = dataclasses.replace(targets, latent=latent)
     if not count:
         yield Scenario(keys[0], fit.model, gauges, targets, n)
     for i in range(count):
-        model = fit.draw(spaced(fit.diverging.size)[i]) if isinstance(fit, Posterior) else fit.model
+        model = (
+            fit.draw(spaced(count, fit.diverging.size)[i])
+            if isinstance(fit, Posterior)
+            else fit.model
+        )
         yield Scenario(keys[i], model, gauges.draw(i), targets.draw(i), -(-n // count))

@@ -76,14 +76,10 @@ def covariance(
 
 
 @jax.jit
-def krige(
+def _krige(
     latent: LatentDraws, within: Array, across: Array, covariates: Array, noise: Array
 ) -> Array:
-    """(S, 2, T) the fields at T targets in each draw: the kriging mean plus `noise` sd.
-
-    `within` (D, D) and `across` (T, D) are distances. Each target has its right law; they are
-    not drawn jointly.
-    """
+    """(S, 2, T) fields, from the distances `within` the gauges (D, D) and `across` (T, D)."""
     gauges, targets = (design(c, latent.covariates) for c in (latent.covariates, covariates))
 
     def one(values: Array, noise: Array, centre: Array, *scales: Array) -> Array:
@@ -98,3 +94,23 @@ def krige(
         return jax.vmap(one)(values, noise, latent.centre, sd, scale, latent.trend_sd)
 
     return jax.lax.map(draw, (latent.fields, noise, latent.sd, latent.range))
+
+
+def krige(
+    latent: LatentDraws, gauges: Sites, sites: Sites, covariates: Any, noise: Any
+) -> LatentDraws:
+    """The draws at other `sites`: the kriging mean, plus `noise` standard deviations.
+
+    `noise` broadcasts to (S, 2, T). Standard normals give each site its right law; the kriging
+    errors of different sites are not drawn jointly.
+    """
+    table = covariate_table(covariates, sites, latent.covariate_names)[0]
+    noise = jnp.broadcast_to(noise, (len(latent.shape), 2, len(sites)))
+    numbers = latent._replace(covariate_names=None)
+    fields = _krige(numbers, gauges.distances(), sites.distances(gauges), table, noise)
+    return latent._replace(fields=fields, covariates=table)
+
+
+def spaced(count: int, total: int) -> np.ndarray:
+    """The positions of `count` draws, spread evenly among `total`."""
+    return ((np.arange(count) + 0.5) * total / count).astype(int)

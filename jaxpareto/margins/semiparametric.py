@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxpareto.margins.latent import LatentDraws, covariate_table, krige
+from jaxpareto.margins.latent import LatentDraws, krige, spaced
 from jaxpareto.margins.tails import Tails
 from jaxpareto.models.sites import Sites, check_sites
 
 #: Quantiles that stand for the values below the threshold at an ungauged place.
 BODY_QUANTILES = 200
+
+#: Posterior draws that are kriged for the mean at an ungauged place.
+MEAN_DRAWS = 100
 
 
 class Margins(eqx.Module):
@@ -94,11 +97,15 @@ class Margins(eqx.Module):
         weights /= weights.sum(axis=1, keepdims=True)
         log_u, floor = weights @ np.log(self.pareto_threshold), self.body[:, 0]
 
+        latent = None
         if self.latent is None:
             parts = jax.tree.leaves(self.tails)
-            tails, latent = Tails(*(weights @ np.broadcast_to(p, len(floor)) for p in parts)), None
+            tails = Tails(*(weights @ np.broadcast_to(part, len(floor)) for part in parts))
         else:
-            tails, latent = self._kriged(self.latent, sites, distance, covariates, key)
+            tails = self._kriged_tails(self.latent, sites, covariates)
+            if key is not None:
+                noise = jax.random.normal(key, (len(self.latent.shape), 2, len(sites)))
+                latent = krige(self.latent, self.sites, sites, covariates, noise)
         bottom = weights @ floor
         threshold = np.maximum(np.asarray(tails.level(log_u)), bottom)
         steps = (np.arange(BODY_QUANTILES) + 0.5) / BODY_QUANTILES
@@ -108,18 +115,14 @@ class Margins(eqx.Module):
         count = np.full(len(sites), BODY_QUANTILES)
         return Margins(sites.like(self.sites), threshold, tails, body, count, latent)
 
-    def _kriged(
-        self, latent: LatentDraws, sites: Sites, distance: Any, covariates: Any, key: Array | None
-    ) -> tuple[Tails, LatentDraws | None]:
-        table = covariate_table(covariates, sites, latent.covariate_names)[0]
-        numbers, shape = latent._replace(covariate_names=None), (len(latent.shape), 2, len(sites))
-        within = self.sites.distances()
-        mean = krige(numbers, within, distance, table, jnp.zeros(shape)).mean(axis=0)
-        tails = Tails(mean[0], jnp.exp(mean[1]), self.tails.shape)
-        if key is None:
-            return tails, None
-        fields = krige(numbers, within, distance, table, jax.random.normal(key, shape))
-        return tails, latent._replace(fields=fields, covariates=table)
+    def _kriged_tails(self, latent: LatentDraws, sites: Sites, covariates: Any) -> Tails:
+        """The posterior mean, from some of the draws, moved to have the mean of all."""
+        total = len(latent.shape)
+        some: Any = self.thinned(spaced(min(MEAN_DRAWS, total), total)).latent
+        shift = latent.fields.mean(axis=0, keepdims=True) - some.fields.mean(axis=0, keepdims=True)
+        some = some._replace(fields=some.fields + shift)
+        mean = krige(some, self.sites, sites, covariates, 0.0).fields.mean(axis=0)
+        return Tails(mean[0], jnp.exp(mean[1]), self.tails.shape)
 
 
 def _numbers(function: Any) -> Any:

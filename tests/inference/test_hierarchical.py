@@ -84,6 +84,16 @@ def test_the_joint_posterior_covers_the_truth_and_predicts(tmp_path):
     assert first.equals(second)
     assert first.loc["e", "coverage_above"] > 0.8
 
+    # Two places a hair apart get the same summaries, whose threshold is the whole posterior's.
+    twins, day = jp.Sites([[20.0, 20], [20, 20 + 1e-9]]), x[x[:, 0].argmax(), :4]
+    whole = posterior.margins.at(twins, [1.0, 1.0], key=KEY)
+    assert whole.tails.location == approx(whole.latent.fields[:, 0].mean(axis=0), abs=0.3)
+    for draws in (0, 5):
+        options = {"covariates": [1.0, 1.0], "joint": False, "parameter_draws": draws}
+        prediction = jp.predict(KEY, posterior, day, twins, 100, **options)
+        assert prediction.mean[0] == approx(prediction.mean[1], rel=1e-3)
+        np.testing.assert_array_equal(prediction.threshold, whole.threshold)
+
 
 def test_diagnostics_agree_with_theory_and_see_a_stray_chain():
     noise = np.random.default_rng(0).normal(size=(4, 4000, 2))
