@@ -93,11 +93,13 @@ def extremal_functions(key: Array, model: Model, points: Array, n: int) -> tuple
 
     def advance(step: Array, state: tuple) -> tuple[tuple, Array]:
         top, site, arrival = state
-        u = stream.uniform(seeds[0], step, (3, *shape))
-        x = stream.normal(seeds[1], step, shape, jnp.float32)
+        # Flat, as XLA does not vectorise over a last axis of length one.
+        u = stream.uniform(seeds[0], step, (3, lanes * window))
+        x = stream.normal(seeds[1], step, (lanes * window,), jnp.float32)
         radius, usable = draws.propose_radius(field.alpha + 1, x, u[0], u[1])
         # A proposal whose radius was rejected takes no room on the line, and never passes.
         gaps = jnp.where(usable, -jnp.log1p(-u[2]), 0).astype(dtype)
+        radius, usable, gaps = (part.reshape(shape) for part in (radius, usable, gaps))
         position = arrival[:, None] + _running_sum(gaps)
         lengths = 1 / jnp.maximum(top.astype(jnp.float32), 1e-30)
         ends = _running_sum(jnp.where(index >= site[:, None], lengths, 0))
@@ -118,7 +120,7 @@ def extremal_functions(key: Array, model: Model, points: Array, n: int) -> tuple
         residual = field.residual(anchor, stream.normal(seeds[3], step, (lanes, size), dtype))
         if screen is not None:
             residual = screen.krige(field, anchor, residual, white[lane, pick])
-        value = _profile(field, field.latent(anchor, residual, radius)) / arrival[:, None]
+        value = _profile(field, field.latent(anchor, residual, radius)) * (1 / arrival)[:, None]
 
         new = jnp.all((value < top) | (index >= anchor[:, None]), axis=1)
         kept = usable & new & (reached < size)
