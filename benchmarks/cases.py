@@ -84,7 +84,8 @@ def dependence_posterior(folder: str) -> dict:
 
 
 def joint_posterior() -> dict:
-    return _diagnostics(jp.sample_joint_posterior(KEY, *jp.datasets.irish_wind()))
+    x, sites = jp.datasets.irish_wind()
+    return _diagnostics(jp.sample_joint_posterior(KEY, x, sites, num_samples=1000))
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ def configure() -> None:
 def arguments(description: str) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--all", action="store_true", help="every cell of the table")
-    parser.add_argument("--replicates", type=int, default=200, help="the paper used 1000")
+    parser.add_argument("--replicates", type=int, default=400, help="the paper used 1000")
     parser.add_argument("--days", type=int, default=DAYS, help="in each replicate")
     parser.add_argument("--cell", type=float, nargs="+", help="one cell, by its first columns")
     configure()

@@ -172,17 +172,23 @@ def scale(options: argparse.Namespace) -> None:
     _fit_row("Colorado, 64 stations", in_new_process("colorado_all", options.colorado), unit)
 
 
-def bayes(options: argparse.Namespace) -> None:
-    unit = _unit(options)
+def _posterior(options: argparse.Namespace, *case: str) -> None:
+    unit, facts = _unit(options), in_new_process(*case)
     print_header("Posterior", "Seconds", "mvPot calls", "Least ESS", "Largest R-hat", "Divergences")
-    for case in (("dependence_posterior", options.colorado), ("joint_posterior",)):
-        facts = in_new_process(*case)
-        row = round(facts["size"]), f"{facts['r_hat']:.4f}", facts["divergences"]
-        print_row(case[0], facts["seconds"], facts["seconds"] / unit, *row)
+    row = round(facts["size"]), f"{facts['r_hat']:.4f}", facts["divergences"]
+    print_row(case[0], facts["seconds"], facts["seconds"] / unit, *row)
+
+
+def bayes(options: argparse.Namespace) -> None:
+    _posterior(options, "dependence_posterior", options.colorado)
+
+
+def joint(options: argparse.Namespace) -> None:
+    _posterior(options, "joint_posterior")
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (likelihood, logcdf, simulation, fit, scale, bayes)}
+    sections = {f.__name__: f for f in (likelihood, logcdf, simulation, fit, scale, bayes, joint)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="+", choices=sections)
     parser.add_argument("--mvpot-calls", type=int, default=5)

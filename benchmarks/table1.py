@@ -9,6 +9,7 @@ from replicates import (
     SITES,
     Cell,
     arguments,
+    central_spread,
     large_samples,
     run_cell,
     spread,
@@ -55,9 +56,11 @@ def row(settings: tuple, fits: dict, large: tuple[dict, ...]) -> str:
     smoothness, theta, alpha = settings
     entries = [smoothness, theta, f"{alpha:g}"]
     for i, paper in enumerate(PAPER[smoothness, theta][ALPHAS.index(alpha)]):
-        pair = (fits[name]["psi"] for name in ESTIMATORS[i : i + 2])
+        first, second = (fits[name]["psi"] for name in ESTIMATORS[i : i + 2])
         limit = large[i]["variance"] / large[i + 1]["variance"]
-        entries += [with_interval(ratio, paper, *pair), round(100 * limit)]
+        central = central_spread(first) / central_spread(second)
+        entries += [with_interval(ratio, paper, first, second)]
+        entries += [round(100 * limit), round(100 * central)]
     entries += [tally(fits, "boundary"), tally(fits, "failed")]
     return f"| {' | '.join(map(str, entries))} |"
 
@@ -68,8 +71,8 @@ if __name__ == "__main__":
     chosen = [options.cell] if options.cell else everything if options.all else CELLS
     cells = [cell_of(*settings) for settings in chosen]
     limits = zip(*(large_samples(cells, name) for name in ESTIMATORS), strict=True)
-    print("| kappa | theta | alpha | L1 / L2 | Paper | Large sample ", end="")
-    print("| L2 / pairwise | Paper | Large sample | Boundary | Failed |")
-    print("|---" * 11 + "|")
+    print("| kappa | theta | alpha | L1 / L2 | Paper | Large sample | Central ", end="")
+    print("| L2 / pairwise | Paper | Large sample | Central | Boundary | Failed |")
+    print("|---" * 13 + "|")
     for settings, cell, large in zip(chosen, cells, limits, strict=True):
         print(row(settings, run_cell(cell, options.replicates, options.days), large), flush=True)
