@@ -119,7 +119,7 @@ def maximize_quietly(
     robust = loglik.is_composite or codes is not None
 
     theta, steps = space.start(), 0
-    # Only a lone gradient score has matrices large enough to share out.
+    # Lattice terms factorise small matrices; a lone gradient score gains from BLAS threads.
     blas = one_blas_thread if in_batch or loglik.points_per_term else contextlib.nullcontext()
     with progress_bar(progress, "Fitting") as bar, blas:
         while True:

@@ -80,6 +80,7 @@ class Field(NamedTuple):
 
     def latent(self, anchor: Array, residual: Array, radius: Array) -> Array:
         """(B, D) draws of x given each `anchor`, from t radii (B,) with alpha + 1 degrees."""
+        # One division a row is measurably quicker than one a site.
         return residual * (1 / radius)[:, None] - self.gamma[anchor]
 
     def profile(self, latent: Array) -> Array:
