@@ -152,7 +152,7 @@ class FreeCorrelation(Structure):
         shrink = jnp.log1p(-(partial**2))
         unit = jnp.eye(self.size, dtype=partial.dtype)
         factor = (partial + unit) * jnp.exp((jnp.cumsum(shrink, axis=1) - shrink) / 2)
-        return factor @ factor.T
+        return jnp.matmul(factor, factor.T, precision="highest")
 
     @property
     def is_correlation(self) -> bool:

@@ -1,7 +1,8 @@
 """Intensities, the exponent function and its derivatives, as pure functions of a model.
 
 In all of them NaN marks a missing site, which is marginalised out, and values may have leading
-batch axes. Traced arguments outside their domain give -inf.
+batch axes. Traced arguments outside their domain make the logarithms -inf and the exponent
+function +inf, so that a log-likelihood built from them is -inf.
 """
 
 import functools
@@ -26,6 +27,7 @@ from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.models.terms import ABSENT, CENSORED, EXACT, Term
 from jaxpareto.numerics import lattice, student
 from jaxpareto.numerics.checks import as_float, is_concrete
+from jaxpareto.numerics.compiling import precise_jit
 from jaxpareto.numerics.probabilities import BLOCK
 
 #: The most sites in one call of `exponent` or `log_partial_exponent`.
@@ -91,10 +93,14 @@ def _exponent(gamma: Array, alpha: Array, z: Array, *, key: Array, num_points: i
         return jnp.where(seen[site], jnp.exp(log_mass), 0)
 
     total = jnp.sum(lax.map(jax.checkpoint(first_exceedance), sites))
-    return jnp.where(jnp.any(z < 0), -jnp.inf, jnp.where(jnp.any(z == 0), jnp.inf, total))
+    return jnp.where(jnp.any(z <= 0), jnp.inf, total)
 
 
-@functools.partial(jax.jit, static_argnames=["kernel", "num_points"])
+def _impossible(kernel: Callable) -> float:
+    return np.inf if kernel is _exponent else -np.inf
+
+
+@functools.partial(precise_jit, static_argnames=["kernel", "num_points"])
 def _evaluate(
     kernel: Callable, model: Model, points: Array, values: tuple, key: Any, num_points: int | None
 ) -> Array:
@@ -108,7 +114,7 @@ def _evaluate(
         return kernel(gamma, alpha, *row, **options)
 
     result = lax.map(one, rows).reshape(batch) if batch else one(list(values))
-    return jnp.where(model.in_domain() & ~jnp.isnan(result), result, -jnp.inf)
+    return jnp.where(model.in_domain() & ~jnp.isnan(result), result, _impossible(kernel))
 
 
 def _run(
@@ -117,7 +123,7 @@ def _run(
     if key is not None and len(points) > MAX_SITES:
         raise ValueError(f"There are {len(points)} sites; this kernel takes at most {MAX_SITES}.")
     result = _evaluate(kernel, model, points, values, key, lattice.round_points(num_points))
-    if is_concrete(result) and np.isneginf(result).any():
+    if is_concrete(result) and (np.asarray(result) == _impossible(kernel)).any():
         check_definite(model, points)
     return result
 
@@ -207,13 +213,13 @@ def exponent(
     return _run(_exponent, model, sites.points, z, key=key, num_points=num_points)
 
 
-@jax.jit
+@precise_jit
 def _pair_coefficient(model: Model, a: Array, b: Array) -> Array:
     gamma, alpha = as_float(model.semivariogram(a, b), model.tail_index)
     apart = gamma != 0
     gamma = jnp.where(apart, gamma, jnp.minimum(alpha, 1))
     value = 2 * jnp.exp(student.log_cdf(gamma / pair_spread(gamma, alpha), alpha + 1))
-    return jnp.where(model.in_domain() & ~jnp.isnan(value), jnp.where(apart, value, 1), -jnp.inf)
+    return jnp.where(model.in_domain() & ~jnp.isnan(value), jnp.where(apart, value, 1), jnp.inf)
 
 
 def extremal_coefficient(
@@ -237,4 +243,4 @@ def extremal_coefficient(
     if is_concrete(usable) and not usable.all():
         raise ValueError("distance must be finite and not negative.")
     lag = distance[..., None] * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
-    return jnp.where(usable, _pair_coefficient(model, lag, jnp.zeros_like(lag)), -jnp.inf)
+    return jnp.where(usable, _pair_coefficient(model, lag, jnp.zeros_like(lag)), jnp.inf)

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxpareto.numerics.compiling import precisely
+
 
 def pad_rows(array: np.ndarray, coarse: int = 1024) -> np.ndarray:
     """Append rows of zeros, so that tables of similar length share a compilation.
@@ -111,6 +113,7 @@ def with_eager_gradient(function: Callable[[Any, Any], Array]) -> Callable[[Any,
     wrapped = jax.custom_jvp(function)
 
     @wrapped.defjvp
+    @precisely
     def rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         values, pull_back = jax.vjp(lambda inputs: function(inputs, primals[1]), primals[0])
         (gradient,) = pull_back(jnp.ones_like(values))

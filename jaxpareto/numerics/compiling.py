@@ -4,12 +4,15 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
 from jaxpareto.numerics.checks import is_concrete
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 #: For loops over chunks that fit in cache: 512-bit vectors in place of 256, and no splitting of
 #: one small operation over threads, which costs more than it saves.
@@ -23,6 +26,26 @@ _CHUNKED = (
 _HASTY = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
 
 _options: contextvars.ContextVar[tuple] = contextvars.ContextVar("options", default=_CHUNKED)
+
+
+def precisely(function: Callable[P, R]) -> Callable[P, R]:
+    """`function`, with its matrix products at full precision.
+
+    By default a GPU rounds the factors of a float32 product to 10 bits. JAX reads the setting
+    when it traces a product, so a derivative rule, which is traced later, needs its own.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **options: P.kwargs) -> R:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **options)
+
+    return wrapped
+
+
+def precise_jit(function: Callable, **options: Any) -> jax.stages.Wrapped:
+    """`jax.jit` of `precisely(function)`."""
+    return jax.jit(precisely(function), **options)
 
 
 @contextlib.contextmanager
@@ -49,7 +72,7 @@ def _known(options: tuple) -> dict[str, Any] | None:
 
 class _Tuned:
     def __init__(self, function: Callable, static: tuple[str, ...]) -> None:
-        jit = functools.partial(jax.jit, function, static_argnames=static)
+        jit = functools.partial(jax.jit, precisely(function), static_argnames=static)
         self._nested = jit()
         self._outermost = functools.cache(lambda options: jit(compiler_options=_known(options)))
 

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpareto.numerics.compiling import precisely
 from jaxpareto.numerics.primitives import primitive
 
 
@@ -75,6 +76,7 @@ def invert_definite(matrix: Array) -> Array:
 
 
 @invert_definite.defjvp
+@precisely
 def _invert_definite_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     inverse = invert_definite(primals[0])
     return inverse, -inverse @ tangents[0] @ inverse

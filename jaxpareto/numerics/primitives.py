@@ -13,6 +13,8 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxpareto.numerics.compiling import precisely
+
 
 def primitive(
     rule: Callable, outputs: int = 1, on_cpu: Callable[[Callable], Callable] | None = None
@@ -29,23 +31,24 @@ def primitive(
         operation.def_abstract_eval(lambda x, *_: [x] * outputs)
         operation.def_impl(jax.jit(operation.bind))
 
+        @precisely
         def jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
             results = operation.bind(*primals)
             return results, list(rule(results, primals[0], ad.instantiate_zeros(tangents[0])))
 
-        def batch(arguments: tuple, axes: tuple) -> tuple[Any, list[int]]:
-            pairs = list(zip(arguments, axes, strict=True))
-            size = next(value.shape[axis] for value, axis in pairs if axis is not None)
+        def batch(axis_data: Any, arguments: tuple, axes: tuple) -> tuple[Any, list[int | None]]:
+            if all(axis is None for axis in axes):
+                return operation.bind(*arguments), [None] * outputs
             fronts = [
-                jnp.broadcast_to(value, (size, *value.shape))
+                jnp.broadcast_to(value, (axis_data.size, *value.shape))
                 if axis is None
                 else jnp.moveaxis(value, axis, 0)
-                for value, axis in pairs
+                for value, axis in zip(arguments, axes, strict=True)
             ]
             return operation.bind(*fronts), [0] * outputs
 
         ad.primitive_jvps[operation] = jvp
-        batching.primitive_batchers[operation] = batch
+        batching.fancy_primitive_batchers[operation] = batch
         mlir.register_lowering(operation, mlir.lower_fun(function))
         if on_cpu is not None:
             mlir.register_lowering(operation, mlir.lower_fun(on_cpu(function)), platform="cpu")

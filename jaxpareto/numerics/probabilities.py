@@ -11,6 +11,8 @@ from jax.typing import ArrayLike
 
 from jaxpareto.numerics import lattice
 from jaxpareto.numerics.checks import as_float, check_positive_definite, is_concrete
+from jaxpareto.numerics.compiling import precise_jit
+from jaxpareto.numerics.complement import is_nearly_sure, log_complement
 from jaxpareto.numerics.guide import fit_guide, prioritise
 from jaxpareto.numerics.linalg import cholesky
 from jaxpareto.numerics.radius import draw_radius
@@ -43,39 +45,55 @@ def _ordered_region(upper: Array, lower: Array | None, scale: Array, df: Array) 
     return Region(factor, upper[order], jnp.zeros_like(upper), active[order], df, width)
 
 
-@functools.partial(jax.jit, static_argnames=["num_points", "replicates"])
-def _estimates(
-    upper: Array,
-    lower: Array | None,
-    scale: Array,
-    df: Array,
-    key: Array,
-    num_points: int,
-    replicates: int,
-) -> Array:
-    """One estimate of the log-probability for each randomisation."""
-    size, block = len(upper), min(num_points, BLOCK)
-    scale = (scale + scale.T) / 2
-    region = _ordered_region(upper, lower, scale, jnp.minimum(df, GAUSSIAN_DF))
+def _direct(box: tuple, keys: Array, num_points: int) -> Array:
+    """By separation of variables: an estimate of the log-probability for each key."""
+    region = _ordered_region(*box)
+    size, block, dtype = len(region.upper), min(num_points, BLOCK), region.upper.dtype
     guide = fit_guide(region)
     components = jnp.append(jnp.maximum(jnp.cumsum(region.active), 1), 0)
 
-    def estimate(replicate: Array) -> Array:
-        shift = lattice.random_shift(jax.random.fold_in(key, replicate), (size + 1,))
+    def estimate(key: Array) -> Array:
+        shift = lattice.random_shift(key, (size + 1,))
 
         def part(offset: Array) -> Array:
             rule = lattice.Lattice.along(components, shift, offset)
             # Dividing by the estimate for the whole space makes a sure event come out as sure.
-            u = rule.uniform(size, block, upper.dtype)
-            whole = draw_radius(u, jnp.log(region.df), jnp.zeros_like(df))[1]
-            inside = log_integral(integrand_of(region, guide, rule, block, upper.dtype), rule, None)
+            u = rule.uniform(size, block, dtype)
+            whole = draw_radius(u, jnp.log(region.df), jnp.zeros_like(region.df))[1]
+            inside = log_integral(integrand_of(region, guide, rule, block, dtype), rule, None)
             return jnp.stack([inside + np.log(block).item(), jax.nn.logsumexp(whole)])
 
         parts = lax.map(part, jnp.asarray(lattice.offsets(block, num_points // block)))
         inside, whole = jax.nn.logsumexp(parts, axis=0)
         return jnp.minimum(inside - whole, 0)
 
-    values = jnp.where(region.active.any(), lax.map(estimate, jnp.arange(replicates)), 0)
+    return jnp.where(region.active.any(), lax.map(estimate, keys), 0)
+
+
+def _by_complement(box: tuple, keys: Array, num_points: int) -> Array:
+    upper, lower, scale, df = box
+    values = lax.map(lambda key: log_complement(upper, lower, scale, df, key, num_points), keys)
+    # Under vmap every box comes here, and the unused results must have finite derivatives.
+    return jnp.log1p(-jnp.exp(jnp.minimum(values, -0.1)))
+
+
+_is_nearly_sure = precise_jit(is_nearly_sure)
+
+
+@functools.partial(precise_jit, static_argnames=["num_points", "replicates", "nearly_sure"])
+def _estimates(
+    box: tuple, key: Array, num_points: int, replicates: int, nearly_sure: bool | None
+) -> Array:
+    """One estimate for each randomisation. If the route is known, only that one is compiled."""
+    upper, lower, scale, df = box
+    scale = (scale + scale.T) / 2
+    box = upper, lower, scale, df
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(replicates))
+    routes = [functools.partial(f, num_points=num_points) for f in (_direct, _by_complement)]
+    if nearly_sure is None:
+        values = lax.switch(is_nearly_sure(*box).astype(int), routes, box, keys)
+    else:
+        values = routes[nearly_sure](box, keys)
     possible = jnp.all(upper > (-jnp.inf if lower is None else lower)) & (df > 0)
     definite = jnp.isfinite(cholesky(lax.stop_gradient(scale))).all()
     return jnp.where(possible & definite & ~jnp.isnan(values), values, -jnp.inf)
@@ -117,14 +135,15 @@ def _logcdf(
 ) -> Any:
     upper, floor, scale, df = as_float(upper, -np.inf if lower is None else lower, scale, df)
     _check(upper, floor, scale, df, scale_name)
+    floor = None if lower is None else jnp.broadcast_to(floor, upper.shape)
+    box = upper, floor, scale, jnp.minimum(df, GAUSSIAN_DF)
+    verdict = _is_nearly_sure(*box)
     values = _estimates(
-        upper,
-        None if lower is None else jnp.broadcast_to(floor, upper.shape),
-        scale,
-        df,
+        box,
         key,
         lattice.round_points(num_points),
         REPLICATES if return_error else 1,
+        bool(verdict) if is_concrete(verdict) else None,
     )
     if not return_error:
         return values[0]
@@ -146,7 +165,8 @@ def mvt_logcdf(
 
     Genz's separation of variables on a randomised lattice rule, with the Genz-Bretz variable
     order and a guided proposal, all in log space. For a fixed key the result is smooth wherever
-    the variable order does not change, and its derivatives are exact.
+    the variable order does not change, and its derivatives are exact. A probability near one is
+    found through its complement, so that `-expm1` of the result keeps its relative accuracy.
 
     Parameters
     ----------

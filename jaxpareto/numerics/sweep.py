@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpareto.numerics import normal
+from jaxpareto.numerics.compiling import precisely
 from jaxpareto.numerics.lattice import Lattice
 
 
@@ -110,6 +111,7 @@ def log_integral(integrand: Integrand, lattice: Lattice, first: Array | None = N
 
 
 @functools.partial(log_integral.defjvp, symbolic_zeros=True)
+@precisely
 def _log_integral_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     integrand, lattice, first = primals
     state, pull, log_weight, slopes = _forward(integrand, lattice, first, keep_slopes=True)

@@ -16,6 +16,7 @@ from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.models.terms import ABSENT, CENSORED, EXACT, Term
 from jaxpareto.numerics import draws, student, truncated
 from jaxpareto.numerics.checks import as_float, check_probability, is_concrete
+from jaxpareto.numerics.compiling import precise_jit
 from jaxpareto.numerics.special import log_from_box_cox
 from jaxpareto.simulation.common import (
     MAX_SITES,
@@ -224,7 +225,7 @@ def simulate_conditional(
     return sample if y.ndim == 2 else sample[0]
 
 
-@jax.jit
+@precise_jit
 def _quantiles(model: Model, points: Array, y: Array, level: Array, q: Array) -> Array:
     cross, alpha, y, level, q = _cross(model, points, y.shape[1], y, level, q)
 

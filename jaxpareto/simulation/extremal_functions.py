@@ -78,7 +78,7 @@ def _running_sum(values: Array) -> Array:
     size = values.shape[1]
     if size == 1 or size >= SCREEN_FROM:
         return jnp.cumsum(values, axis=1)
-    return jnp.matmul(values, jnp.tri(size, dtype=values.dtype).T, precision="highest")
+    return values @ jnp.tri(size, dtype=values.dtype).T
 
 
 def extremal_functions(key: Array, model: Model, points: Array, n: int) -> tuple[Array, Array]:
