@@ -3,9 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxpareto.analysis.events import exceedance_probability, simulate_events
+from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.fitting import fit, fit_many, threshold_stability
 from jaxpareto.analysis.prediction import predict, prediction_coverage
+from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import bootstrap
 from jaxpareto.diagnostics.dependence import chi_curve, empirical_extremal_coefficients
 from jaxpareto.diagnostics.validation import marginal_qq

@@ -30,6 +30,8 @@ def fit(
     likelihood: str = "censored",
     margins: Any = "ranks",
     covariates: Any = None,
+    resolution: Any = "auto",
+    standard_errors: str = "full",
     fixed: Fixed = None,
     cluster: Any = None,
     months: Iterable[int] | None = None,
@@ -62,15 +64,22 @@ def fit(
         "ranks", "gpd", "latent", "pareto" if `x` is already on that scale, or a `Margins`.
     covariates
         For latent margins: names of columns of the stations' table, or a (D, q) table.
+    resolution
+        The step in which the values are recorded, as in `fit_gpd`. Ranks do not use it, but the
+        tails behind their answers do.
+    standard_errors
+        "full" includes the error of estimated margins and, unless `cluster` is given, allows for
+        extremes that come in runs. "known-margins" does neither, as in `maximize`.
     fixed
         Maps names of parameters to values. With a model object, names alone will do.
     cluster
-        "year", "month" or a label for each day, for standard errors that allow days in a
-        cluster to be dependent.
+        "year", "month", a label for each row of `x` as given, or a series indexed by date: for
+        standard errors that allow days in a cluster to be dependent.
     months
         Keep these months only, 1 to 12.
     decluster
         Keep only the peak of each run of events; a run ends after this many quiet days.
+        Probabilities then come with the rate of such episodes too.
     key
         By default a fixed seed.
     mesh
@@ -80,9 +89,9 @@ def fit(
         `risk`; and `max_steps` and `max_qmc_ratio` for `maximize`.
     """
     prepared = prepare(Request(**locals()))
-    result = maximize_quietly(prepared.likelihood, prepared.search, progress)
+    result = prepared.completed(maximize_quietly(prepared.likelihood, prepared.search, progress))
     warn_of(result.problems)
-    return prepared.completed(result)
+    return result
 
 
 def _request(*args: Any, **options: Any) -> Request:

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxpareto.inference.gpd import fit_gpd_quietly
-from jaxpareto.inference.hierarchical import sample_latent_margins
+from jaxpareto.inference.gpd import GPDFit, fit_gpd_quietly
+from jaxpareto.inference.hierarchical import LATENT_RUN, latent_posterior
 from jaxpareto.inference.posterior import Posterior
 from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.io.parsing import find_column, heading_key
 from jaxpareto.io.reading import StationData
-from jaxpareto.margins.ranks import dates_of, raw_table, to_pareto
+from jaxpareto.margins.ranks import dates_of, pareto_level, raw_table, to_pareto
+from jaxpareto.margins.rounding import steps_of
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
+from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.checks import check_choice
 
 MARGINS = ("ranks", "gpd", "latent", "pareto")
@@ -34,12 +36,28 @@ def named_columns(stations: Any, names: Any) -> Any:
     return stations[columns].set_axis(names, axis=1) if names else None
 
 
+def with_margins(data: Observations, margins: Margins, problems: tuple[str, ...]) -> Observations:
+    """`data`, put on the Pareto scale by `margins`."""
+    y = np.asarray(margins.to_pareto(data.x))
+    problem = 'lies at the end point of its fitted tail. Use margins="ranks", or a lower quantile.'
+    margins.sites.refuse("x", y, lambda y: y > 1e6 * len(y), problem)
+    return dataclasses.replace(
+        data,
+        y=y,
+        threshold=margins.pareto_threshold,
+        margins=margins,
+        resolution=margins.steps,
+        problems=problems,
+    )
+
+
 def observe(
     key: Array,
     source: StationData,
     quantile: float,
     margins: Any,
     covariates: Any,
+    resolution: Any,
     progress: bool | None,
 ) -> Observations:
     """The data of a fit. `margins` is a method's name or a `Margins`."""
@@ -49,27 +67,31 @@ def observe(
     method = margins if isinstance(margins, str) else "latent" if margins.latent else "gpd"
     if covariates is not None and not (isinstance(margins, str) and method == "latent"):
         raise ValueError('covariates are used only by margins="latent".')
+    detect = isinstance(resolution, str) and resolution == "auto"
+    if not detect and (method == "pareto" or isinstance(margins, Margins)):
+        raise ValueError("resolution is used only for margins that are fitted here. Leave it out.")
     x = source.values.to_numpy() if method == "pareto" else raw_table(source.values, sites)[0]
-    u = np.full(len(sites), round(1 / (1 - quantile), 9))
-    data = Observations(x, x, u, quantile, method, None, dates_of(source.values), source.units)
+    u = np.full(len(sites), pareto_level(quantile))
+    steps = None if detect else steps_of(x, sites, resolution)
+    dates = dates_of(source.values)
+    data = Observations(x, x, u, quantile, method, None, dates, source.units, steps)
     if method in ("ranks", "pareto"):
         return dataclasses.replace(data, y=to_pareto(x) if method == "ranks" else x)
 
     if isinstance(margins, Margins):
         if margins.sites.names not in (None, sites.names) or len(margins.sites) != len(sites):
             raise ValueError("margins must be for the same sites as x, in the same order.")
-        margins = dataclasses.replace(margins, sites=sites)
-    elif method == "gpd":
-        margins = fit_gpd_quietly(x, quantile, sites=sites).margins
-    else:
-        table = named_columns(source.stations, covariates)
-        margins = sample_latent_margins(
-            key, x, sites, quantile, covariates=table, progress=progress
-        ).margins
-    y = np.asarray(margins.to_pareto(x))
-    problem = 'lies at the end point of its fitted tail. Use margins="ranks", or a lower quantile.'
-    sites.refuse("x", y, lambda y: y > 1e6 * len(y), problem)
-    return dataclasses.replace(data, y=y, threshold=margins.pareto_threshold, margins=margins)
+        return with_margins(data, dataclasses.replace(margins, sites=sites), ())
+    if method == "gpd":
+        tails = fit_gpd_quietly(x, quantile, sites=sites, resolution=resolution)
+        return with_margins(data, tails.margins, tails.problems)
+    table = named_columns(source.stations, covariates)
+    run = dataclasses.replace(LATENT_RUN, progress=progress)
+    latent = latent_posterior(key, x, sites, quantile, table, resolution, run)
+    assert latent.margins is not None
+    advice = "Sample them with sample_latent_margins, and give its margins to fit."
+    problems = tuple(f"In the latent margins: {problem} {advice}" for problem in latent.problems)
+    return with_margins(data, latent.margins, problems)
 
 
 def observations_of(fit: Any) -> Observations:
@@ -82,11 +104,21 @@ def observations_of(fit: Any) -> Observations:
     return fit.data
 
 
-def margins_of(fit: FitResult | Posterior) -> Margins:
-    """The margins that take a fit to real units. Ranks cannot, so those fits get GPD tails."""
+def tails_of(data: Observations, sites: Sites) -> GPDFit:
+    """Generalized Pareto tails at each site of a fit."""
+    resolution = "auto" if data.resolution is None else data.resolution
+    return fit_gpd_quietly(data.x, data.quantile, sites=sites, resolution=resolution)
+
+
+def fitted_margins(fit: FitResult | Posterior) -> tuple[Margins, tuple[str, ...]]:
+    """The margins that take a fit to real units, and what is wrong with them.
+
+    Ranks cannot reach beyond the sample, so those fits get generalized Pareto tails.
+    """
     data = observations_of(fit)
     if data.margins is not None:
-        return data.margins
+        return data.margins, data.problems
     if data.method == "pareto":
-        return Margins.of(data.x, fit.sites, data.threshold, Tails(1.0, 1.0, 1.0))
-    return fit_gpd_quietly(data.x, data.quantile, sites=fit.sites).margins
+        return Margins.of(data.x, fit.sites, data.threshold, Tails(1.0, 1.0, 1.0)), ()
+    tails = tails_of(data, fit.sites)
+    return tails.margins, tails.problems

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxpareto.analysis.observing import margins_of, observations_of
-from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, scenarios
+from jaxpareto.analysis.below import BelowThreshold
+from jaxpareto.analysis.observing import fitted_margins, observations_of
+from jaxpareto.analysis.places import Places
+from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, check_answer, scenarios
 from jaxpareto.diagnostics.validation import interval_coverage
 from jaxpareto.inference.posterior import Posterior
 from jaxpareto.inference.reporting import Tabular, site_index
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.sites import Sites, check_sites
-from jaxpareto.numerics.checks import check_probability
-from jaxpareto.simulation.conditional import simulate_conditional
+from jaxpareto.numerics.checks import check_probability, warn
+from jaxpareto.simulation.conditional import simulate_signed_conditional
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -91,6 +93,7 @@ def predict(
     n: int = 1000,
     *,
     covariates: Any = None,
+    record: Any = None,
     censored: bool = True,
     joint: bool = True,
     parameter_draws: int = PARAMETER_DRAWS,
@@ -103,7 +106,8 @@ def predict(
         A date in the fit's data; or values (d,) or (days, d), by position or by station name,
         with NaN for missing. Each day needs a value above its threshold.
     censored
-        Whether a value at or below its threshold counts as only that. The paper takes it as exact.
+        Whether a value at or below its threshold counts as only that. The paper takes it as exact;
+        it is then given the model's value of the same order among days with an event.
     joint
         False draws each target on its own, which is much quicker for maps of summaries.
 
@@ -112,8 +116,11 @@ def predict(
     check_sites(sites)
     x, dates = _given_values(fit, given)
     fit.sites.refuse("given", x, np.isinf, "is infinite. Mark a missing value with NaN.")
-    days, parts = x.size // len(fit.sites), []
-    for one in scenarios(key, fit, sites, covariates, n, parameter_draws, joint, days):
+    check_answer(fit, sites, n, joint, x.size // len(fit.sites))
+    places, parts = Places.of(fit, sites, covariates, record), []
+    below = BelowThreshold.of(fit.model, places.gauges, observations_of(fit).x)
+    at_gauges, at_targets = below.at(fit.sites), below.at(sites)
+    for one in scenarios(key, fit, places, n, parameter_draws, joint):
         if not (extreme := np.atleast_2d(x > one.gauges.threshold).any(axis=1)).all():
             day = f"row {extreme.argmin()}" if dates is None else str(dates[extreme.argmin()])
             raise ValueError(
@@ -124,14 +131,14 @@ def predict(
         fit.sites.refuse("given", y, np.isinf, "lies beyond the end point of its fitted tail.")
         # A posterior draw must not move a value across its threshold.
         y = np.where(x > one.gauges.threshold, np.maximum(y, u * (1 + 1e-9)), y)
-        arguments: dict[str, Any] = {
-            "given_sites": fit.sites,
-            "given_y": y,
-            "threshold": u if censored else None,
-        }
-        sample = simulate_conditional(one.key, one.model, sites, one.size, joint=joint, **arguments)
+        y, level = (y, u) if censored else (at_gauges.to_model(y, u), None)
+        signed = simulate_signed_conditional(
+            one.key, one.model, sites, one.size, fit.sites, y, level, joint
+        )
+        sample = at_targets.to_record(np.asarray(signed), one.targets.pareto_threshold)
         parts.append(np.asarray(one.targets.from_pareto(sample)))
     samples = np.stack(parts, axis=-2).reshape(*x.shape[:-1], -1, len(sites))[..., :n, :]
+    samples = places.as_recorded(samples)
     for target, gauge in np.argwhere(sites.distances(fit.sites) == 0):
         seen = x[..., gauge, None]
         samples[..., target] = np.where(np.isnan(seen), samples[..., target], seen)
@@ -158,11 +165,16 @@ def prediction_coverage(
     data = observations_of(fit)
     if (dates := dates_of(x)) is not None and data.dates is not None:
         x = pd.DataFrame(sites.columns("x", x), dates).reindex(data.dates)
+    elif data.was_sorted:
+        warn(
+            "The rows of this fit were sorted by date, and x has no dates. Its rows are taken in "
+            "the order of time. Index it by date to be sure."
+        )
     values = np.asarray(sites.columns("x", x), float)
     if values.shape[:-1] != (len(data.x),):
         raise ValueError(
             f"x must have the fit's {len(data.x)} days as its rows, not shape {values.shape}."
         )
-    days = (data.x > margins_of(fit).threshold).any(axis=1)
+    days = (data.x > fitted_margins(fit)[0].threshold).any(axis=1)
     prediction = predict(key, fit, data.x[days], sites, n, joint=False, **options)
     return interval_coverage(prediction.samples, values[days], prediction.threshold, sites, level)

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from jaxpareto.analysis.aligning import check_site_order, cluster_labels
+from jaxpareto.analysis.margin_error import FitMarginError
 from jaxpareto.analysis.observing import observe
 from jaxpareto.inference.maximize import Search
 from jaxpareto.inference.result import FitResult, Observations
@@ -19,14 +21,15 @@ from jaxpareto.io.reading import StationData, read_data
 from jaxpareto.io.selection import keep_cluster_peaks
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import block_likelihood, censored_likelihood
-from jaxpareto.likelihoods.data import risk_of
+from jaxpareto.likelihoods.data import has_risk, risk_of
 from jaxpareto.likelihoods.engine import check_size
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
 from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
 from jaxpareto.models.processes import BrownResnick, ExtremalT, Model
-from jaxpareto.models.risks import as_risk
+from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.models.sites import Sites
+from jaxpareto.models.timing import row_numbers
 from jaxpareto.numerics.checks import check_choice, check_probability, require_x64
 
 LIKELIHOODS: dict[str, Callable[..., Likelihood]] = {
@@ -39,6 +42,11 @@ LIKELIHOODS: dict[str, Callable[..., Likelihood]] = {
 
 #: Lattice points that `fit` starts with. It adds more if the estimates need them.
 NUM_POINTS = 128
+
+STANDARD_ERRORS = ("full", "known-margins")
+
+#: Declustering must leave this many episodes.
+MIN_EPISODES = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +63,8 @@ class Request:
     likelihood: str | None
     margins: Any
     covariates: Any
+    resolution: Any
+    standard_errors: str
     fixed: Fixed
     cluster: Any
     months: Iterable[int] | None
@@ -76,7 +86,8 @@ class Prepared(NamedTuple):
 
     def completed(self, result: FitResult) -> FitResult:
         """The result of its search, with the data and options."""
-        return dataclasses.replace(result, data=self.data, options=self.options)
+        problems = result.problems + self.data.problems
+        return dataclasses.replace(result, problems=problems, data=self.data, options=self.options)
 
 
 def build_likelihood(y: Any, sites: Sites, key: Array, options: Mapping[str, Any]) -> Likelihood:
@@ -88,8 +99,8 @@ def build_likelihood(y: Any, sites: Sites, key: Array, options: Mapping[str, Any
     return builder(y, sites, **rest)
 
 
-def _options(likelihood: str, data: Observations, given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of the likelihood's builder."""
+def _options(likelihood: str, sites: Sites, given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of the likelihood's builder, but for the threshold."""
     accepted = inspect.signature(LIKELIHOODS[likelihood]).parameters
     allowed = [name for name in list(accepted)[3:] if name not in ("pilot", "key")]
     if unknown := sorted(set(given) - set(allowed)):
@@ -97,28 +108,41 @@ def _options(likelihood: str, data: Observations, given: dict[str, Any]) -> dict
             f"{unknown[0]} is not an option of fit or of the {likelihood} likelihood, whose "
             f"options are {', '.join(allowed)}."
         )
-    options = {"likelihood": likelihood, "threshold": data.threshold, **given}
+    options = {"likelihood": likelihood, **given}
     if "risk" in accepted:
-        risk = as_risk(options.setdefault("risk", accepted["risk"].default), data.y.shape[1])
-        if risk.form != "max":
-            options["threshold"] = float(np.quantile(risk_of(risk, data.y), data.quantile))
+        risk = options.setdefault("risk", accepted["risk"].default)
+        options["risk"] = as_risk(risk, sites) if isinstance(risk, Risk) else risk
     return options
 
 
-def _clusters(cluster: Any, data: Observations) -> Any:
-    if not isinstance(cluster, str):
-        return cluster
-    check_choice("cluster, unless it has a label for each day,", cluster, ("year", "month"))
-    if data.dates is None:
-        raise ValueError(f"cluster={cluster!r} needs values with dates.")
-    return data.dates.year if cluster == "year" else 12 * data.dates.year + data.dates.month
+def risk_in(options: Mapping[str, Any], sites: Sites) -> Risk:
+    """What makes a day an event, by the options of a fit."""
+    return as_risk(options.get("risk", "max"), sites)
 
 
-def _declustered(data: Observations, options: Mapping[str, Any], run: int) -> np.ndarray:
-    """y, with the events that are not the peak of their run marked as missing."""
-    risk = as_risk(options.get("risk", "max"), data.y.shape[1])
-    peaks = keep_cluster_peaks(risk_of(risk, data.y / options["threshold"]), run, data.dates)
-    return np.where(peaks[:, None], data.y, np.nan)
+def threshold_of(data: Observations, risk: Risk) -> np.ndarray | float:
+    """That of each site for the max, and otherwise the quantile of the risk where it is known."""
+    if risk.form == "max":
+        return data.threshold
+    return float(np.quantile(risk_of(risk, data.y)[has_risk(risk, data.y)], data.quantile))
+
+
+def declustered(data: Observations, risk: Risk, threshold: np.ndarray | float) -> np.ndarray:
+    """y, with the events that are not the peak of their episode marked as missing."""
+    if data.decluster is None:
+        return data.y
+    size = risk_of(risk, data.y / threshold)
+    kept = keep_cluster_peaks(size, data.decluster, data.dates)
+    events, peaks = np.sum(size > 1), np.sum(kept & (size > 1))
+    if peaks < min(MIN_EPISODES, events):
+        gaps = np.diff(np.sort(row_numbers(data.dates, len(size))[size > 1]))
+        quiet = (gaps.max() - 1) * data.timing.step
+        raise ValueError(
+            f"decluster={data.decluster} merges the {events} events into {peaks}, and a fit needs "
+            f"{MIN_EPISODES}. The longest quiet spell between events is {quiet:g} days. Use a "
+            "smaller decluster, or a higher quantile."
+        )
+    return np.where(kept[:, None], data.y, np.nan)
 
 
 def _start(request: Request, y: np.ndarray, sites: Sites, threshold: Any) -> tuple[Model, Fixed]:
@@ -152,7 +176,7 @@ def _source(request: Request, likelihood: str) -> StationData:
         raise ValueError("x already holds its sites. Leave sites out, and name quantile=.")
     if likelihood in ("censored", "uncensored"):
         check_size(len(source.sites))
-    return source.select(months=request.months)
+    return source
 
 
 def prepare(request: Request) -> Prepared:
@@ -164,21 +188,42 @@ def prepare(request: Request) -> Prepared:
     given = {name: value for name, value in request.options.items() if value is not None}
     limits = {name: given.pop(name) for name in ("max_steps", "max_qmc_ratio") if name in given}
 
-    source = _source(request, kind)
-    margins = "ranks" if request.margins is None else request.margins
+    check_choice("standard_errors", request.standard_errors, STANDARD_ERRORS)
+
+    whole = _source(request, kind)
+    source, was_read = whole.select(months=request.months), whole is not request.x
+    sites, margins = source.sites, "ranks" if request.margins is None else request.margins
+    cluster = cluster_labels(request.cluster, request.x, whole, source)
+    if was_read:
+        by_site = {"covariates": request.covariates, "resolution": request.resolution}
+        check_site_order(whole, margins=margins, **by_site, **given)
+    options = _options(kind, sites, given)
     margin_key, rule_key = jax.random.split(key_or_default(request.key))
     data = observe(
-        margin_key, source, request.quantile, margins, request.covariates, request.progress
+        margin_key,
+        source,
+        request.quantile,
+        margins,
+        request.covariates,
+        request.resolution,
+        request.progress,
     )
-    options, y = _options(kind, data, given), data.y
-    if request.decluster is not None:
-        y = _declustered(data, options, request.decluster)
-        if kind != "gradient-score":
-            # Dropping days changes how often events occur, so their number is taken as given.
-            options.setdefault("counts", "conditional")
-    loglik = build_likelihood(y, source.sites, rule_key, options).shard(request.mesh)
-    model, fixed = _start(request, y, source.sites, data.threshold)
-    search = Search(model, fixed, _clusters(request.cluster, data), **limits)
+    rows = whole.given_dates
+    was_sorted = was_read and rows is not None and not rows.unique().is_monotonic_increasing
+    data = dataclasses.replace(data, decluster=request.decluster, was_sorted=was_sorted)
+    risk = risk_in(options, sites)
+    options["threshold"] = threshold = threshold_of(data, risk)
+    y = declustered(data, risk, threshold)
+    if request.decluster is not None and kind != "gradient-score":
+        # Dropping days changes how often events occur, so their number is taken as given.
+        options.setdefault("counts", "conditional")
+    loglik = build_likelihood(y, sites, rule_key, options).shard(request.mesh)
+    model, fixed = _start(request, y, sites, data.threshold)
+    margin_error = None
+    if request.standard_errors == "full" and data.method != "pareto":
+        uncensored = risk if "risk" in options else None
+        margin_error = FitMarginError(data, y, threshold, uncensored, kind == "gradient-score")
+    search = Search(model, fixed, cluster, margins=margin_error, **limits)
     return Prepared(loglik, search, data, options)
 
 

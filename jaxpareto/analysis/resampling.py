@@ -1,6 +1,7 @@
-"""The parametric bootstrap."""
+"""The bootstrap: from the fitted model, or from blocks of the real days."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,26 +9,34 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxpareto.analysis.preparing import build_likelihood
+from jaxpareto.analysis.margin_error import blocks_of
+from jaxpareto.analysis.observing import with_margins
+from jaxpareto.analysis.preparing import build_likelihood, declustered, risk_in, threshold_of
 from jaxpareto.inference.batches import maximize_each
+from jaxpareto.inference.gpd import fit_gpd_quietly
 from jaxpareto.inference.maximize import Search
 from jaxpareto.inference.reporting import Tabular, warn_of
-from jaxpareto.inference.result import FailedFit, FitResult
+from jaxpareto.inference.result import FailedFit, FitResult, Observations
+from jaxpareto.likelihoods.base import generator_from
+from jaxpareto.likelihoods.data import risk_of
+from jaxpareto.margins.ranks import to_pareto
 from jaxpareto.models import kernels
-from jaxpareto.models.risks import MaxRisk, as_risk
-from jaxpareto.numerics.checks import check_count, check_probability
+from jaxpareto.models.risks import MaxRisk, Risk
+from jaxpareto.models.timing import row_numbers
+from jaxpareto.numerics.checks import check_choice, check_count, check_probability
 from jaxpareto.simulation.max_stable import simulate_max_stable
 from jaxpareto.simulation.pareto import simulate_pareto
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Bootstrap(Tabular):
-    """Estimates from data simulated under a fit."""
+    """Estimates from data sets like that of a fit."""
 
     #: A row for each replicate that gave estimates, on a boundary or not.
     estimates: pd.DataFrame
     #: Every replicate's result, failures too.
     fits: list[FitResult | FailedFit]
+    description: str = "Bootstrap"
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """Means, standard errors and percentile intervals."""
@@ -40,55 +49,145 @@ class Bootstrap(Tabular):
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         doubtful = sum(not fit.converged for fit in self.fits)
-        heading = f"Parametric bootstrap: {len(self.fits)} replicates, {doubtful} not converged"
+        heading = f"{self.description}: {len(self.fits)} replicates, {doubtful} not converged"
         return [heading], self.table(), []
 
 
-def _simulator(key: Array, fit: FitResult, seen: np.ndarray, options: dict) -> Any:
-    """A function from a key to data on the Pareto scale, with the gaps of the real data."""
-    model, sites, days = fit.model, fit.sites, len(seen)
-    u = np.broadcast_to(options["threshold"], len(sites))
-    risk = as_risk(options.get("risk", "max"), len(sites))
-    mass = np.inf
-    if risk.form == "max" and len(sites) <= kernels.MAX_SITES:
-        risk = MaxRisk(u * risk.threshold)  # type: ignore[attr-defined]
-        mass = float(kernels.exponent(model, sites, risk.threshold, key=key, num_points=1024))
+#: From a key to the data of one replicate on the Pareto scale, and their threshold.
+Replicate = Callable[[Array], tuple[np.ndarray, Any]]
 
-    def simulate(key: Array) -> np.ndarray:
-        field_key, day_key = jax.random.split(key)
-        if risk.form == "max" and mass >= 1:
-            # Every day is an event somewhere. Max-stable fields have the right joint tails.
-            y = -1 / np.expm1(-1 / np.asarray(simulate_max_stable(field_key, model, sites, days)))
-            return np.where(seen, y, np.nan)
-        y = np.asarray(simulate_pareto(field_key, model, sites, days, risk))
-        y, rate = (y, mass) if risk.form == "max" else (y * u, fit.num_events / fit.num_days)
-        happens = np.asarray(jax.random.uniform(day_key, (days, 1))) < rate
-        return np.where(seen, np.where(happens, y, 0), np.nan)
+#: Rounds of simulation in which every event must find a draw that suits its gaps.
+_ROUNDS = 200
+
+
+def _given_events(fit: FitResult, y: np.ndarray, risk: Risk, u: np.ndarray) -> Replicate:
+    """New events on the days that had one, each of them an event at that day's observed sites."""
+    days = np.flatnonzero(risk_of(risk, y / u) > 1)
+    gaps, scale = 0 * y[days], u
+    if risk.form == "max":
+        risk, scale = MaxRisk(u / risk.envelope(len(u))), np.ones_like(u)
+
+    def simulate(key: Array) -> tuple[np.ndarray, Any]:
+        new, waiting = 0 * y, np.ones(len(days), bool)
+        for own in jax.random.split(key, _ROUNDS):
+            draws = np.asarray(simulate_pareto(own, fit.model, fit.sites, len(days), risk)) + gaps
+            done = waiting & (risk_of(risk, draws) > 1)
+            new[days[done]], waiting = draws[done] * scale, waiting & ~done
+            if not waiting.any():
+                break
+        return new, u
 
     return simulate
 
 
-def bootstrap(
-    key: Array, fit: FitResult, replicates: int = 200, *, progress: bool | None = None
-) -> Bootstrap:
-    """Refit data simulated from the result of `fit`, with its days, gaps and likelihood.
+def _from_model(key: Array, fit: FitResult, data: Observations, options: dict) -> Replicate:
+    """Data from the model, with the days and gaps of the real ones."""
+    model, sites, risk = fit.model, fit.sites, risk_in(options, fit.sites)
+    u = np.broadcast_to(options["threshold"], len(sites))
+    y = declustered(data, risk, u)
+    if risk.form != "max" or options.get("counts") == "conditional" or fit.kind == "gradient-score":
+        return _given_events(fit, y, risk, u)
+    levels, days, mass = u / risk.envelope(len(u)), len(y), np.inf
+    if len(sites) <= kernels.MAX_SITES:
+        mass = float(kernels.exponent(model, sites, levels, key=key, num_points=1024))
 
-    Days are simulated independently and on the Pareto scale, so the error of the margins is left
-    out. Replicates that do not converge are counted, and warned of.
+    def simulate(key: Array) -> tuple[np.ndarray, Any]:
+        field_key, day_key = jax.random.split(key)
+        if mass >= 1:
+            # Every day is an event somewhere. Max-stable fields have the right joint tails.
+            new = -1 / np.expm1(-1 / np.asarray(simulate_max_stable(field_key, model, sites, days)))
+            return new + 0 * y, u
+        new = np.asarray(simulate_pareto(field_key, model, sites, days, MaxRisk(levels)))
+        happens = np.asarray(jax.random.uniform(day_key, (days, 1))) < mass
+        return np.where(happens, new, 0) + 0 * y, u
+
+    return simulate
+
+
+def _from_days(
+    fit: FitResult, data: Observations, risk: Risk, blocks: np.ndarray | None
+) -> Replicate:
+    """Blocks of the real days, drawn with replacement, with their margins fitted anew."""
+    codes = np.arange(len(data.x)) if blocks is None else blocks
+    order = np.lexsort((row_numbers(data.dates, len(codes)), codes))
+    members = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    step = pd.Timedelta(days=data.timing.step)
+
+    def resample(key: Array) -> tuple[np.ndarray, Any]:
+        chosen = generator_from(key).integers(len(members), size=len(members))
+        x = data.x[np.concatenate([members[number] for number in chosen])]
+        dates = None if data.timing.step >= 1 else pd.date_range("2000", periods=len(x), freq=step)
+        new = dataclasses.replace(data, x=x, y=x, dates=dates)
+        if data.method == "ranks":
+            new = dataclasses.replace(new, y=to_pareto(x))
+        elif (old := data.margins) is not None:
+            common = bool(np.ptp(old.excess_parameters[1]) == 0)
+            tails = fit_gpd_quietly(x, data.quantile, common, old.threshold, fit.sites, old.steps)
+            new = with_margins(new, tails.margins, ())
+        threshold = threshold_of(new, risk)
+        return declustered(new, risk, threshold), threshold
+
+    return resample
+
+
+def bootstrap(
+    key: Array,
+    fit: FitResult,
+    replicates: int = 200,
+    *,
+    method: str = "parametric",
+    block_length: int | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refit the result of `fit` to many data sets like its own.
+
+    Replicates that do not converge are counted, and warned of.
+
+    Parameters
+    ----------
+    method
+        "parametric" simulates independent days from the model, with the gaps of the data, on the
+        Pareto scale: the error of the margins is left out. "days" resamples blocks of the real
+        days and fits the margins again. Tails keep their thresholds, and latent margins are
+        replaced by a tail at each site with a common shape.
+    block_length
+        The rows in a block, for "days". By default the blocks are the fit's clusters, or else as
+        long as the runs of extremes call for.
     """
     if not isinstance(fit, FitResult) or fit.data is None or fit.options is None:
         raise ValueError("bootstrap needs the result of fit, which holds its data and options.")
+    check_choice("method", method, ("parametric", "days"))
     setup_key, *keys = jax.random.split(key, 1 + check_count("replicates", replicates, 2))
-    simulate = _simulator(setup_key, fit, ~np.isnan(fit.data.y), fit.options)
+    if method == "parametric":
+        if block_length is not None:
+            raise ValueError('block_length is used only by method="days".')
+        draw = _from_model(setup_key, fit, fit.data, fit.options)
+        description = "Parametric bootstrap, with the margins taken as known"
+    else:
+        blocks = None if fit.influence is None else fit.influence.clusters
+        if block_length is not None:
+            blocks = blocks_of(
+                fit.data, check_count("block_length", block_length, 1, len(fit.data.x) // 2)
+            )
+        elif blocks is None:
+            blocks = blocks_of(fit.data)
+        draw = _from_days(fit, fit.data, risk_in(fit.options, fit.sites), blocks)
+        rows = fit.data.timing.describe(len(fit.data.x))
+        description = f"Bootstrap of {rows}" + (
+            "" if blocks is None else f" in {blocks.max() + 1} blocks"
+        )
+
     logliks, failures = [], []
     for data_key, rule_key in map(jax.random.split, keys):
         try:
-            logliks.append(build_likelihood(simulate(data_key), fit.sites, rule_key, fit.options))
+            y, threshold = draw(data_key)
+            options = fit.options | {"threshold": threshold}
+            logliks.append(build_likelihood(y, fit.sites, rule_key, options))
         except ValueError as error:
             failures.append(FailedFit((str(error),)))
     search = Search(fit.model, [name for name in fit.estimates if name not in fit.names])
     fits = maximize_each([(loglik, search) for loglik in logliks], progress) + failures
     if bad := [one.problems[0] for one in fits if not one.converged]:
         warn_of([f"{len(bad)} of {replicates} replicates did not converge. The first: {bad[0]}"])
-    rows = [one.estimates for one in fits if isinstance(one, FitResult)]
-    return Bootstrap(pd.DataFrame(rows, columns=list(fit.names)), fits)
+    estimates = [one.estimates for one in fits if isinstance(one, FitResult)]
+    return Bootstrap(pd.DataFrame(estimates, columns=list(fit.names)), fits, description)

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from jaxpareto.analysis.observing import margins_of, observations_of
+from jaxpareto.analysis.observing import observations_of
+from jaxpareto.analysis.places import Places
 from jaxpareto.inference.posterior import Posterior
 from jaxpareto.inference.result import FitResult
 from jaxpareto.likelihoods.base import generator_from
@@ -45,20 +46,10 @@ def _kriging_noise(key: Array, count: int, sites: int) -> np.ndarray:
     return special.ndtri((strata + generator.uniform(1e-9, 1 - 1e-9, shape)) / count)
 
 
-def scenarios(
-    key: Array,
-    fit: FitResult | Posterior,
-    sites: Sites | None,
-    covariates: Any,
-    n: int,
-    draws: int,
-    joint: bool = True,
-    days: int = 1,
-) -> Iterator[Scenario]:
-    """The estimate, or up to `draws` draws from whatever posteriors the fit holds.
-
-    Unless they are `joint`, all sites share their random numbers, which keeps their maps smooth.
-    """
+def check_answer(
+    fit: FitResult | Posterior, sites: Sites | None, n: int, joint: bool = True, days: int = 1
+) -> Sites:
+    """Refuse an answer that cannot be given, before any work. Returns the places it is for."""
     require_x64("This function")
     observations_of(fit)
     places, limit = fit.sites if sites is None else sites, MAX_SITES if joint else MAX_SITEWISE
@@ -67,19 +58,29 @@ def scenarios(
             f"{n * days} fields of {len(places)} sites are more than the limit of {MAX_NUMBERS} "
             "numbers. Ask for fewer at a time."
         )
-    gauges = margins_of(fit)
+    return places
+
+
+def scenarios(
+    key: Array, fit: FitResult | Posterior, places: Places, n: int, draws: int, joint: bool = True
+) -> Iterator[Scenario]:
+    """The estimate, or up to `draws` draws from whatever posteriors the fit holds.
+
+    Unless they are `joint`, all sites share their random numbers, which keeps their maps smooth.
+    """
+    gauges, targets = places.gauges, places.targets
     sampled = isinstance(fit, Posterior) or gauges.latent is not None
     count = min(check_count("parameter_draws", draws, 0), n) if sampled else 0
     krige_key, *keys = jax.random.split(key, 1 + max(count, 1))
 
-    targets = gauges if sites is None else gauges.at(sites, covariates)
     if count and gauges.latent is not None:
         gauges = gauges.thinned(spaced(count, len(gauges.latent.shape)))
         latent: Any = gauges.latent
-        if sites is not None:
-            noise = _kriging_noise(krige_key, count, len(sites) if joint else 1)
-            latent = krige(latent, gauges.sites, sites, covariates, noise)
-        targets = dataclasses.replace(targets, latent=latent)
+        if places.interpolated:
+            noise = _kriging_noise(krige_key, count, len(targets.sites) if joint else 1)
+            latent = krige(latent, gauges.sites, targets.sites, places.covariates, noise)
+        if places.source is places.gauges:
+            targets = dataclasses.replace(targets, latent=latent)
     if not count:
         yield Scenario(keys[0], fit.model, gauges, targets, n)
     for i in range(count):

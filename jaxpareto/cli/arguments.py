@@ -5,7 +5,7 @@ from importlib import metadata
 from typing import Any, NoReturn
 
 from jaxpareto.analysis.observing import MARGINS
-from jaxpareto.analysis.preparing import LIKELIHOODS
+from jaxpareto.analysis.preparing import LIKELIHOODS, STANDARD_ERRORS
 from jaxpareto.cli import commands
 from jaxpareto.inference.starting import CORRELATIONS, FAMILIES
 from jaxpareto.io.reading import REPEATED
@@ -36,6 +36,19 @@ def _assignment(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
 
 
+def _by_station(text: str) -> float | dict[str, float]:
+    if "=" in text:
+        return dict(map(_assignment, _names(text)))
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or A=X,B=Y, not {text!r}") from None
+
+
+def _resolution(text: str) -> str | float | dict[str, float]:
+    return text if text == "auto" else _by_station(text)
+
+
 def _command(group: Any, run: Any, example: str) -> argparse.ArgumentParser:
     name, summary = run.__name__, run.__doc__
     command = group.add_parser(
@@ -51,7 +64,7 @@ def _command(group: Any, run: Any, example: str) -> argparse.ArgumentParser:
     return command
 
 
-def _file_options(command: argparse.ArgumentParser, values: bool = True) -> None:
+def _file_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group(
         "reading files (needed only where a file is ambiguous)"
     ).add_argument
@@ -59,8 +72,6 @@ def _file_options(command: argparse.ArgumentParser, values: bool = True) -> None
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="of text files, such as cp1250")
     add("--sites-sheet", metavar="NAME", help="the Excel sheet with the sites")
-    if not values:
-        return
     add("--sheet", metavar="NAME", help="the Excel sheet with the values")
     add("--variable", metavar="NAME", help="the NetCDF variable, or the column of a long table")
     add("--dayfirst", action="store_const", const=True, help="01/02/2003 is 1 February")
@@ -92,6 +103,13 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add("--fix", type=_assignment, action="append", metavar="NAME=NUMBER", help="hold a parameter")
     add("--margins", choices=MARGINS, default="ranks", help="(default: ranks)")
     add("--covariates", type=_names, metavar="A,B", help="columns of the sites, for latent margins")
+    add(
+        "--resolution",
+        type=_resolution,
+        default="auto",
+        metavar="STEP",
+        help="of the records, or A=STEP,B=STEP; 0 if exact (default: detected)",
+    )
     add = command.add_argument_group("the estimator").add_argument
     add("--likelihood", choices=LIKELIHOODS, default="censored", help="(default: censored)")
     add(
@@ -101,6 +119,13 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     )
     add("--block-size", type=int, metavar="N", help="sites in a block (default: 10)")
     add("--max-distance", type=float, metavar="H", help="of the pairs in a pairwise likelihood")
+    add(
+        "--standard-errors",
+        choices=STANDARD_ERRORS,
+        default="full",
+        help="(default: full, with the error of the margins)",
+    )
+    add("--bootstrap", type=int, metavar="N", help="also refit N resamples of blocks of days")
     add("--cluster", choices=("year", "month"), help="standard errors that allow dependent days")
     add("--months", type=_months, metavar="M,M", help="keep these months, such as 6,7,8")
     add(
@@ -112,13 +137,21 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     _file_options(command)
 
 
-def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
-    command.add_argument("fit", help="a file from fit --save")
+def _draw_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("-n", type=int, default=1000, help="draws (default: 1000)")
     command.add_argument(
         "--output", "-o", metavar="FILE", help="write the CSV here, not to the screen"
     )
     command.add_argument("--map", metavar="FILE", help="draw a map as PNG, PDF or SVG")
+
+
+def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
+    command.add_argument("fit", help="a file from fit --save")
+    command.add_argument(
+        "--record",
+        metavar="FILE",
+        help="data at --sites, to fit their margins to, laid out as for fit",
+    )
     places = command.add_mutually_exclusive_group(required=required)
     places.add_argument(
         "--sites", metavar="FILE", help="the places, with any covariates of the fit"
@@ -143,16 +176,40 @@ def parser() -> argparse.ArgumentParser:
         group, commands.simulate, "jaxpareto simulate rain.fit -n 10000 -o events.csv"
     )
     _target_options(simulate, required=False)
+    _draw_options(simulate)
     help_risk = "events in which some site, every site, or the mean exceeds (default: max)"
     simulate.add_argument("--risk", choices=("max", "min", "mean"), default="max", help=help_risk)
-    _file_options(simulate, values=False)
+    _file_options(simulate)
 
     example = "jaxpareto predict rain.fit --date 1997-07-28 --grid 60 --map storm.png"
     predict = _command(group, commands.predict, example)
     _target_options(predict, required=True)
+    _draw_options(predict)
     predict.add_argument("--date", help="the day, as 2001-12-31, in the fit's data or in --given")
     predict.add_argument(
         "--given", metavar="FILE", help="other days at the gauges, laid out as for fit"
     )
     _file_options(predict)
+
+    example = "jaxpareto probability rain.fit --levels 40 --at-least 3"
+    probability = _command(group, commands.probability, example)
+    _target_options(probability, required=False)
+    add = probability.add_argument
+    add(
+        "--levels",
+        type=_by_station,
+        required=True,
+        metavar="X",
+        help="in the data's units: one number, or A=X,B=Y for some stations",
+    )
+    add(
+        "--at-least",
+        type=int,
+        default=1,
+        metavar="K",
+        help="places above their levels (default: 1)",
+    )
+    add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
+    _file_options(probability)
+    probability.set_defaults(output=None, map=None)
     return top

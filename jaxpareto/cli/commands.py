@@ -14,6 +14,8 @@ import pandas as pd
 from jaxpareto.analysis import fitting, prediction
 from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.observing import named_columns, observations_of
+from jaxpareto.analysis.probability import exceedance_probability
+from jaxpareto.analysis.resampling import bootstrap
 from jaxpareto.inference.result import FitResult, compare, model_name
 from jaxpareto.io import datasets
 from jaxpareto.io.reading import read_data
@@ -21,12 +23,13 @@ from jaxpareto.io.saving import load_fit, save_fit
 from jaxpareto.io.stations import read_sites
 from jaxpareto.io.writing import as_csv, replacing
 from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.checks import check_count
 
 _READING: tuple[str, ...] = ("variable", "coordinates", "dayfirst", "decimal", "na_values")
 _READING += ("keep_codes", "repeated", "encoding", "sheet", "sites_sheet")
 _FITTING: tuple[str, ...] = ("model", "correlation", "nugget", "anisotropic", "likelihood")
 _FITTING += ("margins", "covariates", "cluster", "months", "decluster", "counts")
-_FITTING += ("block_size", "max_distance")
+_FITTING += ("block_size", "max_distance", "resolution", "standard_errors")
 
 
 def _pick(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -66,6 +69,7 @@ def _describe(result: FitResult) -> dict[str, Any]:
     def by_name(values: Any) -> dict[str, Any]:
         return dict(zip(result.names, np.asarray(values).tolist(), strict=True))
 
+    timing = observations_of(result).timing
     return {
         "model": model_name(result.model),
         "likelihood": result.kind,
@@ -79,7 +83,10 @@ def _describe(result: FitResult) -> dict[str, Any]:
         "converged": result.converged,
         "problems": result.problems,
         "events": result.num_events,
-        "days": result.num_days,
+        "days": result.num_days if timing.unit == "days" else result.num_days * timing.step,
+        "rows": result.num_days,
+        "step_days": timing.step,
+        "includes_margins": result.includes_margins,
         "sites": result.sites.names,
     }
 
@@ -112,6 +119,8 @@ def demo(options: Namespace) -> int:
 def fit(options: Namespace) -> int:
     """Fit a model to daily values at stations."""
     _check_outputs([options.save, options.report], [options.values, options.sites])
+    if options.bootstrap is not None:
+        check_count("--bootstrap", options.bootstrap, 2)
     data = read_data(options.values, options.sites, units=options.units, **_pick(options, _READING))
     if not data.sites.located and len(data.sites) > 10:
         raise ValueError(
@@ -120,7 +129,7 @@ def fit(options: Namespace) -> int:
         )
     _note(
         options,
-        f"Read {len(data.values)} days at {len(data.sites)} stations. Compiling and fitting.",
+        f"Read {repr(data).strip('<>')}. Compiling and fitting.",
     )
     settings: dict[str, Any] = _pick(options, _FITTING) | {
         "fixed": dict(options.fix or ()),
@@ -128,25 +137,35 @@ def fit(options: Namespace) -> int:
     }
     settings["progress"] = False if options.quiet else None
     result = fitting.fit(data, quantile=options.quantile, **settings)
-    if options.json:
-        _print_json(_describe(result))
-    else:
+    if not options.json:
         print(result, flush=True)
     if options.save:
         save_fit(result, options.save)
+    content, resampled = _describe(result), None
+    if options.bootstrap is not None:
+        resampled = bootstrap(
+            settings["key"], result, options.bootstrap, method="days", progress=settings["progress"]
+        )
+        content["bootstrap"] = resampled.table().to_dict("index")
+    if options.json:
+        _print_json(content)
+    elif resampled is not None:
+        print(f"\n{resampled}", flush=True)
     if options.report:
         from jaxpareto.cli.report import report  # imports matplotlib
 
         _note(options, "Refitting at other thresholds and checking the model, for the report.")
-        page = report(result, data, settings, Path(options.values).name)
+        page = report(result, data, settings, Path(options.values).name, resampled)
         with replacing(options.report) as file:
             file.write(page.encode())
     return 0 if result.converged else 3
 
 
-def _open(options: Namespace) -> tuple[Any, Sites | None, Any]:
-    """The saved fit, the places asked for, and the covariates there."""
-    inputs = [options.fit, options.sites, getattr(options, "given", None)]
+def _open(options: Namespace) -> tuple[Any, Sites | None, dict[str, Any]]:
+    """The saved fit, the places asked for, and their covariates or their record."""
+    if options.record and not options.sites:
+        raise ValueError("--record holds the data at the places of --sites. Give those too.")
+    inputs = [options.fit, options.sites, options.record, getattr(options, "given", None)]
     _check_outputs([options.output, options.map], inputs)
     if options.map and Path(options.map).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError("The name after --map must end in .png, .pdf or .svg.")
@@ -158,13 +177,16 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, Any]:
     if options.sites is not None:
         reading = _pick(options, ("coordinates", "encoding", "decimal"))
         sites, table = read_sites(options.sites, sheet=options.sites_sheet, **reading)
-        return result, sites, named_columns(table, names)
+        if options.record:
+            record = read_data(options.record, sites, **_pick(options, _READING)).values
+            return result, sites, {"record": record}
+        return result, sites, {"covariates": named_columns(table, names)}
     if options.grid is not None and names:
         raise ValueError(
             f"This fit needs {', '.join(names)} at each place. Give a grid that has them, with "
             "--sites."
         )
-    return result, None if options.grid is None else result.sites.grid(options.grid), None
+    return result, None if options.grid is None else result.sites.grid(options.grid), {}
 
 
 def _deliver(options: Namespace, table: pd.DataFrame, content: Any) -> None:
@@ -190,12 +212,10 @@ def _save_map(path: str, panels: list[Any]) -> None:
 
 def simulate(options: Namespace) -> int:
     """Simulate extreme events from a saved fit, in the data's units."""
-    result, sites, covariates = _open(options)
+    result, sites, there = _open(options)
     _note(options, f"Simulating {options.n} events.")
     key, units = jax.random.key(options.seed), result.data.units
-    events = simulate_events(
-        key, result, options.n, sites=sites, covariates=covariates, risk=options.risk
-    )
+    events = simulate_events(key, result, options.n, sites=sites, risk=options.risk, **there)
     _deliver(
         options,
         events,
@@ -230,13 +250,11 @@ def _given(options: Namespace, result: Any) -> Any:
 
 def predict(options: Namespace) -> int:
     """Predict at new places from what the gauges saw on a day, in the data's units."""
-    result, sites, covariates = _open(options)
+    result, sites, there = _open(options)
     assert sites is not None  # the parser requires --sites or --grid
     given, key = _given(options, result), jax.random.key(options.seed)
     _note(options, f"Drawing {options.n} values at each of {len(sites)} places.")
-    answer = prediction.predict(
-        key, result, given, sites, options.n, covariates=covariates, joint=False
-    )
+    answer = prediction.predict(key, result, given, sites, options.n, joint=False, **there)
     table = answer.table()
     names, places = (
         (("lon", "lat"), sites.lonlat.round(9)) if sites.frame is not None else ("xy", sites.coords)
@@ -252,4 +270,23 @@ def predict(options: Namespace) -> int:
         from jaxpareto.plots import prediction as draw
 
         _save_map(options.map, [lambda ax, s=s: draw(answer, s, ax=ax) for s in ("mean", "std")])
+    return 0
+
+
+def probability(options: Namespace) -> int:
+    """Give the chance and return period of many places passing their levels at once."""
+    result, sites, there = _open(options)
+    answer = exceedance_probability(
+        jax.random.key(options.seed),
+        result,
+        options.levels,
+        at_least=options.at_least,
+        sites=sites,
+        days_per_year=options.days_per_year,
+        **there,
+    )
+    if options.json:
+        _print_json(answer.to_dict())
+    else:
+        print(answer.to_string(float_format="{:.4g}".format))
     return 0

@@ -9,14 +9,17 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxpareto.analysis import fitting
-from jaxpareto.analysis.observing import margins_of
+from jaxpareto.analysis.observing import fitted_margins, tails_of
+from jaxpareto.analysis.places import interpolation_problems
 from jaxpareto.analysis.prediction import predict, prediction_coverage
+from jaxpareto.analysis.probability import exceedance_probability
+from jaxpareto.analysis.resampling import Bootstrap
 from jaxpareto.diagnostics.dependence import chi_curve
 from jaxpareto.diagnostics.validation import marginal_qq
-from jaxpareto.inference.gpd import fit_gpd_quietly
 from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.io.reading import StationData
 from jaxpareto.plots import checks, maps
@@ -45,6 +48,10 @@ def _figure(panels: Sequence[Callable], columns: int, size: tuple[float, float],
     return f'<p>{text}</p><img alt="{text}" src="data:image/png;base64,{source}">'
 
 
+def _table(table: pd.DataFrame) -> str:
+    return table.to_html(float_format="{:.3g}".format, border=0)
+
+
 def _warnings(problems: Sequence[str]) -> str:
     return "".join(f'<p class="warning">{html.escape(problem)}</p>' for problem in problems)
 
@@ -57,10 +64,39 @@ class _Sections:
     data: Observations
     source: StationData
     settings: dict[str, Any]
+    resampled: Bootstrap | None
 
     def estimates(self) -> str:
         """Estimates"""
-        return self.fit._repr_html_()
+        return "".join(part._repr_html_() for part in (self.fit, self.resampled) if part)
+
+    def periods(self) -> str:
+        """How often are many stations hit at once?"""
+        margins, count = fitted_margins(self.fit)[0], len(self.fit.sites)
+        share = (1 - self.data.quantile) / 10
+        levels = np.asarray(margins.tails.level(np.full(count, -np.log(share))))
+        levels, rows = np.maximum(levels, margins.threshold), {}
+        for k in sorted({1, -(-count // 4), -(-count // 2), -(-3 * count // 4)}):
+            answer = exceedance_probability(
+                self.settings["key"], self.fit, levels, at_least=k, n=max(10**6 // count, 2000)
+            )
+            unit = "years" if "return_period_years" in answer else "days"
+            columns = {"probability": "probability", "lower": "95% lower", "upper": "95% upper"}
+            for prefix, name in (("", "return period"), ("episode_", "between episodes")):
+                period = f"{prefix}return_period_{unit}"
+                if period in answer:
+                    columns |= {
+                        period: f"{name} ({unit})",
+                        f"{period}_lower": "from",
+                        f"{period}_upper": "to",
+                    }
+            rows[k] = answer[list(columns)]
+        table = pd.DataFrame(rows).T.rename(columns=columns).rename_axis(columns="at least")
+        text = (
+            f"Stations above their fitted {1 - share:.4g} quantiles in the same row of the data. "
+            "The intervals hold the errors of margins and dependence."
+        )
+        return f"<p>{text}</p>{_table(table)}"
 
     def dependence(self) -> str:
         """Does the model match the data?"""
@@ -101,7 +137,7 @@ class _Sections:
 
     def margins(self) -> str:
         """Do the tails fit each station?"""
-        table, sites = marginal_qq(margins_of(self.fit), self.data.x), self.fit.sites
+        table, sites = marginal_qq(fitted_margins(self.fit)[0], self.data.x), self.fit.sites
         panels = [
             lambda ax, name=name: checks.qq(table, name, units=self.data.units, ax=ax)
             for name in (sites.names or ())[:MAX_PANELS]
@@ -113,11 +149,25 @@ class _Sections:
         figure = _figure(panels, 5, (2.2, 2.1), text)
         if self.data.method in ("latent", "pareto"):
             return figure
-        return figure + fit_gpd_quietly(self.data.x, self.data.quantile, sites=sites)._repr_html_()
+        return figure + tails_of(self.data, sites)._repr_html_()
+
+    def interpolation(self) -> str:
+        """Do the margins carry over to places between the stations?"""
+        margins = fitted_margins(self.fit)[0]
+        text = (
+            "Each threshold, and what the other stations give in its place. An error of e makes "
+            "probabilities wrong by a factor of about exp(e)."
+        )
+        table = margins.leave_one_out().sort_values("error", key=abs, ascending=False)
+        problems = _warnings(interpolation_problems(margins))
+        return f"{problems}<p>{text} The worst come first.</p>{_table(table.head(10))}"
 
     def _with_gauges(self, kept: np.ndarray) -> FitResult:
         """The fit with only these gauges, and GPD margins at them."""
-        data = dataclasses.replace(self.data, x=self.data.x[:, kept], margins=None, method="ranks")
+        steps = None if self.data.resolution is None else self.data.resolution[kept]
+        data = dataclasses.replace(
+            self.data, x=self.data.x[:, kept], margins=None, method="ranks", resolution=steps
+        )
         return dataclasses.replace(self.fit, sites=self.fit.sites[kept], data=data)
 
     def validation(self) -> str:
@@ -150,16 +200,24 @@ class _Sections:
         )
 
 
-def report(fit: FitResult, source: StationData, settings: dict[str, Any], title: str) -> str:
+def report(
+    fit: FitResult,
+    source: StationData,
+    settings: dict[str, Any],
+    title: str,
+    resampled: Bootstrap | None,
+) -> str:
     """The page. `settings` are the keyword arguments that `fit` was made with."""
     assert fit.data is not None
-    sections, parts = _Sections(fit, fit.data, source, settings), []
+    sections, parts = _Sections(fit, fit.data, source, settings, resampled), []
     for name in (
         "estimates",
         "dependence",
         "persistence",
         "thresholds",
         "margins",
+        "periods",
+        "interpolation",
         "validation",
         "storm",
     ):

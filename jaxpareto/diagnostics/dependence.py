@@ -1,7 +1,6 @@
 """Extremal dependence as the data show it, with no model."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from jaxpareto.inference.starting import pair_counts
 from jaxpareto.likelihoods.base import generator_from
 from jaxpareto.likelihoods.data import check_data, check_events
 from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import DataWarning, check_probability
+from jaxpareto.numerics.checks import check_probability, warn
 
 #: The data look asymptotically independent if the whole interval of eta is below this.
 INDEPENDENT_BELOW = 0.9
@@ -83,7 +82,8 @@ def chi_curve(y: Any, sites: Sites, *, key: Array, quantiles: Any = None) -> Chi
     """
     y = check_data(y, sites, 1.0)[0]
     if quantiles is None:
-        quantiles = 1 - np.geomspace(0.1, np.clip(10 / len(y), 0.001, 0.03), 10)
+        days = np.median((~np.isnan(y)).sum(axis=0))
+        quantiles = 1 - np.geomspace(0.1, np.clip(10 / days, 0.001, 0.03), 10)
     check_probability("quantiles", quantiles)
     levels = 1 / (1 - np.sort(np.ravel(quantiles)))
     if len(np.unique(levels)) < 2:
@@ -109,7 +109,7 @@ def chi_curve(y: Any, sites: Sites, *, key: Array, quantiles: Any = None) -> Chi
             "higher levels, which a Pareto process cannot do. It will overstate joint extremes "
             "beyond the threshold. Raise the threshold, or use another kind of model."
         )
-        warnings.warn(problems[0], DataWarning, stacklevel=2)
+        warn(problems[0])
     bands = np.quantile(chi[1:], [0.025, 0.975], axis=0)
     table = pd.DataFrame(
         {"chi": chi[0], "lower": bands[0], "upper": bands[1]},

@@ -15,7 +15,8 @@ from jaxpareto.numerics.checks import check_probability
 def marginal_qq(margins: Margins, x: Any, level: float = 0.95) -> pd.DataFrame:
     """Each value of `x` (days, D) above its threshold, beside the fitted quantile.
 
-    "lower" and "upper" are the pointwise band of that order statistic under the fitted tail.
+    "lower" and "upper" are the pointwise band of that order statistic under the fitted tail,
+    widened by half a step where the values are rounded.
     """
     check_probability("level", level)
     values, u = margins.sites.columns("x", x), margins.pareto_threshold
@@ -29,6 +30,9 @@ def marginal_qq(margins: Margins, x: Any, level: float = 0.95) -> pd.DataFrame:
     columns |= {
         name: np.asarray(margins.tails.level(np.log(u / share))) for name, share in shares.items()
     }
+    columns["lower"], columns["upper"] = (
+        columns[name] + side * margins.steps for name, side in (("lower", -0.5), ("upper", 0.5))
+    )
     tables = {
         name: pd.DataFrame({column: table[: count[j], j] for column, table in columns.items()})
         for j, name in enumerate(site_index(margins.sites))

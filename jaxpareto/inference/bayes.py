@@ -66,12 +66,14 @@ def sample_posterior(
     fixed: Fixed = None,
     cluster: Any = None,
     target_acceptance: float = 0.8,
+    max_tree_depth: int = nuts.MAX_TREE_DEPTH,
     progress: bool | None = None,
 ) -> Posterior:
     """Sample a model's parameters by NUTS.
 
-    A composite likelihood, or any with `cluster`, has its curvature adjusted so that the
-    posterior is as wide as the sandwich. Poor diagnostics give a `FitWarning`.
+    For a fit with estimated margins, a composite likelihood, or any with `cluster`, the curvature
+    is adjusted so that the posterior is as wide as the sandwich. The summary says if the margins
+    are taken as known. Poor diagnostics give a `FitWarning`.
 
     Parameters
     ----------
@@ -85,8 +87,12 @@ def sample_posterior(
         with `log_prob`. Others are normal on their log or logit scale; see the manual.
     target_acceptance
         Higher gives shorter steps, and fewer divergences.
+    max_tree_depth
+        A trajectory is cut off after 2**max_tree_depth - 1 steps. The summary counts those.
     """
-    settings = nuts.Settings(num_samples, num_chains, num_warmup, target_acceptance, progress)
+    settings = nuts.Settings(
+        num_samples, num_chains, num_warmup, target_acceptance, progress, max_tree_depth
+    )
     if not isinstance(loglik, FitResult):
         fit = maximize_quietly(loglik, Search(model, fixed, cluster), progress)
     elif any(option is not None for option in (model, fixed, cluster)):
@@ -95,7 +101,10 @@ def sample_posterior(
         fit = loglik
     space, likelihood = fit.space, likelihood_of(fit)
     prior, centre = Prior.of(space, fit.sites, priors), space.start()
-    if fit.covariance_kind == "hessian":
+    # With no proper maximum, a full likelihood still has a posterior given the margins.
+    robust = likelihood.is_composite or fit.covariance_kind == "cluster-robust"
+    adjusted = robust or (fit.includes_margins and fit.converged)
+    if not adjusted:
         stretch, metric = np.eye(len(centre)), evaluate(likelihood, space, centre).metric
     else:
         stretch, metric = _adjustment(fit)
@@ -105,6 +114,8 @@ def sample_posterior(
     likelihood = likelihood.refresh(space.model(centre + stretch @ (mode - centre)))
     density = _Density(likelihood, prior, centre, stretch)
     chains = nuts.sample(key, density, mode, metric, settings, serial=likelihood.mesh is not None)
-    posterior = Posterior.of(*space.draws(chains.positions), chains, fit.sites, fit.data)
-    warn_of(posterior.problems)
+    margins = adjusted and fit.includes_margins
+    draws = space.draws(chains.positions)
+    posterior = Posterior.of(*draws, chains, fit.sites, fit.data, margins, fit.influence)
+    warn_of(posterior.all_problems)
     return posterior

@@ -8,15 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from scipy import special
 from scipy.optimize import elementwise
 
 from jaxpareto.inference.reporting import Tabular, site_index, warn_of
-from jaxpareto.margins.ranks import raw_table
+from jaxpareto.margins.excesses import Excesses
+from jaxpareto.margins.ranks import dates_of, pareto_level, raw_table, to_pareto
+from jaxpareto.margins.rounding import cell_edges, steps_of
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.margins.tails import Tails, tails_above
+from jaxpareto.margins.tails import tails_above
 from jaxpareto.models.sites import Sites
+from jaxpareto.models.timing import Timing
 from jaxpareto.numerics.checks import check_probability, require_x64
 from jaxpareto.numerics.special import box_cox
 
@@ -26,55 +28,50 @@ MIN_EXCEEDANCES = 5
 _SHAPES = np.concatenate([[-0.999], np.linspace(-0.95, 1, 27), [1.3, 1.7, 2.3, 3, 4, 6]])
 
 
-def _profile(excess: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each site's best scale and log-likelihood at its `shape`. `excess` (K, D) ends in zeros."""
-    count, top = (excess > 0).sum(axis=0), excess.max(axis=0)
-    floor = np.maximum(-shape, 0) * top  # the end point must lie beyond the largest excess
+def _profile(excesses: Excesses, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's best scale and log-likelihood at its `shape`."""
+    top = excesses.upper.max(axis=0)
+    # The end point must lie beyond the largest excess, or inside its cell.
+    floor = np.maximum(-shape, 0) * excesses.lower.max(axis=0)
 
     def score(log_gap: np.ndarray, site: np.ndarray) -> np.ndarray:
-        amounts, scale = excess[:, site], floor[site] + top[site] * np.exp(log_gap)
-        total = np.sum(amounts / (scale + shape[site] * amounts), axis=0)
-        return (1 + shape[site]) * total - count[site]
+        scale = floor[site] + top[site] * np.exp(log_gap)
+        return excesses.at(site).scale_score(scale, shape[site])
 
     log_gap = elementwise.find_root(score, (-33.0, 3.0), args=(np.arange(len(top)),)).x
     scale = floor + top * np.exp(np.nan_to_num(log_gap, nan=-33.0))
-    safe = np.where(shape == 0, 1e-200, shape)
-    log_y = np.sum(np.log1p(safe * excess / scale), axis=0) / safe
-    return scale, -count * np.log(scale) - (1 + shape) * log_y
+    return scale, excesses.loglik(scale, shape)
 
 
-def _best_shapes(excess: np.ndarray, common: bool) -> np.ndarray:
+def _best_shapes(excesses: Excesses, common: bool) -> np.ndarray:
     """(D,) from a grid, then refined between its neighbours."""
+    size = excesses.real.shape[1]
 
     def loss(shape: np.ndarray, site: np.ndarray) -> np.ndarray:
+        # Values in only two cells fit many short tails equally well. This picks the longest.
+        tilt = 1e-6 * shape
         if common:
-            return -_profile(excess, np.full(excess.shape[1], shape.item()))[1].sum()[None]
-        return -_profile(excess[:, site], shape)[1]
+            return -_profile(excesses, np.full(size, shape.item()))[1].sum() - tilt
+        return -_profile(excesses.at(site), shape)[1] - tilt
 
-    sites = np.arange(1 if common else excess.shape[1])
+    sites = np.arange(1 if common else size)
     best = np.argmin([loss(np.full(len(sites), shape), sites) for shape in _SHAPES], axis=0)
     middle = np.clip(best, 1, len(_SHAPES) - 2)
     bracket = _SHAPES[middle - 1], _SHAPES[middle], _SHAPES[middle + 1]
     found = elementwise.find_minimum(loss, bracket, args=(sites,), tolerances={"xatol": 1e-7}).x
-    return np.broadcast_to(np.where(best == middle, found, _SHAPES[best]), excess.shape[1]).copy()
-
-
-@jax.jit
-def _information(excess: Array, scale: Array, shape: Array) -> Array:
-    """(D, 2, 2) minus the Hessian of each site in (scale, shape)."""
-
-    def loss(both: Array, excess: Array) -> Array:
-        return -jnp.sum(jnp.where(excess > 0, Tails(0.0, both[0], both[1]).log_density(excess), 0))
-
-    return jax.vmap(jax.hessian(loss), (0, 1))(jnp.column_stack([scale, shape]), excess)
+    return np.broadcast_to(np.where(best == middle, found, _SHAPES[best]), size).copy()
 
 
 def _covariance(information: np.ndarray, common: bool) -> np.ndarray:
     """(D, 2, 2) each site's block of the inverse information."""
-    own, cross = information[:, 0, 0], information[:, 0, 1]
+    information = np.where(np.isfinite(information), information, np.nan)
+    own, cross = (
+        np.where(information[:, 0, 0] > 0, information[:, 0, 0], np.nan),
+        information[:, 0, 1],
+    )
     left = information[:, 1, 1] - cross**2 / own
     left = np.full_like(left, left.sum()) if common else left
-    variance = 1 / np.where((left > 0) & (own > 0), left, np.nan)
+    variance = 1 / np.where(left > 0, left, np.nan)
     lean = np.column_stack([-cross / own, np.ones_like(own)])
     covariance = lean[:, :, None] * lean[:, None, :] * variance[:, None, None]
     covariance[:, 0, 0] += 1 / own
@@ -98,6 +95,12 @@ class GPDFit(Tabular):
     problems: tuple[str, ...]
     #: The semiparametric transform to and from the Pareto scale.
     margins: Margins
+    timing: Timing = dataclasses.field(default_factory=Timing)
+
+    @property
+    def resolution(self) -> np.ndarray:
+        """The step in which each site records, with 0 for exact values."""
+        return self.margins.steps
 
     @property
     def scale_se(self) -> np.ndarray:
@@ -108,7 +111,16 @@ class GPDFit(Tabular):
         return np.sqrt(self.covariance[:, 1, 1])
 
     def table(self) -> pd.DataFrame:
-        names = "threshold", "exceedances", "scale", "scale_se", "shape", "shape_se", "valid"
+        names: tuple[str, ...] = (
+            "threshold",
+            "exceedances",
+            "scale",
+            "scale_se",
+            "shape",
+            "shape_se",
+            "valid",
+        )
+        names += ("resolution",) * bool(self.resolution.any())
         return pd.DataFrame(
             {name: getattr(self, name) for name in names}, site_index(self.margins.sites)
         )
@@ -118,15 +130,19 @@ class GPDFit(Tabular):
         return ["Generalized Pareto tails"], self.table(), notes
 
     def return_levels(
-        self, periods: Any, *, days_per_year: float, level: float = 0.95
+        self, periods: Any, *, days_per_year: float | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """The levels exceeded once in `periods` years on average, with intervals.
 
-        `days_per_year` is the number of rows that a year gives: 92 for June to August. Intervals
-        are by the delta method on the log of the excess over the threshold, and include the
-        error in the exceedance rate.
+        `days_per_year` is the number of rows that a year gives, 92 for June to August; by default
+        it is taken from the dates. The levels are of the true values, before any rounding.
+        Intervals are by the delta method on the log of the excess over the threshold, and include
+        the error in the exceedance rate.
         """
         check_probability("level", level)
+        days_per_year = self.timing.per_year(days_per_year)
+        if days_per_year is None:
+            raise ValueError("The values have no dates, so give the rows a year as days_per_year=.")
         rate, tables = self.exceedances / self.observations, {}
         for period in np.atleast_1d(periods).tolist():
             if not np.all(period * days_per_year * rate > 1):
@@ -152,39 +168,69 @@ class GPDFit(Tabular):
 _log_excess = jax.jit(jax.vmap(jax.value_and_grad(lambda p: jnp.log(p[0] * box_cox(p[2], p[1])))))
 
 
-def fit_gpd_quietly(
-    x: Any, quantile: float, common_shape: bool = False, threshold: Any = None, sites: Any = None
-) -> GPDFit:
-    """`fit_gpd`, with any problems left in the result and not warned of."""
-    require_x64("fit_gpd")
-    check_probability("quantile", quantile)
-    x, sites = raw_table(np.asarray(x)[:, None] if np.ndim(x) == 1 else x, sites)
-    if threshold is None:
-        threshold = np.nanquantile(x, quantile, axis=0)
-    threshold = np.array(sites.per_site("threshold", threshold), float)
-    count, seen = (x > threshold).sum(axis=0), (~np.isnan(x)).sum(axis=0)
+def _threshold(x: np.ndarray, quantile: float, steps: np.ndarray) -> np.ndarray:
+    """The sample quantile; for rounded values, the edge that splits them as their ranks do."""
+    threshold = np.nanquantile(x, quantile, axis=0)
+    if (rounded := steps > 0).any():
+        some = x[:, rounded]
+        below = to_pareto(some) <= pareto_level(quantile)
+        threshold[rounded] = np.where(below, some, np.nanmin(some, axis=0)).max(axis=0)
+    return threshold
+
+
+def _check_excesses(excesses: Excesses, sites: Sites) -> None:
+    count = excesses.real.sum(axis=0)
     if (few := count < MIN_EXCEEDANCES).any():
         raise ValueError(
             f"There are {count[few][0]} exceedances at {sites.label(few.argmax())}, and a tail "
             f"needs {MIN_EXCEEDANCES}. Lower the threshold or drop that site."
         )
-    excess = -np.sort(-np.where(x > threshold, x - threshold, 0), axis=0)[: count.max()]
-    shape = _best_shapes(excess, common_shape)
-    scale, loglik = _profile(excess, shape)
-    covariance = _covariance(np.asarray(_information(excess, scale, shape)), common_shape)
+    if (flat := excesses.lower.max(axis=0) < excesses.upper.max(axis=0) / 10).any():
+        raise ValueError(
+            f"All {count[flat][0]} exceedances at {sites.label(flat.argmax())} lie in one step of "
+            "its record, which says nothing of their law. Lower the threshold or drop that site."
+        )
+
+
+def fit_gpd_quietly(
+    x: Any,
+    quantile: float,
+    common_shape: bool = False,
+    threshold: Any = None,
+    sites: Any = None,
+    resolution: Any = "auto",
+) -> GPDFit:
+    """`fit_gpd`, with any problems left in the result and not warned of."""
+    require_x64("fit_gpd")
+    check_probability("quantile", quantile)
+    timing = Timing.of(dates_of(x))
+    x, sites = raw_table(np.asarray(x)[:, None] if np.ndim(x) == 1 else x, sites)
+    steps = steps_of(x, sites, resolution)
+    if threshold is None:
+        threshold = _threshold(x, quantile, steps)
+    threshold = cell_edges(x, steps, np.array(sites.per_site("threshold", threshold), float))
+    excesses = Excesses.of(x, threshold, steps)
+    _check_excesses(excesses, sites)
+    count, seen, excesses = excesses.real.sum(axis=0), (~np.isnan(x)).sum(axis=0), excesses.packed()
+    shape = _best_shapes(excesses, common_shape)
+    scale, loglik = _profile(excesses, shape)
+    slopes = np.column_stack([scale, np.ones_like(scale)])
+    covariance = _covariance(excesses.information(scale, shape), common_shape)
+    covariance *= slopes[:, :, None] * slopes[:, None, :]
     valid = (shape > -0.5) & (shape < _SHAPES[-1]) & np.isfinite(covariance).all(axis=(1, 2))
+    valid &= common_shape | (excesses.lower.max(axis=0) > 1.5 * steps)
     covariance[~valid] = np.nan
     problems = []
     if not valid.all():
         problems.append(
-            "Standard errors are not valid at "
+            "The standard errors of the generalized Pareto tails are not valid at "
             f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: "
-            "the shape is below -1/2, or the likelihood has no proper maximum. Use "
-            "common_shape=True or a lower threshold."
+            "the shape is below -1/2, the values fill only two steps, or the likelihood has no "
+            "proper maximum. Use a lower "
+            "threshold, or the margins of fit_gpd with common_shape=True."
         )
-    margins = Margins.of(
-        x, sites, threshold, tails_above(threshold, count / (seen + 1), scale, shape)
-    )
+    tails = tails_above(threshold, count / (seen + 1), scale, shape)
+    margins = Margins.of(x, sites, threshold, tails, steps if steps.any() else None)
     return GPDFit(
         threshold,
         scale,
@@ -196,6 +242,7 @@ def fit_gpd_quietly(
         loglik.sum(),
         tuple(problems),
         margins,
+        timing,
     )
 
 
@@ -206,6 +253,7 @@ def fit_gpd(
     common_shape: bool = False,
     threshold: Any = None,
     sites: Sites | None = None,
+    resolution: Any = "auto",
 ) -> GPDFit:
     """Fit generalized Pareto tails to the values of `x` (days, D) strictly above a threshold.
 
@@ -220,22 +268,28 @@ def fit_gpd(
         Thresholds in the data's units, in place of `quantile`.
     sites
         Where the columns are, so that the margins can be carried to other places.
+    resolution
+        The step in which the values are recorded: one number or one a site, with 0 for exact
+        values. By default it is detected at each site. A rounded value counts as lying within half
+        a step of what was recorded, and the threshold goes halfway between two steps: for
+        `quantile`, the two between which the ranks pass it.
     """
-    result = fit_gpd_quietly(x, quantile, common_shape, threshold, sites)
+    result = fit_gpd_quietly(x, quantile, common_shape, threshold, sites, resolution)
     warn_of(result.problems)
     return result
 
 
 def gpd_stability(
-    x: Any, quantiles: Sequence[float] = (0.9, 0.93, 0.95, 0.97, 0.98)
+    x: Any, quantiles: Sequence[float] = (0.9, 0.93, 0.95, 0.97, 0.98), *, resolution: Any = "auto"
 ) -> pd.DataFrame:
     """Each site's shape and modified scale (scale - shape * threshold) over thresholds.
 
-    Both are constant above a threshold at which the generalized Pareto law holds.
+    Both are constant above a threshold at which the generalized Pareto law holds. `resolution` is
+    that of `fit_gpd`.
     """
     tables = {}
     for quantile in quantiles:
-        fit = fit_gpd_quietly(x, quantile)
+        fit = fit_gpd_quietly(x, quantile, resolution=resolution)
         lean = np.column_stack([np.ones_like(fit.scale), -fit.threshold])
         tables[quantile] = fit.table().assign(
             modified_scale=fit.scale - fit.shape * fit.threshold,

@@ -42,6 +42,9 @@ MAX_SITES = 300
 #: The prior standard deviation of the shape, whose mean is zero.
 SHAPE_SD = 0.3
 
+#: How long the latent margins are sampled by default.
+LATENT_RUN = nuts.Settings(1000, 4, 100, 0.85, None)
+
 
 def _tails(effects: Array) -> Tails:
     """From the locations, the log scales and the shape, in one vector."""
@@ -130,7 +133,9 @@ class _Problem:
     density: _Latent
 
     @classmethod
-    def of(cls, x: Any, sites: Sites, quantile: float, covariates: Any) -> "_Problem":
+    def of(
+        cls, x: Any, sites: Sites, quantile: float, covariates: Any, resolution: Any
+    ) -> "_Problem":
         check_sites(sites)
         if not sites.located or not 2 <= len(sites) <= MAX_SITES:
             raise ValueError(
@@ -141,14 +146,16 @@ class _Problem:
         table, names = covariate_table(covariates, sites)
         if (constant := table.std(axis=0) == 0).any():
             raise ValueError(f"The covariate {names[constant.argmax()]!s} is constant. Drop it.")
-        first = fit_gpd_quietly(x, quantile, True, sites=sites)
+        first = fit_gpd_quietly(x, quantile, True, sites=sites, resolution=resolution)
         if not first.valid.all():
             raise ValueError(
                 "The common shape is below -1/2, where the latent model is unreliable."
             )
         tails, threshold, distance = first.margins.tails, first.threshold, sites.distances()
         peaks = -np.sort(-np.where(x > threshold, x, np.nan), axis=0)[: first.exceedances.max()]
-        data = threshold, peaks, (first.observations - first.exceedances).astype(float)
+        half = first.resolution / 2
+        cells = np.array([np.maximum(peaks - half, threshold), peaks + half])
+        data = threshold, cells, (first.observations - first.exceedances).astype(float)
         fields = np.stack([tails.location, np.log(tails.scale)])
         estimate = np.append(fields, tails.shape[0])
 
@@ -193,10 +200,33 @@ class _Problem:
         )
         y = np.asarray(margins.to_pareto(self.x))
         data = Observations(
-            self.x, y, margins.pareto_threshold, self.quantile, "latent", margins, self.dates
+            self.x,
+            y,
+            margins.pareto_threshold,
+            self.quantile,
+            "latent",
+            margins,
+            self.dates,
+            resolution=margins.steps,
         )
         named = (samples or {}) | {name: values.reshape(shape) for name, values in named.items()}
-        return Posterior.of(draws, named, chains, sites, data)
+        return Posterior.of(draws, named, chains, sites, data, includes_margins=True)
+
+
+def latent_posterior(
+    key: Array,
+    x: Any,
+    sites: Sites,
+    quantile: float,
+    covariates: Any,
+    resolution: Any,
+    settings: nuts.Settings,
+) -> Posterior:
+    """`sample_latent_margins`, with any problems left in the result and not warned of."""
+    problem = _Problem.of(x, sites, quantile, covariates, resolution)
+    density, metric = problem.density, np.eye(problem.density.size)
+    mode = nuts.find_mode(density, np.zeros(len(metric)), metric)
+    return problem.posterior(nuts.sample(key, density, mode, metric, settings))
 
 
 def sample_latent_margins(
@@ -206,10 +236,12 @@ def sample_latent_margins(
     quantile: float = 0.95,
     *,
     covariates: Any = None,
-    num_samples: int = 1000,
-    num_chains: int = 4,
-    num_warmup: int = 100,
-    target_acceptance: float = 0.85,
+    num_samples: int = LATENT_RUN.num_samples,
+    num_chains: int = LATENT_RUN.num_chains,
+    num_warmup: int = LATENT_RUN.num_warmup,
+    target_acceptance: float = LATENT_RUN.target_acceptance,
+    max_tree_depth: int = nuts.MAX_TREE_DEPTH,
+    resolution: Any = "auto",
     progress: bool | None = None,
 ) -> Posterior:
     """Sample the latent model for the tails of `x` (days, D); the result's `margins` hold it.
@@ -222,14 +254,15 @@ def sample_latent_margins(
     ----------
     covariates : (D, q)
         A data frame, a mapping from names to vectors, or an array; elevation, say.
+    resolution
+        As in `fit_gpd`.
 
     The others are those of `sample_posterior`.
     """
-    settings = nuts.Settings(num_samples, num_chains, num_warmup, target_acceptance, progress)
-    problem = _Problem.of(x, sites, quantile, covariates)
-    density, metric = problem.density, np.eye(problem.density.size)
-    mode = nuts.find_mode(density, np.zeros(len(metric)), metric)
-    posterior = problem.posterior(nuts.sample(key, density, mode, metric, settings))
+    settings = nuts.Settings(
+        num_samples, num_chains, num_warmup, target_acceptance, progress, max_tree_depth
+    )
+    posterior = latent_posterior(key, x, sites, quantile, covariates, resolution, settings)
     warn_of(posterior.problems)
     return posterior
 
@@ -249,6 +282,8 @@ def sample_joint_posterior(
     num_chains: int = 4,
     num_warmup: int = 50,
     target_acceptance: float = 0.8,
+    max_tree_depth: int = nuts.MAX_TREE_DEPTH,
+    resolution: Any = "auto",
     progress: bool | None = None,
 ) -> Posterior:
     """Sample latent margins and dependence together, through `joint_likelihood`.
@@ -258,11 +293,19 @@ def sample_joint_posterior(
     not small beside the posterior's width. The other parameters are those of
     `sample_latent_margins`.
     """
-    settings = nuts.Settings(num_samples, num_chains, num_warmup, target_acceptance, progress)
-    problem = _Problem.of(x, sites, quantile, covariates)
+    settings = nuts.Settings(
+        num_samples, num_chains, num_warmup, target_acceptance, progress, max_tree_depth
+    )
+    problem = _Problem.of(x, sites, quantile, covariates, resolution)
     rule_key, key = jax.random.split(key)
     likelihood = joint_likelihood(
-        problem.x, sites, quantile, pilot=None, key=rule_key, num_points=num_points
+        problem.x,
+        sites,
+        quantile,
+        pilot=None,
+        key=rule_key,
+        num_points=num_points,
+        resolution=problem.margins.steps,
     )
     if model is None:
         y = problem.margins.to_pareto(problem.x)

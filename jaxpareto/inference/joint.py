@@ -9,6 +9,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxpareto.inference.gpd import fit_gpd_quietly
+from jaxpareto.inference.reporting import warn_of
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import censored_likelihood
 from jaxpareto.likelihoods.data import Record
@@ -36,6 +37,8 @@ class JointLikelihood(Likelihood):
     levels: Any
     #: (days, D) which values are above it.
     exceeds: Any
+    #: (D,) the step of each site's record.
+    steps: Any
 
     @property
     def points_per_term(self) -> int:
@@ -51,10 +54,13 @@ class JointLikelihood(Likelihood):
 
     def _transformed(self, tails: Tails) -> tuple[TermLikelihood, Array]:
         """The censored likelihood on the scale of `tails`, and each day's log Jacobian."""
-        log_y = tails.log_pareto(self.levels)
+        threshold, half = self.levels[:1], self.exceeds * self.steps[None] / 2
+        values = jnp.where(self.exceeds, self.levels[1:], threshold)
+        log_y = tails.log_pareto(jnp.vstack([threshold, values]))
         possible = jnp.all(jnp.isfinite(log_y)) & jnp.all(log_y[0] > 0)
         log_y = jnp.where(possible, log_y, self.censored.table)
-        slopes = tails.log_density(self.levels[1:]) + 2 * log_y[1:]
+        density = tails.log_cell_density(jnp.maximum(values - half, threshold), values + half)
+        slopes = density + 2 * log_y[1:]
         jacobian = jnp.where(
             possible, jnp.sum(jnp.where(self.exceeds, slopes, 0), axis=1), -jnp.inf
         )
@@ -103,15 +109,20 @@ def joint_likelihood(
     counts: str = "binomial",
     num_points: int = 256,
     precision: str = "mixed",
+    resolution: Any = "auto",
 ) -> JointLikelihood:
     """The censored likelihood of `x` (days, D) in its own units, called on a `JointModel`.
 
     Values at or below their site's `quantile` are censored. `fit_gpd(x, quantile).margins.tails`
-    are good starting tails. The other parameters are those of `censored_likelihood`.
+    are good starting tails. `resolution` is that of `fit_gpd`: a rounded value counts by its cell
+    in the margins, and by the cell's middle in the dependence. The other parameters are those of
+    `censored_likelihood`.
     """
     check_sites(sites)
     x = raw_table(x, sites)[0]
-    margins = fit_gpd_quietly(x, quantile, True, sites=sites).margins
+    first = fit_gpd_quietly(x, quantile, True, sites=sites, resolution=resolution)
+    warn_of(first.problems)
+    margins = first.margins
     exceeds, u = x > margins.threshold, margins.pareto_threshold
     y = np.where(
         exceeds, np.maximum(margins.to_pareto(x), u * (1 + 1e-9)), np.where(np.isnan(x), x, 1)
@@ -121,7 +132,9 @@ def joint_likelihood(
     )
     levels = np.vstack([margins.threshold, np.where(exceeds, x, margins.threshold)])
     record = Record.of(np.maximum(x, margins.threshold), exceeds.any(axis=1), "joint", counts)
-    likelihood = JointLikelihood(sites, record, "joint", censored, levels, exceeds)
+    likelihood = JointLikelihood(
+        sites, record, "joint", censored, levels, exceeds, margins.steps
+    ).placed()
     if pilot is not None and is_concrete(pilot):
         likelihood = likelihood.refresh(pilot)
         likelihood.contributions(pilot)

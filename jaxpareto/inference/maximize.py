@@ -4,6 +4,7 @@ import contextlib
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from tqdm import tqdm
 
@@ -13,7 +14,13 @@ from jaxpareto.inference.objective import Point
 from jaxpareto.inference.reporting import progress_bar, warn_of
 from jaxpareto.inference.result import FitResult
 from jaxpareto.inference.space import Fixed, Space
-from jaxpareto.inference.uncertainty import cluster_codes, uncertainty, verdict
+from jaxpareto.inference.uncertainty import (
+    Influence,
+    MarginError,
+    cluster_codes,
+    uncertainty,
+    verdict,
+)
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.engine import MAX_POINTS
 from jaxpareto.numerics.checks import check_count, require_x64
@@ -37,6 +44,8 @@ class Search(NamedTuple):
     cluster: Any = None
     max_steps: int = MAX_STEPS
     max_qmc_ratio: float = MAX_QMC_RATIO
+    #: If given, the standard errors include theirs.
+    margins: MarginError | None = None
 
 
 def _tuned(likelihood: Likelihood, space: Space, theta: np.ndarray, hasty: bool) -> Likelihood:
@@ -106,7 +115,7 @@ def maximize_quietly(
 
     `in_batch` says that many fits share what is compiled, so that all of it is worth optimising.
     """
-    model, fixed, cluster, max_steps, max_qmc_ratio = search
+    model, fixed, cluster, max_steps, max_qmc_ratio, margins = search
     check_likelihood(loglik)
     loglik.check(model)
     check_count("max_steps", max_steps, 0)
@@ -118,14 +127,15 @@ def maximize_quietly(
     codes = None if cluster is None else cluster_codes(cluster, int(record.rows), len(space.free))
     robust = loglik.is_composite or codes is not None
 
-    theta, steps = space.start(), 0
+    theta, steps, rows = space.start(), 0, int(record.rows)
     # Lattice terms factorise small matrices; a lone gradient score gains from BLAS threads.
     blas = one_blas_thread if in_batch or loglik.points_per_term else contextlib.nullcontext()
     with progress_bar(progress, "Fitting") as bar, blas:
         while True:
             hasty = not in_batch and objective.is_small(loglik, space)
             loglik = _tuned(loglik, space, theta, hasty)
-            compiling = objective.compile_ahead(loglik, space, theta, hasty)
+            still = None if margins is None else objective.no_change(loglik, space, theta)
+            compiling = objective.compile_ahead(loglik, space, theta, still, hasty)
             loglik, ascent = _search(loglik, space, theta, max_steps, hasty, bar)
             theta, steps = ascent.point.theta, steps + ascent.steps
             bar.set_postfix_str("standard errors")
@@ -133,8 +143,14 @@ def maximize_quietly(
             serial = not hasty or loglik.mesh is not None
             noise, loglik_error = _simulation_error(loglik, space, ascent.point, serial)
             compiling.result()
-            hessian = objective.information(loglik, space, theta, hasty, serial)
-            spread = uncertainty(ascent, hessian, robust, codes)
+            hessian, slopes = objective.information(loglik, space, theta, still, hasty, serial)
+            assert ascent.point.scores is not None
+            scores, through_margins = ascent.point.scores[:rows], None
+            ascent = ascent._replace(point=ascent.point._replace(scores=scores))
+            if margins is not None and slopes is not None:
+                effects = margins.effects(slopes[: 1 + rows], scores)
+                through_margins = Influence(effects, margins.blocks if codes is None else codes)
+            spread = uncertainty(ascent, hessian, robust, codes, through_margins)
             qmc = np.sqrt(np.abs(np.diag(spread.inverse @ noise @ spread.inverse)))
             noisy = np.any(qmc > max_qmc_ratio * np.sqrt(np.diag(spread.covariance)))
             if not noisy or ascent.status != "converged" or 4 * loglik.points_per_term > MAX_POINTS:
@@ -154,7 +170,7 @@ def maximize_quietly(
         model=space.build(values),
         names=space.free_names,
         covariance=spread.covariance * np.outer(slope, slope),
-        covariance_kind=sandwich if robust else "hessian",
+        covariance_kind=sandwich if robust or margins else "hessian",
         loglik=ascent.point.value,
         aic=2 * (penalty - ascent.point.value),
         converged=converged,
@@ -168,8 +184,10 @@ def maximize_quietly(
         num_events=int(record.events),
         num_days=int(record.days),
         digest=np.asarray(record.digest).tobytes().hex(),
-        sites=loglik.sites,
+        sites=jax.device_get(loglik.sites),
         likelihood=loglik,
+        includes_margins=margins is not None,
+        influence=spread.influence,
     )
 
 
@@ -185,8 +203,9 @@ def maximize(
 ) -> FitResult:
     """Maximise any likelihood from a starting model.
 
-    Standard errors come from the Hessian, or from the sandwich for a composite likelihood. A fit
-    with problems gives a `FitWarning` for each, and lists them in its result.
+    Standard errors come from the Hessian, or from the sandwich for a composite likelihood. They
+    take the margins as known; `fit` allows for their error. A fit with problems gives a
+    `FitWarning` for each, and lists them in its result.
 
     Parameters
     ----------

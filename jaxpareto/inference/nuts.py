@@ -4,11 +4,9 @@ This is the only module that uses TensorFlow Probability, which is imported on f
 that takes seconds.
 """
 
-import contextlib
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -25,27 +23,20 @@ from jaxpareto.numerics.checks import check_count, check_probability
 from jaxpareto.numerics.compiling import tuned_jit
 from jaxpareto.numerics.threads import map_threads, one_blas_thread
 
+#: A trajectory is cut off after 2**depth - 1 steps.
 MAX_TREE_DEPTH = 7
 
 #: Steps that a chain takes between two reports of progress.
 STRIDE = 10
 
 
-@functools.cache
 def _mcmc() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about its own use of JAX's internals
-        from tensorflow_probability.substrates.jax import mcmc
+    # It warns of its own use of JAX. This filter is never taken back: saving and restoring the
+    # filters, as catch_warnings does, would undo what other threads set in the meantime.
+    warnings.filterwarnings("ignore", category=DeprecationWarning, module="tensorflow_probability")
+    from tensorflow_probability.substrates.jax import mcmc
 
-        return mcmc
-
-
-@contextlib.contextmanager
-def _lenient() -> Iterator[None]:
-    """Allow what TensorFlow Probability does, whatever the user's own settings."""
-    with warnings.catch_warnings(), jax.numpy_rank_promotion("allow"):
-        warnings.filterwarnings("ignore", module="tensorflow_probability")
-        yield
+    return mcmc
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,11 +48,13 @@ class Settings:
     num_warmup: int
     target_acceptance: float
     progress: bool | None
+    max_tree_depth: int = MAX_TREE_DEPTH
 
     def __post_init__(self) -> None:
         check_count("num_samples", self.num_samples, 8)
         check_count("num_chains", self.num_chains)
         check_count("num_warmup", self.num_warmup, 0)
+        check_count("max_tree_depth", self.max_tree_depth, 1, 15)
         check_probability("target_acceptance", self.target_acceptance)
 
 
@@ -103,9 +96,9 @@ def _precondition(density: Any, mode: np.ndarray, metric: np.ndarray) -> np.ndar
     return root
 
 
-@tuned_jit()
+@tuned_jit("depth")
 def _transition(
-    density: Any, mode: Array, root: Array, state: tuple, step_size: Array, key: Array
+    density: Any, mode: Array, root: Array, state: tuple, step_size: Array, key: Array, depth: int
 ) -> tuple[tuple, tuple]:
     """One NUTS step in whitened coordinates. `state` is a position, its value and its gradient."""
 
@@ -114,9 +107,7 @@ def _transition(
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
     position, value, gradient = state
-    kernel = functools.partial(
-        _mcmc().NoUTurnSampler, step_size=step_size, max_tree_depth=MAX_TREE_DEPTH
-    )
+    kernel = functools.partial(_mcmc().NoUTurnSampler, step_size=step_size, max_tree_depth=depth)
     # Starting from a stand-in spares compiling the density a second time.
     previous = kernel(jnp.sum).bootstrap_results(position)
     previous = previous._replace(target_log_prob=value, grads_target_log_prob=[gradient])
@@ -131,6 +122,7 @@ class Chains(NamedTuple):
     #: (chains, draws) each.
     diverging: np.ndarray
     leapfrogs: np.ndarray
+    max_tree_depth: int
 
 
 def _start(key: Array, density: Any, mode: np.ndarray, root: np.ndarray, count: int) -> list[tuple]:
@@ -157,7 +149,7 @@ def sample(
 
     `metric` is a rough guess at the curvature of the log `density` at its `mode`.
     """
-    count, warmup = settings.num_chains, settings.num_warmup
+    count, warmup, depth = settings.num_chains, settings.num_warmup, settings.max_tree_depth
     root, total = _precondition(density, mode, metric), warmup + settings.num_samples
     start_key, key = jax.random.split(key)
     states = _start(start_key, density, mode, root, count)
@@ -168,7 +160,7 @@ def sample(
         """A row for each turn: acceptance, divergence, leapfrog steps, and then the position."""
         rows = []
         for key in keys[turns, chain]:
-            move = _transition(density, mode, root, states[chain], np.exp(log_step), key)
+            move = _transition(density, mode, root, states[chain], np.exp(log_step), key, depth)
             states[chain], facts = jax.device_get(move)
             rows.append(np.append(facts, states[chain][0]))
         return rows
@@ -180,7 +172,8 @@ def sample(
         bar.update(len(turns))
         return np.array(rows)
 
-    with progress_bar(settings.progress, "Sampling", total) as bar, _lenient(), one_blas_thread:
+    lenient = jax.numpy_rank_promotion("allow")  # TensorFlow Probability relies on it
+    with progress_bar(settings.progress, "Sampling", total) as bar, lenient, one_blas_thread:
         history = []
         for turn in range(warmup):
             accepted = np.nan_to_num(advance(range(turn, turn + 1))[..., 0])
@@ -189,7 +182,7 @@ def sample(
             log_step = history[-1] if turn < warmup - 1 else np.mean(history[warmup // 2 :])
         strides = (range(turn, min(turn + STRIDE, total)) for turn in range(warmup, total, STRIDE))
         kept = np.concatenate([advance(turns) for turns in strides], axis=1)
-    return Chains(mode + kept[..., 3:] @ root.T, kept[..., 1] > 0, kept[..., 2].astype(int))
+    return Chains(mode + kept[..., 3:] @ root.T, kept[..., 1] > 0, kept[..., 2].astype(int), depth)
 
 
 @jax.jit
@@ -213,7 +206,7 @@ def convergence(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         )
 
     folded = np.abs(split - np.median(split, axis=(0, 1)))
-    with _lenient():
+    with jax.numpy_rank_promotion("allow"):
         r_hat, size = _convergence(normal_scores(split), normal_scores(folded))
     # Negative autocorrelation can make the estimate absurdly large, or negative.
     total = 2 * half * len(values)

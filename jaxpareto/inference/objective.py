@@ -52,11 +52,19 @@ def _scores(
 
 
 @tuned_jit()
-def _curvature(likelihood: Likelihood, space: Space, theta: Array, direction: Array) -> Array:
-    gradient = jax.grad(
-        lambda theta: jnp.sum(guarded_contributions(likelihood, space.model(theta)))
-    )
-    return jax.jvp(gradient, (theta,), (direction,))[1]
+def _curvature(
+    likelihood: Likelihood, space: Space, theta: Array, direction: Array, still: Array | None
+) -> tuple[Array, Array | None]:
+    """The derivative along `direction` of the gradient in theta, and of that in the log data.
+
+    `still` is zeros (1 + days, D), or None to leave the data out.
+    """
+
+    def value(theta: Array, change: Array | None) -> Array:
+        moved = likelihood if change is None else likelihood.shifted(change)
+        return jnp.sum(guarded_contributions(moved, space.model(theta)))
+
+    return jax.jvp(lambda theta: jax.grad(value, (0, 1))(theta, still), (theta,), (direction,))[1]
 
 
 def _bases(size: int) -> np.ndarray:
@@ -79,24 +87,40 @@ def is_small(likelihood: Likelihood, space: Space) -> bool:
     return work * (likelihood.points_per_term or 10 * len(likelihood.sites)) <= SMALL_HESSIAN
 
 
-def compile_ahead(likelihood: Likelihood, space: Space, theta: np.ndarray, hasty: bool) -> Future:
+def no_change(likelihood: Likelihood, space: Space, theta: np.ndarray) -> np.ndarray:
+    """Zeros for `Likelihood.shifted`, with any rows of padding."""
+    days = _scores.lower(likelihood, space, theta, _bases(len(theta))[0]).out_info[1].shape[0]
+    return np.zeros((1 + days, len(likelihood.sites)))
+
+
+def compile_ahead(
+    likelihood: Likelihood, space: Space, theta: np.ndarray, still: np.ndarray | None, hasty: bool
+) -> Future:
     """Compile `evaluate`, and start compiling `information`, which goes on during the search."""
     # Tracing holds the interpreter and compiling does not, so each overlaps with the other.
     scores = _scores.lower(likelihood, space, theta, _bases(len(theta))[0])
     with hastily(hasty):
-        curvature = in_background(lambda: _curvature.lower(likelihood, space, theta, theta))
+        curvature = in_background(lambda: _curvature.lower(likelihood, space, theta, theta, still))
     scores.compile()
     return in_background(lambda: curvature.result().compile())
 
 
 def information(
-    likelihood: Likelihood, space: Space, theta: np.ndarray, hasty: bool, serial: bool
-) -> np.ndarray:
-    """Minus the Hessian. Its columns run side by side unless `serial`."""
+    likelihood: Likelihood,
+    space: Space,
+    theta: np.ndarray,
+    still: np.ndarray | None,
+    hasty: bool,
+    serial: bool,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Minus the Hessian and, given `still`, the derivatives (1 + days, D, p) of the gradient in
+    the log data. The p directions run side by side unless `serial`."""
 
-    def column(direction: np.ndarray) -> np.ndarray:
-        return np.asarray(_curvature(likelihood, space, theta, direction))
+    def column(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        return jax.device_get(_curvature(likelihood, space, theta, direction, still))
 
     with hastily(hasty):
-        hessian = np.array(list(map_threads(column, list(np.eye(len(theta))), serial=serial)))
-    return -(hessian + hessian.T) / 2
+        columns = map_threads(column, list(np.eye(len(theta))), serial=serial)
+        rows, slopes = zip(*columns, strict=True)
+    hessian = np.array(rows)
+    return -(hessian + hessian.T) / 2, None if still is None else np.stack(slopes, axis=-1)

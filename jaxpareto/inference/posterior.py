@@ -7,14 +7,22 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.inference.nuts import Chains, convergence
+from jaxpareto.inference.nuts import MAX_TREE_DEPTH, Chains, convergence
 from jaxpareto.inference.reporting import Tabular
 from jaxpareto.inference.result import Observations
+from jaxpareto.inference.uncertainty import Influence
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.checks import check_probability
 
 MAX_R_HAT, MIN_EFFECTIVE = 1.01, 400
+
+#: A sampler warns if more than this share of its trajectories was cut off.
+MAX_CUT_OFF = 0.1
+
+
+def _cut_off(leapfrogs: np.ndarray, depth: int) -> int:
+    return int(np.sum(leapfrogs >= 2**depth - 1))
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -34,10 +42,22 @@ class Posterior(Tabular):
     sites: Sites
     #: The data with their margins, where they are known.
     data: Observations | None = None
+    max_tree_depth: int = MAX_TREE_DEPTH
+    #: Whether its width holds the error of the margins.
+    includes_margins: bool = False
+    #: That of the fit it was sampled from, if any.
+    influence: Influence | None = None
 
     @classmethod
     def of(
-        cls, draws: Any, samples: dict, chains: Chains, sites: Sites, data: Observations | None
+        cls,
+        draws: Any,
+        samples: dict,
+        chains: Chains,
+        sites: Sites,
+        data: Observations | None,
+        includes_margins: bool,
+        influence: Influence | None = None,
     ) -> "Posterior":
         r_hat, size = convergence(np.stack(list(samples.values()), axis=-1))
         names, problems = list(samples), []
@@ -57,6 +77,13 @@ class Posterior(Tabular):
                 f"{chains.diverging.sum()} transitions diverged, so part of the posterior may be "
                 "missed. Raise target_acceptance, or tighten the priors."
             )
+        if (
+            cut := _cut_off(chains.leapfrogs, chains.max_tree_depth)
+        ) > MAX_CUT_OFF * chains.leapfrogs.size:
+            problems.append(
+                f"{cut} of {chains.leapfrogs.size} trajectories were cut off at tree depth "
+                f"{chains.max_tree_depth}, so the chains move slowly. Raise max_tree_depth."
+            )
         return cls(
             draws,
             samples,
@@ -67,7 +94,25 @@ class Posterior(Tabular):
             tuple(problems),
             sites,
             data,
+            chains.max_tree_depth,
+            includes_margins,
+            influence,
         )
+
+    @property
+    def cut_off(self) -> int:
+        """The transitions that reached `max_tree_depth`."""
+        return _cut_off(self.leapfrogs, self.max_tree_depth)
+
+    @property
+    def samples_margins(self) -> bool:
+        """Whether latent margins are among what was sampled."""
+        return "location_sd" in self.samples
+
+    @property
+    def all_problems(self) -> tuple[str, ...]:
+        """Its own, and those of the margins that it was given."""
+        return self.problems + (() if self.data is None else self.data.problems)
 
     @property
     def divergences(self) -> int:
@@ -107,8 +152,16 @@ class Posterior(Tabular):
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         chains, draws = self.diverging.shape
-        heading = f"Posterior: {chains} chains of {draws} draws, {self.divergences} divergent"
-        return [heading], self.table(), [f"Warning: {problem}" for problem in self.problems]
+        heading = (
+            f"Posterior: {chains} chains of {draws} draws, {self.divergences} divergent, "
+            f"{self.cut_off} cut off at tree depth {self.max_tree_depth}"
+        )
+        notes = [f"Warning: {problem}" for problem in self.all_problems]
+        if not self.includes_margins and (self.data is None or self.data.method != "pareto"):
+            notes.insert(
+                0, "Margins are taken as known. If they were estimated, this is too narrow."
+            )
+        return [heading], self.table(), notes
 
     def to_arviz(self) -> Any:
         """The draws in ArviZ's own type. Needs the arviz package."""

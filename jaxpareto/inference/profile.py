@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from jaxpareto.inference import objective
 from jaxpareto.inference.ascent import ascend
@@ -27,7 +27,7 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
         scale = variance / max(result.hessian_covariance[index, index], 1e-300)
     if np.isnan(scale):
         raise ValueError(f"{name} has no sandwich variance to rescale its profile by.")
-    best, limits, target = space.start(), space.limits(), special.ndtri((1 + level) / 2)
+    best, limits, target = space.start(), space.limits(), result.critical_value(level)
     evaluate = functools.partial(objective.evaluate, likelihood, space)
     slope, domain = space.constrain(best)[1], space.free_domains[index]
     column = np.nan_to_num(result.covariance[index] / (slope * slope[index]))

@@ -2,13 +2,13 @@
 
 import html
 import sys
-import warnings
 from collections.abc import Sequence
 
 import pandas as pd
 from tqdm import tqdm
 
 from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.checks import warn
 
 
 class FitWarning(UserWarning):
@@ -18,7 +18,7 @@ class FitWarning(UserWarning):
 def warn_of(problems: Sequence[str]) -> None:
     """Give a `FitWarning` for each problem, at the line that called the public function."""
     for problem in problems:
-        warnings.warn(problem, FitWarning, stacklevel=3)
+        warn(problem, FitWarning)
 
 
 def progress_bar(progress: bool | None, label: str, total: int | None = None) -> tqdm:

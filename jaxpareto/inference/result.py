@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxpareto.inference.reporting import Tabular
 from jaxpareto.inference.space import Space
+from jaxpareto.inference.uncertainty import Influence, critical_value
 from jaxpareto.likelihoods.base import COMPOSITE, Likelihood
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.sites import Sites
+from jaxpareto.models.timing import Timing
 from jaxpareto.numerics.checks import check_probability
 
 
@@ -36,6 +37,18 @@ class Observations:
     margins: Margins | None = None
     dates: pd.DatetimeIndex | None = None
     units: str = ""
+    #: (D,) the step of each site's record, with 0 for exact values; None to have it detected.
+    resolution: np.ndarray | None = None
+    #: The quiet days that end an episode, if only the peaks of episodes were fitted.
+    decluster: int | None = None
+    #: Whether the rows were given in another order than that of time.
+    was_sorted: bool = False
+    #: What is wrong with the fitted margins.
+    problems: tuple[str, ...] = ()
+
+    @property
+    def timing(self) -> Timing:
+        return Timing.of(self.dates)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -74,6 +87,9 @@ class FitResult(Tabular):
     #: Set by `fit`: the data, and the options that the likelihood was built with.
     data: Observations | None = None
     options: dict[str, Any] | None = None
+    #: Whether `covariance` holds the error of estimated margins.
+    includes_margins: bool = False
+    influence: Influence | None = None
 
     @property
     def margins(self) -> Margins | None:
@@ -109,12 +125,31 @@ class FitResult(Tabular):
         """What `aic` is for this likelihood: "AIC" or "CLIC"."""
         return "CLIC" if self.kind in COMPOSITE else "AIC"
 
+    def critical_value(self, level: float) -> float:
+        """The standard errors on each side of an interval."""
+        return critical_value(level, self._clusters)
+
+    @property
+    def _clusters(self) -> np.ndarray | None:
+        return self.influence.clusters if self.includes_margins and self.influence else None
+
+    def _error_note(self) -> str:
+        note = f"Standard errors: {self.covariance_kind}, "
+        if not self.includes_margins:
+            return note + (
+                "with the margins fitted too" if self.kind == "joint" else "margins taken as known"
+            )
+        note += "with the error of the margins"
+        if self.covariance_kind == "sandwich" and self._clusters is not None:
+            note += f", from {self._clusters.max() + 1} blocks of time as extremes come in runs"
+        return note
+
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, made on the log or logit scale so that they stay inside the domain."""
         check_probability("level", level)
         space = self.space
         theta = space.start()
-        half = special.ndtri((1 + level) / 2) * np.sqrt(np.diag(self.covariance))
+        half = self.critical_value(level) * np.sqrt(np.diag(self.covariance))
         half /= space.constrain(theta)[1]
         with np.errstate(over="ignore", invalid="ignore"):
             ends = [space.constrain(theta + side * half)[0][space.free] for side in (-1, 1)]
@@ -132,15 +167,16 @@ class FitResult(Tabular):
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         method = "gradient score" if self.kind == "gradient-score" else f"{self.kind} likelihood"
+        rows = (Timing() if self.data is None else self.data.timing).describe(self.num_days)
         heading = [
             f"{model_name(self.model)} by the {method}",
-            f"{self.num_events} events in {self.num_days} days at {len(self.sites)} sites"
+            f"{self.num_events} events in {rows} at {len(self.sites)} sites"
             + ("; distances in km" if self.sites.frame is not None else ""),
         ]
         error = f" (QMC error {self.loglik_error:.2f})" if self.num_points else ""
         notes = [
             f"Log-likelihood {self.loglik:.2f}{error}, {self.criterion} {self.aic:.1f}",
-            f"Standard errors: {self.covariance_kind}"
+            self._error_note()
             + (f"; QMC error is at most {self.qmc_ratio:.1%} of them" if self.num_points else ""),
         ]
         if fixed := [name for name in self.estimates if name not in self.names]:

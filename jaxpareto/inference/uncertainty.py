@@ -1,15 +1,40 @@
 """The covariance of an estimate, and the verdict on the search that found it."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from jaxpareto.inference.ascent import Ascent, whitener
 from jaxpareto.inference.space import Space
 
 #: A standard error above this on the log or logit scale leaves a parameter undetermined.
 VAGUE = 3.0
+
+
+class Influence(NamedTuple):
+    """What each day adds to the error of an estimate, to first order."""
+
+    #: (days, p) on the unconstrained scale.
+    effects: np.ndarray
+    #: (days,) days with the same number may depend on each other; None if all are independent.
+    clusters: np.ndarray | None
+
+
+class MarginError(Protocol):
+    """Margins that were estimated from the same days as the likelihood's."""
+
+    @property
+    def blocks(self) -> np.ndarray | None:
+        """The clusters of days to use if none are given."""
+
+    def effects(self, slopes: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """(days, p) what each day adds to the gradient by moving the margins.
+
+        `slopes` (1 + days, D, p) are the gradient's derivatives in `Likelihood.shifted`, and
+        `scores` (days, p) its terms.
+        """
 
 
 class Uncertainty(NamedTuple):
@@ -21,6 +46,22 @@ class Uncertainty(NamedTuple):
     penalty: float
     #: "", "unidentified" or "indefinite".
     defect: str
+    influence: Influence | None = None
+
+
+def cluster_sums(effects: np.ndarray, codes: np.ndarray | None) -> np.ndarray:
+    """Independent terms, whose sum of squares estimates the variance of the sum of `effects`."""
+    if codes is None:
+        return effects
+    sums = np.zeros((codes.max() + 1, *effects.shape[1:]))
+    np.add.at(sums, codes, effects[: len(codes)])
+    return sums * np.sqrt(len(sums) / (len(sums) - 1))
+
+
+def critical_value(level: float, codes: np.ndarray | None) -> float:
+    """Standard errors on each side of an interval: Student's, if they come from clusters."""
+    tail = (1 + level) / 2
+    return float(special.ndtri(tail) if codes is None else special.stdtrit(int(codes.max()), tail))
 
 
 def cluster_codes(cluster: Any, rows: int, parameters: int) -> np.ndarray:
@@ -38,12 +79,21 @@ def cluster_codes(cluster: Any, rows: int, parameters: int) -> np.ndarray:
     return codes
 
 
-def uncertainty(ascent: Ascent, hessian: np.ndarray, robust: bool, codes: Any) -> Uncertainty:
-    """From minus the Hessian; as a sandwich if `robust`, over clusters if there are `codes`."""
+def uncertainty(
+    ascent: Ascent,
+    hessian: np.ndarray,
+    robust: bool,
+    codes: np.ndarray | None,
+    margins: Influence | None = None,
+) -> Uncertainty:
+    """From minus the Hessian; as a sandwich if `robust`, over clusters if there are `codes`.
+
+    `margins` is what the days add to the gradient through estimated margins.
+    """
     inner, scores, middle = ~ascent.pinned, ascent.point.scores, ascent.point.metric
     if codes is not None and scores is not None:
-        sums = pd.DataFrame(scores[: len(codes)]).groupby(codes).sum().to_numpy()
-        middle = sums.T @ sums * len(sums) / (len(sums) - 1)
+        sums = cluster_sums(scores, codes)
+        middle = sums.T @ sums
     defect = ""
     root = whitener(np.nan_to_num(hessian), inner)
     if np.count_nonzero(whitener(ascent.point.metric, inner).any(axis=0)) < inner.sum():
@@ -52,9 +102,16 @@ def uncertainty(ascent: Ascent, hessian: np.ndarray, robust: bool, codes: Any) -
         defect = "indefinite"
     inverse = root @ root.T
     covariance = inverse @ middle @ inverse if robust else inverse
+    influence = None if scores is None else Influence(scores @ inverse, codes)
+    if margins is not None and scores is not None:
+        influence = Influence((scores + margins.effects) @ inverse, margins.clusters)
+        sums = cluster_sums(*influence)
+        covariance = sums.T @ sums
     known = np.outer(inner, inner) & (not defect)
     penalty = np.nan if defect else np.sum(inverse * middle) + ascent.pinned.sum()
-    return Uncertainty(inverse, np.where(known, covariance, np.nan), float(penalty), defect)
+    return Uncertainty(
+        inverse, np.where(known, covariance, np.nan), float(penalty), defect, influence
+    )
 
 
 def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, list[str]]:

@@ -1,7 +1,6 @@
 """Example data sets."""
 
 import hashlib
-import warnings
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -52,9 +51,8 @@ def _read_colorado(path: Path) -> StationData:
         import rdata
     except ImportError:
         raise needs_extra("Reading R data", "datasets") from None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about R classes that stay plain numbers
-        tables = rdata.read_rda(path)
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": lambda days, _: days}
+    tables = rdata.read_rda(path, constructor_dict=classes)
     rain, stations = (tables[name].rename(columns=str) for name in ("COprcp", "COprcp_meta"))
     stations = stations.reset_index(drop=True).astype({"id": str})
     long = {

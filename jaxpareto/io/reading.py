@@ -21,7 +21,9 @@ from jaxpareto.io.parsing import (
 )
 from jaxpareto.io.selection import select_months
 from jaxpareto.io.stations import ID_KEYS, has_coordinates, id_column, locate, station_frame
+from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.sites import Sites
+from jaxpareto.models.timing import Timing
 from jaxpareto.numerics.checks import check_choice
 
 _DATE_KEYS = ("date", "datetime", "time", "timestamp", "datum", "fecha", "day")
@@ -39,12 +41,16 @@ class StationData:
     #: The stations' coordinates and other columns, such as elevation.
     stations: pd.DataFrame
     units: str = ""
+    #: The date of each row as it was given, and whether reading moved or dropped stations.
+    given_dates: pd.DatetimeIndex | None = None
+    stations_moved: bool = False
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.values, self.sites))
 
     def __repr__(self) -> str:
-        return f"<{len(self.values)} days at {len(self.sites)} stations>"
+        rows = Timing.of(dates_of(self.values)).describe(len(self.values))
+        return f"<{rows} at {len(self.sites)} stations>"
 
     def select(self, stations: Any = None, *, months: Iterable[int] | None = None) -> "StationData":
         """Some stations, by name, position or mask, and some months (1 to 12)."""
@@ -117,8 +123,13 @@ def _value_column(frame: pd.DataFrame, variable: str | None) -> Any:
     return column
 
 
-def _attach(values: pd.DataFrame, sites: Any, options: dict) -> tuple[Any, Sites, pd.DataFrame]:
-    """Match the columns of `values` to stations, and put them in the stations' order."""
+def _attach(
+    values: pd.DataFrame, sites: Any, options: dict
+) -> tuple[Any, Sites, pd.DataFrame, bool]:
+    """Match the columns of `values` to stations, and put them in the stations' order.
+
+    The last result says whether the columns were other than the stations in that order.
+    """
     names: Any
     unnamed = isinstance(values.columns, pd.RangeIndex)
     if sites is None:
@@ -151,6 +162,7 @@ def _attach(values: pd.DataFrame, sites: Any, options: dict) -> tuple[Any, Sites
             )
         if (twice := pd.Index(places).duplicated()).any():
             raise ValueError(f"Two columns of values belong to {names[places[twice.argmax()]]!r}.")
+    moved = not np.array_equal(places, np.arange(len(sites)))
     values, places = values.iloc[:, np.argsort(places)], np.sort(places)
     if frame is None:
         sites, stations = sites[places], pd.DataFrame(index=range(len(places)))
@@ -158,7 +170,7 @@ def _attach(values: pd.DataFrame, sites: Any, options: dict) -> tuple[Any, Sites
         sites, stations = locate(frame.iloc[places], column, **options)
     sites = sites.named(sites.names or values.columns)
     labels = pd.Index(sites.names, name="station")
-    return values.set_axis(labels, axis=1), sites, stations.set_axis(labels)
+    return values.set_axis(labels, axis=1), sites, stations.set_axis(labels), moved
 
 
 def read_data(
@@ -250,6 +262,9 @@ def read_data(
         series = pd.Series(numbers[:, 0], pd.MultiIndex.from_arrays([dates, ids]))
         table = _settle_repeats(series, repeated).unstack()
     table = select_months(table.sort_index(kind="stable"), months)
+    options = {"coordinates": coordinates, "decimal": decimal}
+    table, sites, stations, moved = _attach(table, sites, options)
+    moved &= station is None  # a long table has no order of its own
     return StationData(
-        *_attach(table, sites, {"coordinates": coordinates, "decimal": decimal}), units
+        table, sites, stations, units, pd.DatetimeIndex(dates) if when else None, moved
     )

@@ -5,6 +5,7 @@ fields, are part of it.
 """
 
 import dataclasses
+import functools
 import json
 import math
 import zipfile
@@ -20,6 +21,8 @@ import pandas as pd
 from jaxpareto.inference.joint import JointModel
 from jaxpareto.inference.posterior import Posterior
 from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.uncertainty import Influence
+from jaxpareto.io.migrations import ADDED_FIELDS, migrated
 from jaxpareto.io.writing import replacing
 from jaxpareto.margins.latent import LatentDraws
 from jaxpareto.margins.semiparametric import Margins
@@ -30,13 +33,13 @@ from jaxpareto.models.processes import BrownResnick, ExtremalT
 from jaxpareto.models.sites import Sites
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 
-FORMAT, VERSION = "jaxpareto-fit", 1
+FORMAT, VERSION = "jaxpareto-fit", 2
 
 #: The most bytes that a saved fit may unpack to.
 MAX_BYTES = 4 * 2**30
 
 _TYPES: tuple[type, ...] = (
-    *(FitResult, Posterior, Observations, Sites, Margins, Tails, LatentDraws),
+    *(FitResult, Posterior, Observations, Sites, Margins, Tails, LatentDraws, Influence),
     *(ExtremalT, BrownResnick, JointModel, Nugget, Anisotropic, families.PowerVariogram),
     *(families.Stable, families.Exponential, families.Matern, families.Cauchy),
     *(families.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
@@ -77,9 +80,10 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     raise ValueError(f"A fit that holds a {type(value).__name__} cannot be saved.")
 
 
-def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type]) -> Any:
+def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type], version: int) -> Any:
+    decode = functools.partial(_decode, archive=archive, own=own, version=version)
     if isinstance(node, list):
-        return tuple(_decode(item, archive, own) for item in node)
+        return tuple(map(decode, node))
     if not isinstance(node, dict):
         return node
     if "number" in node:
@@ -88,9 +92,9 @@ def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type]) -> Any:
         with archive.open(node["array"]) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
     if "dates" in node:
-        return pd.DatetimeIndex(_decode(node["dates"], archive, own), name="date")
+        return pd.DatetimeIndex(decode(node["dates"]), name="date")
     if "mapping" in node:
-        return {name: _decode(item, archive, own) for name, item in node["mapping"].items()}
+        return {name: decode(item) for name, item in node["mapping"].items()}
     if "own_type" in node and node["own_type"] not in own:
         name = node["own_type"]
         raise _Refused(
@@ -101,7 +105,10 @@ def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type]) -> Any:
         if "own_type" in node
         else {t.__name__: t for t in _TYPES}[node["type"]]
     )
-    fields = {name: _decode(node["fields"][name], archive, own) for name in _fields(cls)}
+    fields: dict[str, Any] = {}
+    for later in range(version + 1, VERSION + 1):
+        fields |= ADDED_FIELDS[later].get(node.get("type"), {})
+    fields |= {name: decode(node["fields"][name]) for name in _fields(cls) if name not in fields}
     return cls(**fields) if issubclass(cls, tuple) else assemble(cls, fields)
 
 
@@ -163,8 +170,10 @@ def load_fit(path: Any, types: Iterable[type] = ()) -> Any:
                 )
             if archive.testzip() is not None:
                 raise ValueError("a checksum is wrong")
-            fit = _decode(manifest["content"], archive, {cls.__name__: cls for cls in types})
+            own = {cls.__name__: cls for cls in types}
+            fit = _decode(manifest["content"], archive, own, manifest["version"])
         _verify(fit)
+        fit = migrated(fit, manifest["version"])
     except (_Refused, PermissionError):
         raise
     except (

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpareto.models.timing import episodes
 from jaxpareto.numerics.checks import check_count
 
 
@@ -30,10 +31,9 @@ def keep_cluster_peaks(size: np.ndarray, run: int, dates: pd.DatetimeIndex | Non
     counted on the calendar if there are dates, so that it cannot span two seasons.
     """
     check_count("decluster", run)
-    day = np.arange(len(size)) if dates is None else np.asarray((dates - dates.min()).days)
-    events = np.flatnonzero(size > 1)
-    events = events[np.argsort(day[events], kind="stable")]
-    cluster = np.cumsum(np.diff(day[events], prepend=day[events[:1]]) > run)
+    cluster = episodes(size > 1, run, dates)
     keep = ~(size > 1)
-    keep[pd.Series(size[events], events).groupby(cluster).idxmax().to_numpy(int)] = True
+    keep[pd.Series(size[cluster.index], cluster.index).groupby(cluster).idxmax().to_numpy(int)] = (
+        True
+    )
     return keep

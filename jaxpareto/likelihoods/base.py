@@ -1,6 +1,7 @@
 """The interface that all likelihoods share."""
 
 import abc
+import collections
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -27,7 +28,8 @@ class Likelihood(eqx.Module):
     """A log-likelihood: a deterministic, smooth function of a model.
 
     It is a pytree, so it can be passed to a jitted function as an argument. Likelihoods of one
-    shape then share a compilation. Padding its arrays with zeros changes nothing.
+    shape then share a compilation. Padding its arrays with zeros changes nothing, as long as
+    `rigid_shape` stays the same.
     """
 
     sites: Sites
@@ -81,6 +83,23 @@ class Likelihood(eqx.Module):
         """The log-likelihood. A traced model outside its domain gives -inf."""
         return jnp.sum(self.contributions(model))
 
+    def shifted(self, change: Array) -> Self:
+        """The likelihood with `change` (1 + days, D) added to the logs of its data.
+
+        Row 0 moves the thresholds. The others move each day's values, or their censoring levels.
+        Which values are censored, and which days are events, stays as it is.
+        """
+        raise NotImplementedError(f"A {self.kind} likelihood has no data on the Pareto scale.")
+
+    def placed(self) -> Self:
+        """The same likelihood with its tables on the device, so that no call copies them there."""
+        return jax.device_put(self)
+
+    @property
+    def rigid_shape(self) -> tuple[int, ...]:
+        """The sizes that cannot be padded."""
+        return ()
+
     def refresh(self, pilot: Any) -> Self:
         """The same likelihood, with variable orders and proposals tuned at `pilot`."""
         return self
@@ -124,7 +143,11 @@ def generator_from(key: Array) -> np.random.Generator:
 
 
 def common_padding(likelihoods: Sequence[Likelihood]) -> Callable[[Likelihood], Likelihood]:
-    """A function that gives each of these likelihoods the same shape, and so one compilation."""
+    """A function that pads these likelihoods to one shape, or to as few as they allow."""
+
+    def family(likelihood: Likelihood) -> tuple:
+        ranks = tuple(map(np.ndim, jax.tree.leaves(likelihood)))
+        return jax.tree.structure(likelihood), ranks, likelihood.rigid_shape
 
     def largest(*leaves: Any) -> np.ndarray:
         return np.max([np.shape(leaf) for leaf in leaves], axis=0)
@@ -133,10 +156,13 @@ def common_padding(likelihoods: Sequence[Likelihood]) -> Callable[[Likelihood], 
         extra = shape - np.shape(leaf)
         return np.pad(leaf, [(0, count) for count in extra]) if extra.any() else leaf
 
-    if len({(jax.tree.structure(one), one.sites.coords.shape) for one in likelihoods}) > 1:
-        raise ValueError("The likelihoods of a batch must have the same kind, sites and options.")
-    shapes = jax.tree.map(largest, *likelihoods) if likelihoods else None
-    return lambda likelihood: jax.tree.map(pad, likelihood, shapes)
+    if len({(one.kind, one.sites.names, one.sites.coords.shape) for one in likelihoods}) > 1:
+        raise ValueError("The likelihoods of a batch must have the same kind and sites.")
+    families = collections.defaultdict(list)
+    for one in likelihoods:
+        families[family(one)].append(one)
+    shapes = {name: jax.tree.map(largest, *members) for name, members in families.items()}
+    return lambda one: jax.tree.map(pad, one, shapes[family(one)]).placed()
 
 
 def count_terms(counts: str, mass: Array) -> tuple[Array, Array]:

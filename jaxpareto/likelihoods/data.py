@@ -76,6 +76,11 @@ def risk_of(risk: Risk, y: np.ndarray) -> np.ndarray:
     return np.asarray(risk.on_observed(jnp.asarray(np.nan_to_num(y)), jnp.asarray(~np.isnan(y))))
 
 
+def has_risk(risk: Risk, y: np.ndarray) -> np.ndarray:
+    """(days,) whether a day could be an event: whether a site that the risk looks at reports."""
+    return risk_of(risk, np.where(np.isnan(y), y, 1)) > 0
+
+
 def patterns_of(observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows of a boolean (days, D) array, and which of them each day has."""
     packed = np.ascontiguousarray(np.packbits(observed, axis=1))

@@ -13,10 +13,11 @@ from jaxpareto.likelihoods.base import Likelihood, count_terms, generator_from, 
 from jaxpareto.likelihoods.layout import EVENT, QUIET, Layout, Passes, Terms
 from jaxpareto.models import terms as kernel
 from jaxpareto.models.processes import Model, check_definite
+from jaxpareto.models.sites import Sites
 from jaxpareto.models.terms import CENSORED, Term
 from jaxpareto.numerics.batching import chunk_length, map_chunks, with_eager_gradient
 from jaxpareto.numerics.checks import check_count, is_concrete
-from jaxpareto.numerics.compiling import tuned_jit
+from jaxpareto.numerics.compiling import precise_jit, tuned_jit
 from jaxpareto.numerics.lattice import round_points
 from jaxpareto.numerics.region import FEATURES, Guide
 
@@ -44,13 +45,18 @@ def check_size(size: int) -> None:
         )
 
 
-def _gather(numbers: tuple, terms: Terms) -> Term:
+def _log_values(table: Array, members: Array, terms: Terms) -> Array:
+    """(..., W) the log values in the slots of terms."""
+    return table[terms.row[..., None], members[terms.group[..., None], terms.slots]]
+
+
+def _gather(gamma: Array, alpha: Array, log_y: Array, terms: Terms) -> Term:
     """One term's numbers."""
-    (gamma, alpha, table, members), slots = numbers, terms.slots
+    slots = terms.slots
     return Term(
         gamma[terms.group, slots].T[slots],  # symmetric, and whole rows are quick to gather
         alpha,
-        table[terms.row, members[terms.group, slots]],
+        log_y,
         terms.role,
         terms.row == 0,
     )
@@ -61,7 +67,8 @@ def _plan(shared: tuple, terms: Terms, dtype: Any, mesh: Any) -> tuple[Array, Gu
     """New slots and a proposal for each term."""
 
     def one(shared: tuple, terms: Terms) -> tuple[Array, Guide]:
-        order, guide = kernel.plan(_gather(shared, terms))
+        gamma, alpha, table, members = shared
+        order, guide = kernel.plan(_gather(gamma, alpha, _log_values(table, members, terms), terms))
         slots = terms.slots[jnp.append(0, order + 1)]
         return slots, jax.tree.map(lambda part: part.astype(dtype), guide)
 
@@ -72,8 +79,8 @@ def _plan(shared: tuple, terms: Terms, dtype: Any, mesh: Any) -> tuple[Array, Gu
 
 
 @tuned_jit()
-def _structure(model: Model, points: Array, members: Array) -> tuple[Array, Array]:
-    return model.at(points[members])
+def _structure(model: Model, sites: Sites, members: Array) -> tuple[Array, Array]:
+    return model.at(sites.points[members])
 
 
 class TermLikelihood(Likelihood):
@@ -94,9 +101,16 @@ class TermLikelihood(Likelihood):
     def points_per_term(self) -> int:
         return self.num_points
 
+    @property
+    def rigid_shape(self) -> tuple[int, ...]:
+        return self.layout.members.shape[1:]
+
+    def shifted(self, change: Array) -> Self:
+        return dataclasses.replace(self, table=self.table + change)
+
     def _shared(self, model: Model) -> tuple:
         members = self.layout.members
-        return *_structure(model, self.sites.points, members), self.table, members
+        return *_structure(model, self.sites, members), self.table, members
 
     def refresh(self, pilot: Model) -> Self:
         self.check(pilot)
@@ -105,24 +119,23 @@ class TermLikelihood(Likelihood):
         layout = self.layout._replace(terms=terms._replace(slots=slots))
         return dataclasses.replace(self, layout=layout, guide=guide)
 
-    def _shifted(self, generator: np.random.Generator) -> Self:
+    def _randomised(self, generator: np.random.Generator) -> Self:
         count, width = self.layout.terms.slots.shape
         shift = generator.integers(2**32, size=(count, width + 1), dtype=np.uint32)
         return dataclasses.replace(self, shift=shift)
 
     def reseed(self, key: Array) -> Self:
-        return self._shifted(generator_from(key))
+        return self._randomised(generator_from(key)).placed()
 
     def replicates(self, count: int) -> list[Self]:
-        parent = np.random.default_rng(np.asarray(self.shift[0]))
-        return [self._shifted(generator) for generator in parent.spawn(count)]
+        parent = np.random.default_rng(np.asarray(self.shift)[0])
+        return [self._randomised(generator).placed() for generator in parent.spawn(count)]
 
     def refine(self) -> Self:
         passes = self.layout.passes
-        layout = self.layout._replace(passes=passes._replace(offset=passes.offset // 4))
-        return dataclasses.replace(
-            self, layout=layout, num_points=check_points(4 * self.num_points)
-        )
+        layout = self.layout._replace(passes=passes._replace(offset=np.asarray(passes.offset) // 4))
+        num_points = check_points(4 * self.num_points)
+        return dataclasses.replace(self, layout=layout, num_points=num_points).placed()
 
     def prepared(self, pilot: Model | None, key: Array) -> Self:
         """Randomised by `key`, and tuned and checked at `pilot` if there is one."""
@@ -145,21 +158,23 @@ class TermLikelihood(Likelihood):
             term = Term(*floats, *flags)
             return kernel.log_values(term, guide, shift, offset, self.num_points, dtype, first)
 
-        def chunk(shared: tuple, passes: Passes) -> Array:
-            numbers, by_term = shared
+        def chunk(shared: tuple, rows: tuple[Passes, Array]) -> Array:
+            (gamma, alpha, by_term), (passes, log_y) = shared, rows
             terms, guide, shift = jax.tree.map(lambda leaf: leaf[passes.term], by_term)
             if guide is None:
                 plain = jnp.zeros((len(shift), size, FEATURES + size), dtype)
                 guide = Guide(plain, plain[:, 0, 0], plain[:, 0, 0])
-            term = jax.vmap(lambda terms: _gather(numbers, terms))(terms)
+            term = jax.vmap(_gather, (None, None, 0, 0))(gamma, alpha, log_y, terms)
             steps = jnp.where(passes.weight > 0, jnp.sum(terms.role == CENSORED, axis=1), 0)
             return log_values(term[:3], (term[3:], guide, shift, passes.offset, size - steps.max()))
 
-        shared = self._shared(model), (self.layout.terms, self.guide, self.shift)
+        gamma, alpha, table, members = self._shared(model)
+        terms, passes = self.layout.terms, self.layout.passes
+        # Gathered outside the loop, or each chunk would carry a derivative for the whole table.
+        rows = passes, _log_values(table, members, terms)[passes.term]
+        shared = gamma, alpha, (terms, self.guide, self.shift)
         length = chunk_length((FEATURES + size) * max(self.num_points, 4 * size, 256))
-        return map_chunks(
-            chunk, shared, self.layout.passes, length, self.mesh, lambda p: p.weight > 0
-        )
+        return map_chunks(chunk, shared, rows, length, self.mesh, lambda rows: rows[0].weight > 0)
 
     def _totals(self, model: Model) -> tuple[Array, Array]:
         """Each day's sum of event terms, and the masses."""
@@ -186,7 +201,7 @@ class TermLikelihood(Likelihood):
     def event_mass(self, model: Model) -> Array:
         """(days, groups) the measure of the events on each day's observed sites, such as V(u)."""
         self.check(model)
-        return _masses(self, model)[self.layout.cell_mass]
+        return _masses(self, model)
 
     def explain(self, model: Model) -> None:
         for members in np.asarray(self.layout.members):
@@ -200,6 +215,7 @@ class TermLikelihood(Likelihood):
         refuse_mass(self.counts, self.event_mass(model))
 
 
-@jax.jit
+@precise_jit
 def _masses(likelihood: TermLikelihood, model: Model) -> Array:
-    return likelihood._totals(model)[1]
+    mass = likelihood._totals(model)[1][likelihood.layout.cell_mass]
+    return jnp.where(model.in_domain() & ~jnp.isnan(mass), mass, jnp.inf)

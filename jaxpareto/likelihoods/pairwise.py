@@ -1,6 +1,7 @@
 """The censored pairwise likelihood."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -23,7 +24,7 @@ MAX_ENTRIES = 3 * 10**7
 
 
 class _Entries(NamedTuple):
-    """The two terms of each pair's V(u), then the pairs with an exceedance on each day.
+    """The two terms of each pair's V(u) side by side, then each day's pairs with an exceedance.
 
     The anchor of an event is its larger exceedance.
     """
@@ -36,16 +37,18 @@ class _Entries(NamedTuple):
     #: The other site's log value if it exceeds too, and its log threshold if not.
     log_other: Any
     both: Any
+    #: Whether the anchor is the pair's second site.
+    swapped: Any
 
 
 @with_eager_gradient
-def _log_partials(floats: tuple[Array, Array], entries: _Entries) -> Array:
-    gamma, alpha = floats
-    ratio, spread = entries.log_other - entries.log_anchor, pair_spread(gamma, alpha)
+def _log_partials(floats: tuple[Array, ...], both: Array) -> Array:
+    gamma, alpha, log_anchor, log_other = floats
+    ratio, spread = log_other - log_anchor, pair_spread(gamma, alpha)
     x = (alpha * jnp.expm1(ratio / alpha) + gamma) / spread
-    jacobian = ratio / alpha - entries.log_other - jnp.log(spread)
+    jacobian = ratio / alpha - log_other - jnp.log(spread)
     density = student.log_density(x * x, 1, alpha + 1) + jacobian
-    return jnp.where(entries.both, density, student.log_cdf(x, alpha + 1)) - 2 * entries.log_anchor
+    return jnp.where(both, density, student.log_cdf(x, alpha + 1)) - 2 * log_anchor
 
 
 class PairwiseLikelihood(Likelihood):
@@ -67,13 +70,21 @@ class PairwiseLikelihood(Likelihood):
 
         def chunk(shared: tuple, entries: _Entries) -> Array:
             floats = shared[0][entries.pair], jnp.full(len(entries.pair), shared[1])
-            return _log_partials(floats, entries)
+            return _log_partials((*floats, entries.log_anchor, entries.log_other), entries.both)
 
         shared, length = (gamma, model.tail_index), chunk_length(128)
         values = map_chunks(chunk, shared, entries, length, self.mesh, lambda part: part.weight > 0)
         count = 2 * len(gamma)
-        mass = jnp.exp(values[:count] + entries.log_anchor[:count]).reshape(2, -1).sum(axis=0)
-        return gamma, mass, values
+        mass = jnp.exp(values[:count] + entries.log_anchor[:count]).reshape(-1, 2).sum(axis=1)
+        return gamma, jnp.where(self.weights > 0, mass, 0), values  # padded pairs have no terms
+
+    def shifted(self, change: Array) -> Self:
+        entries, side = self.entries, self.entries.swapped.astype(int)
+        anchor, other = (change[entries.row, self.pairs[entries.pair, k]] for k in (side, 1 - side))
+        entries = entries._replace(
+            log_anchor=entries.log_anchor + anchor, log_other=entries.log_other + other
+        )
+        return dataclasses.replace(self, entries=entries)
 
     def by_day(self, model: Model) -> Array:
         (_, mass, values), entries = self._values(model), self.entries
@@ -90,8 +101,9 @@ class PairwiseLikelihood(Likelihood):
 
     def explain(self, model: Model) -> None:
         gamma, mass, _ = jax.jit(PairwiseLikelihood._values)(self, model)
-        if not (valid := np.asarray((gamma > 0) & (gamma < 2 * model.tail_index))).all():
-            a, b = (self.sites.label(site) for site in self.pairs[valid.argmin()])
+        valid = np.asarray(((gamma > 0) & (gamma < 2 * model.tail_index)) | (self.weights == 0))
+        if not valid.all():
+            a, b = map(self.sites.label, np.asarray(self.pairs)[valid.argmin()])
             raise ValueError(f"The model is not positive definite at {a} and {b}.")
         refuse_mass(self.counts, mass)
 
@@ -132,9 +144,17 @@ def _entries(y: np.ndarray, u: np.ndarray, pairs: np.ndarray, weights: np.ndarra
     over, values = exceeds[day[:, None], pairs[pair]], log_y[day[:, None], pairs[pair]]
     swap = np.where(over, values, -np.inf).argmax(axis=1) == 1
     values[swap] = values[swap, ::-1]
-    events = day + 1, pair, weights[pair], values[:, 0], values[:, 1], over.all(axis=1)
-    pair, log_u = np.tile(np.arange(len(pairs), dtype=np.int32), 2), np.log(u)[pairs.T]
-    masses = 0 * pair, pair, weights[pair], log_u.ravel(), log_u[::-1].ravel(), pair < 0
+    events = day + 1, pair, weights[pair], values[:, 0], values[:, 1], over.all(axis=1), swap
+    (pair, side), log_u = np.divmod(np.arange(2 * len(pairs), dtype=np.int32), 2), np.log(u)[pairs]
+    masses = (
+        0 * pair,
+        pair,
+        weights[pair],
+        log_u.ravel(),
+        log_u[:, ::-1].ravel(),
+        pair < 0,
+        side > 0,
+    )
     return _Entries(
         *(pad_rows(np.append(*part), 2**16) for part in zip(masses, events, strict=True))
     )
@@ -184,4 +204,4 @@ def pairwise_likelihood(
     patterns = np.vstack([np.zeros(len(sites), bool), patterns])
     return PairwiseLikelihood(
         sites, record, "pairwise", pairs, used, entries, patterns, pattern + 1, counts
-    )
+    ).placed()

@@ -5,7 +5,8 @@ integral is needed. In l = log(y) that intensity is Gaussian, exp(-l' Q l / 2 + 
 precision Q of rank D - 1.
 """
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -25,14 +26,22 @@ MAX_SITES = 4000
 
 class _Events(NamedTuple):
     day: Any
-    #: (E, D) log values, zero where missing.
+    #: (E, D) log values, zero where missing, and which are not missing.
     log_y: Any
-    #: The weight of site d is y_d v, with v = 1 - exp(1 - risk). These (E, D) arrays are v**2 and
-    #: 2 v (v + dv / dl_d), both zero where missing.
-    curvature_weight: Any
-    slope_weight: Any
+    seen: Any
     #: (E, m) one plus each missing site, then zeros.
     missing: Any
+
+
+def _weights(risk: Risk, log_threshold: Array, events: _Events) -> tuple[Array, Array]:
+    """The weight of site d is y_d v, with v = 1 - exp(1 - risk). This gives the (E, D) arrays
+    v**2 and 2 v (v + dv / dl_d), both zero where missing."""
+    scaled = jnp.exp(events.log_y - log_threshold[None])
+    seen = events.seen | ~events.seen.any(axis=1, keepdims=True)  # padding stays differentiable
+    size, pull_back = jax.vjp(lambda scaled: risk.on_observed(scaled, seen), scaled)
+    rates, fade = pull_back(jnp.ones_like(size))[0], jnp.exp(1 - size)[:, None]
+    slope_weight = 2 * (1 - fade) * (1 - fade + fade * rates * scaled)
+    return events.seen * (1 - fade) ** 2, events.seen * slope_weight
 
 
 def _without(precision: Array, missing: Array, slope: Array) -> tuple[Array, Array]:
@@ -45,15 +54,16 @@ def _without(precision: Array, missing: Array, slope: Array) -> tuple[Array, Arr
 
 
 @jax.checkpoint
-def _scores(shared: tuple[Array, Array], events: _Events) -> Array:
-    precision, linear = shared
+def _scores(shared: tuple, events: _Events) -> Array:
+    precision, linear, risk, log_threshold = shared
+    curvature_weight, slope_weight = _weights(risk, log_threshold, events)
     slope, diagonal = linear[None] - events.log_y @ precision, jnp.diag(precision)[None]
     if events.missing.shape[1]:
         lost_slope, lost = jax.vmap(_without, (None, 0, 0))(precision, events.missing, slope)
         slope, diagonal = slope - lost_slope, diagonal - lost
     slope -= 1  # the Jacobian from l to y
     curvature = slope**2 / 2 - slope - diagonal
-    return -jnp.sum(events.slope_weight * slope + events.curvature_weight * curvature, axis=1)
+    return -jnp.sum(slope_weight * slope + curvature_weight * curvature, axis=1)
 
 
 class GradientScore(Likelihood):
@@ -62,6 +72,15 @@ class GradientScore(Likelihood):
     events: _Events
     #: (days,) zeros, which give the result its length.
     blank: Any
+    risk: Risk
+    log_threshold: Any
+
+    def shifted(self, change: Array) -> Self:
+        events = self.events
+        events = events._replace(log_y=events.log_y + events.seen * change[events.day + 1])
+        return dataclasses.replace(
+            self, events=events, log_threshold=self.log_threshold + change[0]
+        )
 
     def check(self, model: Any) -> None:
         super().check(model)
@@ -81,7 +100,8 @@ class GradientScore(Likelihood):
         precision = jnp.block([[-jnp.sum(edge)[None, None], edge[None]], [edge[:, None], inner]])
         linear = jnp.append(jnp.sum(pull) - 1, -pull)
         chunk = max(2**21 // (len(gamma) * (1 + self.events.missing.shape[1])), 1)
-        values = map_chunks(_scores, (precision, linear), self.events, chunk, self.mesh)
+        shared = precision, linear, self.risk, self.log_threshold
+        values = map_chunks(_scores, shared, self.events, chunk, self.mesh)
         return self.blank.at[self.events.day].add(values)
 
 
@@ -106,7 +126,7 @@ def gradient_score(
             f"The gradient score takes at most {MAX_SITES} sites, not {len(sites)}. Use "
             "block_likelihood."
         )
-    risk = as_risk(risk, len(sites))
+    risk = as_risk(risk, sites)
     y, u = check_data(y, sites, threshold)
     size = risk_of(risk, y / u)
     is_event = size > 1
@@ -115,18 +135,11 @@ def gradient_score(
     sites.refuse("y", y, lambda y: (y == 0) & is_event[:, None], problem)
 
     seen = ~np.isnan(y[is_event])
-    values = np.where(seen, y[is_event], 1)
-    rates = jax.grad(lambda scaled: risk.on_observed(scaled, jnp.asarray(seen)).sum())(values / u)
-    fade = np.exp(1 - size[is_event])[:, None]
-    slope_weight = 2 * (1 - fade) * (1 - fade + fade * np.asarray(rates) * values / u)
     order = np.argsort(seen, axis=1, kind="stable")[:, : (~seen).sum(axis=1).max()]
     missing = np.where(np.take_along_axis(seen, order, axis=1), 0, order + 1)
     events = _Events(
-        np.flatnonzero(is_event),
-        np.log(values),
-        seen * (1 - fade) ** 2,
-        seen * slope_weight,
-        missing,
+        np.flatnonzero(is_event), np.log(np.where(seen, y[is_event], 1)), seen, missing
     )
     record = Record.of(y, is_event, "gradient-score", size)
-    return GradientScore(sites, record, "gradient-score", events, np.zeros(len(y)))
+    blank = np.zeros(len(y))
+    return GradientScore(sites, record, "gradient-score", events, blank, risk, np.log(u)).placed()

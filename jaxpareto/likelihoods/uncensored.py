@@ -13,7 +13,7 @@ from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events,
 from jaxpareto.likelihoods.engine import PRECISIONS, TermLikelihood, check_points, check_size
 from jaxpareto.likelihoods.layout import build_layout
 from jaxpareto.models import terms
-from jaxpareto.models.fields import Field
+from jaxpareto.models.fields import Field, log_size
 from jaxpareto.models.processes import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.models.sites import Sites, check_sites
@@ -58,10 +58,10 @@ class SampledLikelihood(TermLikelihood):
         gamma, alpha = self._shared(pilot)[:2]
         return dataclasses.replace(tuned, pilot=(gamma[0], alpha))
 
-    def _shifted(self, generator: np.random.Generator) -> Self:
+    def _randomised(self, generator: np.random.Generator) -> Self:
         size = len(self.sites)
         shift = generator.integers(2**32, size=(size, size + 1), dtype=np.uint32)
-        return dataclasses.replace(super()._shifted(generator), profile_shift=shift)
+        return dataclasses.replace(super()._randomised(generator), profile_shift=shift)
 
     def _totals(self, model: Model) -> tuple[Array, Array]:
         gamma, alpha = model.at(self.sites.points)
@@ -77,14 +77,13 @@ class SampledLikelihood(TermLikelihood):
             radius, log_weight = draw_radius(u[0], jnp.log(field.alpha + 1), jnp.zeros(()))
             anchors = jnp.full(count, anchor)
             residual = field.residual(anchors, normal.quantile(jnp.log(u[1:].T)))
-            scaled = field.latent(anchors, residual, radius) / field.alpha
-            negative = scaled < -1
-            log_size = field.alpha * jnp.log1p(jnp.where(negative, -2 - scaled, scaled))
+            latent = field.latent(anchors, residual, radius)
+            negative, log_y = latent < -field.alpha, log_size(latent, field.alpha)
             if self.pilot is not None:
-                signed = jnp.stack([log_size, negative], axis=1)
+                signed = jnp.stack([log_y, negative], axis=1)
                 log_weight += _log_intensities(gamma, alpha, anchor, signed)
                 log_weight -= _log_intensities(*self.pilot, anchor, signed)
-            profile = jnp.where(negative, 0, jnp.exp(log_size)) / threshold
+            profile = jnp.where(negative, 0, jnp.exp(log_y)) / threshold
             weight = jax.nn.softmax(log_weight) / (jnp.sum(profile, axis=1) * threshold[0, anchor])
             return lax.map(
                 lambda seen: self.risk.on_observed(profile, seen[None]) @ weight, self.patterns
@@ -128,7 +127,7 @@ def uncensored_likelihood(
     """
     check_sites(sites)
     check_size(len(sites))
-    risk = as_risk(risk, len(sites))
+    risk = as_risk(risk, sites)
     counts = counts or ("binomial" if risk.form == "max" else "conditional")
     check_choice("counts", counts, COUNTS)
     check_choice("precision", precision, PRECISIONS)

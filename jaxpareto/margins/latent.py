@@ -1,5 +1,6 @@
 """Gaussian-process priors for the location and log scale of the tails, and kriging from them."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +9,14 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.margins.interpolation import farthest_first, kriging_weights_without_self
 from jaxpareto.margins.tails import Tails
 from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.compiling import precise_jit
 from jaxpareto.numerics.linalg import factorise
+
+#: The most draws times sites cubed for which kriging errors have their exact joint law.
+JOINT_WORK = 5 * 10**10
 
 
 class LatentDraws(NamedTuple):
@@ -75,19 +81,37 @@ def covariance(
     return sd**2 * (jnp.exp(-distance / scale) + 1e-9 * (distance == 0)) + trend_sd**2 * a @ b.T
 
 
-@jax.jit
+@precise_jit
 def _krige(
-    latent: LatentDraws, within: Array, across: Array, covariates: Array, noise: Array
+    latent: LatentDraws,
+    within: Array,
+    across: Array,
+    covariates: Array,
+    noise: Array,
+    knots: tuple[Array, Array] | None,
 ) -> Array:
-    """(S, 2, T) fields, from the distances `within` the gauges (D, D) and `across` (T, D)."""
+    """(S, 2, T) fields, from the distances `within` the gauges (D, D) and `across` (T, D).
+
+    `knots` are the positions (m,) of some targets, and their distances (T, m) to all.
+    """
     gauges, targets = (design(c, latent.covariates) for c in (latent.covariates, covariates))
 
     def one(values: Array, noise: Array, centre: Array, *scales: Array) -> Array:
         inverse = factorise(covariance(within, gauges, gauges, *scales))[1]
         loadings = covariance(across, targets, gauges, *scales) @ inverse.T
         total = scales[0] ** 2 + scales[2] ** 2 * jnp.sum(targets**2, axis=1)
-        spread = jnp.sqrt(jnp.maximum(total - jnp.sum(loadings**2, axis=1), 0))
-        return centre + loadings @ (inverse @ (values - centre)) + spread * noise
+        variance = total - jnp.sum(loadings**2, axis=1)
+        mean = centre + loadings @ (inverse @ (values - centre))
+        if knots is not None:
+            # The errors at the knots are drawn jointly, and kriged to the other targets.
+            place, distance = knots
+            errors = covariance(distance, targets, targets[place], *scales)
+            errors -= loadings @ loadings[place].T
+            jitter = 1e-10 * jnp.max(total) * jnp.eye(len(place))
+            shared = errors @ factorise(errors[place] + jitter)[1].T
+            mean += shared @ noise[place]
+            variance = (variance - jnp.sum(shared**2, axis=1)).at[place].set(0)
+        return mean + jnp.sqrt(jnp.maximum(variance, 0)) * noise
 
     def draw(item: tuple) -> Array:
         values, noise, sd, scale = item
@@ -99,16 +123,33 @@ def _krige(
 def krige(
     latent: LatentDraws, gauges: Sites, sites: Sites, covariates: Any, noise: Any
 ) -> LatentDraws:
-    """The draws at other `sites`: the kriging mean, plus `noise` standard deviations.
+    """The draws at other `sites`: the kriging mean, plus an error made from `noise`.
 
-    `noise` broadcasts to (S, 2, T). Standard normals give each site its right law; the kriging
-    errors of different sites are not drawn jointly.
+    Standard normals (S, 2, T) give the errors their joint law. Beyond `JOINT_WORK` that holds for
+    a spread of the sites, and what those leave unexplained at the others is independent. `noise`
+    that is the same for all sites, one number or (S, 2, 1), counts standard deviations.
     """
     table = covariate_table(covariates, sites, latent.covariate_names)[0]
-    noise = jnp.broadcast_to(noise, (len(latent.shape), 2, len(sites)))
+    draws, knots = len(latent.shape), None
+    if np.shape(noise)[2:] > (1,):
+        count = min(max(math.isqrt(JOINT_WORK // (draws * len(sites))), 32), len(sites))
+        place = farthest_first(np.asarray(sites.coords), count)
+        knots = place, sites.distances(sites[place])
+    noise = jnp.broadcast_to(noise, (draws, 2, len(sites)))
     numbers = latent._replace(covariate_names=None)
-    fields = _krige(numbers, gauges.distances(), sites.distances(gauges), table, noise)
+    fields = _krige(numbers, gauges.distances(), sites.distances(gauges), table, noise, knots)
     return latent._replace(fields=fields, covariates=table)
+
+
+def left_out_fields(latent: LatentDraws, gauges: Sites) -> np.ndarray:
+    """(2, D) the posterior mean of the fields, kriged at each gauge from the others."""
+    trend, fields = design(latent.covariates, latent.covariates), []
+    for k, centre in enumerate(latent.centre):
+        scales = np.median(latent.sd[:, k]), np.median(latent.range[:, k]), latent.trend_sd[k]
+        matrix = np.asarray(covariance(gauges.distances(), trend, trend, *scales))
+        mean = np.mean(np.asarray(latent.fields)[:, k], axis=0)
+        fields.append(centre + kriging_weights_without_self(matrix) @ (mean - centre))
+    return np.array(fields)
 
 
 def spaced(count: int, total: int) -> np.ndarray:

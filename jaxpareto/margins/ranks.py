@@ -46,6 +46,11 @@ def dates_of(x: Any) -> pd.DatetimeIndex | None:
     return index if isinstance(index, pd.DatetimeIndex) else None
 
 
+def pareto_level(quantile: float) -> float:
+    """A quantile on the standard Pareto scale, rounded so that 0.95 gives exactly 20."""
+    return round(1 / (1 - quantile), 9)
+
+
 def to_pareto(x: Any) -> Any:
     """Put each column of `x` (days, D) on the standard Pareto scale by ranks.
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxpareto.margins.latent import LatentDraws, krige, spaced
+from jaxpareto.margins.interpolation import inverse_distance_weights
+from jaxpareto.margins.latent import LatentDraws, krige, left_out_fields, spaced
 from jaxpareto.margins.tails import Tails
 from jaxpareto.models.sites import Sites, check_sites
 
@@ -33,13 +34,22 @@ class Margins(eqx.Module):
     count: Any
     #: The posterior, if the tails come from the latent model. They are then its mean.
     latent: LatentDraws | None = None
+    #: (D,) the step in which each site records, with 0 for exact values; None if all are exact.
+    resolution: Any = None
 
     @classmethod
-    def of(cls, x: np.ndarray, sites: Sites, threshold: np.ndarray, tails: Tails) -> "Margins":
+    def of(
+        cls,
+        x: np.ndarray,
+        sites: Sites,
+        threshold: np.ndarray,
+        tails: Tails,
+        resolution: Any = None,
+    ) -> "Margins":
         """With the bodies taken from the data `x` (days, D)."""
         count = (x <= threshold).sum(axis=0)
         body = np.sort(np.where(x <= threshold, x, np.inf), axis=0)[: count.max()].T
-        return cls(sites, threshold, tails, body, count)
+        return cls(sites, threshold, tails, body, count, None, resolution)
 
     def __repr__(self) -> str:
         return f"<{'latent' if self.latent else 'semiparametric'} margins: {len(self.sites)} sites>"
@@ -48,6 +58,23 @@ class Margins(eqx.Module):
     def pareto_threshold(self) -> np.ndarray:
         """(D,) the thresholds on the Pareto scale. Ties can make them differ between sites."""
         return np.asarray(jnp.exp(_log_threshold(self)))
+
+    @property
+    def steps(self) -> np.ndarray:
+        """(D,) `resolution`, with zeros for None."""
+        return np.zeros(len(self.sites)) if self.resolution is None else np.asarray(self.resolution)
+
+    @property
+    def excess_parameters(self) -> tuple[np.ndarray, np.ndarray]:
+        """(D,) each: the generalized Pareto scale and shape of the excesses over `threshold`."""
+        location, scale, shape = self._by_site()
+        return scale + shape * (np.asarray(self.threshold) - location), shape
+
+    def _by_site(self) -> np.ndarray:
+        """(3, D) the location, scale and shape."""
+        return np.array(
+            [np.broadcast_to(part, len(self.sites)) for part in jax.tree.leaves(self.tails)]
+        )
 
     def to_pareto(self, x: Any) -> Any:
         """`x` (..., D) on the standard Pareto scale.
@@ -92,15 +119,12 @@ class Margins(eqx.Module):
         check_sites(sites)
         if not self.sites.located:
             raise ValueError("Margins at new places need gauges with coordinates.")
-        distance = sites.distances(self.sites)
-        weights = 1 / np.maximum(distance / max(distance.max(), 1e-300), 1e-12) ** 2
-        weights /= weights.sum(axis=1, keepdims=True)
+        weights = inverse_distance_weights(sites.distances(self.sites))
         log_u, floor = weights @ np.log(self.pareto_threshold), self.body[:, 0]
 
         latent = None
         if self.latent is None:
-            parts = jax.tree.leaves(self.tails)
-            tails = Tails(*(weights @ np.broadcast_to(part, len(floor)) for part in parts))
+            tails = Tails(*self._by_site() @ weights.T)
         else:
             tails = self._kriged_tails(self.latent, sites, covariates)
             if key is not None:
@@ -114,6 +138,25 @@ class Margins(eqx.Module):
         body = bottom[:, None] + (weights @ shares) * (threshold - bottom)[:, None]
         count = np.full(len(sites), BODY_QUANTILES)
         return Margins(sites.like(self.sites), threshold, tails, body, count, latent)
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each gauge's threshold, beside the level that `at` would give it from the other gauges.
+
+        "error" is their difference over the gauge's own scale there. An error of e makes
+        probabilities wrong by a factor of about exp(e).
+        """
+        if not self.sites.located or len(self.sites) < 2:
+            raise ValueError("This check needs at least two gauges with coordinates.")
+        if self.latent is None:
+            apart = self.sites.distances() + np.diag(np.full(len(self.sites), np.inf))
+            tails = Tails(*self._by_site() @ inverse_distance_weights(apart).T)
+        else:
+            location, log_scale = left_out_fields(self.latent, self.sites)
+            tails = Tails(location, np.exp(log_scale), self.tails.shape)
+        level = np.asarray(tails.level(np.log(self.pareto_threshold)))
+        error = (level - self.threshold) / self.excess_parameters[0]
+        table = {"threshold": self.threshold, "interpolated": level, "error": error}
+        return pd.DataFrame(table, pd.Index(self.sites.names or range(len(level)), name="site"))
 
     def _kriged_tails(self, latent: LatentDraws, sites: Sites, covariates: Any) -> Tails:
         """The posterior mean, from some of the draws, moved to have the mean of all."""
@@ -148,7 +191,14 @@ def _to_pareto(margins: Margins, x: Array) -> Array:
     rows = x.reshape(-1, x.shape[-1]).astype(float)
     log_u = _log_threshold(margins)[None]
     share = jax.vmap(mean_rank, (0, 1), 1)(margins.body, rows) / (margins.count[None] + 1)
-    tail = jnp.exp(jnp.maximum(margins.tails.log_pareto(rows), log_u))
+    log_y = margins.tails.log_pareto(rows)
+    if margins.resolution is not None:
+        # The tail may end inside the cell of a rounded value, which then takes its median.
+        start, end = (
+            margins.tails.log_pareto(rows + s * margins.resolution[None]) for s in (-0.5, 0.5)
+        )
+        log_y = jnp.where(jnp.isinf(end), start + np.log(2), log_y)
+    tail = jnp.exp(jnp.maximum(log_y, log_u))
     y = jnp.where(rows > margins.threshold[None], tail, 1 / (1 + share * jnp.expm1(-log_u)))
     return jnp.where(jnp.isnan(rows), jnp.nan, y).reshape(x.shape)
 

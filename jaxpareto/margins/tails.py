@@ -43,6 +43,15 @@ class Tails(Parameterised):
             inside, -(1 + shape) * jnp.where(inside, log_y, 0) - jnp.log(scale), -jnp.inf
         )
 
+    def log_cell_density(self, lower: Any, upper: Any) -> Array:
+        """The log of the mean density between two levels; the density itself where they agree."""
+        apart = upper > lower
+        start, end = self.log_pareto(lower), self.log_pareto(upper)
+        closed = apart & jnp.isfinite(end)
+        gap = jnp.where(closed, end, 1) - jnp.where(closed, start, 0)
+        share = jnp.where(closed, -jnp.expm1(-gap), 1) / jnp.where(apart, upper - lower, 1)
+        return jnp.where(apart, jnp.log(share) - start, self.log_density(lower))
+
 
 def tails_above(threshold: Any, rate: Any, scale: Any, shape: Any) -> Tails:
     """The tails in which a share `rate` exceeds `threshold`, by generalized Pareto amounts."""
@@ -53,9 +62,10 @@ def tails_above(threshold: Any, rate: Any, scale: Any, shape: Any) -> Tails:
 def independence_loglik(tails: Tails, threshold: Array, peaks: Array, below: Array) -> Array:
     """The log-likelihood of independent sites, with the values below `threshold` censored.
 
-    `peaks` (K, D) holds the values above it, then NaN, and `below` (D,) counts the others.
+    `peaks` (2, K, D) holds the two ends of the cell of each value above it, then NaN, and `below`
+    (D,) counts the others.
     """
-    seen = ~jnp.isnan(peaks)
-    density = tails.log_density(jnp.where(seen, peaks, threshold[None]))
+    seen = ~jnp.isnan(peaks[0])
+    density = tails.log_cell_density(*jnp.where(seen[None], peaks, threshold[None, None]))
     quiet = jnp.log(-jnp.expm1(-jnp.maximum(tails.log_pareto(threshold), 0)))
     return jnp.sum(jnp.where(seen, density, 0)) + below @ quiet

@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 from jaxpareto.models.parameters import parameter
 from jaxpareto.models.sites import Sites
 from jaxpareto.models.structures import Correlation, Structure, Variogram
-from jaxpareto.numerics.checks import check_positive_definite
+from jaxpareto.numerics.checks import check_positive_definite, is_concrete
 
 
 def _range() -> Any:
@@ -159,7 +159,7 @@ class FreeCorrelation(Structure):
         return True
 
     def check_sites(self, sites: Sites) -> None:
-        too_many = isinstance(sites.coords, np.ndarray) and sites.coords.max() >= self.size
+        too_many = is_concrete(sites) and np.asarray(sites.coords).max() >= self.size
         if sites.located or too_many:
             raise ValueError(
                 f"This FreeCorrelation is for Sites.unlocated({self.size}), or a subset of them."

@@ -29,6 +29,12 @@ def _jittered_factor(dispersion: Array) -> Array:
     return lax.while_loop(failed, attempt, start)[0]
 
 
+def log_size(latent: Array, alpha: Array) -> Array:
+    """log |y / y at the anchor| from x. The ratio is negative where x < -alpha."""
+    scaled = latent / alpha
+    return alpha * jnp.log1p(jnp.where(scaled < -1, -2 - scaled, scaled))
+
+
 class Field(NamedTuple):
     """A model at D sites, ready to draw from."""
 
@@ -86,3 +92,7 @@ class Field(NamedTuple):
     def profile(self, latent: Array) -> Array:
         """y over its value at the anchor."""
         return jnp.exp(self.alpha * jnp.log1p(jnp.maximum(latent / self.alpha, -1)))
+
+    def signed_profile(self, latent: Array) -> Array:
+        """`profile`, continued below zero as in the paper's signed intensity."""
+        return jnp.copysign(jnp.exp(log_size(latent, self.alpha)), latent + self.alpha)

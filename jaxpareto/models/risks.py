@@ -4,19 +4,29 @@ Each maps fields (..., D) to sizes (...), and doubles when the field does.
 """
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
+from jaxpareto.models.sites import Sites
 from jaxpareto.numerics.checks import check_choice, check_count, is_concrete
 
 
+def _labels_of(value: Any) -> tuple[str, ...] | None:
+    """The station names of a pandas series or a dictionary."""
+    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
+        return tuple(map(str, value.index))
+    return tuple(map(str, value)) if isinstance(value, Mapping) else None
+
+
 def _as_array(value: Any) -> Any:
+    value = list(value.values()) if isinstance(value, Mapping) else value
     if isinstance(value, list | tuple) or hasattr(value, "iloc"):
         return np.asarray(value, float)
     return float(value) if isinstance(value, int) else value
@@ -65,9 +75,29 @@ class Risk(eqx.Module):
         """The risk with the sites that are not `observed` left out."""
         return self(jnp.where(observed, y, 0))
 
+    def at(self, sites: Sites) -> "Risk":
+        """The risk with any values by station name put in the order of `sites`."""
+        return self
+
+
+def _in_order(risk: Any, name: str, sites: Sites) -> Risk:
+    if risk.labels is None:
+        return risk
+    values = getattr(risk, name)
+    if sites.names is not None:
+        values = values[sites.columns(name, pd.Series(range(len(values)), risk.labels)).astype(int)]
+    return type(risk)(values)
+
 
 class _Thresholded(Risk):
-    threshold: Any = eqx.field(default=1.0, converter=_as_array)
+    threshold: Any = 1.0
+    labels: tuple[str, ...] | None = eqx.field(static=True, repr=False, init=False)
+
+    def __init__(self, threshold: Any = 1.0) -> None:
+        self.threshold, self.labels = _as_array(threshold), _labels_of(threshold)
+
+    def at(self, sites: Sites) -> Risk:
+        return _in_order(self, "threshold", sites)
 
     def check(self, size: int) -> None:
         _check_vector("threshold", self.threshold, size)
@@ -110,7 +140,14 @@ class _Linear(Risk):
 class SumRisk(_Linear):
     """sum(weights * y). `weights` is one number or one a site."""
 
-    weights: Any = eqx.field(default=1.0, converter=_as_array)
+    weights: Any = 1.0
+    labels: tuple[str, ...] | None = eqx.field(static=True, repr=False, init=False)
+
+    def __init__(self, weights: Any = 1.0) -> None:
+        self.weights, self.labels = _as_array(weights), _labels_of(weights)
+
+    def at(self, sites: Sites) -> Risk:
+        return _in_order(self, "weights", sites)
 
     def envelope(self, size: int) -> Array:
         return jnp.broadcast_to(self.weights, (size,))
@@ -195,10 +232,11 @@ _NAMED: dict[str, Callable[[], Risk]] = {
 }
 
 
-def as_risk(risk: str | Risk, size: int) -> Risk:
-    """The risk with this name, or the given one, checked for `size` sites."""
+def as_risk(risk: str | Risk, sites: Sites) -> Risk:
+    """The risk with this name, or the given one, checked and put in the order of `sites`."""
     if not isinstance(risk, Risk):
         check_choice("risk, unless it is a risk object such as CustomRisk,", risk, _NAMED)
         risk = _NAMED[risk]()
-    risk.check(size)
+    risk = risk.at(sites)
+    risk.check(len(sites))
     return risk

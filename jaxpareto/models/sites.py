@@ -1,11 +1,12 @@
 """Where the data are observed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 
 from jaxpareto.models.parameters import assemble
@@ -122,6 +123,11 @@ class Sites(eqx.Module):
             raise ValueError(f"There is no site named {str(name)!r}.")
         return self.names.index(str(name))
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names, or else the positions as text."""
+        return self.names or tuple(map(str, range(len(self))))
+
     def label(self, index: Any) -> str:
         """How messages refer to a site."""
         return f"site {index}" if self.names is None else f"site {self.names[index]!r}"
@@ -176,14 +182,18 @@ class Sites(eqx.Module):
     def columns(self, name: str, values: Any) -> Any:
         """`values` as an array whose last axis runs over these sites.
 
-        A pandas or xarray object is matched to named sites by its labels, never by position.
+        A pandas or xarray object, or a dictionary, is matched to named sites by its labels, never
+        by position.
         """
+        if isinstance(values, Mapping):
+            order = self._match(name, [str(label) for label in values])
+            values = np.moveaxis(np.array(list(values.values()), float)[order], 0, -1)
         if hasattr(values, "to_pandas"):
             values = values.to_pandas()
         if hasattr(values, "iloc"):
             labels = values.axes[-1]
             values = values.to_numpy(dtype=float, na_value=np.nan)
-            if self.names is not None and type(labels).__name__ != "RangeIndex":
+            if self.names is not None and not isinstance(labels, pd.RangeIndex):
                 values = values[..., self._match(name, [str(label) for label in labels])]
         elif np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)
@@ -196,7 +206,7 @@ class Sites(eqx.Module):
         return values
 
     def _match(self, name: str, labels: list[str]) -> list[int]:
-        names = self.names or ()
+        names = self.labels
         if sorted(labels) != sorted(names):
             raise ValueError(
                 f"The labels of {name} must be the site names, once each. Missing: "
@@ -213,7 +223,7 @@ class Sites(eqx.Module):
 
     def per_site(self, name: str, value: Any) -> Any:
         """One number, or one for each site, as a (D,) array."""
-        if np.ndim(value) == 0:
+        if not isinstance(value, Mapping) and np.ndim(value) == 0:
             return (np if is_concrete(value) else jnp).full(len(self), value)
         value = self.columns(name, value)
         if value.ndim != 1:

@@ -46,7 +46,10 @@ class Term(NamedTuple):
     def reordered(self, order: Array) -> "Term":
         slots = jnp.append(0, order + 1)
         return self._replace(
-            gamma=self.gamma[slots][:, slots], log_y=self.log_y[slots], role=self.role[order]
+            gamma=self.gamma[slots][:, slots],
+            log_y=self.log_y[slots],
+            role=self.role[order],
+            negative=None if self.negative is None else self.negative[order],
         )
 
 
@@ -97,7 +100,7 @@ def condition(term: Term) -> tuple[Array, Region]:
         - jnp.where(term.integrated, 1, 2) * term.log_y[0]
     )
     # Brown-Resnick puts no mass on zero or below.
-    beyond = jnp.isneginf(ratio) if term.negative is None else term.negative
+    beyond = jnp.isneginf(ratio) | (False if term.negative is None else term.negative)
     log_density = jnp.where(beyond.any() & ~is_elliptical(alpha), -jnp.inf, log_density)
 
     df = alpha + 1 + count

@@ -1,6 +1,8 @@
 """Input checks shared by all layers. They look only at values that are not being traced."""
 
 import operator
+import sys
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -12,6 +14,14 @@ from jax import Array
 
 class DataWarning(UserWarning):
     """Data that were used, but deserve a look."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Give a warning at the line that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxpareto."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def is_concrete(*trees: Any) -> bool:

@@ -135,8 +135,8 @@ def _logcdf(
 ) -> Any:
     upper, floor, scale, df = as_float(upper, -np.inf if lower is None else lower, scale, df)
     _check(upper, floor, scale, df, scale_name)
-    floor = None if lower is None else jnp.broadcast_to(floor, upper.shape)
-    box = upper, floor, scale, jnp.minimum(df, GAUSSIAN_DF)
+    lower = None if lower is None else jnp.broadcast_to(floor, upper.shape)
+    box = upper, lower, scale, jnp.minimum(df, GAUSSIAN_DF)
     verdict = _is_nearly_sure(*box)
     values = _estimates(
         box,

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from jaxpareto.diagnostics.dependence import ChiCurve, empirical_extremal_coefficients
 from jaxpareto.inference.result import model_name
+from jaxpareto.margins.ranks import pareto_level
 from jaxpareto.models.kernels import extremal_coefficient
 from jaxpareto.plots.style import BAND, DATA, MODEL, SECOND, axes, plain, with_units
 
@@ -34,8 +35,8 @@ def extremal_coefficients(
     """
     if fit.data is None:
         raise ValueError("This figure needs a fit that holds its data, as those from fit do.")
-    sites, u = fit.sites, 1 / (1 - fit.data.quantile)
-    table = empirical_extremal_coefficients(fit.data.y, sites, round(u, 9))
+    sites = fit.sites
+    table = empirical_extremal_coefficients(fit.data.y, sites, pareto_level(fit.data.quantile))
     if not sites.located:
         ax = axes(ax, "Fitted extremal coefficient", "Empirical extremal coefficient")
         a, b = ([sites.position(name) for name in table[end]] for end in ("site_a", "site_b"))

@@ -10,14 +10,13 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
 from jaxpareto.models import terms
-from jaxpareto.models.fields import Field
+from jaxpareto.models.fields import Field, log_size
 from jaxpareto.models.processes import Model, check_definite, check_model, joint_dispersion
 from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.models.terms import ABSENT, CENSORED, EXACT, Term
 from jaxpareto.numerics import draws, student, truncated
 from jaxpareto.numerics.checks import as_float, check_probability, is_concrete
 from jaxpareto.numerics.compiling import precise_jit
-from jaxpareto.numerics.special import log_from_box_cox
 from jaxpareto.simulation.common import (
     MAX_SITES,
     MIN_ACCEPTANCE,
@@ -49,11 +48,15 @@ class _Day(NamedTuple):
 
 
 def _prepare(cross: Array, alpha: Array, y: Array, level: Array) -> _Day:
-    """From the semivariogram (d, N) between the given sites and all sites."""
+    """From the semivariogram (d, N) between the given sites and all sites.
+
+    Where `level` is -inf, a negative `y` is an exact value of the signed process.
+    """
     role = jnp.where(jnp.isnan(y), ABSENT, jnp.where(y > level, EXACT, CENSORED))
-    log_y = jnp.log(jnp.where(role == EXACT, y, level))
+    log_y = jnp.log(jnp.abs(jnp.where(role == EXACT, y, level)))
     anchor = jnp.argmax(jnp.where(role == EXACT, y, -1))
     term, slots = terms.anchored(cross[:, : len(y)], alpha, log_y, role, anchor)
+    term = term._replace(negative=y[slots[1:]] < 0)
     if len(y) > 1:
         order = terms.prioritised(term)[0]
         term, slots = term.reordered(order), slots[jnp.append(0, order + 1)]
@@ -61,7 +64,7 @@ def _prepare(cross: Array, alpha: Array, y: Array, level: Array) -> _Day:
     dispersion = joint_dispersion(term.gamma[1:, :1], own[None], cross[slots[1:]], alpha)
     loadings = whitened.inverse @ jnp.where(term.role[:, None] != ABSENT, dispersion, 0)
     variance = jnp.maximum(joint_dispersion(own, own, 0, alpha) - jnp.sum(loadings**2, axis=0), 0)
-    valid = jnp.any(role == EXACT) & ~jnp.any((y < 0) | jnp.isinf(y))
+    valid = jnp.any(role == EXACT) & ~jnp.any((y < jnp.minimum(level, 0)) | jnp.isinf(y))
     valid &= jnp.isfinite(terms.condition(term)[0]) & jnp.isfinite(loadings).all()
     return _Day(term, slots, whitened, own, loadings, variance, valid)
 
@@ -74,10 +77,14 @@ def _twins(points: Array, count: int) -> tuple[Array, Array]:
     )
 
 
-def _to_targets(day: _Day, latent: Array, y: Array, level: Array, points: Array) -> Array:
+def _to_targets(
+    day: _Day, latent: Array, y: Array, level: Array, points: Array, signed: bool = False
+) -> Array:
     """(B, D) values at the targets from x (B, N). An exact given value is returned as it is."""
     twin, source = _twins(points, len(y))
-    value = jnp.exp(day.term.log_y[0] + log_from_box_cox(latent[:, source], 1 / day.term.alpha))
+    latent, alpha = latent[:, source], day.term.alpha
+    size = jnp.exp(day.term.log_y[0] + log_size(latent, alpha))
+    value = jnp.where(latent < -alpha, -size if signed else 0, size)
     seen, below = (part[jnp.where(twin, source, 0)][None] for part in (y, level))
     twin = twin[None] & ~jnp.isnan(seen)
     return jnp.where(twin, jnp.where(seen > below, seen, jnp.minimum(value, below)), value)
@@ -97,6 +104,7 @@ def _sample(
     floor: Array,
     n: int,
     joint: bool,
+    signed: bool,
 ) -> tuple[Array, Array]:
     count, size = y.shape[1], len(points)
     cross, alpha, y, level = _cross(model, points, count, y, level)
@@ -136,7 +144,7 @@ def _sample(
             else:
                 residual = normals * jnp.sqrt(day.variance)[None]
             latent = (residual + given @ day.loadings) / radius[:, None] - day.own[None]
-            return _to_targets(day, latent, y, level, points)
+            return _to_targets(day, latent, y, level, points, signed)
 
         calls = -(-n // batch_length(size, n))
         rows = jnp.minimum(jnp.arange(calls * -(-n // calls)), n - 1).reshape(calls, -1)
@@ -174,6 +182,19 @@ def _check_given(
     # Both sets go through the same arithmetic, so that a shared place stays exactly shared.
     both = [given_sites.points, sites.like(given_sites).points]
     return (np if is_concrete(both) else jnp).concatenate(both), y, level
+
+
+def _draw(
+    key: Array, model: Model, data: tuple, n: int, mesh: Mesh | None, joint: bool, signed: bool
+) -> Array:
+    points, y, level, min_acceptance = data
+    data, options = (
+        (points, y.reshape(-1, y.shape[-1]), level, min_acceptance),
+        (bool(joint), signed),
+    )
+    advice = "The censored values are too unlikely under this model; give fewer sites."
+    sample = draw(_sample, key, model, data, n, mesh=mesh, axis=1, options=options, hopeless=advice)
+    return sample if y.ndim == 2 else sample[0]
 
 
 def simulate_conditional(
@@ -217,12 +238,24 @@ def simulate_conditional(
     check_sites(given_sites, "given_sites")
     n = check_request(model, sites, n, MAX_SITES if joint else MAX_SITEWISE, len(given_sites))
     points, y, level = _check_given(model, sites, given_sites, given_y, threshold)
-    data = points, y.reshape(-1, y.shape[-1]), level, min_acceptance
-    advice = "The censored values are too unlikely under this model; give fewer sites."
-    sample = draw(
-        _sample, key, model, data, n, mesh=mesh, axis=1, options=(bool(joint),), hopeless=advice
-    )
-    return sample if y.ndim == 2 else sample[0]
+    return _draw(key, model, (points, y, level, min_acceptance), n, mesh, joint, signed=False)
+
+
+def simulate_signed_conditional(
+    key: Array,
+    model: Model,
+    sites: Sites,
+    n: int,
+    given_sites: Sites,
+    given_y: np.ndarray,
+    threshold: np.ndarray | None,
+    joint: bool,
+) -> Array:
+    """`simulate_conditional` for the signed process, whose negative values stand for its zeros."""
+    n = check_request(model, sites, n, MAX_SITES if joint else MAX_SITEWISE, len(given_sites))
+    points, _, level = _check_given(model, sites, given_sites, np.abs(given_y), threshold)
+    level = level - np.inf if threshold is None else level
+    return _draw(key, model, (points, given_y, level, MIN_ACCEPTANCE), n, None, joint, signed=True)
 
 
 @precise_jit

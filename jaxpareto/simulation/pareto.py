@@ -30,10 +30,12 @@ MAX_SITES_MIN = 1000
 #: The min risk splits the log value at its first site into strata of this width, and an open one.
 _STRATUM, _STRATA = 0.4, 64
 
+_TOO_RARE = "Events of this risk are too rare; tighten its bound, or lower min_acceptance."
+
 
 def _scaled(key: Array, profile: Array, risk: Risk) -> Array:
     """Give each profile an independent standard Pareto risk."""
-    size = risk(profile) * draws.uniform(key, (len(profile),), profile.dtype)
+    size = risk(jnp.maximum(profile, 0)) * draws.uniform(key, (len(profile),), profile.dtype)
     return profile / size[:, None]
 
 
@@ -51,15 +53,16 @@ def _by_envelope(key: Array, field: Field, risk: Risk, n: int, floor: Array) -> 
 
     def propose(key: Array) -> tuple[tuple, Array]:
         draw_key, test_key = jax.random.split(key)
-        profile = field.profile(spectral.draw_anchored(draw_key, field, weights, batch)[1])
+        latent = spectral.draw_anchored(draw_key, field, weights, batch)[1]
         if risk.form == "linear":
-            return (profile, jnp.zeros(batch, bool)), jnp.ones(batch, bool)
+            return (latent, jnp.zeros(batch, bool)), jnp.ones(batch, bool)
+        profile = field.profile(latent)
         size, broken = _trusted(risk, profile)
         level = draws.uniform(test_key, (batch,), profile.dtype) * (profile @ weights)
-        return (profile, broken), broken | (level < size)
+        return (latent, broken), broken | (level < size)
 
-    (profile, broken), complete = draws.collect(key, propose, n, floor)
-    return profile, complete, ~broken.any()
+    (latent, broken), complete = draws.collect(key, propose, n, floor)
+    return latent, complete, ~broken.any()
 
 
 def _by_largest(key: Array, field: Field, risk: Risk, n: int, floor: Array) -> tuple:
@@ -77,7 +80,7 @@ def _by_largest(key: Array, field: Field, risk: Risk, n: int, floor: Array) -> t
 
     # At least one proposal in D is accepted, so the floor only has to stop a broken model.
     latent, complete = draws.collect(key, propose, n, jnp.minimum(floor, 0.05 / len(weights)))
-    return field.profile(latent), complete, True
+    return latent, complete, True
 
 
 def _by_tilting(key: Array, field: Field, risk: Risk, n: int, floor: Array) -> tuple:
@@ -119,15 +122,18 @@ def _by_tilting(key: Array, field: Field, risk: Risk, n: int, floor: Array) -> t
 
     fall, complete = draws.collect(key, propose, n, floor)
     latent = jnp.pad(-fall, [(0, 0), (1, 0)])[:, jnp.argsort(slots)] - gamma[:1]
-    return field.profile(latent), complete, True
+    return latent, complete, True
 
 
-def _anchored(key: Array, model: Model, points: Array, risk: Risk, floor: Array, n: int) -> tuple:
+def _anchored(
+    key: Array, model: Model, points: Array, risk: Risk, floor: Array, n: int, signed: bool
+) -> tuple:
     field = Field.of(*structure(model, points))
     samplers = {"max": _by_largest, "min": _by_tilting} if len(points) > 1 else {}
     profile_key, size_key = jax.random.split(key)
     floor = jnp.where(field.is_definite, floor, 1e3)  # a broken model stops at once
-    profile, *checks = samplers.get(risk.form, _by_envelope)(profile_key, field, risk, n, floor)
+    latent, *checks = samplers.get(risk.form, _by_envelope)(profile_key, field, risk, n, floor)
+    profile = field.signed_profile(latent) if signed else field.profile(latent)
     return _scaled(size_key, profile, risk), outcome(field.is_definite, *checks)
 
 
@@ -154,6 +160,19 @@ def _bounded(
 
     (y, broken), complete = draws.collect(key, propose, n, floor)
     return y, outcome(field.is_definite, complete, ~broken.any() | ~field.is_definite)
+
+
+def _checked(model: Model, sites: Sites, n: int, risk: str | Risk) -> tuple[Risk, int]:
+    check_sites(sites)
+    risk = as_risk(risk, sites)
+    return risk, check_request(model, sites, n, MAX_SITES_MIN if risk.form == "min" else MAX_SITES)
+
+
+def simulate_signed(key: Array, model: Model, sites: Sites, n: int, risk: str | Risk) -> Array:
+    """`simulate_pareto`, with negative values in place of its zeros, which gives them an order."""
+    risk, n = _checked(model, sites, n, risk)
+    data = sites.points, risk, MIN_ACCEPTANCE
+    return draw(_anchored, key, model, data, n, options=(True,), hopeless=_TOO_RARE)
 
 
 def simulate_pareto(
@@ -185,13 +204,10 @@ def simulate_pareto(
     """
     check_choice("method", method, ("anchored", "rejection", "poisson"))
     check_probability("min_acceptance", min_acceptance)
-    check_sites(sites)
-    risk = as_risk(risk, len(sites))
-    n = check_request(model, sites, n, MAX_SITES_MIN if risk.form == "min" else MAX_SITES)
+    risk, n = _checked(model, sites, n, risk)
     data = sites.points, risk, min_acceptance
     if method == "anchored":
-        advice = "Events of this risk are too rare; tighten its bound, or lower min_acceptance."
-        return draw(_anchored, key, model, data, n, mesh=mesh, hopeless=advice)
+        return draw(_anchored, key, model, data, n, mesh=mesh, options=(False,), hopeless=_TOO_RARE)
     advice = 'The bound b grows fast with alpha and the number of sites; use method="anchored".'
     options = (method == "poisson",)
     return draw(_bounded, key, model, data, n, mesh=mesh, options=options, hopeless=advice)

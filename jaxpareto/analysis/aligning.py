@@ -1,0 +1,82 @@
+"""Keeping what has one entry a day or a site with its day or site, as reading reorders them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpareto.io.reading import StationData
+from jaxpareto.margins.ranks import dates_of
+from jaxpareto.models.risks import Risk
+from jaxpareto.numerics.checks import check_choice, warn
+
+
+def _by_date(labels: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
+    labels = labels.set_axis(labels.index.tz_localize(None))
+    distinct = labels.groupby(level=0).nunique()
+    if (distinct > 1).any():
+        raise ValueError(f"cluster has more than one label for {distinct.idxmax().date()}.")
+    found = labels.groupby(level=0).first().reindex(dates.tz_localize(None))
+    if found.isna().any():
+        raise ValueError(f"cluster has no label for {found.isna().idxmax().date()}.")
+    return found.to_numpy()
+
+
+def cluster_labels(cluster: Any, given: Any, source: StationData, kept: StationData) -> Any:
+    """A label for each row of `kept`, the chosen months of `source`, which was read from `given`.
+
+    A series goes by its dates or its index. Anything else follows the rows as they were given.
+    """
+    dates = dates_of(kept.values)
+    if isinstance(cluster, str):
+        check_choice("cluster, unless it has a label for each day,", cluster, ("year", "month"))
+        if dates is None:
+            raise ValueError(f"cluster={cluster!r} needs values with dates.")
+        return dates.year if cluster == "year" else 12 * dates.year + dates.month
+    if hasattr(cluster, "to_pandas"):
+        cluster = cluster.to_pandas()
+    if isinstance(cluster, pd.Series):
+        if dates is not None and dates_of(cluster) is not None:
+            return _by_date(cluster, dates)
+        index = given.index if isinstance(given, pd.DataFrame) else None
+        labelled = not isinstance(cluster.index, pd.RangeIndex) and cluster.index.is_unique
+        if labelled and index is not None and index.isin(cluster.index).all():
+            cluster = cluster.loc[index]
+    if cluster is None or dates is None:
+        return cluster
+    as_given = None if given is source else source.given_dates
+    for rows in (as_given, source.values.index):
+        if rows is not None and np.shape(cluster) == (len(rows),):
+            return _by_date(pd.Series(np.asarray(cluster), rows), dates)
+    if as_given is not None and not as_given.is_monotonic_increasing:
+        chosen = as_given[as_given.isin(dates)]
+        if np.shape(cluster) == (len(chosen),):
+            return _by_date(pd.Series(np.asarray(cluster), chosen), dates)
+    return cluster
+
+
+def _goes_by_position(value: Any) -> bool:
+    if isinstance(value, Risk):
+        vector = getattr(value, "weights", getattr(value, "threshold", 1.0))
+        return hasattr(value, "index") or (np.ndim(vector) > 0 and not getattr(value, "labels", ()))
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return isinstance(value.index, pd.RangeIndex)
+    if isinstance(value, Mapping):
+        return any(map(_goes_by_position, value.values()))
+    if hasattr(value, "sites"):
+        return value.sites.names is None
+    if isinstance(value, list | tuple):
+        return any(np.asarray(item).dtype.kind not in "UO" for item in value)
+    return np.ndim(value) > 0 and np.asarray(value).dtype.kind not in "UO"
+
+
+def check_site_order(source: StationData, **arguments: Any) -> None:
+    """Warn of `arguments` that go by position, if reading moved or dropped stations."""
+    for name, value in arguments.items():
+        if source.stations_moved and _goes_by_position(value):
+            warn(
+                f"The columns of x are not the stations in their own order, and {name} has no "
+                f"names. It is taken in the order {', '.join(source.sites.labels[:4])}, and so on. "
+                "Label it by station to be sure."
+            )

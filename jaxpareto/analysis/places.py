@@ -1,0 +1,100 @@
+"""The places that an answer is for, and where their margins come from."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from jaxpareto.analysis.observing import fitted_margins, observations_of
+from jaxpareto.inference.gpd import fit_gpd_quietly
+from jaxpareto.inference.posterior import Posterior
+from jaxpareto.inference.reporting import warn_of
+from jaxpareto.inference.result import FitResult
+from jaxpareto.margins.ranks import raw_table
+from jaxpareto.margins.rounding import as_recorded, cell_edges
+from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.models.sites import Sites
+
+#: Interpolation fails if its median error at the gauges, or its largest, is above these. They are
+#: in units of the local scale: probabilities are then wrong by a factor of 2, or of 20.
+MAX_MEDIAN_ERROR, MAX_ERROR = 0.7, 3.0
+
+
+def interpolation_problems(margins: Margins) -> list[str]:
+    """What leaving out each gauge says against carrying these margins to other places."""
+    table = margins.leave_one_out()
+    errors = table["error"].abs().to_numpy()
+    if np.median(errors) <= MAX_MEDIAN_ERROR and errors.max() <= MAX_ERROR:
+        return []
+    worst = table.iloc[errors.argmax()]
+    fit = "other covariates" if margins.latent else 'margins="latent" and covariates'
+    return [
+        f"Margins do not interpolate between these gauges: with each left out in turn, "
+        f"{np.sum(errors > MAX_MEDIAN_ERROR)} of {len(errors)} have their probabilities wrong by "
+        f"more than a factor of 2. The threshold at {margins.sites.label(errors.argmax())} is "
+        f"{worst['threshold']:.4g}, and the others give {worst['interpolated']:.4g}. Values at new "
+        f"places are as doubtful. Give their own data as record= (--record), fit with {fit}, or "
+        "divide each station by its size, such as its catchment area, before the fit."
+    ]
+
+
+@dataclasses.dataclass(frozen=True)
+class Places:
+    """The margins of a fit's gauges, and of the targets of an answer."""
+
+    gauges: Margins
+    targets: Margins
+    #: The margins that those of the targets come from, and their data: the gauges' or their own.
+    source: Margins
+    x: np.ndarray
+    covariates: Any = None
+
+    @classmethod
+    def of(
+        cls, fit: FitResult | Posterior, sites: Sites | None, covariates: Any, record: Any
+    ) -> "Places":
+        """Warns of anything that makes the margins doubtful."""
+        data, (gauges, problems) = observations_of(fit), fitted_margins(fit)
+        if record is not None:
+            if sites is None or covariates is not None:
+                raise ValueError(
+                    "record holds the data at sites=, and takes the place of covariates."
+                )
+            x = raw_table(record, sites)[0]
+            own = fit_gpd_quietly(x, data.quantile, sites=sites)
+            warn_of(problems + own.problems)
+            return cls(gauges, own.margins, own.margins, x)
+        targets = gauges if sites is None else gauges.at(sites, covariates)
+        places = cls(gauges, targets, gauges, data.x, covariates)
+        warn_of(problems)
+        if (places.twins < 0).any() and data.method != "pareto":
+            warn_of(interpolation_problems(gauges))
+        return places
+
+    @property
+    def interpolated(self) -> bool:
+        return self.targets is not self.source
+
+    @functools.cached_property
+    def twins(self) -> np.ndarray:
+        """(T,) the column of `x` that was recorded at each target, or -1."""
+        if not self.interpolated:
+            return np.arange(self.x.shape[1])
+        same = self.targets.sites.distances(self.source.sites) == 0
+        return np.where(same.any(axis=1), same.argmax(axis=1), -1)
+
+    def true_levels(self, levels: np.ndarray) -> np.ndarray:
+        """(T,) what must be exceeded for a target's record to show more than `levels`."""
+        gauged, edges = self.twins >= 0, levels.copy()
+        columns = self.twins[gauged]
+        edges[gauged] = cell_edges(self.x[:, columns], self.source.steps[columns], levels[gauged])
+        return edges
+
+    def as_recorded(self, values: np.ndarray) -> np.ndarray:
+        """Round `values` (..., T) in place, at the targets whose gauge rounds."""
+        steps = self.source.steps
+        for target in np.flatnonzero((self.twins >= 0) & (steps[self.twins] > 0)):
+            gauge = self.twins[target]
+            values[..., target] = as_recorded(values[..., target], self.x[:, gauge], steps[gauge])
+        return values

@@ -1,0 +1,194 @@
+"""How often many places are above their levels at once."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxpareto.analysis.observing import observations_of
+from jaxpareto.analysis.places import Places
+from jaxpareto.analysis.probability_error import LEVEL, probability_interval
+from jaxpareto.analysis.scenarios import check_answer, scenarios
+from jaxpareto.diagnostics.serial import episode_share
+from jaxpareto.inference.posterior import Posterior
+from jaxpareto.inference.reporting import warn_of
+from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.uncertainty import critical_value
+from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.models.processes import Model
+from jaxpareto.models.risks import SumRisk
+from jaxpareto.models.sites import Sites
+from jaxpareto.numerics.checks import check_count
+from jaxpareto.simulation.pareto import simulate_pareto
+
+#: The most numbers in each of the simulations behind an interval.
+INTERVAL_NUMBERS = 10**7
+
+
+def _true_levels(levels: Any, places: Places) -> np.ndarray:
+    """(T,) checked, and moved to the edge of their cell where a gauge rounds."""
+    sites, threshold = places.targets.sites, np.asarray(places.targets.threshold)
+    if isinstance(levels, Mapping):
+        levels = dict.fromkeys(sites.labels, np.inf) | {str(k): v for k, v in levels.items()}
+    given = np.array(sites.per_site("levels", levels), float)
+    sites.refuse("levels", given, np.isnan, "is missing. Use inf to leave a site out.")
+    true = places.true_levels(given)
+    if (low := true < threshold - 1e-9 * np.abs(threshold)).any():
+        site = low.argmax()
+        raise ValueError(
+            f"The level {given[site]:.6g} at {sites.label(site)} is below the threshold there, "
+            f"{threshold[site]:.6g}, where the model does not hold. Raise it, leave the site out "
+            "with inf, or fit with a lower quantile."
+        )
+    return true
+
+
+def _rates(targets: Margins, levels: np.ndarray) -> np.ndarray:
+    """(T,) each site's own probability of passing its level."""
+    return np.exp(-np.maximum(np.asarray(targets.tails.log_pareto(levels)), 0))
+
+
+def _draws(
+    key: Array, model: Model, sites: Sites, rates: np.ndarray, at_least: int, n: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws whose mean is the probability, and for each the site that is the last to pass."""
+    if np.count_nonzero(rates) < at_least:
+        return np.zeros(n), np.zeros(n, int)
+    weights = rates / rates.max()
+    y = np.asarray(simulate_pareto(key, model, sites, n, SumRisk(weights))) * weights
+    last = np.argpartition(y, -at_least, axis=1)[:, -at_least]
+    return rates.sum() * y[np.arange(n), last] / y.sum(axis=1), last
+
+
+def _episode_share(
+    data: Observations, places: Places, rates: np.ndarray, at_least: int, probability: float
+) -> tuple[float, float]:
+    """From the days that come nearest to the event at the gauges, or to one like it."""
+    assert data.decluster is not None
+    wanted, count = rates[rates > 0], data.y.shape[1]
+    if places.targets is not places.gauges or len(wanted) < at_least:
+        at_least = int(np.clip(round((at_least - 1) * count / len(rates)) + 1, 1, count))
+        rates = np.full(count, np.median(wanted) if len(wanted) else 1e-12)
+    size = np.sort(np.nan_to_num(data.y) * rates, axis=1)[:, -at_least]
+    events = (data.y > data.threshold).any(axis=1).sum()
+    return episode_share(size, events, data.decluster, data.dates, probability)
+
+
+def _periods(
+    prefix: str, rates: np.ndarray, step: float, per_year: float | None
+) -> dict[str, float]:
+    """From a rate a row, with the lower and the upper end of its interval."""
+    with np.errstate(divide="ignore"):
+        rows = 1 / rates[[0, 2, 1]]
+    units = {"days": rows * step} | ({} if per_year is None else {"years": rows / per_year})
+    return {
+        f"{prefix}return_period_{unit}{end}": value
+        for unit, values in units.items()
+        for end, value in zip(("", "_lower", "_upper"), values, strict=True)
+    }
+
+
+def exceedance_probability(
+    key: Array,
+    fit: FitResult | Posterior,
+    levels: Any,
+    *,
+    at_least: int = 1,
+    sites: Sites | None = None,
+    covariates: Any = None,
+    record: Any = None,
+    days_per_year: float | None = None,
+    n: int = 100_000,
+    parameter_draws: int = 50,
+) -> pd.Series:
+    """The probability that on a given day `at_least` so many sites are above their `levels`.
+
+    Parameters
+    ----------
+    levels
+        In the data's units: one number, one a site, or a dictionary by station, none below the
+        site's threshold. inf leaves a site out, as does leaving it out of the dictionary. Where a
+        gauge rounds, it is the rounded value that has to be above the level.
+    days_per_year
+        The rows that a year gives, 92 for June to August. By default it is taken from the dates.
+    n
+        Simulated profiles. The size of each event is integrated exactly, so rare levels cost no
+        more than common ones.
+
+    The other parameters are those of `simulate_events`.
+
+    Returns
+    -------
+    "probability" for one row of the data, its simulation "error", and the "lower" and "upper" ends
+    of a 95% interval that holds the errors of margins and dependence. Then the mean time from one
+    such row to the next, as "return_period_days" and "return_period_years", and their number,
+    "exceedance_days_per_year" (or hours, weeks or rows, if that is what the rows are). A fit with
+    `decluster` also counts each run of them once: "episode_return_period_days",
+    "episode_return_period_years" and "episodes_per_year". Each period has a "_lower" and an
+    "_upper" end. What is in years needs dates or `days_per_year`.
+    """
+    where = check_answer(fit, sites, n)
+    check_count("at_least", at_least, 1, len(where))
+    data, timing = observations_of(fit), observations_of(fit).timing
+    per_year = timing.per_year(days_per_year)
+    places = Places.of(fit, sites, covariates, record)
+    true, where = _true_levels(levels, places), places.targets.sites
+    if (used := np.isfinite(true).sum()) < at_least:
+        warn_of([f"at_least is {at_least}, but only {used} sites have a finite level."])
+
+    means, errors = [], []
+    for one in scenarios(key, fit, places, n, parameter_draws):
+        values = _draws(one.key, one.model, where, _rates(one.targets, true), at_least, one.size)[0]
+        means.append(values.mean())
+        errors.append(values.var() / len(values))
+    probability, error = float(np.mean(means)), np.sqrt(np.sum(errors)) / len(errors)
+    if probability >= 1:
+        raise ValueError(
+            f"These levels are too low: the tail approximation gives a probability of "
+            f"{probability:.3g}."
+        )
+    rates = _rates(places.targets, true)
+    if not probability and used >= at_least:
+        beyond = np.flatnonzero((rates == 0) & np.isfinite(true))
+        reason = "no simulated event reaches these levels. Raise n"
+        if np.count_nonzero(rates) < at_least:
+            labels = ", ".join(map(where.label, beyond[:5]))
+            reason = f"the level is past the end point of the fitted tail at {labels}. See upper"
+        warn_of([f"The probability is 0, as {reason}."])
+
+    ends = [np.quantile(means, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])]
+    if not (len(means) > 1 and isinstance(fit, Posterior) and fit.samples_margins):
+        own_key, size = (
+            jax.random.fold_in(key, 1),
+            min(n, max(INTERVAL_NUMBERS // len(where), 2000)),
+        )
+
+        def parts(model: Model, rates: np.ndarray) -> np.ndarray:
+            values, last = _draws(own_key, model, where, rates, at_least, size)
+            return np.bincount(last, values, len(rates)) / size
+
+        noise = (error / (probability or 1)) ** 2
+        centre, *interval = probability_interval(fit, places, true, parts, noise)
+        ends.append(
+            np.multiply(interval, probability / centre if len(means) == 1 and centre else 1)
+        )
+    rate = np.array([probability, min(np.min(ends), probability), min(np.max(ends), 1)])
+
+    answer = {"probability": probability, "error": error, "lower": rate[1], "upper": rate[2]}
+    answer |= _periods("", rate, timing.step, per_year)
+    if per_year is not None:
+        answer[f"exceedance_{timing.unit}_per_year"] = probability * per_year
+    if data.decluster is not None:
+        share, variance = _episode_share(data, places, rates, at_least, probability)
+        if probability:
+            with np.errstate(divide="ignore"):
+                apart = np.log(rate / probability)
+            half = np.hypot(apart, critical_value(LEVEL, None) * np.sqrt(variance))
+            rate = probability * np.exp(np.sign(apart) * half)
+        answer |= _periods("episode_", share * rate, timing.step, per_year)
+        if per_year is not None:
+            answer["episodes_per_year"] = share * probability * per_year
+    return pd.Series(answer)

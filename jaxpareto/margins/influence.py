@@ -1,0 +1,86 @@
+"""How each day moves the estimated margins, and through them anything computed from the data.
+
+To first order the error of an estimate is a sum of one *effect* for each day. With ranks, a day
+moves the estimate of log y at a level L by (1 - L [its y > L]) / n. With generalized Pareto tails
+that holds up to the threshold, and above it the day also moves the scale and the shape.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from jaxpareto.margins.excesses import Excesses, log_pareto_slopes
+from jaxpareto.margins.semiparametric import Margins
+
+
+def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    values = np.maximum(values, 1e-9 * values[..., -1:] + 1e-300)
+    return (vectors * values[..., None, :] ** exponent) @ vectors.mT
+
+
+def tail_effects(margins: Margins, x: np.ndarray) -> np.ndarray:
+    """(days, D, 3) the effects on each site's log exceedance rate, log scale and shape.
+
+    They are those of maximum likelihood on `x`, with one shape if the margins have only one.
+    """
+    threshold, (scale, shape) = np.asarray(margins.threshold), margins.excess_parameters
+    exceeds, seen = x > threshold, ~np.isnan(x)
+    days = exceeds.any(axis=1)
+    excesses = Excesses.of(x[days], threshold, margins.steps)
+    scores = np.nan_to_num(excesses.scores(scale, shape), posinf=0, neginf=0)
+    scores -= excesses.real[..., None] * scores.sum(0) / np.maximum(exceeds.sum(0), 1)[:, None]
+    spread = np.einsum("tdi,tdj->dij", scores, scores) + 1e-9 * np.eye(2)
+    information = np.nan_to_num(excesses.packed().information(scale, shape), posinf=0, neginf=0)
+    regular = (np.linalg.eigvalsh(information)[:, 0] > 0) & (shape > -0.5)
+    information = np.where(regular[:, None, None], information, spread)
+    # The scores have long tails, so their own spread is mostly too small. The information sets
+    # the size of the effects, and the scores how they go together over sites and days.
+    scores = np.einsum("dij,tdj->tdi", _power(information, 0.5) @ _power(spread, -0.5), scores)
+
+    own, lean = information[:, 0, 0], information[:, 0, 1] / information[:, 0, 0]
+    pull, left = scores[..., 1] - lean * scores[..., 0], information[:, 1, 1] - lean**2 * own
+    if np.ptp(shape) == 0:
+        pull, left = pull.sum(axis=1, keepdims=True), left.sum()
+    effects = np.zeros((*x.shape, 3))
+    effects[..., 0] = exceeds / np.maximum(exceeds.sum(axis=0), 1) - seen / seen.sum(axis=0)
+    effects[days, :, 2] = pull / np.maximum(left, 1e-9)
+    effects[days, :, 1] = scores[..., 0] / own - lean * effects[days, :, 2]
+    return effects
+
+
+def _rank_effects(y: np.ndarray, levels: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """(days,) for one site."""
+    seen, order = ~np.isnan(y), np.argsort(levels)
+    levels, totals = levels[order], np.append(0, np.cumsum((slopes * levels)[order]))
+    # A tie counts half, as in the ranks.
+    below = sum(totals[np.searchsorted(levels, y[seen], side)] for side in ("left", "right")) / 2
+    effects = np.zeros(len(y))
+    effects[seen] = (np.mean(below) - below) / seen.sum()
+    return effects
+
+
+@dataclasses.dataclass(frozen=True)
+class EstimatedMargins:
+    """Data `y` (days, D) that were put on the Pareto scale by ranks, or by `margins` from `x`."""
+
+    x: np.ndarray
+    y: np.ndarray
+    margins: Margins | None
+
+    def effects(self, levels: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """(days, p) the effects on p sums that depend on values on the Pareto scale.
+
+        `levels` (R, D) are those values, and `slopes` (R, D, p) the derivatives in their logs.
+        """
+        total = np.zeros((len(self.y), slopes.shape[-1]))
+        if self.margins is not None:
+            u, shape = self.margins.pareto_threshold, self.margins.excess_parameters[1]
+            rates = log_pareto_slopes(np.log(np.maximum(levels / u, 1)), shape)
+            weights = np.einsum("rdk,rdp->dkp", rates, slopes)
+            total += np.tensordot(tail_effects(self.margins, self.x)[..., 1:], weights, 2)
+            levels = np.minimum(levels, u)
+        for site, column in enumerate(self.y.T):
+            for k, part in enumerate(slopes[:, site].T):
+                total[:, k] += _rank_effects(column, levels[:, site], part)
+        return total

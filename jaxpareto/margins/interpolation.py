@@ -1,0 +1,25 @@
+"""Carrying what is known at the gauges to other places, and checking that it can be done."""
+
+import numpy as np
+
+
+def inverse_distance_weights(distance: np.ndarray) -> np.ndarray:
+    """(T, D) weights of the gauges at each target, which sum to one. inf leaves a gauge out."""
+    reach = max(np.max(distance, where=np.isfinite(distance), initial=0), 1e-300)
+    weights = 1 / np.maximum(distance / reach, 1e-12) ** 2
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def kriging_weights_without_self(covariance: np.ndarray) -> np.ndarray:
+    """(D, D) row j predicts a centred field at gauge j from the other gauges."""
+    precision = np.linalg.inv(covariance)
+    return np.eye(len(precision)) - precision / np.diag(precision)[:, None]
+
+
+def farthest_first(points: np.ndarray, count: int) -> np.ndarray:
+    """The positions of `count` of the `points` (T, m), each the farthest from those before it."""
+    chosen, gap = np.zeros(count, int), np.full(len(points), np.inf)
+    for turn in range(1, count):
+        gap = np.minimum(gap, np.sum((points - points[chosen[turn - 1]]) ** 2, axis=1))
+        chosen[turn] = gap.argmax()
+    return chosen
