@@ -105,6 +105,7 @@ def batch(case: str, number: int) -> list[dict]:
             answer = jp.exceedance_probability(
                 key, fit, event(step)[0], at_least=AT_LEAST, n=20_000
             )
+            row["probability"] = answer["probability"]
             row["ends"].append([answer["lower"], answer["upper"]])
         rows.append(row)
     return rows

@@ -38,7 +38,9 @@ def _profile(excesses: Excesses, shape: np.ndarray) -> tuple[np.ndarray, np.ndar
         scale = floor[site] + top[site] * np.exp(log_gap)
         return excesses.at(site).scale_score(scale, shape[site])
 
-    log_gap = elementwise.find_root(score, (-33.0, 3.0), args=(np.arange(len(top)),)).x
+    log_gap = elementwise.find_root(
+        score, (-33.0, 3.0), args=(np.arange(len(top)),), tolerances={"xatol": 1e-9}
+    ).x
     scale = floor + top * np.exp(np.nan_to_num(log_gap, nan=-33.0))
     return scale, excesses.loglik(scale, shape)
 
@@ -51,14 +53,18 @@ def _best_shapes(excesses: Excesses, common: bool) -> np.ndarray:
         # Values in only two cells fit many short tails equally well. This picks the longest.
         tilt = 1e-6 * shape
         if common:
-            return -_profile(excesses, np.full(size, shape.item()))[1].sum() - tilt
+            everyone = excesses.at(np.tile(np.arange(size), len(shape)))
+            return -_profile(everyone, np.repeat(shape, size))[1].reshape(-1, size).sum(1) - tilt
         return -_profile(excesses.at(site), shape)[1] - tilt
 
     sites = np.arange(1 if common else size)
-    best = np.argmin([loss(np.full(len(sites), shape), sites) for shape in _SHAPES], axis=0)
+    # Small problems try many shapes in one search, whose cost is then mostly its overhead.
+    groups = np.array_split(_SHAPES, min(1 + excesses.real.size // 10_000, len(_SHAPES)))
+    grid = [loss(np.repeat(some, len(sites)), np.tile(sites, len(some))) for some in groups]
+    best = np.concatenate(grid).reshape(len(_SHAPES), -1).argmin(axis=0)
     middle = np.clip(best, 1, len(_SHAPES) - 2)
     bracket = _SHAPES[middle - 1], _SHAPES[middle], _SHAPES[middle + 1]
-    found = elementwise.find_minimum(loss, bracket, args=(sites,), tolerances={"xatol": 1e-7}).x
+    found = elementwise.find_minimum(loss, bracket, args=(sites,), tolerances={"xatol": 1e-6}).x
     return np.broadcast_to(np.where(best == middle, found, _SHAPES[best]), size).copy()
 
 
