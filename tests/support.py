@@ -22,6 +22,7 @@ SITES = jp.Sites(COORDS)
 NAMED = jp.Sites(COORDS, list("abcde"))
 ELLIPTICAL = jp.ExtremalT(jp.Stable(150.0, 0.9), 2.5)
 LIMIT = jp.BrownResnick(jp.PowerVariogram(40.0, 0.8))
+PAIRWISE = {"likelihood": "pairwise"}
 both_models = pytest.mark.parametrize("model", [ELLIPTICAL, LIMIT], ids=["t", "brown-resnick"])
 
 #: Draws in every call of a simulator, so that the tests share its compilation.
@@ -118,9 +119,23 @@ def rainfall(seed=0, count=3000):
     return pd.DataFrame(x, pd.date_range("1990-01-01", periods=count, name="date"), NAMED.names)
 
 
+def in_units(y):
+    """Generalized Pareto values of scale 6 and shape 0.1, with zeros for dry days."""
+    return 60 * (np.maximum(y, 1) ** 0.1 - 1)
+
+
 def assert_recovers(result, truth):
-    """The truth lies inside the 99.95% interval of each estimated parameter."""
+    """The truth lies inside the 99.5% confidence ellipsoid, and that ellipsoid is small."""
     assert result.converged, result.problems
-    true = dict(zip(result.estimates, np.hstack(jax.tree.leaves(truth)), strict=True))
-    for name, (lower, upper) in result.intervals(0.9995).iterrows():
+    space, values = result.space, np.hstack(jax.tree.leaves(truth))
+    slope = space.constrain(space.start())[1]
+    error, covariance = (
+        space.unconstrain(values) - space.start(),
+        result.covariance / np.outer(slope, slope),
+    )
+    assert error @ np.linalg.solve(covariance, error) < stats.chi2.ppf(0.995, len(error)), result
+    bounded = [np.isfinite(domain.lower) for domain in space.free_domains]
+    assert np.sqrt(np.diag(covariance))[bounded].max() < 0.75, result
+    true = dict(zip(result.estimates, values, strict=True))
+    for name, (lower, upper) in result.intervals(0.999).iterrows():
         assert lower < true[name] < upper, result

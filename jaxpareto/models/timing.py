@@ -27,8 +27,8 @@ def _in_days(dates: pd.DatetimeIndex) -> np.ndarray:
 
 def _season_length(dates: pd.DatetimeIndex, step: float) -> float:
     """The days of the year that the record covers."""
-    leap_day_passed = dates.is_leap_year & (dates.dayofyear >= 60)
-    days = np.unique(dates.dayofyear - leap_day_passed)
+    leap_day_passed = dates.is_leap_year & (dates.day_of_year >= 60)
+    days = np.unique(dates.day_of_year - leap_day_passed)
     gaps = np.diff(days, append=days[0] + 365)
     closed = gaps >= max(_OFF_SEASON, 1.5 * step)
     length = float(np.where(closed, max(step, 1), gaps).sum())

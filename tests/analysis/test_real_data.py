@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import jaxpareto as jp
 from jaxpareto.cli.main import main
@@ -13,12 +14,16 @@ IRISH = [4090, 0.647, 8.1], [950, 0.025, 0.9], 1076, -28225.3
 COLORADO = [2090, 0.314, 7.6], [1180, 0.016, 0.9], 1110, -26763.7
 
 
-def check(estimates, errors, events, loglik, expected, unit=1):
-    estimates, errors = np.array([estimates, errors]) / [unit, 1, 1]
-    assert np.all(np.abs(estimates - expected[0]) < np.array(expected[1]) / 4)
-    np.testing.assert_allclose(errors, expected[1], rtol=0.1)
+def check_maximum(estimates, events, loglik, expected):
+    assert np.all(np.abs(np.array(estimates) - expected[0]) < np.array(expected[1]) / 4)
     assert events == expected[2]
     assert loglik == approx(expected[3], abs=0.7)
+
+
+def check(estimates, errors, events, loglik, expected, unit=1):
+    estimates, errors = np.array([estimates, errors]) / [unit, 1, 1]
+    check_maximum(estimates, events, loglik, expected)
+    np.testing.assert_allclose(errors, expected[1], rtol=0.1)
 
 
 def check_json(report, expected):
@@ -27,31 +32,45 @@ def check_json(report, expected):
     check(*numbers, report["events"], report["loglik"], expected)
 
 
+@pytest.mark.slow
 def test_the_demo_gives_the_irish_reference_fit():
     plain = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     command = [sys.executable, "-m", "jaxpareto", "demo", "--json"]
     report = json.loads(subprocess.check_output(command, env=plain))
-    check_json(report["extremal-t"], IRISH)
+    # The reference errors take the margins as known and the days as independent.
+    fit = report["extremal-t"]
+    assert fit["includes_margins"]
+    assert np.all(np.array(list(fit["standard_errors"].values())) > IRISH[1])
+    assert fit["converged"]
+    check_maximum(list(fit["estimates"].values()), fit["events"], fit["loglik"], IRISH)
     assert report["brown-resnick"]["aic"] > report["extremal-t"]["aic"]
 
 
 def check_in_metres(x, sites, expected):
-    fit = jp.fit(x.to_numpy(), jp.Sites(1000 * sites.coords), quantile=0.95)
+    fit = jp.fit(
+        x.to_numpy(), jp.Sites(1000 * sites.coords), quantile=0.95, standard_errors="known-margins"
+    )
     numbers = list(fit.estimates.values()), np.sqrt(np.diag(fit.covariance))
     check(*numbers, fit.num_events, fit.loglik, expected, 1000)
 
 
+@pytest.mark.slow
 def test_the_irish_fit_in_metres():
     check_in_metres(*jp.datasets.irish_wind(), IRISH)
 
 
+@pytest.mark.slow
 @needs_colorado
 def test_the_command_gives_the_colorado_reference_fit(capsys):
     files = [str(SHARED / f"colorado_summer_25{end}.csv") for end in ("", "_sites")]
-    assert main(["fit", files[0], "--sites", files[1], "--json"]) == 0
+    assert (
+        main(["fit", files[0], "--sites", files[1], "--json", "--standard-errors", "known-margins"])
+        == 0
+    )
     check_json(json.loads(capsys.readouterr().out), COLORADO)
 
 
+@pytest.mark.slow
 @needs_colorado
 def test_the_colorado_fit_in_metres():
     x, sites = jp.read_data(*(SHARED / f"colorado_summer_25{end}.csv" for end in ("", "_sites")))

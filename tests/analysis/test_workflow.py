@@ -10,6 +10,7 @@ from tests.support import (
     KEY,
     LIMIT,
     NAMED,
+    PAIRWISE,
     SITES,
     approx,
     assert_recovers,
@@ -17,8 +18,6 @@ from tests.support import (
     days,
     rainfall,
 )
-
-PAIRWISE = {"likelihood": "pairwise"}
 
 
 @pytest.fixture(scope="module")
@@ -57,11 +56,13 @@ def test_fit_many_keeps_going_past_bad_data():
     assert "site 'b' is constant" in results[1].problems[0]
 
 
-def test_the_bootstrap_agrees_with_the_sandwich(fit):
-    table = jp.bootstrap(KEY, fit, 30).table()
-    assert table.loc["smoothness", "std. error"] == approx(
-        fit.standard_errors.correlation.smoothness, rel=0.4
-    )
+@pytest.mark.slow
+def test_the_parametric_bootstrap_agrees_with_the_sandwich_for_known_margins():
+    fit = jp.fit(rainfall(count=8000), NAMED, standard_errors="known-margins", **PAIRWISE)
+    logs, values = np.log(jp.bootstrap(KEY, fit, 80).estimates), list(fit.estimates.values())
+    errors = np.sqrt(np.diag(fit.covariance)) / values
+    np.testing.assert_allclose(logs.std(), errors, rtol=0.22)
+    assert np.all(np.abs(logs.mean() - np.log(values)) < 0.4 * errors)
 
 
 def test_joint_probabilities_match_the_exponent_function_and_the_record(fit):

@@ -8,7 +8,7 @@ import pytest
 
 import jaxpareto as jp
 from jaxpareto.cli.main import main
-from tests.support import COORDS, rainfall
+from tests.support import COORDS, KEY, rainfall
 
 NAMES = ["007", "<b>&$x$", "=SUM(A1)", "d", "e"]
 
@@ -36,6 +36,8 @@ def folder(tmp_path_factory):
         *files,
         "--likelihood",
         "pairwise",
+        "--bootstrap",
+        "3",
         "--units",
         "mm",
         "--json",
@@ -59,6 +61,25 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(folder):
     assert page.count('src="data:image/png') == page.count("src=") == 6
     assert "&lt;b&gt;&amp;$x$" in page
     assert not any(text in page for text in ("<b>", "Not available", "href=", "<script"))
+
+
+def test_probabilities_and_the_bootstrap_reach_the_command_and_the_report(folder):
+    status, out, _ = run(
+        "probability", folder / "rain.fit", "--levels", "d=30,e=35", "--at-least", 2, "--json"
+    )
+    fit, levels = jp.load_fit(folder / "rain.fit"), {"d": 30, "e": 35}
+    assert status == 0
+    assert json.loads(out) == jp.exceedance_probability(KEY, fit, levels, at_least=2).to_dict()
+    there = "--sites", folder / "sites.csv", "--record", folder / "rain.csv", "--json"
+    own = json.loads(
+        run("probability", folder / "rain.fit", "--levels", "d=30,e=35", "--at-least", 2, *there)[1]
+    )
+    assert own["probability"] == pytest.approx(json.loads(out)["probability"])
+    assert list(json.loads((folder / "fit.json").read_text())["bootstrap"]) == list(fit.names)
+    page = (folder / "r.html").read_text()
+    assert all(
+        text in page for text in ("Bootstrap of 3000 days", "period (years)", "interpolated")
+    )
 
 
 def test_simulate_is_seeded_and_writes_names_as_text(folder):
@@ -97,6 +118,9 @@ def test_predict_from_a_date_or_a_file(folder):
         ("simulate @rain.fit --grid 200", "at most 12000"),
         ("predict @rain.fit --grid 5 --date 1888-01-01", "no day 1888"),
         ("predict @rain.fit --grid 5", "--date or --given"),
+        ("probability @rain.fit --levels 1", "level 1 at site '007' is below"),
+        ("probability @rain.fit --levels 40 --days-per-year 0", "positive number"),
+        ("fit @rain.csv --sites @sites.csv --resolution -1", "finite step"),
         ("", "required"),
     ],
 )

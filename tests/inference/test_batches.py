@@ -4,8 +4,9 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxpareto as jp
+from jaxpareto.likelihoods.base import common_padding
 from jaxpareto.numerics import threads
-from tests.support import approx
+from tests.support import ELLIPTICAL, KEY, LIMIT, SITES, approx, days, in_units
 
 GRID = jp.Sites([(i / 3, j / 3) for i in range(4) for j in range(4)])
 TRUTH = jp.ExtremalT(jp.Stable(4.894, 1.0), 5.0)
@@ -44,6 +45,7 @@ def fit_all(samples):
     return jp.maximize_many([jp.pairwise_likelihood(y, GRID, U) for y in samples], TRUTH)
 
 
+@pytest.mark.slow
 def test_fits_on_a_flat_ridge_reach_the_maximum_that_scipy_finds(samples):
     fits = fit_all(samples)
     for y, fit in zip(samples, fits, strict=True):
@@ -61,6 +63,7 @@ def test_fits_on_a_flat_ridge_reach_the_maximum_that_scipy_finds(samples):
     assert 0 < sum(not fit.converged for fit in fits) < len(fits) / 2
 
 
+@pytest.mark.slow
 def test_a_batch_does_not_depend_on_the_number_of_cores(samples, monkeypatch):
     runs = []
     for cores in (1, 3):
@@ -74,3 +77,31 @@ def test_a_batch_reports_a_bad_option(samples):
         [jp.pairwise_likelihood(samples[0], GRID, U)], TRUTH, max_qmc_ratio=np.nan
     )
     assert "max_qmc_ratio" in failed.problems[0]
+
+
+def test_pairwise_likelihoods_with_other_pairs_give_what_they_give_alone():
+    logliks = [jp.pairwise_likelihood(days(1), SITES, 20.0, max_distance=h) for h in (48, None)]
+    for loglik, fit in zip(logliks, jp.maximize_many(logliks, ELLIPTICAL), strict=True):
+        assert fit.estimates == approx(jp.maximize(loglik, ELLIPTICAL).estimates, rel=1e-6)
+
+
+def blocks(y, *groups):
+    return jp.block_likelihood(y, SITES, 20.0, pilot=None, key=KEY, num_points=16, blocks=groups)
+
+
+@pytest.mark.parametrize("kind", ["block", "gradient-score", "joint"])
+def test_padding_changes_no_value(kind):
+    y, model = days(2, 400, LIMIT), LIMIT
+    gappy = np.where(np.random.default_rng(0).random((300, 5)) < 0.1, np.nan, y[:300])
+    if kind == "block":
+        logliks = [blocks(gappy, [0, 1], [2, 3]), blocks(y, [0, 1, 2], [2, 3, 4])]
+    elif kind == "joint":
+        model = jp.JointModel(LIMIT, jp.Tails(np.full(5, 100.0), np.full(5, 6.0), 0.1))
+        logliks = [
+            jp.joint_likelihood(100 + in_units(one), SITES, pilot=None, key=KEY, num_points=16)
+            for one in (gappy, y)
+        ]
+    else:
+        risk = jp.CustomRisk(jax.numpy.linalg.norm, 5**0.5)
+        logliks = [jp.gradient_score(one, SITES, 20.0, risk=risk) for one in (gappy, y)]
+    assert common_padding(logliks)(logliks[0])(model) == approx(logliks[0](model), abs=1e-3)

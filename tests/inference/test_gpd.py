@@ -17,7 +17,9 @@ def sample(shapes, seed=0):
 def test_reference_fits():
     expected = pd.DataFrame(reference("gpd_colorado"))
     fit = jp.fit_gpd(
-        pd.read_csv(SHARED / "colorado_summer_25.csv")[expected["site"]], quantile=0.95
+        pd.read_csv(SHARED / "colorado_summer_25.csv")[expected["site"]],
+        quantile=0.95,
+        resolution=0,
     )
     np.testing.assert_array_equal(fit.exceedances, expected["exceedances"])
     np.testing.assert_allclose(fit.shape, expected["shape"], atol=0.002)

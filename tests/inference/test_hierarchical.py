@@ -33,6 +33,7 @@ def test_the_joint_likelihood_is_the_censored_one_times_the_jacobian():
         joint(jp.JointModel(ELLIPTICAL, jp.Tails(TAILS.location, TAILS.scale, -0.3)))
 
 
+@pytest.mark.slow
 def test_the_joint_maximum_recovers_margins_and_dependence():
     x = in_units(days(4))
     start = jp.JointModel(ELLIPTICAL, jp.fit_gpd(x, common_shape=True).margins.tails)
@@ -41,6 +42,7 @@ def test_the_joint_maximum_recovers_margins_and_dependence():
     assert_recovers(result, jp.JointModel(ELLIPTICAL, TAILS))
 
 
+@pytest.mark.slow
 @short_runs
 def test_latent_margins_cover_the_truth_at_gauges_and_held_out_sites():
     rng = np.random.default_rng(1)
@@ -61,11 +63,14 @@ def test_latent_margins_cover_the_truth_at_gauges_and_held_out_sites():
         posterior.margins.at(sites[12:])
 
 
+@pytest.mark.slow
 @short_runs
 def test_the_joint_posterior_covers_the_truth_and_predicts(tmp_path):
     x, gauges = in_units(days(4)), NAMED[:4]
     options = {"covariates": HEIGHT[:4], "num_samples": 150, "num_chains": 2, "num_warmup": 30}
-    posterior = jp.sample_joint_posterior(KEY, x[:, :4], gauges, num_points=32, **options)
+    posterior = jp.sample_joint_posterior(
+        KEY, x[:, :4], gauges, num_points=32, target_acceptance=0.9, **options
+    )
     assert max(posterior.r_hat.values()) < 1.1
     for draws, truth in zip(*map(jax.tree.leaves, (posterior.draws, ELLIPTICAL)), strict=True):
         assert covered(draws.ravel(), truth)

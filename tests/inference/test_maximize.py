@@ -175,13 +175,18 @@ def test_a_users_own_correlation_is_fitted_and_saved(tmp_path):
 
 
 def test_a_batch_compiles_once_and_survives_a_failure(composite, caplog):
-    logliks = [pairwise(days(1, count)) for count in (700, 2000, 1500)]
-    logliks.append(logliks[0])
-    with jax.log_compiles():
+    # No other test has 2001 days. The global setting, unlike a with block, holds in every thread.
+    logliks = [pairwise(days(1, count)) for count in (700, 2000, 1500, 2001)]
+    jax.config.update("jax_log_compiles", True)
+    try:
         results = jp.maximize_many(
             logliks, [START, START, jp.ExtremalT(jp.Stable(1e-9, 2), 1e-4), START]
         )
-    assert sum("Compiling jit(_scores)" in line for line in caplog.messages) <= 1
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    for name in ("_scores", "_curvature"):
+        done = [line for line in caplog.messages if f"XLA compilation of jit({name})" in line]
+        assert len(done) == 1
     assert [result.converged for result in results] == [True, True, False, True]
     assert results[1].estimates == approx(composite.estimates, rel=1e-6)
     assert results[0].num_days == 700
@@ -196,6 +201,7 @@ def test_compare_ranks_like_with_like_only(full, composite):
         jp.compare([composite, jp.maximize(pairwise(days(2)), START)])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:(R-hat|The effective):jaxpareto.FitWarning")
 def test_the_posterior_agrees_with_the_maximum_and_its_hessian():
     # Enough days for the posterior to be near Gaussian. With no zeros it needs almost no lattice.
@@ -215,6 +221,7 @@ def prior(alpha):
     return -(((alpha - 2.0) / 0.01) ** 2) / 2
 
 
+@pytest.mark.slow
 def test_a_composite_posterior_is_as_wide_as_the_sandwich_and_takes_priors(composite):
     with pytest.warns(jp.FitWarning, match="R-hat|effective sample size"):
         posterior = jp.sample_posterior(
@@ -226,6 +233,7 @@ def test_a_composite_posterior_is_as_wide_as_the_sandwich_and_takes_priors(compo
     assert posterior.samples["smoothness"].std() == approx(np.sqrt(given_alpha), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning")
 @pytest.mark.parametrize("warmup", [0, 3])
 def test_chains_do_not_depend_on_the_number_of_cores(composite, warmup, monkeypatch):
@@ -237,6 +245,15 @@ def test_chains_do_not_depend_on_the_number_of_cores(composite, warmup, monkeypa
     assert runs[0].samples["range"].shape == runs[0].leapfrogs.shape == (2, 13)
     assert runs[0].table().equals(runs[1].table())
     assert not np.array_equal(*runs[0].samples["range"])
+
+
+@pytest.mark.slow
+def test_a_sampler_counts_the_trajectories_that_it_cuts_off(composite):
+    options = {"num_samples": 10, "num_warmup": 0, "num_chains": 1, "max_tree_depth": 1}
+    with pytest.warns(jp.FitWarning) as caught:
+        posterior = jp.sample_posterior(KEY, composite, priors={"alpha": prior}, **options)
+    assert posterior.cut_off == 10
+    assert any("10 of 10 trajectories were cut off" in str(one.message) for one in caught)
 
 
 def test_the_search_lengthens_steps_that_the_metric_makes_far_too_short():

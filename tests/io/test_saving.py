@@ -2,10 +2,11 @@ import json
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxpareto as jp
-from tests.support import DATA
+from tests.support import DATA, KEY
 
 FIXTURE = DATA / "version1.fit"
 
@@ -32,16 +33,45 @@ def test_version_1_files_open_whole():
     np.testing.assert_allclose(posterior.margins.to_pareto(posterior.data.x), posterior.data.y)
 
 
-def test_saving_again_loses_nothing(tmp_path):
-    jp.save_fit(jp.load_fit(FIXTURE), tmp_path / "copy.fit")
-    with zipfile.ZipFile(FIXTURE) as old, zipfile.ZipFile(tmp_path / "copy.fit") as new:
-        assert {n: old.read(n) for n in old.namelist()} == {n: new.read(n) for n in new.namelist()}
+def holds(new, old, new_file, old_file):
+    """Whether a manifest has all that an older one has."""
+    if not isinstance(old, dict):
+        return new == old
+    if "array" in old:
+        return new_file.read(new["array"]) == old_file.read(old["array"])
+    return all(holds(new[name], old[name], new_file, old_file) for name in old)
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("*.fit")), ids=lambda path: path.stem)
+def test_saving_again_loses_nothing(tmp_path, path):
+    jp.save_fit(jp.load_fit(path), tmp_path / "copy.fit")
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "copy.fit") as new:
+        contents = [json.loads(one.read("manifest.json"))["content"] for one in (new, old)]
+        assert holds(*contents, new, old)
+
+
+def test_a_version_1_fit_gets_its_declustering_back_and_an_interval():
+    fit = jp.load_fit(DATA / "version1-declustered.fit")
+    assert (fit.data.decluster, fit.includes_margins) == (3, False)
+    assert jp.load_fit(FIXTURE).data.decluster is None
+    answer = jp.exceedance_probability(KEY, fit, 30.0, n=4000)
+    assert answer["lower"] < answer["probability"] < answer["upper"]
+    assert answer["episode_return_period_years"] > answer["return_period_years"]
+
+
+def test_a_version_2_fit_keeps_what_its_intervals_need():
+    fit = jp.load_fit(DATA / "version2.fit")
+    assert (fit.data.decluster, fit.includes_margins) == (1, True)
+    assert list(fit.margins.resolution) == [1] * 5
+    sums = pd.DataFrame(fit.influence.effects).groupby(fit.influence.clusters).sum()
+    variance = np.sum(sums[0] ** 2) * len(sums) / (len(sums) - 1)
+    assert fit.covariance[0, 0] == pytest.approx(variance * fit.model.correlation.range**2)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.update(version=2), "newer format version 2.*Upgrade"),
+        (lambda m: m.update(version=3), "newer format version 3.*Upgrade"),
         (lambda m: m.update(format="other"), "not a saved fit"),
         (lambda m: m["content"]["fields"].pop("covariance"), "damaged"),
         (lambda m: m["content"]["fields"]["model"]["fields"].update(alpha=-1), "alpha must lie"),

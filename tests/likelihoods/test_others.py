@@ -59,6 +59,7 @@ def test_a_simulated_constant_matches_the_exact_one():
         np.testing.assert_allclose(loglik.event_mass(near), exact, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_uncensored_derivatives_with_zeros_and_a_kinked_risk():
     y = days(2, 100)
     risk = jp.CustomRisk(lambda field: jnp.maximum(field[0], field[1:].mean()), 1.0)

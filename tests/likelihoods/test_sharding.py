@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from tests.support import approx
 
@@ -36,10 +37,12 @@ def check(report):
     assert report["tail"] == approx(0.5, abs=0.03)
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_one_device_value_and_gradient():
     check(run([])[0])
 
 
+@pytest.mark.slow
 def test_two_processes_over_loopback_give_them_too():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

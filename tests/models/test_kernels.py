@@ -104,6 +104,7 @@ KERNELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KERNELS)
 def test_derivatives_in_every_argument(name):
     def value(p):
@@ -120,6 +121,16 @@ def test_kernels_follow_their_dtype_and_lower_for_cuda(name):
     exported = jax.export.export(jax.jit(value), platforms=["cuda"])(np.float32(Y[:3]))
     assert exported.out_avals[0].dtype == np.float32
     assert "lapack" not in exported.mlir_module()
+
+
+def test_the_exponent_is_plus_infinity_outside_the_domain_so_that_minus_it_loses():
+    def values(p):
+        model = elliptical(p)
+        return jp.exponent(model, SITES[:2], p[3], key=KEY), jp.extremal_coefficient(model, p[3])
+
+    compiled = jax.jit(values)
+    for p in ([-1, 1, 2, 1], [1, 2.1, 2, 1], [1, 1, NAN, 1], [1, 1, 2, -1]):
+        assert compiled(np.array(p, float)) == (np.inf, np.inf)
 
 
 def test_traced_parameters_outside_their_domain_give_minus_infinity():

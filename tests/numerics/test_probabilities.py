@@ -82,6 +82,48 @@ def test_boxes_match_quadrature(lower, upper, df):
     assert value == approx(box_by_quadrature(lower, upper, loading, df), abs=3e-3)
 
 
+@pytest.mark.parametrize(("b", "exact"), [(30, 6.862e-5), (100, 1.860e-6), (300, 6.891e-8)])
+def test_a_probability_near_one_keeps_its_complement(b, exact):
+    for kind in (np.float64, np.float32):
+        value = jp.mvt_logcdf(kind([b, b]), kind([[1, 0.5], [0.5, 1]]), 3.0, key=KEY)
+        assert -np.expm1(value) == approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize(("df", "size"), [(2.5, 12), (2.5, 80), (INF, 3), (INF, 5)])
+def test_boxes_near_one_match_quadrature(df, size):
+    loading, lower, upper = (
+        np.array([0.9, -0.8, 0.7]),
+        [-1.1 * size, -INF, -size],
+        [size, size, INF],
+    )
+    value = jp.mvt_logcdf(upper, one_factor(loading), df, lower=lower, key=KEY)
+
+    def outside(radius):
+        w = np.linspace(-12, 12, 2001)[:, None]
+        a, b = (
+            (radius * np.array(end) - loading * w) / np.sqrt(1 - loading**2)
+            for end in (lower, upper)
+        )
+        inside = np.log1p(-np.minimum(special.ndtr(a) + special.ndtr(-b), 1 - 1e-16)).sum(axis=1)
+        return -np.expm1(inside) @ stats.norm.pdf(w[:, 0]) * 0.012
+
+    exact = outside(1.0)
+    if df < INF:
+        exact = integrate.quad(
+            lambda r: outside(r) * stats.chi.pdf(r, df, scale=df**-0.5), 0, 10 / size
+        )[0]
+    assert -np.expm1(value) == approx(exact, rel=2e-3)
+
+
+@pytest.mark.slow
+def test_derivatives_near_one():
+    def value(p):
+        scale = SCALE + p[2] * jnp.array([[1, 1, 0], [1, 0, 0], [0, 0, 0]])
+        return jp.mvt_logcdf(jnp.array([p[0], 14, INF]), scale, p[1], key=KEY, num_points=64)
+
+    check_derivatives(value, [9.0, 3.7, 0.1])
+
+
 def test_sure_and_impossible_events():
     assert jp.mvt_logcdf([INF] * 3, SCALE, 3.0, key=KEY) == 0
     assert -1e-7 < jp.mvt_logcdf([1e4] * 3, SCALE, 3.0, key=KEY) <= 0
@@ -99,6 +141,7 @@ def test_error_estimate_matches_the_spread_over_keys():
     assert np.sqrt(np.mean(errors**2)) == approx(values.std(), rel=0.25)
 
 
+@pytest.mark.slow
 def test_derivatives_in_every_argument():
     def value(p):
         scale = SCALE + p[2] * jnp.array([[1, 1, 0], [1, 0, 0], [0, 0, 0]])
@@ -107,6 +150,7 @@ def test_derivatives_in_every_argument():
     check_derivatives(value, [0.3, 3.7, 0.1])
 
 
+@pytest.mark.slow
 def test_gaussian_derivatives_with_lower_bounds():
     def value(p):
         lower = jnp.array([p[0], -INF, -2.0])

@@ -1,0 +1,65 @@
+"""What a GPU or a later JAX would stumble on."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxpareto as jp
+from tests.support import COORDS, ELLIPTICAL, KEY, LIMIT, SITES, days
+
+SINGLE = jp.Sites(np.float32(COORDS[:3]))
+
+
+def censored():
+    return jp.censored_likelihood(days(1, 200), SITES, 20.0, pilot=None, key=KEY, num_points=16)
+
+
+def near_one(upper):
+    return jp.mvt_logcdf(upper, np.eye(2, dtype=np.float32), 3.0, key=KEY)
+
+
+@pytest.mark.parametrize(
+    "trace",
+    [
+        lambda: jax.make_jaxpr(jax.hessian(censored()))(ELLIPTICAL),
+        lambda: jax.make_jaxpr(jax.grad(near_one))(np.float32([1, 2])),
+        lambda: jax.make_jaxpr(lambda key: jp.simulate_max_stable(key, LIMIT, SINGLE, 9))(KEY),
+        lambda: jax.make_jaxpr(lambda y: jp.exponent(LIMIT, SINGLE, y, key=KEY))(np.float32(1)),
+    ],
+    ids=["likelihood", "probability", "simulator", "kernel"],
+)
+def test_every_product_asks_for_full_precision(trace):
+    precisions = re.findall(r"dot_general\[.*?(precision=\S+|\]\s)", str(trace()), re.DOTALL)
+    assert precisions
+    assert set(precisions) == {"precision=(Precision.HIGHEST,"}
+
+
+def test_a_likelihood_keeps_its_tables_on_the_device():
+    y = days(1, 200, LIMIT)
+    others = jp.pairwise_likelihood(y, SITES, 20.0), jp.gradient_score(y, SITES, 20.0)
+    for loglik in (censored(), censored().refine(), *censored().replicates(1), *others):
+        assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(loglik))
+
+
+def test_the_package_uses_no_batching_shim():
+    code = (
+        "import equinox; from jax.interpreters import batching;"
+        "vars(batching).pop('primitive_batchers', None);"
+        "import jax, jaxpareto.numerics.normal as normal;"
+        "print(jax.vmap(normal.log_cdf_and_hazard)(jax.numpy.zeros(2))[0][0])"
+    )
+    value = float(subprocess.check_output([sys.executable, "-c", code]))
+    assert value == pytest.approx(np.log(0.5), abs=1e-5)
+
+
+@pytest.mark.slow
+def test_hessians_at_the_optimisation_level_that_users_get():
+    plain = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    script = Path(__file__).with_name("optimised_run.py")
+    assert float(subprocess.check_output([sys.executable, script], env=plain)) < 2e-3
