@@ -8,7 +8,7 @@ from jaxpareto.margins.rounding import detect_step
 from tests.support import KEY, SHARED, SITES, approx, needs_colorado
 
 
-def sample(shape, step, size=(20_000, 40)):
+def sample(shape, step, size=(20_000, 100)):
     return step * np.round(stats.genpareto.rvs(shape, scale=3, size=size, random_state=0) / step)
 
 
