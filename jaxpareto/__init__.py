@@ -8,32 +8,41 @@ from jaxpareto.analysis.fitting import fit, fit_many, threshold_stability
 from jaxpareto.analysis.prediction import predict, prediction_coverage
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import bootstrap
+from jaxpareto.bayes.dependence import sample_posterior
+from jaxpareto.bayes.hierarchical import sample_joint_posterior, sample_latent_margins
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import DataWarning
+from jaxpareto.common.reporting import FitWarning
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.diagnostics.dependence import chi_curve, empirical_extremal_coefficients
 from jaxpareto.diagnostics.validation import marginal_qq
+from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.batches import maximize_many
-from jaxpareto.inference.bayes import sample_posterior
-from jaxpareto.inference.gpd import fit_gpd, gpd_stability
-from jaxpareto.inference.hierarchical import sample_joint_posterior, sample_latent_margins
-from jaxpareto.inference.joint import JointModel, joint_likelihood
 from jaxpareto.inference.maximize import maximize
-from jaxpareto.inference.posterior import Posterior
 from jaxpareto.inference.profile import profile_interval
-from jaxpareto.inference.reporting import FitWarning
 from jaxpareto.inference.result import FailedFit, FitResult, compare
-from jaxpareto.inference.starting import starting_model
 from jaxpareto.io import datasets
 from jaxpareto.io.reading import StationData, read_data
 from jaxpareto.io.saving import load_fit, save_fit
 from jaxpareto.io.stations import read_sites
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import block_likelihood, censored_likelihood
+from jaxpareto.likelihoods.intensities import (
+    exponent,
+    extremal_coefficient,
+    log_conditional_intensity,
+    log_intensity,
+    log_partial_exponent,
+)
+from jaxpareto.likelihoods.joint import JointModel, joint_likelihood
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
 from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
+from jaxpareto.margins.gpd import fit_gpd, gpd_stability
 from jaxpareto.margins.ranks import to_pareto
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
-from jaxpareto.models.families import (
+from jaxpareto.models.correlations import (
     Cauchy,
     Exponential,
     FreeCorrelation,
@@ -41,20 +50,11 @@ from jaxpareto.models.families import (
     PowerVariogram,
     Stable,
 )
-from jaxpareto.models.kernels import (
-    exponent,
-    extremal_coefficient,
-    log_conditional_intensity,
-    log_intensity,
-    log_partial_exponent,
-)
 from jaxpareto.models.parameters import parameter
-from jaxpareto.models.processes import BrownResnick, ExtremalT
 from jaxpareto.models.risks import CustomRisk, MaxRisk, MeanRisk, MinRisk, SiteRisk, SumRisk
-from jaxpareto.models.sites import Sites
 from jaxpareto.models.structures import Anisotropic, Correlation, Nugget, Variogram
-from jaxpareto.numerics.checks import DataWarning
 from jaxpareto.numerics.probabilities import mvn_logcdf, mvt_logcdf
+from jaxpareto.search.starting import starting_model
 from jaxpareto.simulation.conditional import conditional_quantile, simulate_conditional
 from jaxpareto.simulation.max_stable import simulate_max_stable
 from jaxpareto.simulation.pareto import simulate_pareto, simulate_poisson_points

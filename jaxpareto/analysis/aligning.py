@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.checks import check_choice, warn
 from jaxpareto.io.reading import StationData
 from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.risks import Risk
-from jaxpareto.numerics.checks import check_choice, warn
 
 
 def _by_date(labels: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:

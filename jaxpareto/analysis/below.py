@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.models.processes import Model
 from jaxpareto.models.risks import SumRisk
-from jaxpareto.models.sites import Sites
 from jaxpareto.simulation.pareto import simulate_signed
 
 #: The probabilities at which the model's law and the record's are matched.

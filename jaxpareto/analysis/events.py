@@ -8,14 +8,13 @@ from jax import Array
 
 from jaxpareto.analysis.below import BelowThreshold
 from jaxpareto.analysis.observing import observations_of
-from jaxpareto.analysis.places import Places
 from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, check_answer, scenarios
-from jaxpareto.inference.posterior import Posterior
-from jaxpareto.inference.reporting import site_index
+from jaxpareto.analysis.targets import Targets
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.models.risks import MaxRisk, MinRisk, Risk, SumRisk
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_choice
 from jaxpareto.simulation.pareto import simulate_signed
 
 
@@ -52,7 +51,7 @@ def simulate_events(
     if not isinstance(risk, Risk):
         check_choice("risk, unless it is a risk object,", risk, ("max", "min", "mean"))
     where = check_answer(fit, sites, n)
-    places, parts = Places.of(fit, sites, covariates, record), []
+    places, parts = Targets.of(fit, sites, covariates, record), []
     below = BelowThreshold.of(fit.model, places.gauges, observations_of(fit).x).at(where)
     for one in scenarios(key, fit, places, n, parameter_draws):
         u, where = one.targets.pareto_threshold, one.targets.sites
@@ -62,4 +61,4 @@ def simulate_events(
         )
         parts.append(np.asarray(one.targets.from_pareto(below.to_record(np.asarray(y), u))))
     events = places.as_recorded(np.stack(parts, axis=1).reshape(-1, len(where))[:n])
-    return pd.DataFrame(events, pd.RangeIndex(n, name="event"), site_index(where))
+    return pd.DataFrame(events, pd.RangeIndex(n, name="event"), where.index)

@@ -11,11 +11,11 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxpareto.analysis.preparing import Prepared, Request, key_or_default, prepare
+from jaxpareto.common.reporting import warn_of
 from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.maximize import maximize_quietly
-from jaxpareto.inference.reporting import warn_of
 from jaxpareto.inference.result import FailedFit, FitResult
-from jaxpareto.inference.space import Fixed
+from jaxpareto.search.space import Fixed
 
 
 def fit(

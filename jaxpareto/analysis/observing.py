@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxpareto.inference.gpd import GPDFit, fit_gpd_quietly
-from jaxpareto.inference.hierarchical import LATENT_RUN, latent_posterior
-from jaxpareto.inference.posterior import Posterior
+from jaxpareto.bayes.hierarchical import LATENT_RUN, latent_posterior
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.io.parsing import find_column, heading_key
 from jaxpareto.io.reading import StationData
+from jaxpareto.margins.gpd import GPDFit, fit_gpd_quietly
 from jaxpareto.margins.ranks import dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.rounding import steps_of
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_choice
 
 MARGINS = ("ranks", "gpd", "latent", "pareto")
 

@@ -10,15 +10,15 @@ from jax import Array
 
 from jaxpareto.analysis.below import BelowThreshold
 from jaxpareto.analysis.observing import fitted_margins, observations_of
-from jaxpareto.analysis.places import Places
 from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, check_answer, scenarios
+from jaxpareto.analysis.targets import Targets
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import check_probability, warn
+from jaxpareto.common.reporting import Tabular
+from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.diagnostics.validation import interval_coverage
-from jaxpareto.inference.posterior import Posterior
-from jaxpareto.inference.reporting import Tabular, site_index
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.ranks import dates_of
-from jaxpareto.models.sites import Sites, check_sites
-from jaxpareto.numerics.checks import check_probability, warn
 from jaxpareto.simulation.conditional import simulate_signed_conditional
 
 
@@ -52,7 +52,7 @@ class Prediction(Tabular):
         """For each target, and each day if several: mean, sd, median and a central interval."""
         check_probability("level", level)
         values = self.mean, self.std, *self.quantile([0.5, (1 - level) / 2, (1 + level) / 2])
-        index = site_index(self.sites)
+        index = self.sites.index
         if self.samples.ndim == 3:
             days = (
                 pd.RangeIndex(len(self.samples), name="day") if self.dates is None else self.dates
@@ -117,7 +117,7 @@ def predict(
     x, dates = _given_values(fit, given)
     fit.sites.refuse("given", x, np.isinf, "is infinite. Mark a missing value with NaN.")
     check_answer(fit, sites, n, joint, x.size // len(fit.sites))
-    places, parts = Places.of(fit, sites, covariates, record), []
+    places, parts = Targets.of(fit, sites, covariates, record), []
     below = BelowThreshold.of(fit.model, places.gauges, observations_of(fit).x)
     at_gauges, at_targets = below.at(fit.sites), below.at(sites)
     for one in scenarios(key, fit, places, n, parameter_draws, joint):

@@ -13,10 +13,12 @@ from jax.sharding import Mesh
 from jaxpareto.analysis.aligning import check_site_order, cluster_labels
 from jaxpareto.analysis.margin_error import FitMarginError
 from jaxpareto.analysis.observing import observe
+from jaxpareto.common.checks import check_choice, check_probability, require_x64
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import row_numbers
+from jaxpareto.elliptical.processes import BrownResnick, ExtremalT, Model
 from jaxpareto.inference.maximize import Search
 from jaxpareto.inference.result import FitResult, Observations
-from jaxpareto.inference.space import Fixed
-from jaxpareto.inference.starting import FAMILIES, starting_model
 from jaxpareto.io.reading import StationData, read_data
 from jaxpareto.io.selection import keep_cluster_peaks
 from jaxpareto.likelihoods.base import Likelihood
@@ -26,11 +28,9 @@ from jaxpareto.likelihoods.engine import check_size
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
 from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
-from jaxpareto.models.processes import BrownResnick, ExtremalT, Model
 from jaxpareto.models.risks import Risk, as_risk
-from jaxpareto.models.sites import Sites
-from jaxpareto.models.timing import row_numbers
-from jaxpareto.numerics.checks import check_choice, check_probability, require_x64
+from jaxpareto.search.space import Fixed
+from jaxpareto.search.starting import FAMILIES, starting_model
 
 LIKELIHOODS: dict[str, Callable[..., Likelihood]] = {
     "censored": censored_likelihood,

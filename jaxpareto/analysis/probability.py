@@ -9,26 +9,26 @@ import pandas as pd
 from jax import Array
 
 from jaxpareto.analysis.observing import observations_of
-from jaxpareto.analysis.places import Places
 from jaxpareto.analysis.probability_error import LEVEL, probability_interval
 from jaxpareto.analysis.scenarios import check_answer, scenarios
+from jaxpareto.analysis.targets import Targets
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import check_count
+from jaxpareto.common.reporting import warn_of
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.diagnostics.serial import episode_share
-from jaxpareto.inference.posterior import Posterior
-from jaxpareto.inference.reporting import warn_of
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.inference.uncertainty import critical_value
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.models.processes import Model
 from jaxpareto.models.risks import SumRisk
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_count
 from jaxpareto.simulation.pareto import simulate_pareto
 
 #: The most numbers in each of the simulations behind an interval.
 INTERVAL_NUMBERS = 10**7
 
 
-def _true_levels(levels: Any, places: Places) -> np.ndarray:
+def _true_levels(levels: Any, places: Targets) -> np.ndarray:
     """(T,) checked, and moved to the edge of their cell where a gauge rounds."""
     sites, threshold = places.targets.sites, np.asarray(places.targets.threshold)
     if isinstance(levels, Mapping):
@@ -64,7 +64,7 @@ def _draws(
 
 
 def _episode_share(
-    data: Observations, places: Places, rates: np.ndarray, at_least: int, probability: float
+    data: Observations, places: Targets, rates: np.ndarray, at_least: int, probability: float
 ) -> tuple[float, float]:
     """From the days that come nearest to the event at the gauges, or to one like it."""
     assert data.decluster is not None
@@ -134,7 +134,7 @@ def exceedance_probability(
     check_count("at_least", at_least, 1, len(where))
     data, timing = observations_of(fit), observations_of(fit).timing
     per_year = timing.per_year(days_per_year)
-    places = Places.of(fit, sites, covariates, record)
+    places = Targets.of(fit, sites, covariates, record)
     true, where = _true_levels(levels, places), places.targets.sites
     if (used := np.isfinite(true).sum()) < at_least:
         warn_of([f"at_least is {at_least}, but only {used} sites have a finite level."])

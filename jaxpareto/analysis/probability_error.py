@@ -13,17 +13,17 @@ import numpy as np
 
 from jaxpareto.analysis.margin_error import blocks_of
 from jaxpareto.analysis.observing import observations_of
-from jaxpareto.analysis.places import Places
+from jaxpareto.analysis.targets import Targets
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.reporting import warn_of
 from jaxpareto.diagnostics.serial import time_blocks
-from jaxpareto.inference.posterior import Posterior
-from jaxpareto.inference.reporting import warn_of
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.inference.result import FitResult
-from jaxpareto.inference.space import Space
 from jaxpareto.inference.uncertainty import cluster_sums, critical_value
 from jaxpareto.margins.excesses import log_pareto, log_pareto_slopes
 from jaxpareto.margins.influence import tail_effects
 from jaxpareto.margins.interpolation import inverse_distance_weights
-from jaxpareto.models.processes import Model
+from jaxpareto.search.space import Space
 
 LEVEL = 0.95
 
@@ -64,7 +64,7 @@ def _gradient(value: Callable[[Model], float], space: Space, covariance: np.ndar
 class _Tails:
     """The targets' tails, and independent terms (G, D, 3) of the error of those they come from."""
 
-    places: Places
+    places: Targets
     levels: np.ndarray
     errors: np.ndarray
     #: (T, D) the weight of each of those at each target; None if they are the same.
@@ -109,7 +109,7 @@ class _Tails:
 
 
 def _tails(
-    fit: FitResult | Posterior, places: Places, levels: np.ndarray
+    fit: FitResult | Posterior, places: Targets, levels: np.ndarray
 ) -> tuple[_Tails, np.ndarray | None]:
     """The tails with their errors, and the clusters of days that those are summed over."""
     data, source = observations_of(fit), places.source
@@ -130,7 +130,7 @@ def _tails(
 
 
 def probability_interval(
-    fit: FitResult | Posterior, places: Places, levels: np.ndarray, parts: Parts, noise: float
+    fit: FitResult | Posterior, places: Targets, levels: np.ndarray, parts: Parts, noise: float
 ) -> tuple[float, float, float]:
     """P by `parts`, and the ends of its interval. `noise` is a further variance of log P."""
     tails, clusters = _tails(fit, places, levels)

@@ -12,18 +12,17 @@ from jax import Array
 from jaxpareto.analysis.margin_error import blocks_of
 from jaxpareto.analysis.observing import with_margins
 from jaxpareto.analysis.preparing import build_likelihood, declustered, risk_in, threshold_of
+from jaxpareto.common.checks import check_choice, check_count, check_probability, generator_from
+from jaxpareto.common.reporting import Tabular, warn_of
+from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.inference.batches import maximize_each
-from jaxpareto.inference.gpd import fit_gpd_quietly
 from jaxpareto.inference.maximize import Search
-from jaxpareto.inference.reporting import Tabular, warn_of
 from jaxpareto.inference.result import FailedFit, FitResult, Observations
-from jaxpareto.likelihoods.base import generator_from
+from jaxpareto.likelihoods import intensities as kernels
 from jaxpareto.likelihoods.data import risk_of
+from jaxpareto.margins.gpd import fit_gpd_quietly
 from jaxpareto.margins.ranks import to_pareto
-from jaxpareto.models import kernels
 from jaxpareto.models.risks import MaxRisk, Risk
-from jaxpareto.models.timing import row_numbers
-from jaxpareto.numerics.checks import check_choice, check_count, check_probability
 from jaxpareto.simulation.max_stable import simulate_max_stable
 from jaxpareto.simulation.pareto import simulate_pareto
 

@@ -10,15 +10,14 @@ from jax import Array
 from scipy import special
 
 from jaxpareto.analysis.observing import observations_of
-from jaxpareto.analysis.places import Places
-from jaxpareto.inference.posterior import Posterior
+from jaxpareto.analysis.targets import Targets
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import check_count, generator_from, require_x64
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.inference.result import FitResult
-from jaxpareto.likelihoods.base import generator_from
 from jaxpareto.margins.latent import krige, spaced
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.models.processes import Model
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_count, require_x64
 from jaxpareto.simulation.common import MAX_SITES, check_request
 from jaxpareto.simulation.conditional import MAX_SITEWISE
 
@@ -62,7 +61,7 @@ def check_answer(
 
 
 def scenarios(
-    key: Array, fit: FitResult | Posterior, places: Places, n: int, draws: int, joint: bool = True
+    key: Array, fit: FitResult | Posterior, places: Targets, n: int, draws: int, joint: bool = True
 ) -> Iterator[Scenario]:
     """The estimate, or up to `draws` draws from whatever posteriors the fit holds.
 

@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 from jaxpareto.analysis.observing import MARGINS
 from jaxpareto.analysis.preparing import LIKELIHOODS, STANDARD_ERRORS
 from jaxpareto.cli import commands
-from jaxpareto.inference.starting import CORRELATIONS, FAMILIES
 from jaxpareto.io.reading import REPEATED
 from jaxpareto.likelihoods.data import COUNTS
+from jaxpareto.search.starting import CORRELATIONS, FAMILIES
 
 
 class _Parser(argparse.ArgumentParser):

@@ -16,14 +16,14 @@ from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.observing import named_columns, observations_of
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import bootstrap
+from jaxpareto.common.checks import check_count
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult, compare, model_name
 from jaxpareto.io import datasets
 from jaxpareto.io.reading import read_data
 from jaxpareto.io.saving import load_fit, save_fit
 from jaxpareto.io.stations import read_sites
 from jaxpareto.io.writing import as_csv, replacing
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_count
 
 _READING: tuple[str, ...] = ("variable", "coordinates", "dayfirst", "decimal", "na_values")
 _READING += ("keep_codes", "repeated", "encoding", "sheet", "sites_sheet")

@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 
 from jaxpareto.analysis import fitting
 from jaxpareto.analysis.observing import fitted_margins, tails_of
-from jaxpareto.analysis.places import interpolation_problems
 from jaxpareto.analysis.prediction import predict, prediction_coverage
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import Bootstrap
+from jaxpareto.analysis.targets import interpolation_problems
 from jaxpareto.diagnostics.dependence import chi_curve
 from jaxpareto.diagnostics.validation import marginal_qq
 from jaxpareto.inference.result import FitResult, Observations

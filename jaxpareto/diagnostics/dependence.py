@@ -8,12 +8,11 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from jaxpareto.inference.reporting import Tabular, site_index
-from jaxpareto.inference.starting import pair_counts
-from jaxpareto.likelihoods.base import generator_from
+from jaxpareto.common.checks import check_probability, generator_from, warn
+from jaxpareto.common.reporting import Tabular
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.data import check_data, check_events
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_probability, warn
+from jaxpareto.search.starting import pair_counts
 
 #: The data look asymptotically independent if the whole interval of eta is below this.
 INDEPENDENT_BELOW = 0.9
@@ -38,7 +37,7 @@ def empirical_extremal_coefficients(
     either = (own + own.T - both)[a, b]
     share, square = both[a, b] / either, special.ndtri((1 + level) / 2) ** 2 / either
     half = np.sqrt(square * share * (1 - share) + square**2 / 4)
-    names = site_index(sites)
+    names = sites.index
     return pd.DataFrame(
         {
             "site_a": names[a],

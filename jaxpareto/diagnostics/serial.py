@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxpareto.models.timing import Timing, episodes, row_numbers
+from jaxpareto.coordinates.timing import Timing, episodes, row_numbers
 
 #: A record is cut into at least this many blocks.
 MIN_BLOCKS = 30

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxpareto.inference.reporting import site_index
+from jaxpareto.common.checks import check_probability
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_probability
 
 
 def marginal_qq(margins: Margins, x: Any, level: float = 0.95) -> pd.DataFrame:
@@ -35,7 +34,7 @@ def marginal_qq(margins: Margins, x: Any, level: float = 0.95) -> pd.DataFrame:
     )
     tables = {
         name: pd.DataFrame({column: table[: count[j], j] for column, table in columns.items()})
-        for j, name in enumerate(site_index(margins.sites))
+        for j, name in enumerate(margins.sites.index)
     }
     return pd.concat(tables, names=["site", "rank"])
 
@@ -63,7 +62,7 @@ def interval_coverage(
         )
         table[f"coverage{suffix}"] = hits / np.where(count > 0, count, np.nan)
         table[f"values{suffix}"] = count
-    index = pd.Index([*site_index(sites), "all sites"], name="site")
+    index = pd.Index([*sites.index, "all sites"], name="site")
     frame = pd.DataFrame(table, index)
     frame.attrs["level"] = level
     return frame

@@ -1,1 +1,1 @@
-"""Optimisers, standard errors, posterior sampling and their results."""
+"""Maximum likelihood fits, their uncertainty and their results."""

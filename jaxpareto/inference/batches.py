@@ -5,11 +5,11 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+from jaxpareto.common.reporting import progress_bar
 from jaxpareto.inference.maximize import Search, check_likelihood, maximize_quietly
-from jaxpareto.inference.reporting import progress_bar
 from jaxpareto.inference.result import FailedFit, FitResult
 from jaxpareto.likelihoods.base import Likelihood, common_padding
-from jaxpareto.numerics.threads import map_threads
+from jaxpareto.runtime.threads import map_threads
 
 Job = tuple[Likelihood, Search]
 

@@ -8,12 +8,9 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
-from jaxpareto.inference import objective
-from jaxpareto.inference.ascent import Ascent, ascend
-from jaxpareto.inference.objective import Point
-from jaxpareto.inference.reporting import progress_bar, warn_of
+from jaxpareto.common.checks import check_count, require_x64
+from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.inference.result import FitResult
-from jaxpareto.inference.space import Fixed, Space
 from jaxpareto.inference.uncertainty import (
     Influence,
     MarginError,
@@ -23,9 +20,12 @@ from jaxpareto.inference.uncertainty import (
 )
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.engine import MAX_POINTS
-from jaxpareto.numerics.checks import check_count, require_x64
-from jaxpareto.numerics.compiling import hastily
-from jaxpareto.numerics.threads import map_threads, one_blas_thread
+from jaxpareto.runtime.compiling import hastily
+from jaxpareto.runtime.threads import map_threads, one_blas_thread
+from jaxpareto.search import objective
+from jaxpareto.search.ascent import Ascent, ascend
+from jaxpareto.search.objective import Point
+from jaxpareto.search.space import Fixed, Space
 
 #: The search stops this close to the maximum, in standard errors.
 TOLERANCE = 0.005

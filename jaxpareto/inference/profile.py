@@ -5,11 +5,11 @@ import functools
 import numpy as np
 from scipy import optimize
 
-from jaxpareto.inference import objective
-from jaxpareto.inference.ascent import ascend
+from jaxpareto.common.checks import check_probability
 from jaxpareto.inference.maximize import TOLERANCE
 from jaxpareto.inference.result import FitResult, likelihood_of
-from jaxpareto.numerics.checks import check_probability
+from jaxpareto.search import objective
+from jaxpareto.search.ascent import ascend
 
 
 def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple[float, float]:

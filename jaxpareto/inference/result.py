@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.inference.reporting import Tabular
-from jaxpareto.inference.space import Space
+from jaxpareto.common.checks import check_probability
+from jaxpareto.common.reporting import Tabular
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import Timing
 from jaxpareto.inference.uncertainty import Influence, critical_value
 from jaxpareto.likelihoods.base import COMPOSITE, Likelihood
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.models.sites import Sites
-from jaxpareto.models.timing import Timing
-from jaxpareto.numerics.checks import check_probability
+from jaxpareto.search.space import Space
 
 
 def model_name(model: Any) -> str:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxpareto.inference.ascent import Ascent, whitener
-from jaxpareto.inference.space import Space
+from jaxpareto.search.ascent import Ascent, whitener
+from jaxpareto.search.space import Space
 
 #: A standard error above this on the log or logit scale leaves a parameter undetermined.
 VAGUE = 3.0

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxpareto.numerics.checks import DataWarning
+from jaxpareto.common.checks import DataWarning
 
 #: The largest data file, in bytes.
 MAX_BYTES = 500 * 2**20

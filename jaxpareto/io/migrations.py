@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpareto.inference.posterior import Posterior
+from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.selection import keep_cluster_peaks
 from jaxpareto.likelihoods.data import risk_of

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import Timing
 from jaxpareto.io.cells import check_file, read_cells
 from jaxpareto.io.labelled import NETCDF_MARKS, from_xarray, open_netcdf
 from jaxpareto.io.parsing import (
@@ -22,9 +25,6 @@ from jaxpareto.io.parsing import (
 from jaxpareto.io.selection import select_months
 from jaxpareto.io.stations import ID_KEYS, has_coordinates, id_column, locate, station_frame
 from jaxpareto.margins.ranks import dates_of
-from jaxpareto.models.sites import Sites
-from jaxpareto.models.timing import Timing
-from jaxpareto.numerics.checks import check_choice
 
 _DATE_KEYS = ("date", "datetime", "time", "timestamp", "datum", "fecha", "day")
 _VALUE_KEYS = ("value", "values", "prcp", "precip", "precipitation", "rain", "rainfall", "wind")

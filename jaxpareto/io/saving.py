@@ -18,19 +18,19 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.inference.joint import JointModel
-from jaxpareto.inference.posterior import Posterior
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.inference.uncertainty import Influence
 from jaxpareto.io.migrations import ADDED_FIELDS, migrated
 from jaxpareto.io.writing import replacing
+from jaxpareto.likelihoods.joint import JointModel
 from jaxpareto.margins.latent import LatentDraws
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
-from jaxpareto.models import families, risks
+from jaxpareto.models import correlations, risks
 from jaxpareto.models.parameters import assemble
-from jaxpareto.models.processes import BrownResnick, ExtremalT
-from jaxpareto.models.sites import Sites
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 
 FORMAT, VERSION = "jaxpareto-fit", 2
@@ -40,9 +40,9 @@ MAX_BYTES = 4 * 2**30
 
 _TYPES: tuple[type, ...] = (
     *(FitResult, Posterior, Observations, Sites, Margins, Tails, LatentDraws, Influence),
-    *(ExtremalT, BrownResnick, JointModel, Nugget, Anisotropic, families.PowerVariogram),
-    *(families.Stable, families.Exponential, families.Matern, families.Cauchy),
-    *(families.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
+    *(ExtremalT, BrownResnick, JointModel, Nugget, Anisotropic, correlations.PowerVariogram),
+    *(correlations.Stable, correlations.Exponential, correlations.Matern, correlations.Cauchy),
+    *(correlations.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
     risks.SiteRisk,
 )
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.models.timing import episodes
-from jaxpareto.numerics.checks import check_count
+from jaxpareto.common.checks import check_count
+from jaxpareto.coordinates.timing import episodes
 
 
 def select_months(values: Any, months: Iterable[int] | None) -> Any:

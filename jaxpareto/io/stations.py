@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.cells import read_cells
 from jaxpareto.io.parsing import find_column, heading_key, match_names, to_numbers
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_choice
 
 ID_KEYS = (
     "id",

@@ -13,12 +13,12 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from jaxpareto.common.checks import check_count, is_concrete, require_x64
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.elliptical.processes import check_model
 from jaxpareto.likelihoods.data import Record
-from jaxpareto.models.processes import check_model
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.batching import flat_mesh
-from jaxpareto.numerics.checks import check_count, is_concrete, require_x64
-from jaxpareto.numerics.compiling import tuned_jit
+from jaxpareto.runtime.batching import flat_mesh
+from jaxpareto.runtime.compiling import tuned_jit
 
 #: The kinds that are not true likelihoods.
 COMPOSITE = ("pairwise", "block", "gradient-score")
@@ -133,13 +133,6 @@ def guarded_contributions(likelihood: Likelihood, model: Any) -> Array:
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
     values = likelihood.by_day(model)
     return jnp.where(model.in_domain() & jnp.all(values < jnp.inf), values, -jnp.inf)
-
-
-def generator_from(key: Array) -> np.random.Generator:
-    """A host generator that depends only on `key`."""
-    if not is_concrete(key) or not isinstance(key, Array | np.ndarray):
-        raise ValueError("key must be a concrete JAX random key, such as jax.random.key(0).")
-    return np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
 
 def common_padding(likelihoods: Sequence[Likelihood]) -> Callable[[Likelihood], Likelihood]:

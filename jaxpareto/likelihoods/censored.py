@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jaxpareto.common.checks import check_choice, check_count
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events
 from jaxpareto.likelihoods.engine import PRECISIONS, TermLikelihood, check_points, check_size
 from jaxpareto.likelihoods.layout import EVENT, build_layout
-from jaxpareto.models.processes import Model
-from jaxpareto.models.sites import Sites, check_sites
-from jaxpareto.numerics.checks import check_choice, check_count
 
 
 def _build(

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpareto.common.checks import is_concrete, require_x64
+from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.models.risks import Risk
-from jaxpareto.models.sites import Sites, check_sites
-from jaxpareto.numerics.checks import is_concrete, require_x64
 
 COUNTS = ("binomial", "poisson", "conditional")
 

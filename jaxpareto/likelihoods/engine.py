@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpareto.likelihoods.base import Likelihood, count_terms, generator_from, refuse_mass
+from jaxpareto.common.checks import check_count, generator_from, is_concrete
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.elliptical import terms as kernel
+from jaxpareto.elliptical.processes import Model, check_definite
+from jaxpareto.elliptical.terms import CENSORED, Term
+from jaxpareto.likelihoods.base import Likelihood, count_terms, refuse_mass
 from jaxpareto.likelihoods.layout import EVENT, QUIET, Layout, Passes, Terms
-from jaxpareto.models import terms as kernel
-from jaxpareto.models.processes import Model, check_definite
-from jaxpareto.models.sites import Sites
-from jaxpareto.models.terms import CENSORED, Term
-from jaxpareto.numerics.batching import chunk_length, map_chunks, with_eager_gradient
-from jaxpareto.numerics.checks import check_count, is_concrete
-from jaxpareto.numerics.compiling import precise_jit, tuned_jit
 from jaxpareto.numerics.lattice import round_points
 from jaxpareto.numerics.region import FEATURES, Guide
+from jaxpareto.runtime.batching import chunk_length, map_chunks, with_eager_gradient
+from jaxpareto.runtime.compiling import precise_jit, tuned_jit
 
 #: The most points a term may have.
 MAX_POINTS = 2**16

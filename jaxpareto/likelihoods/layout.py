@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxpareto.elliptical.terms import ABSENT, CENSORED, EXACT
 from jaxpareto.likelihoods.data import patterns_of
-from jaxpareto.models.terms import ABSENT, CENSORED, EXACT
 from jaxpareto.numerics import lattice
-from jaxpareto.numerics.batching import pad_rows
+from jaxpareto.runtime.batching import pad_rows
 
 UNSEEN, QUIET, EVENT = 0, 1, 2
 

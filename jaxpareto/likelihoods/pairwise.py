@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical.processes import Model, pair_spread
 from jaxpareto.likelihoods.base import Likelihood, count_terms, refuse_mass
 from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events, patterns_of
-from jaxpareto.models.processes import Model, pair_spread
-from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.numerics import student
-from jaxpareto.numerics.batching import chunk_length, map_chunks, pad_rows, with_eager_gradient
-from jaxpareto.numerics.checks import check_choice
+from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows, with_eager_gradient
 
 MAX_SITES = 5000
 

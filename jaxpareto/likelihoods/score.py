@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical.processes import Model, anchored_dispersion, check_definite
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.data import Record, check_data, check_events, risk_of
-from jaxpareto.models.processes import Model, anchored_dispersion, check_definite
 from jaxpareto.models.risks import Risk, as_risk
-from jaxpareto.models.sites import Sites, check_sites
-from jaxpareto.numerics.batching import map_chunks
 from jaxpareto.numerics.linalg import invert_definite
+from jaxpareto.runtime.batching import map_chunks
 
 MAX_SITES = 4000
 

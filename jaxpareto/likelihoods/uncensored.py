@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical import terms
+from jaxpareto.elliptical.fields import Field, log_size
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events, risk_of
 from jaxpareto.likelihoods.engine import PRECISIONS, TermLikelihood, check_points, check_size
 from jaxpareto.likelihoods.layout import build_layout
-from jaxpareto.models import terms
-from jaxpareto.models.fields import Field, log_size
-from jaxpareto.models.processes import Model
 from jaxpareto.models.risks import Risk, as_risk
-from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.numerics import normal
-from jaxpareto.numerics.checks import check_choice
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.radius import draw_radius
 

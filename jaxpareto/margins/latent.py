@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.interpolation import farthest_first, kriging_weights_without_self
 from jaxpareto.margins.tails import Tails
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.compiling import precise_jit
 from jaxpareto.numerics.linalg import factorise
+from jaxpareto.runtime.compiling import precise_jit
 
 #: The most draws times sites cubed for which kriging errors have their exact joint law.
 JOINT_WORK = 5 * 10**10

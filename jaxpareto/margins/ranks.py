@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import is_concrete
+from jaxpareto.common.checks import is_concrete
+from jaxpareto.coordinates.sites import Sites
 
 
 def raw_table(x: Any, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:

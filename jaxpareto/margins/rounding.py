@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_choice
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites
 
 #: A value is on a grid if it is within this share of a step from it. Steps of 0.1 inch that were
 #: written in tenths of a millimetre are, and so are whole knots in tenths of a metre a second.

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.margins.latent import LatentDraws, krige, left_out_fields, spaced
 from jaxpareto.margins.tails import Tails
-from jaxpareto.models.sites import Sites, check_sites
 
 #: Quantiles that stand for the values below the threshold at an ungauged place.
 BODY_QUANTILES = 200
@@ -156,7 +156,7 @@ class Margins(eqx.Module):
         level = np.asarray(tails.level(np.log(self.pareto_threshold)))
         error = (level - self.threshold) / self.excess_parameters[0]
         table = {"threshold": self.threshold, "interpolated": level, "error": error}
-        return pd.DataFrame(table, pd.Index(self.sites.names or range(len(level)), name="site"))
+        return pd.DataFrame(table, self.sites.index)
 
     def _kriged_tails(self, latent: LatentDraws, sites: Sites, covariates: Any) -> Tails:
         """The posterior mean, from some of the draws, moved to have the mean of all."""

@@ -1,1 +1,1 @@
-"""Sites, dependence structures, risk functionals, the two models and their kernels."""
+"""The interface of a model, and what any model is built from: parameters, correlations, risks."""

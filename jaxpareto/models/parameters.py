@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpareto.numerics.checks import is_concrete
+from jaxpareto.common.checks import is_concrete
 
 
 @dataclasses.dataclass(frozen=True)

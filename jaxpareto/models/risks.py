@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_choice, check_count, is_concrete
+from jaxpareto.common.checks import check_choice, check_count, is_concrete
+from jaxpareto.coordinates.sites import Sites
 
 
 def _labels_of(value: Any) -> tuple[str, ...] | None:

@@ -8,8 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.parameters import Domain, Parameterised, parameter
-from jaxpareto.models.sites import Sites
 
 
 class Structure(Parameterised):

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpareto.numerics.checks import check_count
+from jaxpareto.common.checks import check_count
 
 MAX_DIMENSION = 1000
 MAX_POINTS = 2**24

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpareto.numerics.compiling import precisely
-from jaxpareto.numerics.primitives import primitive
+from jaxpareto.runtime.compiling import precisely
+from jaxpareto.runtime.primitives import primitive
 
 
 def _one_at_a_time(function: Callable) -> Callable:

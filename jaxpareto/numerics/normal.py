@@ -18,8 +18,8 @@ from jax import Array
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from jaxpareto.numerics.primitives import primitive
 from jaxpareto.numerics.special import polynomial
+from jaxpareto.runtime.primitives import primitive
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 

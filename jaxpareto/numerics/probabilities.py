@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxpareto.common.checks import as_float, check_positive_definite, is_concrete
 from jaxpareto.numerics import lattice
-from jaxpareto.numerics.checks import as_float, check_positive_definite, is_concrete
-from jaxpareto.numerics.compiling import precise_jit
 from jaxpareto.numerics.complement import is_nearly_sure, log_complement
 from jaxpareto.numerics.guide import fit_guide, prioritise
 from jaxpareto.numerics.linalg import cholesky
@@ -19,6 +18,7 @@ from jaxpareto.numerics.radius import draw_radius
 from jaxpareto.numerics.region import Region, integrand_of
 from jaxpareto.numerics.special import GAUSSIAN_DF
 from jaxpareto.numerics.sweep import log_integral
+from jaxpareto.runtime.compiling import precise_jit
 
 #: Points in one pass of the inner loop, few enough for its state to stay in cache.
 BLOCK = 4096

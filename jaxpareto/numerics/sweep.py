@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpareto.numerics import normal
-from jaxpareto.numerics.compiling import precisely
 from jaxpareto.numerics.lattice import Lattice
+from jaxpareto.runtime.compiling import precisely
 
 
 class Integrand(NamedTuple):

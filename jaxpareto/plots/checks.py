@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from jaxpareto.diagnostics.dependence import ChiCurve, empirical_extremal_coefficients
 from jaxpareto.inference.result import model_name
+from jaxpareto.likelihoods.intensities import extremal_coefficient
 from jaxpareto.margins.ranks import pareto_level
-from jaxpareto.models.kernels import extremal_coefficient
 from jaxpareto.plots.style import BAND, DATA, MODEL, SECOND, axes, plain, with_units
 
 #: More pairs than this are thinned evenly, to keep the figure legible.

@@ -7,8 +7,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jaxpareto.analysis.prediction import Prediction
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_choice
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.plots.style import DATA, axes, plain, with_units
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxpareto.models.processes import Model, check_definite, check_model
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.batching import chunk_length, flat_mesh, on_devices
-from jaxpareto.numerics.checks import as_float, check_count, is_concrete
-from jaxpareto.numerics.compiling import tuned_jit
+from jaxpareto.common.checks import as_float, check_count, is_concrete
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.elliptical.processes import Model, check_definite, check_model
+from jaxpareto.runtime.batching import chunk_length, flat_mesh, on_devices
+from jaxpareto.runtime.compiling import tuned_jit
 
 #: The most sites in a joint draw. Its Cholesky factor needs about 32 bytes a pair of sites.
 MAX_SITES = 12_000

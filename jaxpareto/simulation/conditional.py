@@ -9,14 +9,14 @@ from jax import Array, lax
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
-from jaxpareto.models import terms
-from jaxpareto.models.fields import Field, log_size
-from jaxpareto.models.processes import Model, check_definite, check_model, joint_dispersion
-from jaxpareto.models.sites import Sites, check_sites
-from jaxpareto.models.terms import ABSENT, CENSORED, EXACT, Term
+from jaxpareto.common.checks import as_float, check_probability, is_concrete
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical import terms
+from jaxpareto.elliptical.fields import Field, log_size
+from jaxpareto.elliptical.processes import Model, check_definite, check_model, joint_dispersion
+from jaxpareto.elliptical.terms import ABSENT, CENSORED, EXACT, Term
 from jaxpareto.numerics import draws, student, truncated
-from jaxpareto.numerics.checks import as_float, check_probability, is_concrete
-from jaxpareto.numerics.compiling import precise_jit
+from jaxpareto.runtime.compiling import precise_jit
 from jaxpareto.simulation.common import (
     MAX_SITES,
     MIN_ACCEPTANCE,

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpareto.models.fields import Field
-from jaxpareto.models.processes import Model, anchored_dispersion
+from jaxpareto.elliptical.fields import Field
+from jaxpareto.elliptical.processes import Model, anchored_dispersion
 from jaxpareto.numerics import draws, stream
 from jaxpareto.numerics.linalg import factorise
 from jaxpareto.simulation.common import batch_length, outcome, structure

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxpareto.models.fields import Field
-from jaxpareto.models.processes import Model
-from jaxpareto.models.sites import Sites
+from jaxpareto.common.checks import check_choice, check_count, check_probability
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.elliptical import spectral
+from jaxpareto.elliptical.fields import Field
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.numerics import draws
-from jaxpareto.numerics.checks import check_choice, check_count, check_probability
-from jaxpareto.simulation import spectral
 from jaxpareto.simulation.common import (
     MIN_ACCEPTANCE,
     batch_length,

@@ -5,15 +5,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxpareto.models.fields import Field
-from jaxpareto.models.processes import Model, anchored_dispersion
+from jaxpareto.common.checks import check_choice, check_probability
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical import spectral
+from jaxpareto.elliptical.fields import Field
+from jaxpareto.elliptical.processes import Model, anchored_dispersion
 from jaxpareto.models.risks import Risk, as_risk
-from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.numerics import draws, truncated
-from jaxpareto.numerics.checks import check_choice, check_probability
 from jaxpareto.numerics.guide import prioritise
 from jaxpareto.numerics.special import box_cox
-from jaxpareto.simulation import spectral
 from jaxpareto.simulation.common import (
     MAX_SITES,
     MIN_ACCEPTANCE,

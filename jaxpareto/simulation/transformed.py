@@ -9,11 +9,11 @@ from jax import Array
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
-from jaxpareto.models.fields import Field
-from jaxpareto.models.processes import Model
-from jaxpareto.models.sites import Sites, check_sites
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical.fields import Field
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.numerics import draws, student
-from jaxpareto.numerics.checks import check_choice
 from jaxpareto.numerics.special import box_cox
 from jaxpareto.simulation.common import batch_length, check_request, draw, outcome, structure
 from jaxpareto.simulation.pareto import simulate_pareto

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxpareto as jp
-from jaxpareto.models.timing import Timing
+from jaxpareto.coordinates.timing import Timing
 from tests.support import KEY, NAMED, PAIRWISE, approx, days, in_units
 
 ROWS, LEVEL = 30_000, in_units(100.0)

@@ -5,7 +5,7 @@ from scipy import optimize, special, stats
 
 import jaxpareto as jp
 from jaxpareto.likelihoods.base import common_padding
-from jaxpareto.numerics import threads
+from jaxpareto.runtime import threads
 from tests.support import ELLIPTICAL, KEY, LIMIT, SITES, approx, days, in_units
 
 GRID = jp.Sites([(i / 3, j / 3) for i in range(4) for j in range(4)])

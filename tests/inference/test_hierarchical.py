@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxpareto as jp
-from jaxpareto.inference.nuts import convergence
+from jaxpareto.bayes.nuts import convergence
 from tests.support import ELLIPTICAL, KEY, NAMED, SITES, approx, assert_recovers, days
 
 HEIGHT = np.array([0.0, 1.0, 2.0, 0.5, 1.5])

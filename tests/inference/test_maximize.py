@@ -4,11 +4,11 @@ import pytest
 from scipy import optimize, stats
 
 import jaxpareto as jp
-from jaxpareto.inference.ascent import Ascent, ascend
-from jaxpareto.inference.objective import Point
-from jaxpareto.inference.space import Space
 from jaxpareto.inference.uncertainty import uncertainty, verdict
-from jaxpareto.numerics import threads
+from jaxpareto.runtime import threads
+from jaxpareto.search.ascent import Ascent, ascend
+from jaxpareto.search.objective import Point
+from jaxpareto.search.space import Space
 from tests.support import (
     DRAWS,
     ELLIPTICAL,

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 
 import jaxpareto as jp
-from jaxpareto.inference import objective
-from jaxpareto.inference.space import Space
+from jaxpareto.search import objective
+from jaxpareto.search.space import Space
 
 jax.config.update("jax_enable_x64", True)
 rng = np.random.default_rng(0)

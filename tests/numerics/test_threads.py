@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import pytest
 import threadpoolctl
 
-from jaxpareto.numerics import threads
+from jaxpareto.runtime import threads
 
 
 @pytest.fixture(autouse=True)

@@ -1,4 +1,4 @@
-"""How inference speaks to its user: tables, warnings and progress bars."""
+"""How the package speaks to its user: tables, warnings and progress bars."""
 
 import html
 import sys
@@ -7,8 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 from tqdm import tqdm
 
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import warn
+from jaxpareto.common.checks import warn
 
 
 class FitWarning(UserWarning):
@@ -26,11 +25,6 @@ def progress_bar(progress: bool | None, label: str, total: int | None = None) ->
     notebook = "ipykernel" in sys.modules
     hidden = (False if notebook else None) if progress is None else not progress
     return tqdm(total=total, desc=label, disable=hidden, leave=False)
-
-
-def site_index(sites: Sites) -> pd.Index:
-    """The labels of sites in a table: their names, or else their positions."""
-    return pd.Index(sites.names or range(len(sites)), name="site")
 
 
 class Tabular:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxpareto.numerics.compiling import precisely
+from jaxpareto.runtime.compiling import precisely
 
 
 def pad_rows(array: np.ndarray, coarse: int = 1024) -> np.ndarray:

@@ -7,13 +7,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.inference.nuts import MAX_TREE_DEPTH, Chains, convergence
-from jaxpareto.inference.reporting import Tabular
+from jaxpareto.bayes.nuts import MAX_TREE_DEPTH, Chains, convergence
+from jaxpareto.common.checks import check_probability
+from jaxpareto.common.reporting import Tabular
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import Observations
 from jaxpareto.inference.uncertainty import Influence
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.models.sites import Sites
-from jaxpareto.numerics.checks import check_probability
 
 MAX_R_HAT, MIN_EFFECTIVE = 1.01, 400
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from jaxpareto.common.checks import check_count, is_concrete
 from jaxpareto.models.parameters import assemble
-from jaxpareto.numerics.checks import check_count, is_concrete
 
 EARTH_RADIUS_KM = 6371.0088
 
@@ -127,6 +127,11 @@ class Sites(eqx.Module):
     def labels(self) -> tuple[str, ...]:
         """The names, or else the positions as text."""
         return self.names or tuple(map(str, range(len(self))))
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the sites in a table: their names, or else their positions."""
+        return pd.Index(self.names or range(len(self)), name="site")
 
     def label(self, index: Any) -> str:
         """How messages refer to a site."""

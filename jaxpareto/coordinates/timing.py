@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpareto.numerics.checks import warn
+from jaxpareto.common.checks import warn
 
 YEAR = 365.25
 

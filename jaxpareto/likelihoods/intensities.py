@@ -15,20 +15,20 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpareto.models import terms
-from jaxpareto.models.processes import (
+from jaxpareto.common.checks import as_float, is_concrete
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical import terms
+from jaxpareto.elliptical.processes import (
     Model,
     check_definite,
     check_model,
     is_elliptical,
     pair_spread,
 )
-from jaxpareto.models.sites import Sites, check_sites
-from jaxpareto.models.terms import ABSENT, CENSORED, EXACT, Term
+from jaxpareto.elliptical.terms import ABSENT, CENSORED, EXACT, Term
 from jaxpareto.numerics import lattice, student
-from jaxpareto.numerics.checks import as_float, is_concrete
-from jaxpareto.numerics.compiling import precise_jit
 from jaxpareto.numerics.probabilities import BLOCK
+from jaxpareto.runtime.compiling import precise_jit
 
 #: The most sites in one call of `exponent` or `log_partial_exponent`.
 MAX_SITES = 500

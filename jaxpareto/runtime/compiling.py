@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from jaxpareto.numerics.checks import is_concrete
+from jaxpareto.common.checks import is_concrete
 
 P = ParamSpec("P")
 R = TypeVar("R")

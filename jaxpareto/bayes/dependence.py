@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpareto.inference import nuts
+from jaxpareto.bayes import nuts
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.bayes.priors import Prior
+from jaxpareto.common.reporting import warn_of
 from jaxpareto.inference.maximize import Search, maximize_quietly
-from jaxpareto.inference.objective import evaluate
-from jaxpareto.inference.posterior import Posterior
-from jaxpareto.inference.priors import Prior
-from jaxpareto.inference.reporting import warn_of
 from jaxpareto.inference.result import FitResult, likelihood_of
-from jaxpareto.inference.space import Fixed
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
+from jaxpareto.search.objective import evaluate
+from jaxpareto.search.space import Fixed
 
 
 class _Density(eqx.Module):

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpareto.inference.space import Space
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
-from jaxpareto.numerics.compiling import hastily, tuned_jit
-from jaxpareto.numerics.threads import in_background, map_threads
+from jaxpareto.runtime.compiling import hastily, tuned_jit
+from jaxpareto.runtime.threads import in_background, map_threads
+from jaxpareto.search.space import Space
 
 #: Tangents that go through the likelihood together.
 TANGENTS = 32

@@ -29,6 +29,13 @@ def is_concrete(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def generator_from(key: Array) -> np.random.Generator:
+    """A host generator that depends only on `key`."""
+    if not is_concrete(key) or not isinstance(key, Array | np.ndarray):
+        raise ValueError("key must be a concrete JAX random key, such as jax.random.key(0).")
+    return np.random.default_rng(np.asarray(jax.random.key_data(key)))
+
+
 def as_float(*values: Any) -> tuple[Array, ...]:
     """Convert to arrays of one floating type, float32 at least."""
     arrays = [jnp.asarray(value) for value in values]

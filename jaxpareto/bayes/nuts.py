@@ -16,12 +16,12 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from jaxpareto.inference.ascent import ascend
-from jaxpareto.inference.objective import Point
-from jaxpareto.inference.reporting import progress_bar
-from jaxpareto.numerics.checks import check_count, check_probability
-from jaxpareto.numerics.compiling import tuned_jit
-from jaxpareto.numerics.threads import map_threads, one_blas_thread
+from jaxpareto.common.checks import check_count, check_probability
+from jaxpareto.common.reporting import progress_bar
+from jaxpareto.runtime.compiling import tuned_jit
+from jaxpareto.runtime.threads import map_threads, one_blas_thread
+from jaxpareto.search.ascent import ascend
+from jaxpareto.search.objective import Point
 
 #: A trajectory is cut off after 2**depth - 1 steps.
 MAX_TREE_DEPTH = 7

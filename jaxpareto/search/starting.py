@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.elliptical.processes import BrownResnick, ExtremalT, Model
 from jaxpareto.likelihoods.data import check_data, check_events
-from jaxpareto.models.families import (
+from jaxpareto.models.correlations import (
     Cauchy,
     Exponential,
     FreeCorrelation,
@@ -15,10 +18,7 @@ from jaxpareto.models.families import (
     PowerVariogram,
     Stable,
 )
-from jaxpareto.models.processes import BrownResnick, ExtremalT, Model
-from jaxpareto.models.sites import Sites
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
-from jaxpareto.numerics.checks import check_choice
 from jaxpareto.numerics.special import GAUSSIAN_DF
 
 FAMILIES: dict[str, type[Model]] = {

@@ -12,8 +12,8 @@ import numpy as np
 import optax
 from jax import Array
 
-from jaxpareto.inference.objective import Point
-from jaxpareto.numerics.compiling import hastily, tuned_jit
+from jaxpareto.runtime.compiling import hastily, tuned_jit
+from jaxpareto.search.objective import Point
 
 #: The longest step in any unconstrained coordinate that has a bound.
 MAX_STEP = 2.5

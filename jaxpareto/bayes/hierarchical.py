@@ -17,25 +17,25 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
 
-from jaxpareto.inference import nuts
-from jaxpareto.inference.gpd import fit_gpd_quietly
-from jaxpareto.inference.joint import JointLikelihood, JointModel, joint_likelihood
+from jaxpareto.bayes import nuts
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.bayes.priors import Prior
+from jaxpareto.common.reporting import warn_of
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.inference.maximize import Search, maximize_quietly
-from jaxpareto.inference.objective import evaluate
-from jaxpareto.inference.posterior import Posterior
-from jaxpareto.inference.priors import Prior
-from jaxpareto.inference.reporting import site_index, warn_of
 from jaxpareto.inference.result import Observations
-from jaxpareto.inference.space import Fixed
-from jaxpareto.inference.starting import starting_model
 from jaxpareto.likelihoods.base import guarded_contributions
+from jaxpareto.likelihoods.joint import JointLikelihood, JointModel, joint_likelihood
+from jaxpareto.margins.gpd import fit_gpd_quietly
 from jaxpareto.margins.latent import LatentDraws, covariance, covariate_table, design
 from jaxpareto.margins.ranks import dates_of, raw_table
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails, independence_loglik
-from jaxpareto.models.processes import Model
-from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.numerics.linalg import cholesky, factorise
+from jaxpareto.search.objective import evaluate
+from jaxpareto.search.space import Fixed
+from jaxpareto.search.starting import starting_model
 
 MAX_SITES = 300
 
@@ -193,7 +193,7 @@ class _Problem:
         for k, field in enumerate(("location", "log_scale")):
             named |= {f"{field}_sd": latent.sd[:, k], f"{field}_range": latent.range[:, k]}
         for k, field in enumerate(("location", "log_scale")):
-            for j, label in enumerate(site_index(sites)):
+            for j, label in enumerate(sites.index):
                 named[f"{field}[{label}]"] = fields[:, k, j]
         margins = dataclasses.replace(
             self.margins, tails=_tails(effects.mean(axis=0)), latent=latent

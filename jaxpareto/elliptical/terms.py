@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpareto.models.processes import anchored_dispersion, is_elliptical
+from jaxpareto.elliptical.processes import anchored_dispersion, is_elliptical
 from jaxpareto.numerics import student
 from jaxpareto.numerics.guide import fit_guide, prioritise
 from jaxpareto.numerics.lattice import Lattice

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from jaxpareto.common.checks import check_positive_definite, is_concrete
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.parameters import parameter
-from jaxpareto.models.sites import Sites
 from jaxpareto.models.structures import Correlation, Structure, Variogram
-from jaxpareto.numerics.checks import check_positive_definite, is_concrete
 
 
 def _range() -> Any:

@@ -11,15 +11,15 @@ import pandas as pd
 from scipy import special
 from scipy.optimize import elementwise
 
-from jaxpareto.inference.reporting import Tabular, site_index, warn_of
+from jaxpareto.common.checks import check_probability, require_x64
+from jaxpareto.common.reporting import Tabular, warn_of
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.excesses import Excesses
 from jaxpareto.margins.ranks import dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.rounding import cell_edges, steps_of
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import tails_above
-from jaxpareto.models.sites import Sites
-from jaxpareto.models.timing import Timing
-from jaxpareto.numerics.checks import check_probability, require_x64
 from jaxpareto.numerics.special import box_cox
 
 MIN_EXCEEDANCES = 5
@@ -127,9 +127,7 @@ class GPDFit(Tabular):
             "valid",
         )
         names += ("resolution",) * bool(self.resolution.any())
-        return pd.DataFrame(
-            {name: getattr(self, name) for name in names}, site_index(self.margins.sites)
-        )
+        return pd.DataFrame({name: getattr(self, name) for name in names}, self.margins.sites.index)
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         notes = [f"Warning: {problem}" for problem in self.problems]
@@ -166,7 +164,7 @@ class GPDFit(Tabular):
             )
             ends[:, 0] = self.threshold + np.exp(log_excess)
             tables[period] = pd.DataFrame(
-                ends, site_index(self.margins.sites), ["level", "lower", "upper"]
+                ends, self.margins.sites.index, ["level", "lower", "upper"]
             )
         return pd.concat(tables, names=["period"])
 

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.models.parameters import Parameterised, parameter
-from jaxpareto.models.sites import Sites, check_sites
 from jaxpareto.models.structures import Structure
 from jaxpareto.numerics.special import GAUSSIAN_DF
 

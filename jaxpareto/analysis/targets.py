@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from jaxpareto.analysis.observing import fitted_margins, observations_of
-from jaxpareto.inference.gpd import fit_gpd_quietly
-from jaxpareto.inference.posterior import Posterior
-from jaxpareto.inference.reporting import warn_of
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.reporting import warn_of
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
+from jaxpareto.margins.gpd import fit_gpd_quietly
 from jaxpareto.margins.ranks import raw_table
 from jaxpareto.margins.rounding import as_recorded, cell_edges
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.models.sites import Sites
 
 #: Interpolation fails if its median error at the gauges, or its largest, is above these. They are
 #: in units of the local scale: probabilities are then wrong by a factor of 2, or of 20.
@@ -40,7 +40,7 @@ def interpolation_problems(margins: Margins) -> list[str]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Places:
+class Targets:
     """The margins of a fit's gauges, and of the targets of an answer."""
 
     gauges: Margins
@@ -53,7 +53,7 @@ class Places:
     @classmethod
     def of(
         cls, fit: FitResult | Posterior, sites: Sites | None, covariates: Any, record: Any
-    ) -> "Places":
+    ) -> "Targets":
         """Warns of anything that makes the margins doubtful."""
         data, (gauges, problems) = observations_of(fit), fitted_margins(fit)
         if record is not None:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxpareto.models.fields import Field
+from jaxpareto.elliptical.fields import Field
 from jaxpareto.numerics import draws
 
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpareto.inference.space import Space
-from jaxpareto.models.sites import Sites
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.search.space import Space
 
 #: The default for the log of a range is centred on the median distance, with this spread.
 RANGE_SD = 5.0

@@ -8,18 +8,18 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxpareto.inference.gpd import fit_gpd_quietly
-from jaxpareto.inference.reporting import warn_of
+from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.reporting import warn_of
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.elliptical.processes import Model
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import censored_likelihood
 from jaxpareto.likelihoods.data import Record
 from jaxpareto.likelihoods.engine import TermLikelihood
+from jaxpareto.margins.gpd import fit_gpd_quietly
 from jaxpareto.margins.ranks import raw_table
 from jaxpareto.margins.tails import Tails
 from jaxpareto.models.parameters import Parameterised
-from jaxpareto.models.processes import Model
-from jaxpareto.models.sites import Sites, check_sites
-from jaxpareto.numerics.checks import is_concrete
 
 
 class JointModel(Parameterised):

@@ -1,0 +1,1 @@
+"""What every layer uses: types, input checks, warnings and displays."""

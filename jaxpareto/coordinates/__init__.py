@@ -1,0 +1,1 @@
+"""Where and when the data are observed."""

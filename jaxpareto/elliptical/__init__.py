@@ -1,0 +1,1 @@
+"""The extremal-t and Brown-Resnick models of the paper: their formulas and their samplers."""

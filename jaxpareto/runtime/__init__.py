@@ -1,0 +1,1 @@
+"""Plumbing for JAX and XLA: compiling, derivative rules, chunks, devices and threads."""

@@ -1,0 +1,1 @@
+"""Finding a maximum: unconstrained parameters, starting values and the optimiser."""
