@@ -1,7 +1,8 @@
 """Fast, differentiable Pareto processes for spatial extremes."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.fitting import fit, fit_many, threshold_stability
@@ -50,6 +51,7 @@ from jaxpareto.models.correlations import (
     PowerVariogram,
     Stable,
 )
+from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import parameter
 from jaxpareto.models.risks import CustomRisk, MaxRisk, MeanRisk, MinRisk, SiteRisk, SumRisk
 from jaxpareto.models.structures import Anisotropic, Correlation, Nugget, Variogram
@@ -85,6 +87,7 @@ __all__ = [
     "MaxRisk",
     "MeanRisk",
     "MinRisk",
+    "Model",
     "Nugget",
     "Posterior",
     "PowerVariogram",
@@ -147,7 +150,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> ModuleType:
     if name == "plots":  # on first use, as matplotlib is slow to import
         return importlib.import_module("jaxpareto.plots")
     raise AttributeError(f"module 'jaxpareto' has no attribute {name!r}")

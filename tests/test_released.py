@@ -4,12 +4,13 @@ import importlib
 
 import pytest
 
+from jaxpareto.analysis.settings import Settings
 from tests.released import describe
 from tests.support import reference
 
 
 def accepts(new, old):
-    """Whether every call that suits the `old` arguments suits the `new` ones, and means the same."""
+    """Whether every call that suits the `old` arguments means the same with the `new` ones."""
     by_name, names = {entry[0]: entry for entry in new}, [entry[0] for entry in old]
     for place, (name, kind, default) in enumerate(old):
         if kind == "VAR_KEYWORD":
@@ -51,7 +52,8 @@ def test_the_check_sees_a_break():
     assert not accepts(old[:1], old)
 
 
-FIT = "model correlation nugget anisotropic likelihood margins covariates fixed cluster months decluster mesh"
+FIT = "model correlation nugget anisotropic likelihood margins covariates"
+FIT += " fixed cluster months decluster mesh"
 SEARCH = "max_steps max_qmc_ratio"
 LIKELIHOOD = "counts num_points precision block_size blocks weights max_distance risk"
 
@@ -69,8 +71,6 @@ def test_every_released_option_is_taken(name, options):
 
 
 def test_fits_take_every_released_option():
-    from jaxpareto.analysis.settings import Settings
-
     given = dict.fromkeys(f"{FIT} {SEARCH} {LIKELIHOOD}".split())
     assert Settings.of(0.95, **given) == Settings()
 

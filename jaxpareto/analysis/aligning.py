@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpareto.analysis.settings import Settings
 from jaxpareto.common.checks import check_choice, warn
+from jaxpareto.common.types import Labels, Source
 from jaxpareto.io.reading import StationData
 from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.risks import Risk
@@ -23,7 +25,12 @@ def _by_date(labels: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
     return found.to_numpy()
 
 
-def cluster_labels(cluster: Any, given: Any, source: StationData, kept: StationData) -> Any:
+def cluster_labels(
+    cluster: Labels | str | None,
+    given: Source | StationData,
+    source: StationData,
+    kept: StationData,
+) -> Any:
     """A label for each row of `kept`, the chosen months of `source`, which was read from `given`.
 
     A series goes by its dates or its index. Anything else follows the rows as they were given.
@@ -34,7 +41,7 @@ def cluster_labels(cluster: Any, given: Any, source: StationData, kept: StationD
         if dates is None:
             raise ValueError(f"cluster={cluster!r} needs values with dates.")
         return dates.year if cluster == "year" else 12 * dates.year + dates.month
-    if hasattr(cluster, "to_pandas"):
+    if cluster is not None and hasattr(cluster, "to_pandas"):
         cluster = cluster.to_pandas()
     if isinstance(cluster, pd.Series):
         if dates is not None and dates_of(cluster) is not None:
@@ -71,9 +78,10 @@ def _goes_by_position(value: Any) -> bool:
     return np.ndim(value) > 0 and np.asarray(value).dtype.kind not in "UO"
 
 
-def check_site_order(source: StationData, **arguments: Any) -> None:
-    """Warn of `arguments` that go by position, if reading moved or dropped stations."""
-    for name, value in arguments.items():
+def check_site_order(source: StationData, settings: Settings) -> None:
+    """Warn of settings that go by position, if reading moved or dropped stations."""
+    by_site = {"covariates": settings.covariates, "resolution": settings.resolution}
+    for name, value in {"margins": settings.margins, **by_site, **settings.options}.items():
         if source.stations_moved and _goes_by_position(value):
             warn(
                 f"The columns of x are not the stations in their own order, and {name} has no "

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.elliptical.processes import Model
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import SumRisk
 from jaxpareto.simulation.pareto import simulate_signed
 

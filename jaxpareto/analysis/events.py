@@ -1,10 +1,7 @@
 """Extreme events under a fit, in the data's own units."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxpareto.analysis.below import BelowThreshold
 from jaxpareto.analysis.observing import observations_of
@@ -12,6 +9,7 @@ from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, check_answer, scenario
 from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.models.risks import MaxRisk, MinRisk, Risk, SumRisk
@@ -19,13 +17,13 @@ from jaxpareto.simulation.pareto import simulate_signed
 
 
 def simulate_events(
-    key: Array,
+    key: Key,
     fit: FitResult | Posterior,
     n: int,
     *,
     sites: Sites | None = None,
-    covariates: Any = None,
-    record: Any = None,
+    covariates: Table | None = None,
+    record: Table | None = None,
     risk: str | Risk = "max",
     parameter_draws: int = PARAMETER_DRAWS,
 ) -> pd.DataFrame:

@@ -1,45 +1,53 @@
 """Fitting a model to raw data."""
 
-import inspect
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 from jax.sharding import Mesh
 
-from jaxpareto.analysis.preparing import Prepared, Request, key_or_default, prepare
+from jaxpareto.analysis.preparing import Prepared, key_or_default, prepare
+from jaxpareto.analysis.settings import Settings
 from jaxpareto.common.reporting import warn_of
+from jaxpareto.common.types import Key, Labels, Resolution, Source, Table
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.batches import maximize_each
-from jaxpareto.inference.maximize import maximize_quietly
+from jaxpareto.inference.maximize import MAX_QMC_RATIO, MAX_STEPS, maximize_quietly
 from jaxpareto.inference.result import FailedFit, FitResult
+from jaxpareto.io.reading import StationData
+from jaxpareto.likelihoods.kinds import LikelihoodOptions
+from jaxpareto.margins.ranks import QUANTILE
+from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.models.interface import Model
 from jaxpareto.search.space import Fixed
 
 
 def fit(
-    x: Any,
-    sites: Any = None,
-    quantile: float = 0.95,
+    x: Source | StationData,
+    sites: Sites | Source | None = None,
+    quantile: float = QUANTILE,
     *,
-    model: Any = None,
+    model: Model | type[Model] | str | None = None,
     correlation: str | None = None,
     nugget: bool = False,
     anisotropic: bool = False,
-    likelihood: str = "censored",
-    margins: Any = "ranks",
-    covariates: Any = None,
-    resolution: Any = "auto",
-    standard_errors: str = "full",
+    likelihood: str = Settings.likelihood,
+    margins: str | Margins = Settings.margins,
+    covariates: Table | str | None = None,
+    resolution: Resolution = Settings.resolution,
+    standard_errors: str = Settings.standard_errors,
     fixed: Fixed = None,
-    cluster: Any = None,
+    cluster: Labels | str | None = None,
     months: Iterable[int] | None = None,
     decluster: int | None = None,
-    key: Array | None = None,
+    key: Key | None = None,
     mesh: Mesh | None = None,
+    max_steps: int = MAX_STEPS,
+    max_qmc_ratio: float = MAX_QMC_RATIO,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[LikelihoodOptions],
 ) -> FitResult:
     """Fit a Pareto process to raw data, with standard errors.
 
@@ -88,39 +96,64 @@ def fit(
         For the likelihood, such as `counts`, `num_points`, `block_size`, `max_distance` and
         `risk`; and `max_steps` and `max_qmc_ratio` for `maximize`.
     """
-    prepared = prepare(Request(**locals()))
+    settings = Settings.of(
+        quantile,
+        model=model,
+        correlation=correlation,
+        nugget=nugget,
+        anisotropic=anisotropic,
+        likelihood=likelihood,
+        margins=margins,
+        covariates=covariates,
+        resolution=resolution,
+        standard_errors=standard_errors,
+        fixed=fixed,
+        cluster=cluster,
+        months=months,
+        decluster=decluster,
+        mesh=mesh,
+        max_steps=max_steps,
+        max_qmc_ratio=max_qmc_ratio,
+        **options,
+    )
+    return fit_with(x, sites, settings, key_or_default(key), progress)
+
+
+def fit_with(
+    x: Source | StationData,
+    sites: Sites | Source | None,
+    settings: Settings,
+    key: Key,
+    progress: bool | None,
+) -> FitResult:
+    """`fit`, with its settings in one object."""
+    prepared = prepare(x, sites, settings, key, progress)
     result = prepared.completed(maximize_quietly(prepared.likelihood, prepared.search, progress))
     warn_of(result.problems)
     return result
 
 
-def _request(*args: Any, **options: Any) -> Request:
-    """What `fit` makes of these arguments."""
-    bound = inspect.signature(fit).bind(*args, **options)
-    bound.apply_defaults()
-    return Request(**bound.arguments)
-
-
-def _fit_all(requests: Sequence[Request], progress: bool | None) -> list[FitResult | FailedFit]:
+def _fit_all(jobs: Sequence[tuple], progress: bool | None) -> list[FitResult | FailedFit]:
+    """Each job is the data, the sites, the settings and the key of one fit."""
     results: dict[int, FitResult | FailedFit] = {}
     ready: dict[int, Prepared] = {}
-    for i, request in enumerate(requests):
+    for i, (x, sites, settings, key) in enumerate(jobs):
         try:
-            ready[i] = prepare(request)
+            ready[i] = prepare(x, sites, settings, key, None)
         except ValueError as error:
             results[i] = FailedFit((str(error),))
     fits = maximize_each([(one.likelihood, one.search) for one in ready.values()], progress)
     for (i, one), result in zip(ready.items(), fits, strict=True):
         results[i] = one.completed(result) if isinstance(result, FitResult) else result
-    return [results[i] for i in range(len(requests))]
+    return [results[i] for i in range(len(jobs))]
 
 
 def fit_many(
-    xs: Sequence[Any],
-    sites: Any = None,
-    quantile: float = 0.95,
+    xs: Sequence,
+    sites: Sites | Source | None = None,
+    quantile: float = QUANTILE,
     *,
-    key: Array | None = None,
+    key: Key | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> list[FitResult | FailedFit]:
@@ -130,19 +163,19 @@ def fit_many(
     warns: check `converged`. On a CPU the fits share out the cores. To save memory the results do
     not keep their likelihoods.
     """
-    keys = jax.random.split(key_or_default(key), len(xs))
-    requests = [
-        _request(x, sites, quantile, key=own, **options) for x, own in zip(xs, keys, strict=True)
-    ]
-    return _fit_all(requests, progress)
+    keys, settings = (
+        jax.random.split(key_or_default(key), len(xs)),
+        Settings.of(quantile, **options),
+    )
+    return _fit_all([(x, sites, settings, own) for x, own in zip(xs, keys, strict=True)], progress)
 
 
 def threshold_stability(
-    x: Any,
-    sites: Any = None,
+    x: Source | StationData,
+    sites: Sites | Source | None = None,
     quantiles: Sequence[float] = (0.9, 0.93, 0.95, 0.97, 0.98),
     *,
-    key: Array | None = None,
+    key: Key | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -151,13 +184,24 @@ def threshold_stability(
     They level off where the threshold is high enough. A fit that raises has NaN in its rows and
     its error under "problems"; if all do, the first error is raised.
     """
-    requests = [_request(x, sites, quantile, key=key, **options) for quantile in quantiles]
-    results = _fit_all(requests, progress)
+    each = [Settings.of(quantile, **options) for quantile in quantiles]
+    return stability(x, sites, each, key_or_default(key), progress)
+
+
+def stability(
+    x: Source | StationData,
+    sites: Sites | Source | None,
+    each: Sequence[Settings],
+    key: Key,
+    progress: bool | None,
+) -> pd.DataFrame:
+    """`threshold_stability`, from settings that differ in their quantile."""
+    results = _fit_all([(x, sites, settings, key) for settings in each], progress)
     fitted = [result for result in results if isinstance(result, FitResult)]
     if not fitted:
         raise ValueError(results[0].problems[0] if results else "quantiles is empty.")
     tables = {}
-    for quantile, result in zip(quantiles, results, strict=True):
+    for settings, result in zip(each, results, strict=True):
         table = pd.DataFrame(
             np.nan, list(fitted[0].names), ["estimate", "lower", "upper", "events"]
         )
@@ -165,7 +209,7 @@ def threshold_stability(
             table = result.intervals().assign(
                 estimate=pd.Series(result.estimates), events=result.num_events
             )[table.columns]
-        tables[quantile] = table.assign(
+        tables[settings.quantile] = table.assign(
             converged=result.converged, problems=" ".join(result.problems)
         )
     return pd.concat(tables, names=["quantile", "parameter"])

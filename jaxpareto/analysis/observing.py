@@ -4,11 +4,13 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from jax import Array
+import pandas as pd
 
+from jaxpareto.analysis.settings import MARGINS, Settings
 from jaxpareto.bayes.hierarchical import LATENT_RUN, latent_posterior
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import Key
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.io.parsing import find_column, heading_key
@@ -19,10 +21,8 @@ from jaxpareto.margins.rounding import steps_of
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
 
-MARGINS = ("ranks", "gpd", "latent", "pareto")
 
-
-def named_columns(stations: Any, names: Any) -> Any:
+def named_columns(stations: pd.DataFrame, names: Any) -> Any:
     """The columns of a stations' table with these `names`; anything but names is passed on."""
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
@@ -52,16 +52,11 @@ def with_margins(data: Observations, margins: Margins, problems: tuple[str, ...]
 
 
 def observe(
-    key: Array,
-    source: StationData,
-    quantile: float,
-    margins: Any,
-    covariates: Any,
-    resolution: Any,
-    progress: bool | None,
+    key: Key, source: StationData, settings: Settings, progress: bool | None
 ) -> Observations:
-    """The data of a fit. `margins` is a method's name or a `Margins`."""
-    sites = source.sites
+    """The data of a fit, with each site's threshold at its `settings.quantile`."""
+    sites, quantile, margins = source.sites, settings.quantile, settings.margins
+    covariates, resolution = settings.covariates, settings.resolution
     if not isinstance(margins, Margins):
         check_choice("margins, unless it is a Margins,", margins, MARGINS)
     method = margins if isinstance(margins, str) else "latent" if margins.latent else "gpd"
@@ -74,7 +69,9 @@ def observe(
     u = np.full(len(sites), pareto_level(quantile))
     steps = None if detect else steps_of(x, sites, resolution)
     dates = dates_of(source.values)
-    data = Observations(x, x, u, quantile, method, None, dates, source.units, steps)
+    data = Observations(
+        x, x, u, quantile, method, None, dates, source.units, steps, settings.decluster
+    )
     if method in ("ranks", "pareto"):
         return dataclasses.replace(data, y=to_pareto(x) if method == "ranks" else x)
 
@@ -94,7 +91,7 @@ def observe(
     return with_margins(data, latent.margins, problems)
 
 
-def observations_of(fit: Any) -> Observations:
+def observations_of(fit: object) -> Observations:
     """The data of a fit or posterior that has some, and a dependence model."""
     if not isinstance(fit, FitResult | Posterior) or fit.data is None or fit.model is None:
         raise ValueError(

@@ -2,11 +2,10 @@
 
 import dataclasses
 import datetime
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxpareto.analysis.below import BelowThreshold
 from jaxpareto.analysis.observing import fitted_margins, observations_of
@@ -15,6 +14,7 @@ from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_probability, warn
 from jaxpareto.common.reporting import Tabular
+from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.diagnostics.validation import interval_coverage
 from jaxpareto.inference.result import FitResult
@@ -45,7 +45,7 @@ class Prediction(Tabular):
     def std(self) -> np.ndarray:
         return self.samples.std(axis=-2)
 
-    def quantile(self, q: Any) -> np.ndarray:
+    def quantile(self, q: float | Sequence[float] | np.ndarray) -> np.ndarray:
         return np.quantile(self.samples, q, axis=-2)
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
@@ -70,7 +70,9 @@ class Prediction(Tabular):
         )
 
 
-def _given_values(fit: FitResult | Posterior, given: Any) -> tuple[np.ndarray, pd.Index | None]:
+def _given_values(
+    fit: FitResult | Posterior, given: Table | str | datetime.date
+) -> tuple[np.ndarray, pd.Index | None]:
     """The gauges' values, and the rows' labels. A station that a table lacks is missing."""
     data, names = observations_of(fit), list(fit.sites.names or ())
     if isinstance(given, str | datetime.date | np.datetime64):
@@ -78,7 +80,11 @@ def _given_values(fit: FitResult | Posterior, given: Any) -> tuple[np.ndarray, p
             raise ValueError(f"The data of this fit have no day {given}.")
         return data.x[data.dates.get_loc(pd.Timestamp(given))], pd.Index([pd.Timestamp(given)])
     given = pd.Series(given) if isinstance(given, dict) else given
-    if names and hasattr(given, "iloc") and not isinstance(given.axes[-1], pd.RangeIndex):
+    if (
+        names
+        and isinstance(given, pd.Series | pd.DataFrame)
+        and not isinstance(given.axes[-1], pd.RangeIndex)
+    ):
         given = given.set_axis(given.axes[-1].astype(str), axis=given.ndim - 1)
         given = given.reindex(given.axes[-1].union(names), axis=given.ndim - 1)
     rows = given.index if isinstance(given, pd.DataFrame) else None
@@ -86,14 +92,14 @@ def _given_values(fit: FitResult | Posterior, given: Any) -> tuple[np.ndarray, p
 
 
 def predict(
-    key: Array,
+    key: Key,
     fit: FitResult | Posterior,
-    given: Any,
+    given: Table | str | datetime.date,
     sites: Sites,
     n: int = 1000,
     *,
-    covariates: Any = None,
-    record: Any = None,
+    covariates: Table | None = None,
+    record: Table | None = None,
     censored: bool = True,
     joint: bool = True,
     parameter_draws: int = PARAMETER_DRAWS,
@@ -148,14 +154,17 @@ def predict(
 
 
 def prediction_coverage(
-    key: Array,
+    key: Key,
     fit: FitResult | Posterior,
-    x: Any,
+    x: Table,
     sites: Sites,
     *,
     level: float = 0.95,
     n: int = 400,
-    **options: Any,
+    covariates: Table | None = None,
+    record: Table | None = None,
+    censored: bool = True,
+    parameter_draws: int = PARAMETER_DRAWS,
 ) -> pd.DataFrame:
     """How often the intervals of `predict` hold the values `x` at held-out `sites`.
 
@@ -176,5 +185,16 @@ def prediction_coverage(
             f"x must have the fit's {len(data.x)} days as its rows, not shape {values.shape}."
         )
     days = (data.x > fitted_margins(fit)[0].threshold).any(axis=1)
-    prediction = predict(key, fit, data.x[days], sites, n, joint=False, **options)
+    prediction = predict(
+        key,
+        fit,
+        data.x[days],
+        sites,
+        n,
+        covariates=covariates,
+        record=record,
+        censored=censored,
+        joint=False,
+        parameter_draws=parameter_draws,
+    )
     return interval_coverage(prediction.samples, values[days], prediction.threshold, sites, level)

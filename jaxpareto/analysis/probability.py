@@ -1,12 +1,10 @@
 """How often many places are above their levels at once."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxpareto.analysis.observing import observations_of
 from jaxpareto.analysis.probability_error import LEVEL, probability_interval
@@ -15,20 +13,20 @@ from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.reporting import warn_of
+from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.diagnostics.serial import episode_share
-from jaxpareto.elliptical.processes import Model
 from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.inference.uncertainty import critical_value
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.models.risks import SumRisk
-from jaxpareto.simulation.pareto import simulate_pareto
+from jaxpareto.models.interface import Model
+from jaxpareto.simulation.pareto import simulate_chances
 
 #: The most numbers in each of the simulations behind an interval.
 INTERVAL_NUMBERS = 10**7
 
 
-def _true_levels(levels: Any, places: Targets) -> np.ndarray:
+def _true_levels(levels: PerSite, places: Targets) -> np.ndarray:
     """(T,) checked, and moved to the edge of their cell where a gauge rounds."""
     sites, threshold = places.targets.sites, np.asarray(places.targets.threshold)
     if isinstance(levels, Mapping):
@@ -52,15 +50,14 @@ def _rates(targets: Margins, levels: np.ndarray) -> np.ndarray:
 
 
 def _draws(
-    key: Array, model: Model, sites: Sites, rates: np.ndarray, at_least: int, n: int
+    key: Key, model: Model, sites: Sites, rates: np.ndarray, at_least: int, n: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws whose mean is the probability, and for each the site that is the last to pass."""
     if np.count_nonzero(rates) < at_least:
         return np.zeros(n), np.zeros(n, int)
-    weights = rates / rates.max()
-    y = np.asarray(simulate_pareto(key, model, sites, n, SumRisk(weights))) * weights
-    last = np.argpartition(y, -at_least, axis=1)[:, -at_least]
-    return rates.sum() * y[np.arange(n), last] / y.sum(axis=1), last
+    chances = np.asarray(simulate_chances(key, model, sites, n, rates))
+    last = np.argpartition(chances, -at_least, axis=1)[:, -at_least]
+    return chances[np.arange(n), last], last
 
 
 def _episode_share(
@@ -92,14 +89,14 @@ def _periods(
 
 
 def exceedance_probability(
-    key: Array,
+    key: Key,
     fit: FitResult | Posterior,
-    levels: Any,
+    levels: PerSite,
     *,
     at_least: int = 1,
     sites: Sites | None = None,
-    covariates: Any = None,
-    record: Any = None,
+    covariates: Table | None = None,
+    record: Table | None = None,
     days_per_year: float | None = None,
     n: int = 100_000,
     parameter_draws: int = 50,

@@ -17,12 +17,12 @@ from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.diagnostics.serial import time_blocks
-from jaxpareto.elliptical.processes import Model
 from jaxpareto.inference.result import FitResult
 from jaxpareto.inference.uncertainty import cluster_sums, critical_value
 from jaxpareto.margins.excesses import log_pareto, log_pareto_slopes
 from jaxpareto.margins.influence import tail_effects
 from jaxpareto.margins.interpolation import inverse_distance_weights
+from jaxpareto.models.interface import Model
 from jaxpareto.search.space import Space
 
 LEVEL = 0.95

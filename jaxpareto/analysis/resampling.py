@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,12 +13,13 @@ from jaxpareto.analysis.observing import with_margins
 from jaxpareto.analysis.preparing import build_likelihood, declustered, risk_in, threshold_of
 from jaxpareto.common.checks import check_choice, check_count, check_probability, generator_from
 from jaxpareto.common.reporting import Tabular, warn_of
+from jaxpareto.common.types import Key
 from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.maximize import Search
 from jaxpareto.inference.result import FailedFit, FitResult, Observations
-from jaxpareto.likelihoods import intensities as kernels
 from jaxpareto.likelihoods.data import risk_of
+from jaxpareto.likelihoods.intensities import MAX_INTEGRATED, exponent
 from jaxpareto.margins.gpd import fit_gpd_quietly
 from jaxpareto.margins.ranks import to_pareto
 from jaxpareto.models.risks import MaxRisk, Risk
@@ -53,7 +53,7 @@ class Bootstrap(Tabular):
 
 
 #: From a key to the data of one replicate on the Pareto scale, and their threshold.
-Replicate = Callable[[Array], tuple[np.ndarray, Any]]
+Replicate = Callable[[Array], tuple[np.ndarray, np.ndarray | float]]
 
 #: Rounds of simulation in which every event must find a draw that suits its gaps.
 _ROUNDS = 200
@@ -66,7 +66,7 @@ def _given_events(fit: FitResult, y: np.ndarray, risk: Risk, u: np.ndarray) -> R
     if risk.form == "max":
         risk, scale = MaxRisk(u / risk.envelope(len(u))), np.ones_like(u)
 
-    def simulate(key: Array) -> tuple[np.ndarray, Any]:
+    def simulate(key: Key) -> tuple[np.ndarray, np.ndarray | float]:
         new, waiting = 0 * y, np.ones(len(days), bool)
         for own in jax.random.split(key, _ROUNDS):
             draws = np.asarray(simulate_pareto(own, fit.model, fit.sites, len(days), risk)) + gaps
@@ -79,7 +79,7 @@ def _given_events(fit: FitResult, y: np.ndarray, risk: Risk, u: np.ndarray) -> R
     return simulate
 
 
-def _from_model(key: Array, fit: FitResult, data: Observations, options: dict) -> Replicate:
+def _from_model(key: Key, fit: FitResult, data: Observations, options: dict) -> Replicate:
     """Data from the model, with the days and gaps of the real ones."""
     model, sites, risk = fit.model, fit.sites, risk_in(options, fit.sites)
     u = np.broadcast_to(options["threshold"], len(sites))
@@ -87,10 +87,10 @@ def _from_model(key: Array, fit: FitResult, data: Observations, options: dict) -
     if risk.form != "max" or options.get("counts") == "conditional" or fit.kind == "gradient-score":
         return _given_events(fit, y, risk, u)
     levels, days, mass = u / risk.envelope(len(u)), len(y), np.inf
-    if len(sites) <= kernels.MAX_SITES:
-        mass = float(kernels.exponent(model, sites, levels, key=key, num_points=1024))
+    if len(sites) <= MAX_INTEGRATED:
+        mass = float(exponent(model, sites, levels, key=key, num_points=1024))
 
-    def simulate(key: Array) -> tuple[np.ndarray, Any]:
+    def simulate(key: Key) -> tuple[np.ndarray, np.ndarray | float]:
         field_key, day_key = jax.random.split(key)
         if mass >= 1:
             # Every day is an event somewhere. Max-stable fields have the right joint tails.
@@ -112,7 +112,7 @@ def _from_days(
     members = np.split(order, np.cumsum(np.bincount(codes))[:-1])
     step = pd.Timedelta(days=data.timing.step)
 
-    def resample(key: Array) -> tuple[np.ndarray, Any]:
+    def resample(key: Key) -> tuple[np.ndarray, np.ndarray | float]:
         chosen = generator_from(key).integers(len(members), size=len(members))
         x = data.x[np.concatenate([members[number] for number in chosen])]
         dates = None if data.timing.step >= 1 else pd.date_range("2000", periods=len(x), freq=step)
@@ -130,7 +130,7 @@ def _from_days(
 
 
 def bootstrap(
-    key: Array,
+    key: Key,
     fit: FitResult,
     replicates: int = 200,
     *,

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from scipy import special
 
 from jaxpareto.analysis.observing import observations_of
 from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, generator_from, require_x64
+from jaxpareto.common.types import Key
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.elliptical.processes import Model
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.latent import krige, spaced
 from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.simulation.common import MAX_SITES, check_request
+from jaxpareto.models.interface import Model
+from jaxpareto.simulation.common import MAX_FIELD, check_request
 from jaxpareto.simulation.conditional import MAX_SITEWISE
 
 #: Posterior draws that an answer is spread over.
@@ -31,14 +31,14 @@ MAX_NUMBERS = 5 * 10**8
 class Scenario(NamedTuple):
     """One value of all parameters, and its share of the random draws."""
 
-    key: Array
+    key: Key
     model: Model
     gauges: Margins
     targets: Margins
     size: int
 
 
-def _kriging_noise(key: Array, count: int, sites: int) -> np.ndarray:
+def _kriging_noise(key: Key, count: int, sites: int) -> np.ndarray:
     """(count, 2, sites) standard normals, stratified over the draws, as there are few."""
     generator, shape = generator_from(key), (count, 2, sites)
     strata = generator.random(shape).argsort(axis=0)
@@ -51,7 +51,7 @@ def check_answer(
     """Refuse an answer that cannot be given, before any work. Returns the places it is for."""
     require_x64("This function")
     observations_of(fit)
-    places, limit = fit.sites if sites is None else sites, MAX_SITES if joint else MAX_SITEWISE
+    places, limit = fit.sites if sites is None else sites, MAX_FIELD if joint else MAX_SITEWISE
     if check_request(fit.model, places, n, limit) * len(places) * days > MAX_NUMBERS:
         raise ValueError(
             f"{n * days} fields of {len(places)} sites are more than the limit of {MAX_NUMBERS} "
@@ -61,7 +61,7 @@ def check_answer(
 
 
 def scenarios(
-    key: Array, fit: FitResult | Posterior, places: Targets, n: int, draws: int, joint: bool = True
+    key: Key, fit: FitResult | Posterior, places: Targets, n: int, draws: int, joint: bool = True
 ) -> Iterator[Scenario]:
     """The estimate, or up to `draws` draws from whatever posteriors the fit holds.
 

@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 
 from jaxpareto.analysis.observing import fitted_margins, observations_of
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.reporting import warn_of
+from jaxpareto.common.types import Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gpd import fit_gpd_quietly
@@ -48,11 +48,11 @@ class Targets:
     #: The margins that those of the targets come from, and their data: the gauges' or their own.
     source: Margins
     x: np.ndarray
-    covariates: Any = None
+    covariates: Table | None = None
 
     @classmethod
     def of(
-        cls, fit: FitResult | Posterior, sites: Sites | None, covariates: Any, record: Any
+        cls, fit: FitResult | Posterior, sites: Sites | None, covariates: Table, record: Table
     ) -> "Targets":
         """Warns of anything that makes the margins doubtful."""
         data, (gauges, problems) = observations_of(fit), fitted_margins(fit)

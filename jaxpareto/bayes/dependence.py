@@ -1,8 +1,5 @@
 """The posterior of the dependence parameters."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +7,13 @@ from jax import Array
 
 from jaxpareto.bayes import nuts
 from jaxpareto.bayes.posterior import Posterior
-from jaxpareto.bayes.priors import Prior
+from jaxpareto.bayes.priors import Prior, Priors
 from jaxpareto.common.reporting import warn_of
+from jaxpareto.common.types import Key, Labels, Numbers
 from jaxpareto.inference.maximize import Search, maximize_quietly
 from jaxpareto.inference.result import FitResult, likelihood_of
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
+from jaxpareto.models.parameters import Parameterised
 from jaxpareto.search.objective import evaluate
 from jaxpareto.search.space import Fixed
 
@@ -24,8 +23,8 @@ class _Density(eqx.Module):
 
     likelihood: Likelihood
     prior: Prior
-    centre: Any
-    stretch: Any
+    centre: Numbers
+    stretch: Numbers
 
     def __call__(self, theta: Array) -> Array:
         model = self.prior.space.model(self.centre + self.stretch @ (theta - self.centre))
@@ -55,16 +54,16 @@ def _adjustment(fit: FitResult) -> tuple[np.ndarray, np.ndarray]:
 
 
 def sample_posterior(
-    key: Array,
+    key: Key,
     loglik: Likelihood | FitResult,
-    model: Any = None,
+    model: Parameterised | None = None,
     *,
     num_samples: int = 1000,
     num_chains: int = 4,
     num_warmup: int = 100,
-    priors: Mapping[str, Any] | None = None,
+    priors: Priors | None = None,
     fixed: Fixed = None,
-    cluster: Any = None,
+    cluster: Labels | None = None,
     target_acceptance: float = 0.8,
     max_tree_depth: int = nuts.MAX_TREE_DEPTH,
     progress: bool | None = None,
@@ -94,6 +93,8 @@ def sample_posterior(
         num_samples, num_chains, num_warmup, target_acceptance, progress, max_tree_depth
     )
     if not isinstance(loglik, FitResult):
+        if model is None:
+            raise ValueError("A likelihood needs a starting model. Give it as model.")
         fit = maximize_quietly(loglik, Search(model, fixed, cluster), progress)
     elif any(option is not None for option in (model, fixed, cluster)):
         raise ValueError("A fit brings its own model, fixed parameters and clusters; give none.")

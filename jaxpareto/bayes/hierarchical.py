@@ -7,37 +7,38 @@ strong, and changes only the coordinates: the posterior is exact.
 """
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from jax.scipy.linalg import block_diag
 
 from jaxpareto.bayes import nuts
 from jaxpareto.bayes.posterior import Posterior
-from jaxpareto.bayes.priors import Prior
+from jaxpareto.bayes.priors import Prior, Priors
 from jaxpareto.common.reporting import warn_of
+from jaxpareto.common.types import Key, Numbers, Resolution, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
-from jaxpareto.elliptical.processes import Model
 from jaxpareto.inference.maximize import Search, maximize_quietly
 from jaxpareto.inference.result import Observations
 from jaxpareto.likelihoods.base import guarded_contributions
 from jaxpareto.likelihoods.joint import JointLikelihood, JointModel, joint_likelihood
 from jaxpareto.margins.gpd import fit_gpd_quietly
 from jaxpareto.margins.latent import LatentDraws, covariance, covariate_table, design
-from jaxpareto.margins.ranks import dates_of, raw_table
+from jaxpareto.margins.ranks import QUANTILE, dates_of, raw_table
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails, independence_loglik
+from jaxpareto.models.interface import Model
 from jaxpareto.numerics.linalg import cholesky, factorise
 from jaxpareto.search.objective import evaluate
 from jaxpareto.search.space import Fixed
 from jaxpareto.search.starting import starting_model
 
-MAX_SITES = 300
+MAX_GAUGES = 300
 
 #: The prior standard deviation of the shape, whose mean is zero.
 SHAPE_SD = 0.3
@@ -55,15 +56,15 @@ def _tails(effects: Array) -> Tails:
 class _Latent(eqx.Module):
     """The log posterior of a vector: four standardised hyperparameters, then 2 D + 1 residuals."""
 
-    distance: Any
-    design: Any
+    distance: Numbers
+    design: Numbers
     #: (2,) each, as in `LatentDraws`, and (2, 2) the prior means of log sd and log range.
-    centre: Any
-    trend_sd: Any
-    hyper_mean: Any
+    centre: Numbers
+    trend_sd: Numbers
+    hyper_mean: Numbers
     #: The maximum of the independence likelihood, and its information there.
-    estimate: Any
-    information: Any
+    estimate: Numbers
+    information: Numbers
     #: The arguments of `independence_loglik`.
     data: tuple
 
@@ -126,7 +127,7 @@ class _Problem:
     """The data of a latent model, with its density and a first fit of its margins."""
 
     x: np.ndarray
-    dates: Any
+    dates: pd.DatetimeIndex | None
     quantile: float
     margins: Margins
     covariates: tuple[np.ndarray, np.ndarray]
@@ -134,12 +135,12 @@ class _Problem:
 
     @classmethod
     def of(
-        cls, x: Any, sites: Sites, quantile: float, covariates: Any, resolution: Any
+        cls, x: Table, sites: Sites, quantile: float, covariates: Table, resolution: Resolution
     ) -> "_Problem":
         check_sites(sites)
-        if not sites.located or not 2 <= len(sites) <= MAX_SITES:
+        if not sites.located or not 2 <= len(sites) <= MAX_GAUGES:
             raise ValueError(
-                f"The latent model needs 2 to {MAX_SITES} sites with coordinates. For others use "
+                f"The latent model needs 2 to {MAX_GAUGES} sites with coordinates. For others use "
                 'fit_gpd, or margins="gpd".'
             )
         dates, x = dates_of(x), raw_table(x, sites)[0]
@@ -157,7 +158,7 @@ class _Problem:
         cells = np.array([np.maximum(peaks - half, threshold), peaks + half])
         data = threshold, cells, (first.observations - first.exceedances).astype(float)
         fields = np.stack([tails.location, np.log(tails.scale)])
-        estimate = np.append(fields, tails.shape[0])
+        estimate = np.append(fields, first.shape[0])
 
         # Priors take their unit from the data, so that nothing depends on mm or inches.
         unit = np.array([max(first.scale.mean(), threshold.std()), 0.5])
@@ -214,12 +215,12 @@ class _Problem:
 
 
 def latent_posterior(
-    key: Array,
-    x: Any,
+    key: Key,
+    x: Table,
     sites: Sites,
     quantile: float,
-    covariates: Any,
-    resolution: Any,
+    covariates: Table,
+    resolution: Resolution,
     settings: nuts.Settings,
 ) -> Posterior:
     """`sample_latent_margins`, with any problems left in the result and not warned of."""
@@ -230,18 +231,18 @@ def latent_posterior(
 
 
 def sample_latent_margins(
-    key: Array,
-    x: Any,
+    key: Key,
+    x: Table,
     sites: Sites,
-    quantile: float = 0.95,
+    quantile: float = QUANTILE,
     *,
-    covariates: Any = None,
+    covariates: Table | None = None,
     num_samples: int = LATENT_RUN.num_samples,
     num_chains: int = LATENT_RUN.num_chains,
     num_warmup: int = LATENT_RUN.num_warmup,
     target_acceptance: float = LATENT_RUN.target_acceptance,
     max_tree_depth: int = nuts.MAX_TREE_DEPTH,
-    resolution: Any = "auto",
+    resolution: Resolution = "auto",
     progress: bool | None = None,
 ) -> Posterior:
     """Sample the latent model for the tails of `x` (days, D); the result's `margins` hold it.
@@ -268,14 +269,14 @@ def sample_latent_margins(
 
 
 def sample_joint_posterior(
-    key: Array,
-    x: Any,
+    key: Key,
+    x: Table,
     sites: Sites,
-    quantile: float = 0.95,
+    quantile: float = QUANTILE,
     *,
     model: Model | None = None,
-    covariates: Any = None,
-    priors: Mapping[str, Any] | None = None,
+    covariates: Table | None = None,
+    priors: Priors | None = None,
     fixed: Fixed = None,
     num_points: int = 64,
     num_samples: int = 500,
@@ -283,7 +284,7 @@ def sample_joint_posterior(
     num_warmup: int = 50,
     target_acceptance: float = 0.8,
     max_tree_depth: int = nuts.MAX_TREE_DEPTH,
-    resolution: Any = "auto",
+    resolution: Resolution = "auto",
     progress: bool | None = None,
 ) -> Posterior:
     """Sample latent margins and dependence together, through `joint_likelihood`.

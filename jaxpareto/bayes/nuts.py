@@ -7,7 +7,9 @@ that takes seconds.
 import dataclasses
 import functools
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +20,14 @@ from scipy import special
 
 from jaxpareto.common.checks import check_count, check_probability
 from jaxpareto.common.reporting import progress_bar
+from jaxpareto.common.types import Key
 from jaxpareto.runtime.compiling import tuned_jit
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.search.ascent import ascend
 from jaxpareto.search.objective import Point
+
+#: A log density, as a callable pytree.
+Density = Callable[[Array], Array]
 
 #: A trajectory is cut off after 2**depth - 1 steps.
 MAX_TREE_DEPTH = 7
@@ -30,7 +36,7 @@ MAX_TREE_DEPTH = 7
 STRIDE = 10
 
 
-def _mcmc() -> Any:
+def _mcmc() -> ModuleType:
     # It warns of its own use of JAX. This filter is never taken back: saving and restoring the
     # filters, as catch_warnings does, would undo what other threads set in the meantime.
     warnings.filterwarnings("ignore", category=DeprecationWarning, module="tensorflow_probability")
@@ -59,11 +65,11 @@ class Settings:
 
 
 @tuned_jit()
-def _value_and_gradient(density: Any, position: Array) -> tuple[Array, Array]:
+def _value_and_gradient(density: Density, position: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(density)(position)
 
 
-def find_mode(density: Any, start: np.ndarray, metric: np.ndarray) -> np.ndarray:
+def find_mode(density: Density, start: np.ndarray, metric: np.ndarray) -> np.ndarray:
     """Climb the log `density`, a callable pytree, with a rough guess at its curvature."""
 
     def evaluate(position: np.ndarray) -> Point:
@@ -76,7 +82,7 @@ def find_mode(density: Any, start: np.ndarray, metric: np.ndarray) -> np.ndarray
     return ascend(evaluate, point, (start - 1e6, start + 1e6), 0.05, 150).point.theta
 
 
-def _precondition(density: Any, mode: np.ndarray, metric: np.ndarray) -> np.ndarray:
+def _precondition(density: Density, mode: np.ndarray, metric: np.ndarray) -> np.ndarray:
     """A root of the covariance of the Gaussian approximation at `mode`.
 
     Differences of the gradient over about a standard deviation suit a sampler better than the
@@ -98,7 +104,7 @@ def _precondition(density: Any, mode: np.ndarray, metric: np.ndarray) -> np.ndar
 
 @tuned_jit("depth")
 def _transition(
-    density: Any, mode: Array, root: Array, state: tuple, step_size: Array, key: Array, depth: int
+    density: Density, mode: Array, root: Array, state: tuple, step_size: Array, key: Key, depth: int
 ) -> tuple[tuple, tuple]:
     """One NUTS step in whitened coordinates. `state` is a position, its value and its gradient."""
 
@@ -125,7 +131,9 @@ class Chains(NamedTuple):
     max_tree_depth: int
 
 
-def _start(key: Array, density: Any, mode: np.ndarray, root: np.ndarray, count: int) -> list[tuple]:
+def _start(
+    key: Key, density: Density, mode: np.ndarray, root: np.ndarray, count: int
+) -> list[tuple]:
     """A state for each chain: a draw of the Gaussian approximation, moved to a finite density."""
     states = []
     for position in np.asarray(jax.random.normal(key, (count, len(mode)))):
@@ -138,8 +146,8 @@ def _start(key: Array, density: Any, mode: np.ndarray, root: np.ndarray, count: 
 
 
 def sample(
-    key: Array,
-    density: Any,
+    key: Key,
+    density: Density,
     mode: np.ndarray,
     metric: np.ndarray,
     settings: Settings,

@@ -1,13 +1,13 @@
 """Priors for a model's parameters, as a density of the unconstrained vector."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.common.types import Numbers
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.search.space import Space
 
@@ -18,24 +18,28 @@ RANGE_SD = 5.0
 FALLBACK = (0.0, 10.0)
 
 
+#: By name: a log density on the natural scale, or an object that has one as `log_prob`.
+Priors = Mapping[str, object]
+
+
 class Prior(eqx.Module):
     """Normal on the log or logit scale, except where the user gives a density."""
 
     space: Space
-    mean: Any
-    sd: Any
+    mean: Numbers
+    sd: Numbers
     #: The position in the vector and the log density, on the natural scale, of each of the user's.
     own: tuple = eqx.field(static=True)
 
     @classmethod
-    def of(cls, space: Space, sites: Sites, priors: Mapping[str, Any] | None) -> "Prior":
+    def of(cls, space: Space, sites: Sites, priors: Priors | None) -> "Prior":
         distances = sites[:: -(-len(sites) // 500)].distances()
         by_range = np.log(np.median(distances[distances > 0])), RANGE_SD
         moments = [
             domain.prior or (by_range if name.split(".")[-1] == "range" else FALLBACK)
             for name, domain in zip(space.free_names, space.free_domains, strict=True)
         ]
-        own = []
+        own: list[tuple[int, Callable]] = []
         for name, density in (priors or {}).items():
             places = [
                 i for i, free in enumerate(space.free_names) if name in (free, free.split("[")[0])

@@ -1,14 +1,15 @@
 """The commands and their options."""
 
 import argparse
+from collections.abc import Callable
 from importlib import metadata
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from jaxpareto.analysis.observing import MARGINS
-from jaxpareto.analysis.preparing import LIKELIHOODS, STANDARD_ERRORS
+from jaxpareto.analysis.preparing import LIKELIHOODS
+from jaxpareto.analysis.settings import MARGINS, STANDARD_ERRORS, Settings
 from jaxpareto.cli import commands
 from jaxpareto.io.reading import REPEATED
-from jaxpareto.likelihoods.data import COUNTS
+from jaxpareto.likelihoods.kinds import COUNTS
 from jaxpareto.search.starting import CORRELATIONS, FAMILIES
 
 
@@ -49,7 +50,9 @@ def _resolution(text: str) -> str | float | dict[str, float]:
     return text if text == "auto" else _by_station(text)
 
 
-def _command(group: Any, run: Any, example: str) -> argparse.ArgumentParser:
+def _command(
+    group: argparse._SubParsersAction, run: Callable, example: str
+) -> argparse.ArgumentParser:
     name, summary = run.__name__, run.__doc__
     command = group.add_parser(
         name, help=summary, description=summary, epilog=f"example: {example}"
@@ -95,23 +98,33 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add("--report", metavar="FILE", help="write one HTML page with tables and figures")
     add("--units", default="", help="of the values, for labels: mm, say")
     add = command.add_argument_group("the model").add_argument
-    add("--quantile", type=float, default=0.95, help="of each site, the threshold (default: 0.95)")
+    add(
+        "--quantile",
+        type=float,
+        default=Settings.quantile,
+        help="of each site, the threshold (default: %(default)s)",
+    )
     add("--model", choices=FAMILIES, help="(default: extremal-t)")
     add("--correlation", choices=CORRELATIONS, help="(default: stable)")
     add("--nugget", action="store_true", help="allow a jump at distance zero")
     add("--anisotropic", action="store_true", help="let the range depend on direction")
     add("--fix", type=_assignment, action="append", metavar="NAME=NUMBER", help="hold a parameter")
-    add("--margins", choices=MARGINS, default="ranks", help="(default: ranks)")
+    add("--margins", choices=MARGINS, default=Settings.margins, help="(default: %(default)s)")
     add("--covariates", type=_names, metavar="A,B", help="columns of the sites, for latent margins")
     add(
         "--resolution",
         type=_resolution,
-        default="auto",
+        default=Settings.resolution,
         metavar="STEP",
         help="of the records, or A=STEP,B=STEP; 0 if exact (default: detected)",
     )
     add = command.add_argument_group("the estimator").add_argument
-    add("--likelihood", choices=LIKELIHOODS, default="censored", help="(default: censored)")
+    add(
+        "--likelihood",
+        choices=LIKELIHOODS,
+        default=Settings.likelihood,
+        help="(default: %(default)s)",
+    )
     add(
         "--counts",
         choices=COUNTS,
@@ -122,7 +135,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add(
         "--standard-errors",
         choices=STANDARD_ERRORS,
-        default="full",
+        default=Settings.standard_errors,
         help="(default: full, with the error of the margins)",
     )
     add("--bootstrap", type=int, metavar="N", help="also refit N resamples of blocks of days")

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +17,35 @@ from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.observing import named_columns, observations_of
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import bootstrap
+from jaxpareto.analysis.settings import Settings
+from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count
+from jaxpareto.common.types import Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult, compare, model_name
 from jaxpareto.io import datasets
-from jaxpareto.io.reading import read_data
+from jaxpareto.io.reading import StationData, read_data
 from jaxpareto.io.saving import load_fit, save_fit
 from jaxpareto.io.stations import read_sites
 from jaxpareto.io.writing import as_csv, replacing
 
-_READING: tuple[str, ...] = ("variable", "coordinates", "dayfirst", "decimal", "na_values")
-_READING += ("keep_codes", "repeated", "encoding", "sheet", "sites_sheet")
-_FITTING: tuple[str, ...] = ("model", "correlation", "nugget", "anisotropic", "likelihood")
-_FITTING += ("margins", "covariates", "cluster", "months", "decluster", "counts")
-_FITTING += ("block_size", "max_distance", "resolution", "standard_errors")
 
-
-def _pick(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in names}
+def _read(options: Namespace, path: str, sites: Sites | str | None, units: str = "") -> StationData:
+    return read_data(
+        path,
+        sites,
+        units=units,
+        variable=options.variable,
+        coordinates=options.coordinates,
+        dayfirst=options.dayfirst,
+        decimal=options.decimal,
+        na_values=options.na_values,
+        keep_codes=options.keep_codes,
+        repeated=options.repeated,
+        encoding=options.encoding,
+        sheet=options.sheet,
+        sites_sheet=options.sites_sheet,
+    )
 
 
 def _note(options: Namespace, message: str) -> None:
@@ -65,8 +77,8 @@ def _print_json(content: Any) -> None:
     print(json.dumps(finite(content), indent=1, default=str))
 
 
-def _describe(result: FitResult) -> dict[str, Any]:
-    def by_name(values: Any) -> dict[str, Any]:
+def _describe(result: FitResult) -> dict:
+    def by_name(values: Table) -> dict:
         return dict(zip(result.names, np.asarray(values).tolist(), strict=True))
 
     timing = observations_of(result).timing
@@ -121,7 +133,7 @@ def fit(options: Namespace) -> int:
     _check_outputs([options.save, options.report], [options.values, options.sites])
     if options.bootstrap is not None:
         check_count("--bootstrap", options.bootstrap, 2)
-    data = read_data(options.values, options.sites, units=options.units, **_pick(options, _READING))
+    data = _read(options, options.values, options.sites, options.units)
     if not data.sites.located and len(data.sites) > 10:
         raise ValueError(
             "Give the stations' coordinates with --sites. Without them every pair has its own "
@@ -131,37 +143,52 @@ def fit(options: Namespace) -> int:
         options,
         f"Read {repr(data).strip('<>')}. Compiling and fitting.",
     )
-    settings: dict[str, Any] = _pick(options, _FITTING) | {
-        "fixed": dict(options.fix or ()),
-        "key": jax.random.key(options.seed),
-    }
-    settings["progress"] = False if options.quiet else None
-    result = fitting.fit(data, quantile=options.quantile, **settings)
+    settings = Settings.of(
+        options.quantile,
+        model=options.model,
+        correlation=options.correlation,
+        nugget=options.nugget,
+        anisotropic=options.anisotropic,
+        likelihood=options.likelihood,
+        margins=options.margins,
+        covariates=options.covariates,
+        resolution=options.resolution,
+        standard_errors=options.standard_errors,
+        fixed=dict(options.fix or ()),
+        cluster=options.cluster,
+        months=options.months,
+        decluster=options.decluster,
+        counts=options.counts,
+        block_size=options.block_size,
+        max_distance=options.max_distance,
+    )
+    key, progress = jax.random.key(options.seed), False if options.quiet else None
+    result = fitting.fit_with(data, None, settings, key, progress)
     if not options.json:
         print(result, flush=True)
     if options.save:
         save_fit(result, options.save)
     content, resampled = _describe(result), None
     if options.bootstrap is not None:
-        resampled = bootstrap(
-            settings["key"], result, options.bootstrap, method="days", progress=settings["progress"]
-        )
+        resampled = bootstrap(key, result, options.bootstrap, method="days", progress=progress)
         content["bootstrap"] = resampled.table().to_dict("index")
     if options.json:
         _print_json(content)
     elif resampled is not None:
         print(f"\n{resampled}", flush=True)
     if options.report:
-        from jaxpareto.cli.report import report  # imports matplotlib
+        from jaxpareto.cli.report import Report  # imports matplotlib
 
         _note(options, "Refitting at other thresholds and checking the model, for the report.")
-        page = report(result, data, settings, Path(options.values).name, resampled)
+        page = Report(result, data, settings, key, progress, resampled).page(
+            Path(options.values).name
+        )
         with replacing(options.report) as file:
             file.write(page.encode())
     return 0 if result.converged else 3
 
 
-def _open(options: Namespace) -> tuple[Any, Sites | None, dict[str, Any]]:
+def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
     """The saved fit, the places asked for, and their covariates or their record."""
     if options.record and not options.sites:
         raise ValueError("--record holds the data at the places of --sites. Give those too.")
@@ -175,10 +202,15 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, dict[str, Any]]:
         [] if margins is None or margins.latent is None else margins.latent.covariate_names.tolist()
     )
     if options.sites is not None:
-        reading = _pick(options, ("coordinates", "encoding", "decimal"))
-        sites, table = read_sites(options.sites, sheet=options.sites_sheet, **reading)
+        sites, table = read_sites(
+            options.sites,
+            coordinates=options.coordinates,
+            encoding=options.encoding,
+            decimal=options.decimal,
+            sheet=options.sites_sheet,
+        )
         if options.record:
-            record = read_data(options.record, sites, **_pick(options, _READING)).values
+            record = _read(options, options.record, sites).values
             return result, sites, {"record": record}
         return result, sites, {"covariates": named_columns(table, names)}
     if options.grid is not None and names:
@@ -189,7 +221,7 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, dict[str, Any]]:
     return result, None if options.grid is None else result.sites.grid(options.grid), {}
 
 
-def _deliver(options: Namespace, table: pd.DataFrame, content: Any) -> None:
+def _deliver(options: Namespace, table: pd.DataFrame, content: Callable[[], dict]) -> None:
     """CSV goes to --output, or to the screen unless JSON or a map alone was asked for."""
     if options.output:
         with replacing(options.output) as file:
@@ -200,7 +232,7 @@ def _deliver(options: Namespace, table: pd.DataFrame, content: Any) -> None:
         sys.stdout.write(as_csv(table))
 
 
-def _save_map(path: str, panels: list[Any]) -> None:
+def _save_map(path: str, panels: list) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(5 * len(panels), 5), layout="compressed")
@@ -233,7 +265,7 @@ def simulate(options: Namespace) -> int:
     return 0
 
 
-def _given(options: Namespace, result: Any) -> Any:
+def _given(options: Namespace, result: FitResult | Posterior) -> Any:
     if options.date is None and options.given is None:
         raise ValueError("Say which day to predict, with --date or --given.")
     try:
@@ -242,7 +274,7 @@ def _given(options: Namespace, result: Any) -> Any:
         raise ValueError(f"--date must look like 2001-12-31, not {options.date!r}.") from None
     if options.given is None:
         return date
-    values = read_data(options.given, result.sites, **_pick(options, _READING)).values
+    values = _read(options, options.given, result.sites).values
     if date and date not in values.index:
         raise ValueError(f"{options.given} has no day {options.date}.")
     return values.loc[date] if date else values.iloc[0] if len(values) == 1 else values

@@ -5,7 +5,6 @@ import dataclasses
 import html
 import io
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,11 +12,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxpareto.analysis import fitting
-from jaxpareto.analysis.observing import fitted_margins, tails_of
+from jaxpareto.analysis.observing import fitted_margins, observations_of, tails_of
 from jaxpareto.analysis.prediction import predict, prediction_coverage
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import Bootstrap
+from jaxpareto.analysis.settings import Settings
 from jaxpareto.analysis.targets import interpolation_problems
+from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.dependence import chi_curve
 from jaxpareto.diagnostics.validation import marginal_qq
 from jaxpareto.inference.result import FitResult, Observations
@@ -57,14 +58,19 @@ def _warnings(problems: Sequence[str]) -> str:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Sections:
-    """Each method makes one section, and its docstring is the heading."""
+class Report:
+    """Each method but `page` makes one section, and its docstring is the heading."""
 
     fit: FitResult
-    data: Observations
     source: StationData
-    settings: dict[str, Any]
+    settings: Settings
+    key: Key
+    progress: bool | None
     resampled: Bootstrap | None
+
+    @property
+    def data(self) -> Observations:
+        return observations_of(self.fit)
 
     def estimates(self) -> str:
         """Estimates"""
@@ -78,7 +84,7 @@ class _Sections:
         levels, rows = np.maximum(levels, margins.threshold), {}
         for k in sorted({1, -(-count // 4), -(-count // 2), -(-3 * count // 4)}):
             answer = exceedance_probability(
-                self.settings["key"], self.fit, levels, at_least=k, n=max(10**6 // count, 2000)
+                self.key, self.fit, levels, at_least=k, n=max(10**6 // count, 2000)
             )
             unit = "years" if "return_period_years" in answer else "days"
             columns = {"probability": "probability", "lower": "95% lower", "upper": "95% upper"}
@@ -107,7 +113,7 @@ class _Sections:
 
     def persistence(self) -> str:
         """Does dependence persist at higher levels?"""
-        curve = chi_curve(self.data.y, self.fit.sites, key=self.settings["key"])
+        curve = chi_curve(self.data.y, self.fit.sites, key=self.key)
         text = (
             "The chance that a station is extreme when its neighbour is. The model takes it as "
             "constant."
@@ -118,12 +124,13 @@ class _Sections:
 
     def thresholds(self) -> str:
         """Are the estimates stable over thresholds?"""
-        quantiles = [1 - (1 - self.data.quantile) * factor for factor in (1, 0.7, 0.5, 0.3)]
-        settings: dict[str, Any] = self.settings | {
-            "margins": "pareto" if self.data.method == "pareto" else "ranks",
-            "covariates": None,
-        }
-        table = fitting.threshold_stability(self.source, quantiles=quantiles, **settings)
+        margins = "pareto" if self.data.method == "pareto" else "ranks"
+        plain = dataclasses.replace(self.settings, margins=margins, covariates=None)
+        each = [
+            dataclasses.replace(plain, quantile=1 - (1 - plain.quantile) * f)
+            for f in (1, 0.7, 0.5, 0.3)
+        ]
+        table = fitting.stability(self.source, None, each, self.key, self.progress)
         unit = {"range": "km"} if self.fit.sites.frame is not None else {}
         panels = [
             lambda ax, name=name: checks.stability(table, name, units=unit.get(name, ""), ax=ax)
@@ -174,7 +181,7 @@ class _Sections:
         """Do predictions cover stations that are left out?"""
         order = np.random.default_rng(0).permutation(len(self.fit.sites))[:MAX_GAUGES]
         out, kept = map(np.sort, np.split(order, [max(len(order) // 4, 1)]))
-        x, key = self.data.x[:, out], self.settings["key"]
+        x, key = self.data.x[:, out], self.key
         table = prediction_coverage(key, self._with_gauges(kept), x, self.fit.sites[out], n=200)
         text = (
             f"95% intervals at {len(out)} stations, from the values and margins of {len(kept)} "
@@ -189,7 +196,7 @@ class _Sections:
         fit = self._with_gauges(np.arange(0, count, -(-count // MAX_GAUGES)))
         day = (self.data.y > self.data.threshold).sum(axis=1).argmax()
         given = self.data.dates[day] if self.data.dates is not None else fit.data.x[day]  # type: ignore[union-attr]
-        key = jax.random.fold_in(self.settings["key"], 1)
+        key = jax.random.fold_in(self.key, 1)
         result = predict(key, fit, given, self.fit.sites.grid(60), 2000, joint=False)
         panels = [lambda ax, s=s: maps.prediction(result, s, ax=ax) for s in ("mean", "std")]
         return _figure(
@@ -199,37 +206,19 @@ class _Sections:
             "Given the gauges (triangles), with margins interpolated between them.",
         )
 
-
-def report(
-    fit: FitResult,
-    source: StationData,
-    settings: dict[str, Any],
-    title: str,
-    resampled: Bootstrap | None,
-) -> str:
-    """The page. `settings` are the keyword arguments that `fit` was made with."""
-    assert fit.data is not None
-    sections, parts = _Sections(fit, fit.data, source, settings, resampled), []
-    for name in (
-        "estimates",
-        "dependence",
-        "persistence",
-        "thresholds",
-        "margins",
-        "periods",
-        "interpolation",
-        "validation",
-        "storm",
-    ):
-        make = getattr(sections, name)
-        try:
-            body = make()
-        except ValueError as error:
-            body = _warnings([f"Not available for these data. {error}"])
-        parts.append(f"<h2>{make.__doc__}</h2>\n{body}")
-    title = html.escape(f"Spatial extremes of {title}")
-    return (
-        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
-        f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
-        f"<body><h1>{title}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
-    )
+    def page(self, title: str) -> str:
+        """The whole page."""
+        checks = self.dependence, self.persistence, self.thresholds, self.margins
+        answers, parts = (self.periods, self.interpolation, self.validation, self.storm), []
+        for make in (self.estimates, *checks, *answers):
+            try:
+                body = make()
+            except ValueError as error:
+                body = _warnings([f"Not available for these data. {error}"])
+            parts.append(f"<h2>{make.__doc__}</h2>\n{body}")
+        title = html.escape(f"Spatial extremes of {title}")
+        return (
+            f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
+            f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
+            f"<body><h1>{title}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
+        )

@@ -10,6 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+
+from jaxpareto.common.types import Key, PyTree, Table
 
 
 class DataWarning(UserWarning):
@@ -24,19 +27,27 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def is_concrete(*trees: Any) -> bool:
+def is_concrete(*trees: PyTree) -> bool:
     """Whether the values in `trees` can be looked at, which is not so under jit, vmap or grad."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def generator_from(key: Array) -> np.random.Generator:
+def assemble(cls: type, fields: dict[str, Any]) -> Any:
+    """A frozen dataclass with these fields, made without its constructor's checks."""
+    instance: Any = object.__new__(cls)
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
+    return instance
+
+
+def generator_from(key: Key) -> np.random.Generator:
     """A host generator that depends only on `key`."""
     if not is_concrete(key) or not isinstance(key, Array | np.ndarray):
         raise ValueError("key must be a concrete JAX random key, such as jax.random.key(0).")
     return np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
 
-def as_float(*values: Any) -> tuple[Array, ...]:
+def as_float(*values: ArrayLike) -> tuple[Array, ...]:
     """Convert to arrays of one floating type, float32 at least."""
     arrays = [jnp.asarray(value) for value in values]
     dtype = jnp.promote_types(jnp.result_type(float, *arrays), jnp.float32)
@@ -79,7 +90,7 @@ def check_probability(name: str, value: Any) -> None:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value}.")
 
 
-def check_positive_definite(name: str, matrix: Any) -> None:
+def check_positive_definite(name: str, matrix: Table) -> None:
     """Refuse a concrete square `matrix` that is not finite, symmetric and positive definite."""
     if not is_concrete(matrix):
         return

@@ -4,20 +4,23 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from jaxpareto.common.checks import check_count, is_concrete
-from jaxpareto.models.parameters import assemble
+from jaxpareto.common.checks import assemble, check_count, is_concrete
+from jaxpareto.common.types import Numbers, PerSite, Table
+from jaxpareto.coordinates.places import Places
 
 EARTH_RADIUS_KM = 6371.0088
 
 
-def _replace(sites: "Sites", coords: Any, names: Any, **others: Any) -> "Sites":
-    fields = {"coords": coords, "names": names, "frame": sites.frame, "located": sites.located}
-    return assemble(Sites, fields | others)
+def _replace(
+    sites: "Sites", coords: Numbers, names: tuple[str, ...] | None, **others: object
+) -> "Sites":
+    return assemble(Sites, vars(sites) | {"coords": coords, "names": names} | others)
 
 
 class Sites(eqx.Module):
@@ -31,13 +34,17 @@ class Sites(eqx.Module):
         One name a site. Data frames are matched to named sites by their column names.
     """
 
-    coords: Any
+    coords: Numbers
     names: tuple[str, ...] | None = eqx.field(static=True)
     #: For places on the globe, the columns east, north and up at their centre.
-    frame: Any
+    frame: Numbers | None
     located: bool = eqx.field(static=True)
+    #: (D,) values by name, or None.
+    covariates: dict[str, Numbers] | None
 
-    def __init__(self, coords: Any, names: Iterable[Any] | None = None) -> None:
+    def __init__(
+        self, coords: Table, names: Iterable | None = None, covariates: Table | None = None
+    ) -> None:
         coords = np.asarray(coords) if is_concrete(coords) else jnp.asarray(coords)
         if not jnp.issubdtype(coords.dtype, jnp.floating):
             coords = coords.astype(float)
@@ -45,8 +52,7 @@ class Sites(eqx.Module):
             raise ValueError(f"coords must have shape (sites, dimensions), not {coords.shape}.")
         self.coords = coords.reshape(len(coords), -1)
         self.names = None if names is None else tuple(map(str, names))
-        self.frame = None
-        self.located = True
+        self.frame, self.located = None, True
         if self.names is not None:
             if len(self.names) != len(coords):
                 raise ValueError(f"There are {len(self.names)} names for {len(coords)} sites.")
@@ -55,6 +61,18 @@ class Sites(eqx.Module):
                 raise ValueError(f"The site name {twice!r} is used twice. Names must be unique.")
         if is_concrete(coords):
             self._check_places()
+        self.covariates = None
+        if covariates is not None:
+            table, labels = self.covariate_table(covariates)
+            self.covariates = dict(zip(labels.tolist(), table.T, strict=True))
+
+    def covariate_table(self, covariates: Table) -> tuple[np.ndarray, np.ndarray]:
+        """A data frame, a mapping or an array with a row a site, as (D, q) values and q names."""
+        labelled = isinstance(covariates, dict | pd.DataFrame | pd.Series)
+        frame = pd.DataFrame(covariates if labelled else np.asarray(covariates))
+        table = np.asarray(self.columns("covariates (transposed)", frame.T))
+        self.refuse("covariates", table, lambda a: ~np.isfinite(a), "is missing or infinite.")
+        return table.T, np.array(frame.columns, str)
 
     def _check_places(self) -> None:
         if (bad := ~np.isfinite(self.coords).all(axis=1)).any():
@@ -68,7 +86,9 @@ class Sites(eqx.Module):
             )
 
     @classmethod
-    def from_lonlat(cls, lon: Any, lat: Any, names: Iterable[Any] | None = None) -> "Sites":
+    def from_lonlat(
+        cls, lon: Table, lat: Table, names: Iterable | None = None, covariates: Table | None = None
+    ) -> "Sites":
         """Places given in degrees. Distances are chords of the globe, in km."""
         lon, lat = np.atleast_1d(np.asarray(lon, float)), np.atleast_1d(np.asarray(lat, float))
         if lon.ndim != 1 or lon.shape != lat.shape:
@@ -82,7 +102,7 @@ class Sites(eqx.Module):
             )
         a, b = np.radians(np.where(np.abs(lat) == 90, 0, lon % 360)), np.radians(lat)
         unit = np.column_stack([np.cos(b) * np.cos(a), np.cos(b) * np.sin(a), np.sin(b)])
-        sites = cls(EARTH_RADIUS_KM * unit, names)
+        sites = cls(EARTH_RADIUS_KM * unit, names, covariates)
         x, y, z = unit.mean(axis=0)
         a, b = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
         east = [-np.sin(a), np.cos(a), 0]
@@ -91,7 +111,7 @@ class Sites(eqx.Module):
         return _replace(sites, sites.coords, sites.names, frame=frame)
 
     @classmethod
-    def unlocated(cls, names: int | Iterable[Any]) -> "Sites":
+    def unlocated(cls, names: int | Iterable) -> "Sites":
         """Variables with no coordinates, by number or by name, for a `FreeCorrelation`."""
         labels = list(names) if isinstance(names, Iterable) else None
         count = check_count("names", names if labels is None else len(labels))
@@ -111,13 +131,14 @@ class Sites(eqx.Module):
         if len(chosen) == 0 or len(set(chosen)) < len(chosen):
             raise ValueError("A subset of sites must hold at least one site, and none twice.")
         names = None if self.names is None else tuple(self.names[i] for i in chosen)
-        return _replace(self, self.coords[chosen], names)
+        covariates = jax.tree.map(lambda values: values[chosen], self.covariates)
+        return _replace(self, self.coords[chosen], names, covariates=covariates)
 
-    def named(self, names: Iterable[Any]) -> "Sites":
+    def named(self, names: Iterable) -> "Sites":
         """The same places under other names."""
         return _replace(self, self.coords, Sites(self.coords, names).names)
 
-    def position(self, name: Any) -> int:
+    def position(self, name: object) -> int:
         """The index of the site with this name."""
         if self.names is None or str(name) not in self.names:
             raise ValueError(f"There is no site named {str(name)!r}.")
@@ -133,12 +154,12 @@ class Sites(eqx.Module):
         """The labels of the sites in a table: their names, or else their positions."""
         return pd.Index(self.names or range(len(self)), name="site")
 
-    def label(self, index: Any) -> str:
+    def label(self, index: int | np.integer) -> str:
         """How messages refer to a site."""
         return f"site {index}" if self.names is None else f"site {self.names[index]!r}"
 
     @property
-    def points(self) -> Any:
+    def points(self) -> Numbers:
         """(D, m) coordinates whose first two axes point east and north."""
         if self.frame is None:
             return self.coords
@@ -146,6 +167,14 @@ class Sites(eqx.Module):
         return (self.coords[:, :, None] * self.frame[None]).sum(axis=1) - np.array(
             [[0, 0, EARTH_RADIUS_KM]]
         )
+
+    @property
+    def places(self) -> Places:
+        """The `points` and the covariates, as kernels take them."""
+        own, points = self.covariates or {}, self.points
+        xp, names = np if is_concrete(points, own) else jnp, tuple(sorted(own))
+        values = xp.column_stack([points, *(own[name] for name in names)])
+        return Places(values.astype(points.dtype), names)
 
     @property
     def lonlat(self) -> np.ndarray:
@@ -184,7 +213,7 @@ class Sites(eqx.Module):
             )
         return _replace(self, self.coords, self.names, frame=reference.frame)
 
-    def columns(self, name: str, values: Any) -> Any:
+    def columns(self, name: str, values: Table) -> Numbers:
         """`values` as an array whose last axis runs over these sites.
 
         A pandas or xarray object, or a dictionary, is matched to named sites by its labels, never
@@ -195,7 +224,7 @@ class Sites(eqx.Module):
             values = np.moveaxis(np.array(list(values.values()), float)[order], 0, -1)
         if hasattr(values, "to_pandas"):
             values = values.to_pandas()
-        if hasattr(values, "iloc"):
+        if isinstance(values, pd.Series | pd.DataFrame):
             labels = values.axes[-1]
             values = values.to_numpy(dtype=float, na_value=np.nan)
             if self.names is not None and not isinstance(labels, pd.RangeIndex):
@@ -220,13 +249,13 @@ class Sites(eqx.Module):
         place = {label: i for i, label in enumerate(labels)}
         return [place[site] for site in names]
 
-    def refuse(self, name: str, values: Any, bad: Callable, problem: str) -> None:
+    def refuse(self, name: str, values: Numbers, bad: Callable, problem: str) -> None:
         """Raise at the first of the concrete `values` (..., D) where `bad` holds, naming it."""
         if is_concrete(values) and (where := np.argwhere(bad(np.asarray(values)))).size:
             row = f" in row {', '.join(map(str, where[0][:-1]))}" if values.ndim > 1 else ""
             raise ValueError(f"{name} at {self.label(where[0][-1])}{row} {problem}")
 
-    def per_site(self, name: str, value: Any) -> Any:
+    def per_site(self, name: str, value: PerSite) -> Numbers:
         """One number, or one for each site, as a (D,) array."""
         if not isinstance(value, Mapping) and np.ndim(value) == 0:
             return (np if is_concrete(value) else jnp).full(len(self), value)
@@ -235,7 +264,7 @@ class Sites(eqx.Module):
             raise ValueError(f"{name} must be one number or one a site, not shape {value.shape}.")
         return value
 
-    def levels(self, name: str, value: Any) -> Any:
+    def levels(self, name: str, value: PerSite) -> Numbers:
         """`per_site`, for thresholds on the Pareto scale."""
         value = self.per_site(name, value)
         self.refuse(
@@ -244,7 +273,7 @@ class Sites(eqx.Module):
         return value
 
 
-def check_sites(sites: Any, name: str = "sites") -> None:
+def check_sites(sites: object, name: str = "sites") -> None:
     """Refuse anything that is not a `Sites`."""
     if not isinstance(sites, Sites):
         raise ValueError(

@@ -1,15 +1,15 @@
 """Extremal dependence as the data show it, with no model."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from jax import Array
 from scipy import special
 
 from jaxpareto.common.checks import check_probability, generator_from, warn
 from jaxpareto.common.reporting import Tabular
+from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.data import check_data, check_events
 from jaxpareto.search.starting import pair_counts
@@ -21,7 +21,7 @@ _RESAMPLES = 200
 
 
 def empirical_extremal_coefficients(
-    y: Any, sites: Sites, threshold: float = 20.0, level: float = 0.95
+    y: Table, sites: Sites, threshold: float = 20.0, level: float = 0.95
 ) -> pd.DataFrame:
     """Each pair's extremal coefficient from the exceedances of `y` (days, D), on the Pareto scale.
 
@@ -72,7 +72,9 @@ class ChiCurve(Tabular):
         )
 
 
-def chi_curve(y: Any, sites: Sites, *, key: Array, quantiles: Any = None) -> ChiCurve:
+def chi_curve(
+    y: Table, sites: Sites, *, key: Key, quantiles: Sequence[float] | np.ndarray | None = None
+) -> ChiCurve:
     """chi(u) of `y` (days, D) against the level, pooled over each site and its nearest neighbour.
 
     A Pareto process has a constant chi. If it falls clearly, a `DataWarning` says so. Intervals

@@ -1,17 +1,16 @@
 """Checks of fitted margins and of predictions."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from jaxpareto.common.checks import check_probability
+from jaxpareto.common.types import Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.semiparametric import Margins
 
 
-def marginal_qq(margins: Margins, x: Any, level: float = 0.95) -> pd.DataFrame:
+def marginal_qq(margins: Margins, x: Table, level: float = 0.95) -> pd.DataFrame:
     """Each value of `x` (days, D) above its threshold, beside the fitted quantile.
 
     "lower" and "upper" are the pointwise band of that order statistic under the fitted tail,
@@ -20,7 +19,7 @@ def marginal_qq(margins: Margins, x: Any, level: float = 0.95) -> pd.DataFrame:
     check_probability("level", level)
     values, u = margins.sites.columns("x", x), margins.pareto_threshold
     count = (values > margins.threshold).sum(axis=0)
-    rank = np.arange(1, count.max() + 1)[:, None]  # from the top
+    rank = np.arange(1, int(count.max()) + 1)[:, None]  # from the top
     rest = np.maximum(count + 1 - rank, 1)
     shares = {"fitted": rank / (rank + rest)}
     for name, side in (("lower", 1), ("upper", -1)):

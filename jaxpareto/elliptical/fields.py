@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpareto.elliptical.processes import anchored_dispersion
+from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.numerics.linalg import cholesky
 
 

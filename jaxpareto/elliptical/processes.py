@@ -1,30 +1,30 @@
-"""The extremal-t and Brown-Resnick models, behind one interface.
-
-Fix an anchor site j, and write x_i = alpha ((y_i / y_j)**(1 / alpha) - 1) for the others. Under
-the extremal-t model x is a t vector with alpha + 1 degrees of freedom, whose location and
-dispersion depend on the sites only through gamma = alpha (1 - correlation). Brown-Resnick is the
-same law at infinite alpha, where x_i = log(y_i / y_j) and gamma is the semivariogram. So a model
-is its `semivariogram` and its `tail_index`, and every other function is written once.
-"""
+"""The extremal-t and Brown-Resnick models, which implement `Model` by their anchored law."""
 
 import abc
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
-from jaxpareto.coordinates.sites import Sites, check_sites
-from jaxpareto.models.parameters import Parameterised, parameter
+from jaxpareto.common.checks import as_float
+from jaxpareto.common.types import Key, Numbers, Scalar
+from jaxpareto.coordinates.places import Places
+from jaxpareto.elliptical import conditioning, events, measure
+from jaxpareto.elliptical.anchoring import anchored_dispersion
+from jaxpareto.elliptical.fields import Field
+from jaxpareto.elliptical.terms import gathered, plan
+from jaxpareto.models.interface import EXACT, Day, Model, Rule, TermBatch, check_model
+from jaxpareto.models.parameters import parameter
+from jaxpareto.models.risks import Risk
 from jaxpareto.models.structures import Structure
-from jaxpareto.numerics.special import GAUSSIAN_DF
+from jaxpareto.numerics.region import Guide
 
 
-class Model(Parameterised):
-    """A model of extremal dependence."""
-
-    #: Whether alpha is finite. Unlike `is_elliptical`, this is known under jit.
-    elliptical: ClassVar[bool] = True
+class Elliptical(Model):
+    """A model that is given by a semivariogram gamma and a `tail_index` alpha."""
 
     @property
     @abc.abstractmethod
@@ -32,21 +32,93 @@ class Model(Parameterised):
         """Its correlation function or variogram."""
 
     @property
-    @abc.abstractmethod
-    def tail_index(self) -> Any:
-        """The paper's alpha; `GAUSSIAN_DF` stands for infinity."""
+    def elliptical(self) -> bool:
+        """Whether alpha is finite."""
+        return self.has_zeros
 
-    @abc.abstractmethod
-    def semivariogram(self, a: Array, b: Array) -> Array:
-        """gamma between points (..., m)."""
+    def semivariogram(self, a: Places | Numbers, b: Places | Numbers) -> Array:
+        """gamma between places, or coordinates (..., m), that broadcast."""
+        value = self.structure.between(*(p if isinstance(p, Places) else Places(p) for p in (a, b)))
+        return value * self.tail_index if self.has_zeros else value
 
-    def at(self, points: Array) -> tuple[Array, Array]:
-        """gamma (..., D, D) among `points` (..., D, m), and alpha in the same floating type."""
-        gamma = self.semivariogram(points[..., :, None, :], points[..., None, :, :])
+    def at(self, points: Places | Numbers) -> tuple[Array, Array]:
+        """gamma (..., D, D) among `points` (..., D), and alpha in the same floating type."""
+        (gamma,) = as_float(self.semivariogram(points[..., :, None, :], points[..., None, :, :]))
         return gamma, jnp.asarray(self.tail_index, gamma.dtype)
 
+    def log_density(self, day: Day) -> Array:
+        return measure.log_partial(*self.at(day.places), day)
 
-class ExtremalT(Model):
+    def event_mass(self, day: Day) -> Array:
+        return measure.exponent(*self.at(day.places), day)
+
+    def explain(self, places: Places) -> None:
+        distinct = np.unique(places.coords, axis=0, return_index=True)[1]
+        gamma, alpha = self.at(places[distinct])
+        dispersion, name = (
+            np.asarray(anchored_dispersion(gamma, alpha)),
+            type(self.structure).__name__,
+        )
+        if not np.isfinite(dispersion).all():
+            raise ValueError(f"{name} gives NaN or inf at these sites.")
+        spectrum = np.linalg.eigvalsh(dispersion)
+        if len(spectrum) and spectrum[0] <= 10 * np.finfo(gamma.dtype).eps * abs(spectrum[-1]):
+            raise ValueError(
+                f"The matrix of {name} at these sites is not positive definite (smallest "
+                f"eigenvalue {spectrum[0]:.3g}). Lower the smoothness or the range, add a Nugget, "
+                "or drop sites that nearly coincide."
+            )
+
+    def tabulate(self, places: Places) -> tuple[Array, Array]:
+        return self.at(places)
+
+    def plan(self, tables: tuple[Array, Array], terms: TermBatch) -> tuple[Array, Guide]:
+        return jax.vmap(plan)(gathered(*tables, terms))
+
+    def log_terms(
+        self,
+        tables: tuple[Array, Array],
+        terms: TermBatch,
+        rule: Rule,
+        num_points: int,
+        dtype: DTypeLike,
+    ) -> Array:
+        return measure.log_terms(gathered(*tables, terms), rule, num_points, dtype)
+
+    def tabulate_pairs(self, places: Places) -> Array:
+        return self.semivariogram(places[:, 0], places[:, 1])
+
+    def log_pair_terms(self, tables: Array, terms: TermBatch) -> Array:
+        alpha, (anchor, other) = jnp.full(len(terms.group), self.tail_index), terms.log_y.T
+        value = measure.log_pair(
+            (tables[terms.group], alpha, anchor, other), terms.role[:, 0] == EXACT
+        )
+        return value + jnp.where(terms.integrated, anchor, 0)  # a term of equation (11)
+
+    def pair_coefficients(self, places: Places) -> Array:
+        return measure.pair_coefficient(*as_float(self.tabulate_pairs(places), self.tail_index))
+
+    def draw_events(
+        self, key: Key, places: Places, risk: Risk, floor: Array, n: int, signed: bool
+    ) -> tuple[Array, Array]:
+        return events.draw_events(key, Field.of(*self.at(places)), risk, floor, n, signed)
+
+    def draw_given(
+        self, key: Key, places: Places, y: Array, level: Array, floor: Array, n: int, *options: bool
+    ) -> tuple[Array, Array]:
+        law = self.semivariogram, self.tail_index
+        return conditioning.draw_given(key, law, places, y, level, floor, n, *options)
+
+
+def elliptical(model: Model, what: str) -> Elliptical:
+    """`model`, if it is one of those that `what` is written for."""
+    check_model(model)
+    if not isinstance(model, Elliptical):
+        raise ValueError(f"{what} needs an ExtremalT or a BrownResnick, not {model!r}.")
+    return model
+
+
+class ExtremalT(Elliptical):
     """The elliptical (extremal-t) model. `alpha` = 1 is Schlather's.
 
     Parameters
@@ -58,12 +130,13 @@ class ExtremalT(Model):
     """
 
     correlation: Structure
-    alpha: Any = parameter(
+    alpha: Scalar = parameter(
         0,
         runaway=1e3,
         prior=(1.6, 1.5),
         advice="At infinite alpha the model is BrownResnick: fit that one instead.",
     )
+    has_zeros: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if not isinstance(self.correlation, Structure) or not self.correlation.is_correlation:
@@ -77,18 +150,14 @@ class ExtremalT(Model):
         return self.correlation
 
     @property
-    def tail_index(self) -> Any:
+    def tail_index(self) -> Scalar:
         return self.alpha
 
-    def semivariogram(self, a: Array, b: Array) -> Array:
-        return self.alpha * self.correlation.dissimilarity(a, b)
 
-
-class BrownResnick(Model):
+class BrownResnick(Elliptical):
     """The Brown-Resnick model with a given semivariogram; `PowerVariogram`, for example."""
 
     variogram: Structure
-    elliptical: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         if not isinstance(self.variogram, Structure) or self.variogram.is_correlation:
@@ -100,58 +169,3 @@ class BrownResnick(Model):
     @property
     def structure(self) -> Structure:
         return self.variogram
-
-    @property
-    def tail_index(self) -> Any:
-        return GAUSSIAN_DF
-
-    def semivariogram(self, a: Array, b: Array) -> Array:
-        return self.variogram.dissimilarity(a, b)
-
-
-def is_elliptical(alpha: Any) -> Any:
-    """Whether a tail index is finite, so that the process can be exactly zero."""
-    return alpha < GAUSSIAN_DF / 2
-
-
-def joint_dispersion(a: Any, b: Any, between: Any, alpha: Any) -> Any:
-    """The dispersion of x at two sites, from gamma to each from the anchor and `between` them."""
-    return (a + b - between - a * b / alpha) / (1 + 1 / alpha)
-
-
-def anchored_dispersion(gamma: Any, alpha: Any) -> Any:
-    """The dispersion of x at sites 1, 2, ... with site 0 as anchor. Its location is -gamma[0]."""
-    return joint_dispersion(gamma[..., 1:, :1], gamma[..., :1, 1:], gamma[..., 1:, 1:], alpha)
-
-
-def pair_spread(gamma: Array, alpha: Array) -> Array:
-    """The scale of x at one site, from gamma to it from the anchor."""
-    return jnp.sqrt(joint_dispersion(gamma, gamma, 0, alpha))
-
-
-def check_model(model: Any, sites: Sites | None = None, name: str = "model") -> None:
-    """Refuse anything but a model that is valid, as far as can be seen, and suits `sites`."""
-    if not isinstance(model, Model):
-        raise ValueError(
-            f"{name} must be an ExtremalT or a BrownResnick, not {model!r}. For example: "
-            "ExtremalT(Stable(range=100.0, smoothness=1.0), alpha=5.0)."
-        )
-    model.check()
-    if sites is not None:
-        check_sites(sites)
-        model.structure.check_sites(sites)
-
-
-def check_definite(model: Model, points: Any) -> None:
-    """Raise if a concrete model is singular at `points` (D, m)."""
-    gamma, alpha = map(np.asarray, model.at(jnp.asarray(points)))
-    dispersion = anchored_dispersion(gamma, alpha)
-    if not np.isfinite(dispersion).all():
-        raise ValueError(f"{type(model.structure).__name__} gives NaN or inf at these sites.")
-    spectrum = np.linalg.eigvalsh(dispersion)
-    if len(spectrum) and spectrum[0] <= 10 * np.finfo(gamma.dtype).eps * abs(spectrum[-1]):
-        raise ValueError(
-            f"The matrix of {type(model.structure).__name__} at these sites is not positive "
-            f"definite (smallest eigenvalue {spectrum[0]:.3g}). Lower the smoothness or the "
-            "range, add a Nugget, or drop sites that nearly coincide."
-        )

@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxpareto.common.types import Key
 from jaxpareto.elliptical.fields import Field
+from jaxpareto.models.drawing import draw_anchors
 from jaxpareto.numerics import draws
 
 
-def draw_anchored(key: Array, field: Field, weights: Array, count: int) -> tuple[Array, Array]:
+def draw_anchored(key: Key, field: Field, weights: Array, count: int) -> tuple[Array, Array]:
     """Anchors (B,) drawn in proportion to `weights`, and x (B, D) given each."""
     site_key, normal_key, radius_key = jax.random.split(key, 3)
     size, dtype = len(field.gamma), field.gamma.dtype
-    edges = jnp.cumsum(weights)
-    anchor = jnp.searchsorted(edges, edges[-1] * draws.uniform(site_key, (count,), dtype))
+    anchor = draw_anchors(site_key, weights, count)
     residual = field.residual(anchor, jax.random.normal(normal_key, (count, size), dtype))
     radius = draws.radius(radius_key, field.alpha + 1, count)
     return anchor, field.latent(anchor, residual, radius)
@@ -30,7 +31,7 @@ def log_bound(alpha: Array, size: int, elliptical: bool) -> Array:
     return constant + gammaln((size + alpha) / 2) - gammaln((alpha + 1) / 2)
 
 
-def draw_bounded(key: Array, field: Field, elliptical: bool, count: int) -> Array:
+def draw_bounded(key: Key, field: Field, elliptical: bool, count: int) -> Array:
     """(B, D) spectral functions over their bound b, so at most one.
 
     For extremal-t these are the paper's (A U)_+**alpha with U uniform on the sphere.
@@ -45,7 +46,7 @@ def draw_bounded(key: Array, field: Field, elliptical: bool, count: int) -> Arra
     return profile / jnp.sum(profile, axis=1, keepdims=True)
 
 
-def draw_gaussian(key: Array, field: Field, elliptical: bool, count: int) -> Array:
+def draw_gaussian(key: Key, field: Field, elliptical: bool, count: int) -> Array:
     """(B, D) the unbounded spectral functions m_alpha W_+**alpha, or exp(W - gamma)."""
     normals = jax.random.normal(key, (count, len(field.gamma)), field.gamma.dtype)
     if not elliptical:

@@ -10,13 +10,16 @@ site, these terms have half the dimension on average and a far smaller variance.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
-from jaxpareto.elliptical.processes import anchored_dispersion, is_elliptical
+from jaxpareto.common.types import Numbers
+from jaxpareto.elliptical.anchoring import anchored_dispersion, is_elliptical
+from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, TermBatch
 from jaxpareto.numerics import student
 from jaxpareto.numerics.guide import fit_guide, prioritise
 from jaxpareto.numerics.lattice import Lattice
@@ -25,10 +28,8 @@ from jaxpareto.numerics.region import Guide, Region, integrand_of
 from jaxpareto.numerics.special import box_cox
 from jaxpareto.numerics.sweep import Integrand, log_integral
 
-ABSENT, EXACT, CENSORED = 0, 1, 2
 
-
-class Term(NamedTuple):
+class AnchoredTerm(NamedTuple):
     """A term over W slots."""
 
     #: (W, W) semivariogram.
@@ -39,11 +40,11 @@ class Term(NamedTuple):
     #: (W - 1,) roles of the slots after the anchor.
     role: Array
     #: Whether the anchor is integrated over all values above its own, as in V(u).
-    integrated: Any = False
+    integrated: Numbers | bool = False
     #: (W - 1,) which exact values are negative, for the paper's signed intensity.
     negative: Array | None = None
 
-    def reordered(self, order: Array) -> "Term":
+    def reordered(self, order: Array) -> "AnchoredTerm":
         slots = jnp.append(0, order + 1)
         return self._replace(
             gamma=self.gamma[slots][:, slots],
@@ -55,11 +56,23 @@ class Term(NamedTuple):
 
 def anchored(
     gamma: Array, alpha: Array, log_y: Array, role: Array, anchor: Array
-) -> tuple[Term, Array]:
+) -> tuple[AnchoredTerm, Array]:
     """The term with `anchor` first and the other sites sorted by role, and that order."""
     order = jnp.argsort(jnp.where(jnp.arange(len(role)) == anchor, -1, role), stable=True)
     log_y = jnp.where(role == ABSENT, 0, log_y)
-    return Term(gamma[order][:, order], alpha, log_y[order], role[order[1:]]), order
+    return AnchoredTerm(gamma[order][:, order], alpha, log_y[order], role[order[1:]]), order
+
+
+def gathered(gamma: Array, alpha: Array, terms: TermBatch) -> AnchoredTerm:
+    """A batch of terms from each group's `gamma` (groups, W, W)."""
+
+    def one(term: TermBatch) -> AnchoredTerm:
+        own = gamma[term.group, term.slots].T[term.slots]  # symmetric, and rows are quick to gather
+        return AnchoredTerm(
+            own, alpha, jnp.asarray(term.log_y), jnp.asarray(term.role), term.integrated
+        )
+
+    return jax.vmap(one)(terms)
 
 
 class Whitened(NamedTuple):
@@ -74,7 +87,7 @@ class Whitened(NamedTuple):
     white: Array
 
 
-def whiten(term: Term) -> Whitened:
+def whiten(term: AnchoredTerm) -> Whitened:
     """Factorise a term. No exact slot may follow a censored one."""
     present, exact = term.role != ABSENT, term.role == EXACT
     identity = jnp.eye(len(present), dtype=term.gamma.dtype)
@@ -88,7 +101,7 @@ def whiten(term: Term) -> Whitened:
     return Whitened(factor, inverse, ratio, latent, jnp.where(exact, white, 0))
 
 
-def condition(term: Term) -> tuple[Array, Region]:
+def condition(term: AnchoredTerm) -> tuple[Array, Region]:
     """The log intensity of the anchor and the exact slots, and the region of the censored ones."""
     alpha, exact, censored = term.alpha, term.role == EXACT, term.role == CENSORED
     factor, _, ratio, latent, white = whiten(term)
@@ -128,7 +141,7 @@ def _typical_drift(region: Region) -> Array:
     return -0.8 / (1 + 1.6 * (1e-4 + jnp.sum(rates**4)) ** 0.25)
 
 
-def prioritised(term: Term) -> tuple[Array, Region]:
+def prioritised(term: AnchoredTerm) -> tuple[Array, Region]:
     """A good order for the slots after the anchor, and the region in it. Roles must be sorted."""
     region = condition(term)[1]
     dispersion = region.factor @ region.factor.T
@@ -142,14 +155,14 @@ def prioritised(term: Term) -> tuple[Array, Region]:
     )
 
 
-def plan(term: Term) -> tuple[Array, Guide]:
+def plan(term: AnchoredTerm) -> tuple[Array, Guide]:
     """The order of `prioritised`, and a proposal for the term in that order."""
     order, region = prioritised(term)
     return order, fit_guide(region, _typical_drift(region))
 
 
 def _prepare(
-    term: Term, guide: Guide, shift: Array, offset: Array, num_points: int, dtype: Any
+    term: AnchoredTerm, guide: Guide, shift: Array, offset: Array, num_points: int, dtype: DTypeLike
 ) -> tuple[Array, Integrand, Lattice]:
     log_density, region = condition(term)
     # The best coordinates go to the anchor's excess, if there is one, then to the radius.
@@ -174,12 +187,12 @@ def _prepare(
 
 
 def log_values(
-    terms: Term,
+    terms: AnchoredTerm,
     guide: Guide,
     shift: Array,
     offset: Array,
     num_points: int,
-    dtype: Any,
+    dtype: DTypeLike,
     first: Array | None = None,
 ) -> Array:
     """log(-V_I(y)) for a batch of terms; for an integrated one, its log mass.

@@ -3,13 +3,21 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 from jaxpareto.common.reporting import progress_bar
-from jaxpareto.inference.maximize import Search, check_likelihood, maximize_quietly
+from jaxpareto.common.types import Labels
+from jaxpareto.inference.maximize import (
+    MAX_QMC_RATIO,
+    MAX_STEPS,
+    Search,
+    check_likelihood,
+    maximize_quietly,
+)
 from jaxpareto.inference.result import FailedFit, FitResult
 from jaxpareto.likelihoods.base import Likelihood, common_padding
+from jaxpareto.models.parameters import Parameterised
 from jaxpareto.runtime.threads import map_threads
+from jaxpareto.search.space import Fixed
 
 Job = tuple[Likelihood, Search]
 
@@ -39,7 +47,14 @@ def maximize_each(jobs: Sequence[Job], progress: bool | None) -> list[FitResult 
 
 
 def maximize_many(
-    logliks: Sequence[Likelihood], model: Any, *, progress: bool | None = None, **options: Any
+    logliks: Sequence[Likelihood],
+    model: Parameterised | Sequence[Parameterised],
+    *,
+    fixed: Fixed = None,
+    cluster: Labels | None = None,
+    max_steps: int = MAX_STEPS,
+    max_qmc_ratio: float = MAX_QMC_RATIO,
+    progress: bool | None = None,
 ) -> list[FitResult | FailedFit]:
     """Maximise likelihoods of one kind on the same sites, with one compilation for all.
 
@@ -51,5 +66,5 @@ def maximize_many(
     models = list(model) if isinstance(model, Sequence) else [model] * len(logliks)
     if len(models) != len(logliks):
         raise ValueError(f"There are {len(models)} starting models for {len(logliks)} likelihoods.")
-    searches = [Search(model, **options) for model in models]
+    searches = [Search(model, fixed, cluster, max_steps, max_qmc_ratio) for model in models]
     return maximize_each(list(zip(logliks, searches, strict=True)), progress)

@@ -1,8 +1,6 @@
 """Maximum likelihood."""
 
-import contextlib
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,6 +8,7 @@ from tqdm import tqdm
 
 from jaxpareto.common.checks import check_count, require_x64
 from jaxpareto.common.reporting import progress_bar, warn_of
+from jaxpareto.common.types import Labels
 from jaxpareto.inference.result import FitResult
 from jaxpareto.inference.uncertainty import (
     Influence,
@@ -20,11 +19,9 @@ from jaxpareto.inference.uncertainty import (
 )
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.engine import MAX_POINTS
-from jaxpareto.runtime.compiling import hastily
-from jaxpareto.runtime.threads import map_threads, one_blas_thread
-from jaxpareto.search import objective
+from jaxpareto.models.parameters import Parameterised
 from jaxpareto.search.ascent import Ascent, ascend
-from jaxpareto.search.objective import Point
+from jaxpareto.search.objective import Objective, Point
 from jaxpareto.search.space import Fixed, Space
 
 #: The search stops this close to the maximum, in standard errors.
@@ -39,67 +36,58 @@ MAX_STEPS, MAX_QMC_RATIO = 200, 0.1
 class Search(NamedTuple):
     """The starting model of one fit, and its options as `maximize` describes them."""
 
-    model: Any
+    model: Parameterised
     fixed: Fixed = None
-    cluster: Any = None
+    cluster: Labels | None = None
     max_steps: int = MAX_STEPS
     max_qmc_ratio: float = MAX_QMC_RATIO
     #: If given, the standard errors include theirs.
     margins: MarginError | None = None
 
 
-def _tuned(likelihood: Likelihood, space: Space, theta: np.ndarray, hasty: bool) -> Likelihood:
-    with hastily(hasty):
-        return likelihood.refresh(space.model(theta))
-
-
 def _climb(
-    likelihood: Likelihood, space: Space, theta: np.ndarray, tolerance: float, steps: int, bar: tqdm
+    objective: Objective, theta: np.ndarray, tolerance: float, steps: int, bar: tqdm
 ) -> Ascent:
     def report(point: Point) -> None:
         bar.set_postfix_str(f"log-likelihood {point.value:.2f}", refresh=False)
         bar.update()
 
-    evaluate = functools.partial(objective.evaluate, likelihood, space)
-    point = evaluate(theta)
+    point, model = objective(theta), objective.space.model(theta)
     if not point.is_finite:
-        likelihood.contributions(space.model(theta))
-        raise ValueError(f"The gradient is not finite at {space.model(theta)}. Start elsewhere.")
-    return ascend(evaluate, point, space.limits(), tolerance, steps, report)
+        objective.likelihood.contributions(model)
+        raise ValueError(f"The gradient is not finite at {model}. Start elsewhere.")
+    return ascend(objective, point, objective.space.limits(), tolerance, steps, report)
 
 
-def _search(
-    likelihood: Likelihood, space: Space, theta: np.ndarray, max_steps: int, hasty: bool, bar: tqdm
-) -> tuple[Likelihood, Ascent]:
+def _search(objective: Objective, theta: np.ndarray, max_steps: int, bar: tqdm) -> Ascent:
     """Climb, tuning the likelihood again until the estimate stays near where it was tuned."""
-    rough, steps = bool(likelihood.points_per_term), 0
+    objective.start(theta)
+    simulated = bool(objective.likelihood.points_per_term)
+    rough, steps = simulated, 0
     while True:
         tolerance, budget = (1.0, 20) if rough else (TOLERANCE, max_steps)
-        ascent = _climb(likelihood, space, theta, tolerance, min(budget, max_steps - steps), bar)
+        ascent = _climb(objective, theta, tolerance, min(budget, max_steps - steps), bar)
         moved, theta, steps = ascent.point.theta - theta, ascent.point.theta, steps + ascent.steps
-        far = likelihood.points_per_term and moved @ ascent.point.metric @ moved > 9
+        far = simulated and moved @ ascent.point.metric @ moved > 9
         if not (rough or far) or steps == max_steps:
             if rough:
-                ascent = _climb(likelihood, space, theta, TOLERANCE, 0, bar)
-            return likelihood, ascent._replace(steps=steps)
+                ascent = _climb(objective, theta, TOLERANCE, 0, bar)
+            return ascent._replace(steps=steps)
         rough = False
         if far:
-            likelihood = _tuned(likelihood, space, theta, hasty)
+            objective.tune(theta)
 
 
-def _simulation_error(
-    likelihood: Likelihood, space: Space, point: Point, serial: bool
-) -> tuple[np.ndarray, float]:
+def _simulation_error(objective: Objective, point: Point) -> tuple[np.ndarray, float]:
     """The covariance of the gradient and the spread of the value, over randomisations."""
-    if not likelihood.points_per_term:
+    if not objective.likelihood.points_per_term:
         return np.zeros_like(point.metric), 0.0
-    evaluate = functools.partial(objective.evaluate, space=space, theta=point.theta)
-    others = map_threads(evaluate, likelihood.replicates(REPLICATES), serial=serial)
-    gradients, values = zip(*((one.gradient, one.value) for one in [point, *others]), strict=True)
+    points = [point, *objective.replicates(point.theta, REPLICATES)]
+    gradients, values = zip(*((one.gradient, one.value) for one in points), strict=True)
     return np.atleast_2d(np.cov(np.transpose(gradients))), float(np.std(values, ddof=1))
 
 
-def check_likelihood(loglik: Any) -> None:
+def check_likelihood(loglik: object) -> None:
     require_x64("Inference")
     if not isinstance(loglik, Likelihood):
         raise ValueError(
@@ -111,10 +99,7 @@ def check_likelihood(loglik: Any) -> None:
 def maximize_quietly(
     loglik: Likelihood, search: Search, progress: bool | None, in_batch: bool = False
 ) -> FitResult:
-    """`maximize`, with any problems left in the result and not warned of.
-
-    `in_batch` says that many fits share what is compiled, so that all of it is worth optimising.
-    """
+    """`maximize`, with any problems left in the result and not warned of."""
     model, fixed, cluster, max_steps, max_qmc_ratio, margins = search
     check_likelihood(loglik)
     loglik.check(model)
@@ -128,23 +113,19 @@ def maximize_quietly(
     robust = loglik.is_composite or codes is not None
 
     theta, steps, rows = space.start(), 0, int(record.rows)
-    # Lattice terms factorise small matrices; a lone gradient score gains from BLAS threads.
-    blas = one_blas_thread if in_batch or loglik.points_per_term else contextlib.nullcontext()
-    with progress_bar(progress, "Fitting") as bar, blas:
+    with progress_bar(progress, "Fitting") as bar:
         while True:
-            hasty = not in_batch and objective.is_small(loglik, space)
-            loglik = _tuned(loglik, space, theta, hasty)
-            still = None if margins is None else objective.no_change(loglik, space, theta)
-            compiling = objective.compile_ahead(loglik, space, theta, still, hasty)
-            loglik, ascent = _search(loglik, space, theta, max_steps, hasty, bar)
-            theta, steps = ascent.point.theta, steps + ascent.steps
-            bar.set_postfix_str("standard errors")
-            # Large problems make one call at a time, for the sake of memory.
-            serial = not hasty or loglik.mesh is not None
-            noise, loglik_error = _simulation_error(loglik, space, ascent.point, serial)
-            compiling.result()
-            hessian, slopes = objective.information(loglik, space, theta, still, hasty, serial)
-            assert ascent.point.scores is not None
+            objective = Objective(loglik, space, margins is not None, in_batch)
+            with objective.running:
+                ascent = _search(objective, theta, max_steps, bar)
+                loglik, theta, steps = (
+                    objective.likelihood,
+                    ascent.point.theta,
+                    steps + ascent.steps,
+                )
+                bar.set_postfix_str("standard errors")
+                noise, loglik_error = _simulation_error(objective, ascent.point)
+                hessian, slopes = objective.information(theta)
             scores, through_margins = ascent.point.scores[:rows], None
             ascent = ascent._replace(point=ascent.point._replace(scores=scores))
             if margins is not None and slopes is not None:
@@ -193,10 +174,10 @@ def maximize_quietly(
 
 def maximize(
     loglik: Likelihood,
-    model: Any,
+    model: Parameterised,
     *,
     fixed: Fixed = None,
-    cluster: Any = None,
+    cluster: Labels | None = None,
     max_steps: int = MAX_STEPS,
     max_qmc_ratio: float = MAX_QMC_RATIO,
     progress: bool | None = None,

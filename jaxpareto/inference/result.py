@@ -1,6 +1,7 @@
 """What a fit returns."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.inference.uncertainty import Influence, critical_value
-from jaxpareto.likelihoods.base import COMPOSITE, Likelihood
+from jaxpareto.likelihoods.base import Likelihood
+from jaxpareto.likelihoods.kinds import KINDS
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.search.space import Space
 
@@ -123,7 +125,7 @@ class FitResult(Tabular):
     @property
     def criterion(self) -> str:
         """What `aic` is for this likelihood: "AIC" or "CLIC"."""
-        return "CLIC" if self.kind in COMPOSITE else "AIC"
+        return "CLIC" if KINDS[self.kind].composite else "AIC"
 
     def critical_value(self, level: float) -> float:
         """The standard errors on each side of an interval."""
@@ -166,10 +168,9 @@ class FitResult(Tabular):
         return table
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
-        method = "gradient score" if self.kind == "gradient-score" else f"{self.kind} likelihood"
         rows = (Timing() if self.data is None else self.data.timing).describe(self.num_days)
         heading = [
-            f"{model_name(self.model)} by the {method}",
+            f"{model_name(self.model)} by the {KINDS[self.kind].title}",
             f"{self.num_events} events in {rows} at {len(self.sites)} sites"
             + ("; distances in km" if self.sites.frame is not None else ""),
         ]
@@ -204,7 +205,7 @@ class FailedFit:
     converged: bool = False
 
 
-def compare(fits: Any) -> pd.DataFrame:
+def compare(fits: Sequence[FitResult] | Mapping[str, FitResult]) -> pd.DataFrame:
     """Rank fits by AIC or CLIC, best first. `fits` is a list, or a mapping from labels.
 
     Criteria can be compared only between fits of the same data by the same likelihood, with the

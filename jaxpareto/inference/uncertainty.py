@@ -1,11 +1,12 @@
 """The covariance of an estimate, and the verdict on the search that found it."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxpareto.common.types import Labels
 from jaxpareto.search.ascent import Ascent, whitener
 from jaxpareto.search.space import Space
 
@@ -46,7 +47,7 @@ class Uncertainty(NamedTuple):
     penalty: float
     #: "", "unidentified" or "indefinite".
     defect: str
-    influence: Influence | None = None
+    influence: Influence
 
 
 def cluster_sums(effects: np.ndarray, codes: np.ndarray | None) -> np.ndarray:
@@ -64,7 +65,7 @@ def critical_value(level: float, codes: np.ndarray | None) -> float:
     return float(special.ndtri(tail) if codes is None else special.stdtrit(int(codes.max()), tail))
 
 
-def cluster_codes(cluster: Any, rows: int, parameters: int) -> np.ndarray:
+def cluster_codes(cluster: Labels, rows: int, parameters: int) -> np.ndarray:
     """(days,) the number of each day's cluster."""
     if np.shape(cluster) != (rows,):
         raise ValueError(f"cluster must have one label for each of the {rows} days.")
@@ -91,7 +92,7 @@ def uncertainty(
     `margins` is what the days add to the gradient through estimated margins.
     """
     inner, scores, middle = ~ascent.pinned, ascent.point.scores, ascent.point.metric
-    if codes is not None and scores is not None:
+    if codes is not None:
         sums = cluster_sums(scores, codes)
         middle = sums.T @ sums
     defect = ""
@@ -102,8 +103,8 @@ def uncertainty(
         defect = "indefinite"
     inverse = root @ root.T
     covariance = inverse @ middle @ inverse if robust else inverse
-    influence = None if scores is None else Influence(scores @ inverse, codes)
-    if margins is not None and scores is not None:
+    influence = Influence(scores.reshape(-1, len(inner)) @ inverse, codes)
+    if margins is not None:
         influence = Influence((scores + margins.effects) @ inverse, margins.clusters)
         sums = cluster_sums(*influence)
         covariance = sums.T @ sums

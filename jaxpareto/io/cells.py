@@ -8,11 +8,11 @@ import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from jaxpareto.common.checks import DataWarning
+from jaxpareto.common.types import FilePath
 
 #: The largest data file, in bytes.
 MAX_BYTES = 500 * 2**20
@@ -126,7 +126,7 @@ def _header_position(rows: list[list[str]], is_header: Callable[[list[str]], boo
 
 
 def read_cells(
-    path: Any, is_header: Callable[[list[str]], bool], encoding: str | None, sheet: str | None
+    path: FilePath, is_header: Callable[[list[str]], bool], encoding: str | None, sheet: str | None
 ) -> pd.DataFrame:
     """The table in a file as text, indexed by line number, without titles, notes or empty rows."""
     path = Path(path)

@@ -3,10 +3,10 @@
 import hashlib
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from jaxpareto.common.types import FilePath
 from jaxpareto.io.cells import check_file, needs_extra
 from jaxpareto.io.reading import StationData, read_data
 
@@ -32,7 +32,7 @@ def irish_wind() -> StationData:
         return read_data(values, pd.read_csv(file), units="knots")
 
 
-def _download(cache: Any) -> Path:
+def _download(cache: FilePath | None) -> Path:
     try:
         import pooch
     except ImportError:
@@ -63,7 +63,9 @@ def _read_colorado(path: Path) -> StationData:
     return read_data(pd.DataFrame(long), stations, units="mm")
 
 
-def colorado_rainfall(path: Any = None, *, cache: Any = None) -> StationData:
+def colorado_rainfall(
+    path: FilePath | None = None, *, cache: FilePath | None = None
+) -> StationData:
     """Daily rain in mm at 64 stations of Colorado's Front Range, April to October 1990 to 2019.
 
     From NOAA's GHCN-Daily, as compiled by Ben Youngman for the R package evgam 1.0.0. The

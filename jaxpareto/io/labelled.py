@@ -24,7 +24,7 @@ def open_netcdf(path: Path) -> Any:
         raise ValueError(f"{path.name} is not a readable NetCDF file: {error}") from None
 
 
-def _text(values: np.ndarray) -> list[Any]:
+def _text(values: np.ndarray) -> list:
     return [
         value.decode().strip() if isinstance(value, bytes) else value for value in values.tolist()
     ]

@@ -1,7 +1,6 @@
 """Bringing a fit that was saved in an earlier format up to the present one."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.models.risks import as_risk
 
 #: For each version, the fields that it added to each class, with their values in older files.
-ADDED_FIELDS: dict[int, dict[Any, dict[str, Any]]] = {
+ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
     2: {
         "FitResult": {"includes_margins": False, "influence": None},
         "Posterior": {"max_tree_depth": 7, "includes_margins": False, "influence": None},
@@ -22,6 +21,7 @@ ADDED_FIELDS: dict[int, dict[Any, dict[str, Any]]] = {
             "was_sorted": False,
             "problems": (),
         },
+        "Sites": {"covariates": None},
         "Margins": {"resolution": None},
         **{name: {"labels": None} for name in ("MaxRisk", "MinRisk", "SumRisk", "MeanRisk")},
     }

@@ -3,8 +3,7 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -17,30 +16,30 @@ CODES: tuple[float, ...] = (-99999, -9999.9, -9999, -999.9, -999, -99.99, -99.9,
 CODES += (-32768, -32767, 999.9, 9999, 9999.9, 99999, 1e20)
 
 
-def name_key(name: Any) -> str:
+def name_key(name: object) -> str:
     """A name without its letter case, or spaces that the eye would miss."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
 
 
-def heading_key(heading: Any) -> str:
+def heading_key(heading: object) -> str:
     """A column heading without case, punctuation or a unit in brackets."""
     return re.sub(r"[(\[].*|[\W_]", "", name_key(heading))
 
 
-def find_column(frame: pd.DataFrame, keys: Iterable[str]) -> Any:
+def find_column(frame: pd.DataFrame, keys: Iterable[str]) -> Hashable | None:
     """The column under the first of `keys` that is there, or None."""
     found = {heading_key(column): column for column in reversed(frame.columns)}
     return next((found[key] for key in keys if key in found), None)
 
 
-def match_names(labels: Iterable[Any], names: Iterable[Any]) -> list[int]:
+def match_names(labels: Iterable, names: Iterable) -> list[int]:
     """The position in `names` of each label, or -1.
 
     Case and spacing count only if they must. Ids that are numbers also match without their
     leading zeros, which spreadsheets drop, if that leaves no doubt.
     """
 
-    def numeric(name: Any) -> str:
+    def numeric(name: object) -> str:
         return re.sub(r"^x?0*(\d+?)(\.0)?$", r"\1", name_key(name))
 
     labels, names = list(labels), list(names)
@@ -61,7 +60,7 @@ def _where(frame: pd.DataFrame, row: int, column: int) -> str:
     return f"{frame.iat[row, column]!r} in {line}, column {str(frame.columns[column])!r},"
 
 
-def _decimal_mark(texts: pd.Series, describe: Any) -> str:
+def _decimal_mark(texts: pd.Series, describe: Callable) -> str:
     """The decimal mark, from the distinct cells that hold a point or a comma."""
     grouped = texts.str.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
     several = texts.str.fullmatch(r"[-+]?\d{1,3}([.,])\d{3}(\1\d{3})+")
@@ -84,7 +83,7 @@ def _decimal_mark(texts: pd.Series, describe: Any) -> str:
 
 
 def to_numbers(
-    frame: pd.DataFrame, decimal: str | None = None, na_values: Iterable[Any] = ()
+    frame: pd.DataFrame, decimal: str | None = None, na_values: Iterable = ()
 ) -> np.ndarray:
     """The cells of `frame` as floats, with NaN for missing values."""
     absent = {name_key(value) for value in na_values}

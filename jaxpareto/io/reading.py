@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import Source
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.io.cells import check_file, read_cells
@@ -60,7 +61,7 @@ class StationData:
         return StationData(values, sites, self.stations.loc[names], self.units)
 
 
-def _date_columns(frame: pd.DataFrame) -> list[Any]:
+def _date_columns(frame: pd.DataFrame) -> list:
     parts = [find_column(frame, [key]) for key in ("year", "month", "day")]
     column = find_column(frame, _DATE_KEYS[:-1] if None not in parts else _DATE_KEYS)
     if column is not None or None not in parts:
@@ -71,7 +72,7 @@ def _date_columns(frame: pd.DataFrame) -> list[Any]:
     return []
 
 
-def _table(source: Any, known: list[Any], encoding: str | None, sheet: str | None) -> pd.DataFrame:
+def _table(source: Source, known: list, encoding: str | None, sheet: str | None) -> pd.DataFrame:
     """`source` as a frame in which dates and station ids, if any, are columns."""
 
     def is_header(row: list[str]) -> bool:
@@ -84,8 +85,8 @@ def _table(source: Any, known: list[Any], encoding: str | None, sheet: str | Non
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name or "value")
     if not isinstance(source, pd.DataFrame):
-        if np.ndim(source) != 2:
-            raise ValueError(f"values must have shape (days, sites), not {np.shape(source)}.")
+        if len(shape := np.asarray(source).shape) != 2:
+            raise ValueError(f"values must have shape (days, sites), not {shape}.")
         return pd.DataFrame(np.ma.filled(np.ma.asarray(source, float), np.nan))
     index = source.index
     if isinstance(index, pd.MultiIndex):
@@ -96,7 +97,7 @@ def _table(source: Any, known: list[Any], encoding: str | None, sheet: str | Non
     return source.rename_axis("date").reset_index() if dated else source
 
 
-def _settle_repeats(values: pd.DataFrame | pd.Series, repeated: str | None) -> Any:
+def _settle_repeats(values: pd.DataFrame | pd.Series, repeated: str | None) -> pd.DataFrame:
     if repeated is not None:
         check_choice("repeated", repeated, REPEATED)
         return values.groupby(level=list(range(values.index.nlevels)), sort=False).agg(repeated)
@@ -110,7 +111,7 @@ def _settle_repeats(values: pd.DataFrame | pd.Series, repeated: str | None) -> A
     return values
 
 
-def _value_column(frame: pd.DataFrame, variable: str | None) -> Any:
+def _value_column(frame: pd.DataFrame, variable: str | None) -> Hashable:
     keys = _VALUE_KEYS if variable is None else [heading_key(variable)]
     column = (
         frame.columns[0] if frame.shape[1] == 1 and variable is None else find_column(frame, keys)
@@ -124,8 +125,8 @@ def _value_column(frame: pd.DataFrame, variable: str | None) -> Any:
 
 
 def _attach(
-    values: pd.DataFrame, sites: Any, options: dict
-) -> tuple[Any, Sites, pd.DataFrame, bool]:
+    values: pd.DataFrame, sites: Sites | pd.DataFrame | None, options: dict
+) -> tuple[pd.DataFrame, Sites, pd.DataFrame, bool]:
     """Match the columns of `values` to stations, and put them in the stations' order.
 
     The last result says whether the columns were other than the stations in that order.
@@ -135,11 +136,10 @@ def _attach(
     if sites is None:
         sites = Sites.unlocated([str(label).strip() for label in values.columns])
     if isinstance(sites, Sites):
-        frame, column, names = None, None, sites.names
+        column, names = None, sites.names
     else:
-        frame = sites
-        column = id_column(frame, () if unnamed else values.columns)
-        names = None if column is None else list(frame[column])
+        column = id_column(sites, () if unnamed else values.columns)
+        names = None if column is None else list(sites[column])
         if names is None and not unnamed:
             raise ValueError(
                 "The stations have no column of names to match the values to. Add one, as id."
@@ -164,18 +164,18 @@ def _attach(
             raise ValueError(f"Two columns of values belong to {names[places[twice.argmax()]]!r}.")
     moved = not np.array_equal(places, np.arange(len(sites)))
     values, places = values.iloc[:, np.argsort(places)], np.sort(places)
-    if frame is None:
-        sites, stations = sites[places], pd.DataFrame(index=range(len(places)))
+    if isinstance(sites, Sites):
+        sites, stations = sites[places], pd.DataFrame(sites[places].covariates, range(len(places)))
     else:
-        sites, stations = locate(frame.iloc[places], column, **options)
+        sites, stations = locate(sites.iloc[places], column, **options)
     sites = sites.named(sites.names or values.columns)
     labels = pd.Index(sites.names, name="station")
     return values.set_axis(labels, axis=1), sites, stations.set_axis(labels), moved
 
 
 def read_data(
-    values: Any,
-    sites: Any = None,
+    values: Source,
+    sites: Sites | Source | None = None,
     *,
     months: Iterable[int] | None = None,
     units: str = "",
@@ -183,7 +183,7 @@ def read_data(
     coordinates: str | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
-    na_values: Iterable[Any] = (),
+    na_values: Iterable = (),
     keep_codes: bool = False,
     repeated: str | None = None,
     encoding: str | None = None,

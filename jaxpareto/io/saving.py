@@ -19,6 +19,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import assemble
+from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.result import FitResult, Observations
@@ -30,7 +32,7 @@ from jaxpareto.margins.latent import LatentDraws
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
 from jaxpareto.models import correlations, risks
-from jaxpareto.models.parameters import assemble
+from jaxpareto.models.interface import Model
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 
 FORMAT, VERSION = "jaxpareto-fit", 2
@@ -62,7 +64,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"number": str(value)}
     if value is None or isinstance(value, str | int | float):
         return value
-    if type(value) in _TYPES or isinstance(value, Structure):
+    if type(value) in _TYPES or isinstance(value, Structure | Model):
         fields = {name: _encode(getattr(value, name), arrays) for name in _fields(type(value))}
         return {
             "type" if type(value) in _TYPES else "own_type": type(value).__name__,
@@ -112,7 +114,7 @@ def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type], version: 
     return cls(**fields) if issubclass(cls, tuple) else assemble(cls, fields)
 
 
-def save_fit(fit: FitResult | Posterior, path: Any) -> None:
+def save_fit(fit: FitResult | Posterior, path: FilePath) -> None:
     """Save a fit or a posterior, with its data and margins.
 
     An existing file is replaced only once the new one is complete. The likelihood object is left
@@ -149,8 +151,8 @@ def _verify(fit: Any) -> None:
         raise ValueError("its data and sites differ in size")
 
 
-def load_fit(path: Any, types: Iterable[type] = ()) -> Any:
-    """Open what `save_fit` wrote. `types` are your own correlation or variogram classes in it."""
+def load_fit(path: FilePath, types: Iterable[type] = ()) -> Any:
+    """Open what `save_fit` wrote."""
     path = Path(path)
     if not path.is_file():
         raise ValueError(f"There is no file {path}.")

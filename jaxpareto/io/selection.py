@@ -1,7 +1,6 @@
 """Choosing days: seasons, and one day from each run of extremes."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from jaxpareto.common.checks import check_count
 from jaxpareto.coordinates.timing import episodes
 
 
-def select_months(values: Any, months: Iterable[int] | None) -> Any:
+def select_months(values: pd.DataFrame, months: Iterable[int] | None) -> pd.DataFrame:
     """The rows of a dated frame that fall in `months`; all of them if that is None."""
     if months is None:
         return values

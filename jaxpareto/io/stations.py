@@ -2,13 +2,13 @@
 
 import contextlib
 import os
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import Source
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.cells import read_cells
 from jaxpareto.io.parsing import find_column, heading_key, match_names, to_numbers
@@ -29,11 +29,11 @@ _LON, _LAT = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 _X, _Y = ("x", "easting", "east", "xkm", "xm"), ("y", "northing", "north", "ykm", "ym")
 
 
-def has_coordinates(row: Iterable[Any]) -> bool:
+def has_coordinates(row: Iterable) -> bool:
     return any(heading_key(cell) in _LON + _X for cell in row)
 
 
-def station_frame(source: Any, encoding: str | None, sheet: str | None) -> pd.DataFrame:
+def station_frame(source: Source, encoding: str | None, sheet: str | None) -> pd.DataFrame:
     """A file or data frame of stations, with any meaningful index as a column."""
     if isinstance(source, str | os.PathLike):
         return read_cells(source, has_coordinates, encoding, sheet)
@@ -47,7 +47,7 @@ def station_frame(source: Any, encoding: str | None, sheet: str | None) -> pd.Da
     return source.rename_axis(source.index.name or "station").reset_index()
 
 
-def id_column(frame: pd.DataFrame, labels: Iterable[Any] = ()) -> Any:
+def id_column(frame: pd.DataFrame, labels: Iterable = ()) -> Hashable | None:
     """The column that names the stations: the one in which most `labels` are found."""
     known = [column for key in ID_KEYS if (column := find_column(frame, [key])) is not None]
     coordinates = [find_column(frame, keys) for keys in (_LON, _LAT, _X, _Y)]
@@ -66,7 +66,7 @@ def _looks_like_degrees(xy: np.ndarray) -> bool:
 
 
 def locate(
-    frame: pd.DataFrame, column: Any, coordinates: str | None, decimal: str | None
+    frame: pd.DataFrame, column: Hashable, coordinates: str | None, decimal: str | None
 ) -> tuple[Sites, pd.DataFrame]:
     """The sites in `frame`, named by `column`, and their table with numbers as numbers."""
     if coordinates is not None:
@@ -102,7 +102,7 @@ def locate(
 
 
 def read_sites(
-    source: Any,
+    source: Source,
     *,
     coordinates: str | None = None,
     encoding: str | None = None,

@@ -12,9 +12,11 @@ from typing import Any, BinaryIO
 
 import pandas as pd
 
+from jaxpareto.common.types import FilePath
+
 
 @contextlib.contextmanager
-def replacing(path: Any) -> Iterator[BinaryIO]:
+def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete."""
     path = Path(path)
     if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
@@ -40,7 +42,7 @@ def replacing(path: Any) -> Iterator[BinaryIO]:
 def as_csv(table: pd.DataFrame) -> str:
     """CSV in which names are quoted, and cannot be taken for formulas by a spreadsheet."""
 
-    def text(label: Any) -> Any:
+    def text(label: object) -> Any:
         return f"'{label}" if isinstance(label, str) and re.match(r"\s*[=+\-@]", label) else label
 
     return table.rename(index=text, columns=text).to_csv(

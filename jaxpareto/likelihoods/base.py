@@ -14,14 +14,13 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxpareto.common.checks import check_count, is_concrete, require_x64
+from jaxpareto.common.types import Key, Numbers
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.elliptical.processes import check_model
 from jaxpareto.likelihoods.data import Record
+from jaxpareto.likelihoods.kinds import KINDS
+from jaxpareto.models.interface import check_model
 from jaxpareto.runtime.batching import flat_mesh
 from jaxpareto.runtime.compiling import tuned_jit
-
-#: The kinds that are not true likelihoods.
-COMPOSITE = ("pairwise", "block", "gradient-score")
 
 
 class Likelihood(eqx.Module):
@@ -34,7 +33,7 @@ class Likelihood(eqx.Module):
 
     sites: Sites
     record: Record
-    #: "censored", "uncensored", "pairwise", "block", "gradient-score" or "joint".
+    #: The name of its `Kind`.
     kind: str = eqx.field(static=True)
     mesh: Mesh | None = eqx.field(static=True, default=None, kw_only=True)
 
@@ -48,7 +47,7 @@ class Likelihood(eqx.Module):
     @property
     def is_composite(self) -> bool:
         """Whether it is not a true likelihood, so that standard errors need the sandwich."""
-        return self.kind in COMPOSITE
+        return KINDS[self.kind].composite
 
     @property
     def points_per_term(self) -> int:
@@ -104,7 +103,7 @@ class Likelihood(eqx.Module):
         """The same likelihood, with variable orders and proposals tuned at `pilot`."""
         return self
 
-    def reseed(self, key: Array) -> Self:
+    def reseed(self, key: Key) -> Self:
         """The same likelihood, with another randomisation."""
         return self
 
@@ -142,10 +141,10 @@ def common_padding(likelihoods: Sequence[Likelihood]) -> Callable[[Likelihood], 
         ranks = tuple(map(np.ndim, jax.tree.leaves(likelihood)))
         return jax.tree.structure(likelihood), ranks, likelihood.rigid_shape
 
-    def largest(*leaves: Any) -> np.ndarray:
+    def largest(*leaves: Numbers) -> np.ndarray:
         return np.max([np.shape(leaf) for leaf in leaves], axis=0)
 
-    def pad(leaf: Any, shape: np.ndarray) -> Any:
+    def pad(leaf: Numbers, shape: np.ndarray) -> Any:
         extra = shape - np.shape(leaf)
         return np.pad(leaf, [(0, count) for count in extra]) if extra.any() else leaf
 
@@ -168,7 +167,7 @@ def count_terms(counts: str, mass: Array) -> tuple[Array, Array]:
     return zero, -jnp.log(jnp.where(mass == 0, 1, mass))
 
 
-def refuse_mass(counts: str, mass: Any, name: str = "V(u)") -> None:
+def refuse_mass(counts: str, mass: Numbers, name: str = "V(u)") -> None:
     """Raise if the probability of an event, which binomial counts need, is not below one."""
     if counts == "binomial" and np.max(mass) >= 1:
         raise ValueError(

@@ -1,53 +1,55 @@
 """The censored likelihood, over all sites or over blocks of them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from jax import Array
 
-from jaxpareto.common.checks import check_choice, check_count
+from jaxpareto.common.checks import check_count
+from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
-from jaxpareto.elliptical.processes import Model
-from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events
-from jaxpareto.likelihoods.engine import PRECISIONS, TermLikelihood, check_points, check_size
+from jaxpareto.likelihoods import kinds
+from jaxpareto.likelihoods.data import Record, check_data, check_events
+from jaxpareto.likelihoods.engine import TermLikelihood, check_rule
+from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, NUM_POINTS, PRECISION
 from jaxpareto.likelihoods.layout import EVENT, build_layout
+from jaxpareto.models.interface import Model
 
 
 def _build(
-    y: Any,
+    y: Table,
     sites: Sites,
-    threshold: Any,
+    threshold: PerSite,
     groups: list[np.ndarray],
+    weights: np.ndarray,
     counts: str,
     num_points: int,
     precision: str,
 ) -> TermLikelihood:
-    check_size(max(map(len, groups)))
-    check_choice("counts", counts, COUNTS)
-    check_choice("precision", precision, PRECISIONS)
-    num_points = check_points(num_points)
+    plain = bool(np.all(weights == 1))
+    kind = kinds.CENSORED if len(groups) == 1 and plain else kinds.BLOCK
+    kind.check(max(map(len, groups)), str(counts))
+    num_points = check_rule(num_points, precision)
     y, u = check_data(y, sites, threshold)
     exceeds = y > u
     check_events(exceeds[:, np.concatenate(groups)], y)
-    layout = build_layout(y, exceeds, groups, num_points, threshold=u)[0]
-    kind = "censored" if len(groups) == 1 else "block"
+    layout = build_layout(y, exceeds, groups, num_points, threshold=u)[0]._replace(weights=weights)
     is_event = (layout.cell_state == EVENT).any(axis=1)
-    record = Record.of(np.maximum(y, u), is_event, kind, counts, u, layout.members)
+    definition = kind.name, counts, u, layout.members, "" if plain else weights
+    record = Record.of(np.maximum(y, u), is_event, *definition)
     table = np.log(np.vstack([u, np.where(exceeds, y, u)]))
-    return TermLikelihood(sites, record, kind, layout, table, counts, num_points, precision)
+    return TermLikelihood(sites, record, kind.name, layout, table, counts, num_points, precision)
 
 
 def censored_likelihood(
-    y: Any,
+    y: Table,
     sites: Sites,
-    threshold: Any,
+    threshold: PerSite,
     *,
     pilot: Model | None,
-    key: Array,
-    counts: str = "binomial",
-    num_points: int = 256,
-    precision: str = "mixed",
+    key: Key,
+    counts: str = DEFAULT_COUNTS,
+    num_points: int = NUM_POINTS,
+    precision: str = PRECISION,
 ) -> TermLikelihood:
     """The paper's censored likelihood L2: values at or below their threshold count as just that.
 
@@ -72,8 +74,8 @@ def censored_likelihood(
         of about 1e-6 an event. "double" is smooth to rounding error, and slower.
     """
     check_sites(sites)
-    groups = [np.arange(len(sites))]
-    return _build(y, sites, threshold, groups, counts, num_points, precision).prepared(pilot, key)
+    whole = [np.arange(len(sites))], np.ones(1)
+    return _build(y, sites, threshold, *whole, counts, num_points, precision).prepared(pilot, key)
 
 
 def _bisect(points: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:
@@ -88,7 +90,7 @@ def _bisect(points: np.ndarray, members: np.ndarray, count: int) -> list[np.ndar
     return _bisect(points, members[:cut], half) + _bisect(points, members[cut:], count - half)
 
 
-def _groups(sites: Sites, block_size: int, blocks: Sequence[Any] | None) -> list[np.ndarray]:
+def _groups(sites: Sites, block_size: int, blocks: Sequence | None) -> list[np.ndarray]:
     size = len(sites)
     if blocks is None:
         count = min(-(-size // check_count("block_size", block_size, 2)), max(size // 2, 1))
@@ -111,17 +113,18 @@ def _groups(sites: Sites, block_size: int, blocks: Sequence[Any] | None) -> list
 
 
 def block_likelihood(
-    y: Any,
+    y: Table,
     sites: Sites,
-    threshold: Any,
+    threshold: PerSite,
     *,
     pilot: Model | None,
-    key: Array,
+    key: Key,
     block_size: int = 10,
-    blocks: Sequence[Any] | None = None,
-    counts: str = "binomial",
-    num_points: int = 256,
-    precision: str = "mixed",
+    blocks: Sequence | None = None,
+    weights: Table | None = None,
+    counts: str = DEFAULT_COUNTS,
+    num_points: int = NUM_POINTS,
+    precision: str = PRECISION,
 ) -> TermLikelihood:
     """The sum of censored likelihoods over blocks of sites: a composite likelihood.
 
@@ -136,4 +139,11 @@ def block_likelihood(
     """
     check_sites(sites)
     groups = _groups(sites, block_size, blocks)
-    return _build(y, sites, threshold, groups, counts, num_points, precision).prepared(pilot, key)
+    signs = np.ones(len(groups)) if weights is None else np.array(weights, float)
+    if signs.shape != (len(groups),) or not np.isfinite(signs).all() or not np.any(signs > 0):
+        raise ValueError(
+            f"weights must be {len(groups)} finite numbers, one a block, some positive."
+        )
+    return _build(y, sites, threshold, groups, signs, counts, num_points, precision).prepared(
+        pilot, key
+    )

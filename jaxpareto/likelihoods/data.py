@@ -1,39 +1,39 @@
 """Checking the data that every likelihood is built from."""
 
 import hashlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxpareto.common.checks import is_concrete, require_x64
+from jaxpareto.common.types import Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.models.risks import Risk
-
-COUNTS = ("binomial", "poisson", "conditional")
 
 
 class Record(NamedTuple):
     """What a likelihood remembers of its data. Arrays, so that it never forces a recompilation."""
 
     #: The rows of the data, those with any observation, and those that are events.
-    rows: Any
-    days: Any
-    events: Any
+    rows: np.ndarray
+    days: np.ndarray
+    events: np.ndarray
     #: A digest that two likelihoods share only if their values can be compared.
-    digest: Any
+    digest: np.ndarray
 
     @classmethod
-    def of(cls, y: np.ndarray, is_event: np.ndarray, *definition: Any) -> "Record":
+    def of(cls, y: np.ndarray, is_event: ArrayLike, *definition: str | Numbers) -> "Record":
         digest = hashlib.sha256()
         for part in (np.nan_to_num(y, nan=-1.0), *definition):
             digest.update(part.encode() if isinstance(part, str) else np.asarray(part).tobytes())
         days = (~np.isnan(y)).any(axis=1).sum()
         words = np.frombuffer(digest.digest()[:16], np.uint32)
-        return cls(np.int64(len(y)), days, is_event.sum(), words)
+        return cls(np.asarray(len(y)), days, np.asarray(np.sum(is_event)), words)
 
 
-def check_data(y: Any, sites: Sites, threshold: Any) -> tuple[np.ndarray, np.ndarray]:
+def check_data(y: Table, sites: Sites, threshold: PerSite) -> tuple[np.ndarray, np.ndarray]:
     """`y` as a (days, D) array in the order of `sites`, and the (D,) thresholds."""
     require_x64("A likelihood")
     check_sites(sites)

@@ -10,15 +10,17 @@ from jax.sharding import Mesh
 
 from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.reporting import warn_of
+from jaxpareto.common.types import Key, Numbers, Resolution, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
-from jaxpareto.elliptical.processes import Model
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import censored_likelihood
 from jaxpareto.likelihoods.data import Record
 from jaxpareto.likelihoods.engine import TermLikelihood
+from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, NUM_POINTS, PRECISION
 from jaxpareto.margins.gpd import fit_gpd_quietly
-from jaxpareto.margins.ranks import raw_table
+from jaxpareto.margins.ranks import QUANTILE, raw_table
 from jaxpareto.margins.tails import Tails
+from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import Parameterised
 
 
@@ -34,11 +36,11 @@ class JointLikelihood(Likelihood):
 
     censored: TermLikelihood
     #: (1 + days, D) the thresholds, then each day's values, raised to their threshold.
-    levels: Any
+    levels: Numbers
     #: (days, D) which values are above it.
-    exceeds: Any
+    exceeds: Numbers
     #: (D,) the step of each site's record.
-    steps: Any
+    steps: Numbers
 
     @property
     def points_per_term(self) -> int:
@@ -86,7 +88,7 @@ class JointLikelihood(Likelihood):
         self.check(pilot)
         return self._with(self._transformed(pilot.tails)[0].refresh(pilot.dependence))
 
-    def reseed(self, key: Array) -> Self:
+    def reseed(self, key: Key) -> Self:
         return self._with(self.censored.reseed(key))
 
     def replicates(self, count: int) -> list[Self]:
@@ -100,16 +102,16 @@ class JointLikelihood(Likelihood):
 
 
 def joint_likelihood(
-    x: Any,
+    x: Table,
     sites: Sites,
-    quantile: float = 0.95,
+    quantile: float = QUANTILE,
     *,
     pilot: JointModel | None,
-    key: Array,
-    counts: str = "binomial",
-    num_points: int = 256,
-    precision: str = "mixed",
-    resolution: Any = "auto",
+    key: Key,
+    counts: str = DEFAULT_COUNTS,
+    num_points: int = NUM_POINTS,
+    precision: str = PRECISION,
+    resolution: Resolution = "auto",
 ) -> JointLikelihood:
     """The censored likelihood of `x` (days, D) in its own units, called on a `JointModel`.
 

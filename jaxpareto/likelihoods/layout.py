@@ -5,12 +5,14 @@ group on a day. An event cell has one term. Each pattern of gaps in a group has 
 measure of its events, which for the max risk is V(u) and has terms of its own.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxpareto.elliptical.terms import ABSENT, CENSORED, EXACT
+from jaxpareto.common.types import Numbers
 from jaxpareto.likelihoods.data import patterns_of
+from jaxpareto.models.interface import ABSENT, CENSORED, EXACT
 from jaxpareto.numerics import lattice
 from jaxpareto.runtime.batching import pad_rows
 
@@ -24,60 +26,62 @@ EVENTS_PER_COPY = 128
 MAX_TABLE = 4 * 10**8
 
 
-class Terms(NamedTuple):
+class TermTable(NamedTuple):
     """T terms of W slots."""
 
     #: (T,) the row of the table of log values: a day plus one, or 0, the thresholds, for a mass.
-    row: Any
-    group: Any
+    row: Numbers
+    group: Numbers
     #: (T, W) which member of the group each slot holds.
-    slots: Any
+    slots: Numbers
     #: (T, W - 1), sorted.
-    role: Any
+    role: Numbers
     #: (T,) the mass a term adds to, and the sign it does so with: 0 for the term of an event.
-    mass: Any
-    sign: Any
+    mass: Numbers
+    sign: Numbers
 
 
 class Passes(NamedTuple):
     """Runs of the lattice rule, sorted by cost. A term of a mass may have several."""
 
-    term: Any
-    offset: Any
+    term: Numbers
+    offset: Numbers
     #: One over the number of passes of the term.
-    weight: Any
+    weight: Numbers
 
 
 class Layout(NamedTuple):
     """Everything discrete about a likelihood."""
 
     #: (groups, W) the sites of each group. A short group repeats its first, in absent slots.
-    members: Any
-    terms: Terms
+    members: Numbers
+    #: (groups,) what each group's log-likelihood is multiplied by, of either sign.
+    weights: Numbers
+    terms: TermTable
     passes: Passes
     #: (days, groups) UNSEEN, QUIET or EVENT, and the mass of the cell's pattern.
-    cell_state: Any
-    cell_mass: Any
+    cell_state: Numbers
+    cell_mass: Numbers
     #: (masses,) a part that is known exactly; one plus the site whose 1 / u is a further part, or
     #: 0; and one plus the mass that it is added to, or 0.
-    mass_constant: Any
-    mass_site: Any
-    mass_parent: Any
+    mass_constant: Numbers
+    mass_site: Numbers
+    mass_parent: Numbers
 
 
-def _sorted_terms(role: np.ndarray, anchor: np.ndarray, *columns: Any) -> Terms:
-    """Terms from unsorted roles (T, W), with `columns` their row, group, mass and sign."""
+def _sorted_terms(role: np.ndarray, anchor: np.ndarray, *columns: ArrayLike) -> TermTable:
+    """TermTable from unsorted roles (T, W), with `columns` their row, group, mass and sign."""
     rank = role.astype(np.int8)
     rank[np.arange(len(rank)), anchor] = -1
     slots = np.argsort(rank, axis=1, kind="stable")
     row, group, mass, sign = (np.broadcast_to(c, len(rank)).astype(np.int32) for c in columns)
     sorted_role = np.take_along_axis(rank, slots, axis=1)[:, 1:]
-    return Terms(row, group, slots.astype(np.int32), sorted_role, mass, sign)
+    return TermTable(row, group, slots.astype(np.int32), sorted_role, mass, sign)
 
 
 def _exponent_terms(
     patterns: np.ndarray, u: np.ndarray, usage: np.ndarray, group: int, first_mass: int
-) -> tuple[Terms, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[TermTable, np.ndarray, np.ndarray, np.ndarray]:
     """The terms of V(u) for each pattern, their usage, and each mass's first slot and parent.
 
     Pattern 0 has every site. One with few gaps is that mass less the measure of exceeding only
@@ -102,7 +106,7 @@ def _exponent_terms(
     return terms, usage[pattern], first, np.where(subtract, first_mass + 1, 0)
 
 
-def _passes(terms: Terms, usage: np.ndarray, num_points: int) -> Passes:
+def _passes(terms: TermTable, usage: np.ndarray, num_points: int) -> Passes:
     wanted = np.ceil(np.log2(np.maximum(usage / EVENTS_PER_COPY, 1))).astype(int)
     copies = np.minimum(2**wanted, lattice.MAX_POINTS // num_points)
     order = np.argsort(-(terms.role == CENSORED).sum(axis=1), kind="stable")
@@ -167,7 +171,7 @@ def build_layout(
         masses.append((patterns, np.where(first < 0, 0, sites[first] + 1), parent))
         first_mass += len(patterns)
 
-    terms = Terms(*map(np.concatenate, zip(*parts, strict=True)))
+    terms = TermTable(*map(np.concatenate, zip(*parts, strict=True)))
     if len(terms.row) * width**2 > MAX_TABLE:
         raise ValueError(
             f"These events and patterns of gaps make {len(terms.row)} terms of {width} sites; the "
@@ -178,7 +182,8 @@ def build_layout(
     patterns, site, parent = map(np.concatenate, zip(*masses, strict=True))
     layout = Layout(
         members,
-        Terms(*map(pad_rows, terms)),
+        np.ones(len(groups)),
+        TermTable(*map(pad_rows, terms)),
         Passes(*map(pad_rows, passes)),
         np.column_stack(states),
         np.column_stack(indices),

@@ -1,23 +1,22 @@
 """The censored pairwise likelihood."""
 
 import dataclasses
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
-from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
-from jaxpareto.elliptical.processes import Model, pair_spread
 from jaxpareto.likelihoods.base import Likelihood, count_terms, refuse_mass
-from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events, patterns_of
-from jaxpareto.numerics import student
-from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows, with_eager_gradient
-
-MAX_SITES = 5000
+from jaxpareto.likelihoods.data import Record, check_data, check_events, patterns_of
+from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, PAIRWISE
+from jaxpareto.models.interface import CENSORED, EXACT, Model, TermBatch
+from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows
 
 #: The most (day, pair) entries with an exceedance. Each takes about 100 bytes in a fit.
 MAX_ENTRIES = 3 * 10**7
@@ -30,64 +29,51 @@ class _Entries(NamedTuple):
     """
 
     #: A day plus one, or 0 for a term of V(u).
-    row: Any
-    pair: Any
-    weight: Any
-    log_anchor: Any
-    #: The other site's log value if it exceeds too, and its log threshold if not.
-    log_other: Any
-    both: Any
-    #: Whether the anchor is the pair's second site.
-    swapped: Any
-
-
-@with_eager_gradient
-def _log_partials(floats: tuple[Array, ...], both: Array) -> Array:
-    gamma, alpha, log_anchor, log_other = floats
-    ratio, spread = log_other - log_anchor, pair_spread(gamma, alpha)
-    x = (alpha * jnp.expm1(ratio / alpha) + gamma) / spread
-    jacobian = ratio / alpha - log_other - jnp.log(spread)
-    density = student.log_density(x * x, 1, alpha + 1) + jacobian
-    return jnp.where(both, density, student.log_cdf(x, alpha + 1)) - 2 * log_anchor
+    row: Numbers
+    pair: Numbers
+    weight: Numbers
+    #: (E, 2) which of the pair's sites is the anchor, and which the other.
+    slots: Numbers
+    #: (E, 2) their log values; the other's log threshold, unless `both` exceed.
+    log_y: Numbers
+    both: Numbers
 
 
 class PairwiseLikelihood(Likelihood):
     """The weighted sum of the censored likelihoods of pairs of sites."""
 
     #: (Q, 2) the pairs, and (Q,) their weights.
-    pairs: Any
-    weights: Any
+    pairs: Numbers
+    weights: Numbers
     entries: _Entries
     #: (patterns, D) observed sites, with an empty pattern first, and (days,) each day's.
-    patterns: Any
-    pattern: Any
+    patterns: Numbers
+    pattern: Numbers
     counts: str = eqx.field(static=True)
 
-    def _values(self, model: Model) -> tuple[Array, Array, Array]:
-        """gamma and V(u) of each pair, and log(-V_I) of each entry."""
-        points, entries = self.sites.points[self.pairs], self.entries
-        gamma = model.semivariogram(points[:, 0], points[:, 1])
+    def _values(self, model: Model) -> tuple[Array, Array]:
+        """V(u) of each pair, and log(-V_I) of each entry."""
 
-        def chunk(shared: tuple, entries: _Entries) -> Array:
-            floats = shared[0][entries.pair], jnp.full(len(entries.pair), shared[1])
-            return _log_partials((*floats, entries.log_anchor, entries.log_other), entries.both)
+        def chunk(shared: tuple, part: _Entries) -> Array:
+            role = jnp.where(part.both, EXACT, CENSORED)[:, None]
+            terms = TermBatch(part.pair, part.slots, part.log_y, role, part.row == 0)
+            return shared[0].log_pair_terms(shared[1], terms)
 
-        shared, length = (gamma, model.tail_index), chunk_length(128)
-        values = map_chunks(chunk, shared, entries, length, self.mesh, lambda part: part.weight > 0)
-        count = 2 * len(gamma)
-        mass = jnp.exp(values[:count] + entries.log_anchor[:count]).reshape(-1, 2).sum(axis=1)
-        return gamma, jnp.where(self.weights > 0, mass, 0), values  # padded pairs have no terms
+        shared, length = (
+            (model, model.tabulate_pairs(self.sites.places[self.pairs])),
+            chunk_length(128),
+        )
+        values = map_chunks(chunk, shared, self.entries, length, self.mesh, lambda e: e.weight > 0)
+        mass = jnp.exp(values[: 2 * len(self.pairs)]).reshape(-1, 2).sum(axis=1)
+        return jnp.where(self.weights > 0, mass, 0), values  # padded pairs have no terms
 
     def shifted(self, change: Array) -> Self:
-        entries, side = self.entries, self.entries.swapped.astype(int)
-        anchor, other = (change[entries.row, self.pairs[entries.pair, k]] for k in (side, 1 - side))
-        entries = entries._replace(
-            log_anchor=entries.log_anchor + anchor, log_other=entries.log_other + other
-        )
-        return dataclasses.replace(self, entries=entries)
+        entries = self.entries
+        own = change[entries.row[:, None], self.pairs[entries.pair[:, None], entries.slots]]
+        return dataclasses.replace(self, entries=entries._replace(log_y=entries.log_y + own))
 
     def by_day(self, model: Model) -> Array:
-        (_, mass, values), entries = self._values(model), self.entries
+        (mass, values), entries = self._values(model), self.entries
         quiet, event = count_terms(self.counts, mass)
         # Every observed pair starts as quiet, and each entry then turns its own into an event.
         size, seen = len(self.sites), self.patterns.astype(mass.dtype)
@@ -100,18 +86,20 @@ class PairwiseLikelihood(Likelihood):
         )
 
     def explain(self, model: Model) -> None:
-        gamma, mass, _ = jax.jit(PairwiseLikelihood._values)(self, model)
-        valid = np.asarray(((gamma > 0) & (gamma < 2 * model.tail_index)) | (self.weights == 0))
-        if not valid.all():
-            a, b = map(self.sites.label, np.asarray(self.pairs)[valid.argmin()])
-            raise ValueError(f"The model is not positive definite at {a} and {b}.")
+        mass, values = map(np.asarray, jax.jit(PairwiseLikelihood._values)(self, model))
+        if (bad := ~np.isfinite(values) & np.asarray(self.entries.weight > 0)).any():
+            a, b = np.asarray(self.pairs)[np.asarray(self.entries.pair)[bad.argmax()]]
+            raise ValueError(
+                f"The model is not positive definite at {self.sites.label(a)} and "
+                f"{self.sites.label(b)}, or their values are impossible under it."
+            )
         refuse_mass(self.counts, mass)
 
 
-def _pair_weights(sites: Sites, weights: Any, max_distance: float | None) -> np.ndarray:
+def _pair_weights(sites: Sites, weights: Table, max_distance: float | None) -> np.ndarray:
     """(D, D) weights, above the diagonal."""
     size = len(sites)
-    if hasattr(weights, "iloc"):
+    if isinstance(weights, pd.DataFrame):
         weights = sites.columns(
             "weights", weights.T.reindex(columns=sites.names or weights.index).T
         )
@@ -144,30 +132,24 @@ def _entries(y: np.ndarray, u: np.ndarray, pairs: np.ndarray, weights: np.ndarra
     over, values = exceeds[day[:, None], pairs[pair]], log_y[day[:, None], pairs[pair]]
     swap = np.where(over, values, -np.inf).argmax(axis=1) == 1
     values[swap] = values[swap, ::-1]
-    events = day + 1, pair, weights[pair], values[:, 0], values[:, 1], over.all(axis=1), swap
-    (pair, side), log_u = np.divmod(np.arange(2 * len(pairs), dtype=np.int32), 2), np.log(u)[pairs]
-    masses = (
-        0 * pair,
-        pair,
-        weights[pair],
-        log_u.ravel(),
-        log_u[:, ::-1].ravel(),
-        pair < 0,
-        side > 0,
-    )
+    order = np.array([[0, 1], [1, 0]], np.int8)
+    events = day + 1, pair, weights[pair], order[swap.astype(int)], values, over.all(axis=1)
+    pair, side = np.divmod(np.arange(2 * len(pairs), dtype=np.int32), 2)
+    log_u = np.log(u)[pairs[pair[:, None], order[side]]]
+    masses = 0 * pair, pair, weights[pair], order[side], log_u, pair < 0
     return _Entries(
-        *(pad_rows(np.append(*part), 2**16) for part in zip(masses, events, strict=True))
+        *(pad_rows(np.concatenate(part), 2**16) for part in zip(masses, events, strict=True))
     )
 
 
 def pairwise_likelihood(
-    y: Any,
+    y: Table,
     sites: Sites,
-    threshold: Any,
+    threshold: PerSite,
     *,
-    weights: Any = None,
+    weights: Table | None = None,
     max_distance: float | None = None,
-    counts: str = "binomial",
+    counts: str = DEFAULT_COUNTS,
 ) -> PairwiseLikelihood:
     """The censored likelihood summed over pairs of sites: composite, and free of simulation error.
 
@@ -181,12 +163,7 @@ def pairwise_likelihood(
     The other parameters are those of `censored_likelihood`, and apply to each pair.
     """
     check_sites(sites)
-    check_choice("counts", counts, COUNTS)
-    if len(sites) > MAX_SITES:
-        raise ValueError(
-            f"A pairwise likelihood takes at most {MAX_SITES} sites, not {len(sites)}. Use "
-            "block_likelihood."
-        )
+    PAIRWISE.check(len(sites), str(counts))
     y, u = check_data(y, sites, threshold)
     table = _pair_weights(sites, weights, max_distance)
     pairs, used = np.argwhere(table > 0).astype(np.int32), table[table > 0]

@@ -13,40 +13,42 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.common.types import Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
-from jaxpareto.elliptical.processes import Model, anchored_dispersion, check_definite
+from jaxpareto.elliptical.anchoring import anchored_dispersion
+from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.data import Record, check_data, check_events, risk_of
+from jaxpareto.likelihoods.kinds import GRADIENT_SCORE
+from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.numerics.linalg import invert_definite
 from jaxpareto.runtime.batching import map_chunks
 
-MAX_SITES = 4000
-
 
 class _Events(NamedTuple):
-    day: Any
+    day: Numbers
     #: (E, D) log values, zero where missing, and which are not missing.
-    log_y: Any
-    seen: Any
+    log_y: Numbers
+    seen: Numbers
     #: (E, m) one plus each missing site, then zeros.
-    missing: Any
+    missing: Numbers
 
 
 def _weights(risk: Risk, log_threshold: Array, events: _Events) -> tuple[Array, Array]:
     """The weight of site d is y_d v, with v = 1 - exp(1 - risk). This gives the (E, D) arrays
     v**2 and 2 v (v + dv / dl_d), both zero where missing."""
     scaled = jnp.exp(events.log_y - log_threshold[None])
-    seen = events.seen | ~events.seen.any(axis=1, keepdims=True)  # padding stays differentiable
+    seen = ~jnp.any(events.seen, axis=1, keepdims=True) | events.seen  # padding stays smooth
     size, pull_back = jax.vjp(lambda scaled: risk.on_observed(scaled, seen), scaled)
     rates, fade = pull_back(jnp.ones_like(size))[0], jnp.exp(1 - size)[:, None]
     slope_weight = 2 * (1 - fade) * (1 - fade + fade * rates * scaled)
-    return events.seen * (1 - fade) ** 2, events.seen * slope_weight
+    return (1 - fade) ** 2 * events.seen, events.seen * slope_weight
 
 
-def _without(precision: Array, missing: Array, slope: Array) -> tuple[Array, Array]:
+def _without(precision: Array, missing: Numbers, slope: Array) -> tuple[Array, Array]:
     """What integrating out the missing sites takes from the slope and from the diagonal of Q."""
-    real = missing > 0
+    real = jnp.greater(missing, 0)
     rows = jnp.where(real[:, None], precision[missing - 1], 0)
     corner = jnp.where(jnp.outer(real, real), rows[:, missing - 1], jnp.eye(len(real)))
     solved = invert_definite(corner) @ rows
@@ -71,9 +73,9 @@ class GradientScore(Likelihood):
 
     events: _Events
     #: (days,) zeros, which give the result its length.
-    blank: Any
+    blank: Numbers
     risk: Risk
-    log_threshold: Any
+    log_threshold: Numbers
 
     def shifted(self, change: Array) -> Self:
         events = self.events
@@ -84,17 +86,17 @@ class GradientScore(Likelihood):
 
     def check(self, model: Any) -> None:
         super().check(model)
-        if model.elliptical:
+        if elliptical(model, "The gradient score").has_zeros:
             raise ValueError(
                 "The gradient score needs a BrownResnick model: ExtremalT has mass on the "
                 "boundary. For ExtremalT at many sites use block_likelihood."
             )
 
     def explain(self, model: Model) -> None:
-        check_definite(model, self.sites.points)
+        model.explain(self.sites.places)
 
-    def by_day(self, model: Model) -> Array:
-        gamma, alpha = model.at(self.sites.points)
+    def by_day(self, model: Elliptical) -> Array:
+        gamma, alpha = model.at(self.sites.places)
         inner = invert_definite(anchored_dispersion(gamma, alpha))
         edge, pull = -jnp.sum(inner, axis=0), inner @ gamma[0, 1:]
         precision = jnp.block([[-jnp.sum(edge)[None, None], edge[None]], [edge[:, None], inner]])
@@ -102,11 +104,11 @@ class GradientScore(Likelihood):
         chunk = max(2**21 // (len(gamma) * (1 + self.events.missing.shape[1])), 1)
         shared = precision, linear, self.risk, self.log_threshold
         values = map_chunks(_scores, shared, self.events, chunk, self.mesh)
-        return self.blank.at[self.events.day].add(values)
+        return jnp.asarray(self.blank).at[self.events.day].add(values)
 
 
 def gradient_score(
-    y: Any, sites: Sites, threshold: Any, *, risk: str | Risk = "mean"
+    y: Table, sites: Sites, threshold: PerSite, *, risk: str | Risk = GRADIENT_SCORE.risk
 ) -> Likelihood:
     """Minus the gradient score: an objective for Brown-Resnick models at up to 4000 sites.
 
@@ -121,11 +123,7 @@ def gradient_score(
     The other parameters are those of `censored_likelihood`.
     """
     check_sites(sites)
-    if len(sites) > MAX_SITES:
-        raise ValueError(
-            f"The gradient score takes at most {MAX_SITES} sites, not {len(sites)}. Use "
-            "block_likelihood."
-        )
+    GRADIENT_SCORE.check(len(sites))
     risk = as_risk(risk, sites)
     y, u = check_data(y, sites, threshold)
     size = risk_of(risk, y / u)

@@ -1,7 +1,7 @@
 """The uncensored likelihood, for any risk functional."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -9,18 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import Key, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.elliptical import terms
 from jaxpareto.elliptical.fields import Field, log_size
-from jaxpareto.elliptical.processes import Model
-from jaxpareto.likelihoods.data import COUNTS, Record, check_data, check_events, risk_of
-from jaxpareto.likelihoods.engine import PRECISIONS, TermLikelihood, check_points, check_size
+from jaxpareto.elliptical.processes import elliptical
+from jaxpareto.likelihoods.data import Record, check_data, check_events, risk_of
+from jaxpareto.likelihoods.engine import TermLikelihood, check_rule
+from jaxpareto.likelihoods.kinds import NUM_POINTS, PRECISION, UNCENSORED
 from jaxpareto.likelihoods.layout import build_layout
+from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.numerics import normal
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.radius import draw_radius
+from jaxpareto.runtime.compiling import precise_jit
 
 #: Profiles drawn for each site, for each lattice point that an event gets.
 PROFILES_PER_POINT = 16
@@ -37,6 +40,11 @@ def _log_intensities(gamma: Array, alpha: Array, anchor: Array, signed: Array) -
     return jax.vmap(one)(signed)
 
 
+@precise_jit
+def _structure(model: Model, sites: Sites) -> tuple[Array, Array]:
+    return elliptical(model, "A risk that is neither linear nor the max").at(sites.places)
+
+
 class SampledLikelihood(TermLikelihood):
     """An uncensored likelihood whose normalising constant is a mean over simulated profiles.
 
@@ -48,15 +56,14 @@ class SampledLikelihood(TermLikelihood):
 
     risk: Risk = eqx.field(kw_only=True)
     #: (masses, D) the observed sites of each mass.
-    patterns: Any = eqx.field(kw_only=True)
+    patterns: Numbers = eqx.field(kw_only=True)
     #: (D, D + 1) the lattice shifts of each anchor's profiles.
-    profile_shift: Any = None
+    profile_shift: Numbers | None = None
     pilot: tuple[Array, Array] | None = None
 
     def refresh(self, pilot: Model) -> Self:
         tuned = super().refresh(pilot)
-        gamma, alpha = self._shared(pilot)[:2]
-        return dataclasses.replace(tuned, pilot=(gamma[0], alpha))
+        return dataclasses.replace(tuned, pilot=_structure(pilot, self.sites))
 
     def _randomised(self, generator: np.random.Generator) -> Self:
         size = len(self.sites)
@@ -64,7 +71,7 @@ class SampledLikelihood(TermLikelihood):
         return dataclasses.replace(super()._randomised(generator), profile_shift=shift)
 
     def _totals(self, model: Model) -> tuple[Array, Array]:
-        gamma, alpha = model.at(self.sites.points)
+        gamma, alpha = _structure(model, self.sites)
         field = Field.differentiable(*((gamma, alpha) if self.pilot is None else self.pilot))
         size, count = len(gamma), PROFILES_PER_POINT * self.num_points
         threshold = jnp.exp(self.table[:1])
@@ -94,16 +101,16 @@ class SampledLikelihood(TermLikelihood):
 
 
 def uncensored_likelihood(
-    y: Any,
+    y: Table,
     sites: Sites,
-    threshold: Any,
+    threshold: PerSite,
     *,
-    risk: str | Risk = "max",
-    key: Array,
+    risk: str | Risk = UNCENSORED.risk,
+    key: Key,
     pilot: Model | None = None,
     counts: str | None = None,
-    num_points: int = 256,
-    precision: str = "mixed",
+    num_points: int = NUM_POINTS,
+    precision: str = PRECISION,
 ) -> TermLikelihood:
     """The paper's likelihood L1, which uses every value of an event as it is.
 
@@ -126,12 +133,10 @@ def uncensored_likelihood(
     The other parameters are those of `censored_likelihood`.
     """
     check_sites(sites)
-    check_size(len(sites))
     risk = as_risk(risk, sites)
     counts = counts or ("binomial" if risk.form == "max" else "conditional")
-    check_choice("counts", counts, COUNTS)
-    check_choice("precision", precision, PRECISIONS)
-    num_points = check_points(num_points)
+    UNCENSORED.check(len(sites), counts)
+    num_points = check_rule(num_points, precision)
     y, u = check_data(y, sites, threshold)
     size = risk_of(risk, y / u)
     check_events(size > 1, y)

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +12,11 @@ from scipy.optimize import elementwise
 
 from jaxpareto.common.checks import check_probability, require_x64
 from jaxpareto.common.reporting import Tabular, warn_of
+from jaxpareto.common.types import PerSite, Resolution, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.excesses import Excesses
-from jaxpareto.margins.ranks import dates_of, pareto_level, raw_table, to_pareto
+from jaxpareto.margins.ranks import QUANTILE, dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.rounding import cell_edges, steps_of
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import tails_above
@@ -134,7 +134,11 @@ class GPDFit(Tabular):
         return ["Generalized Pareto tails"], self.table(), notes
 
     def return_levels(
-        self, periods: Any, *, days_per_year: float | None = None, level: float = 0.95
+        self,
+        periods: float | Sequence[float],
+        *,
+        days_per_year: float | None = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """The levels exceeded once in `periods` years on average, with intervals.
 
@@ -197,18 +201,18 @@ def _check_excesses(excesses: Excesses, sites: Sites) -> None:
 
 
 def fit_gpd_quietly(
-    x: Any,
+    x: Table,
     quantile: float,
     common_shape: bool = False,
-    threshold: Any = None,
-    sites: Any = None,
-    resolution: Any = "auto",
+    threshold: PerSite | None = None,
+    sites: Sites | None = None,
+    resolution: Resolution = "auto",
 ) -> GPDFit:
     """`fit_gpd`, with any problems left in the result and not warned of."""
     require_x64("fit_gpd")
     check_probability("quantile", quantile)
     timing = Timing.of(dates_of(x))
-    x, sites = raw_table(np.asarray(x)[:, None] if np.ndim(x) == 1 else x, sites)
+    x, sites = raw_table(np.asarray(x)[:, None] if np.asarray(x).ndim == 1 else x, sites)
     steps = steps_of(x, sites, resolution)
     if threshold is None:
         threshold = _threshold(x, quantile, steps)
@@ -251,13 +255,13 @@ def fit_gpd_quietly(
 
 
 def fit_gpd(
-    x: Any,
-    quantile: float = 0.95,
+    x: Table,
+    quantile: float = QUANTILE,
     *,
     common_shape: bool = False,
-    threshold: Any = None,
+    threshold: PerSite | None = None,
     sites: Sites | None = None,
-    resolution: Any = "auto",
+    resolution: Resolution = "auto",
 ) -> GPDFit:
     """Fit generalized Pareto tails to the values of `x` (days, D) strictly above a threshold.
 
@@ -284,7 +288,10 @@ def fit_gpd(
 
 
 def gpd_stability(
-    x: Any, quantiles: Sequence[float] = (0.9, 0.93, 0.95, 0.97, 0.98), *, resolution: Any = "auto"
+    x: Table,
+    quantiles: Sequence[float] = (0.9, 0.93, 0.95, 0.97, 0.98),
+    *,
+    resolution: Resolution = "auto",
 ) -> pd.DataFrame:
     """Each site's shape and modified scale (scale - shape * threshold) over thresholds.
 

@@ -1,7 +1,7 @@
 """Gaussian-process priors for the location and log scale of the tails, and kriging from them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.common.types import Numbers, Scalar, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.interpolation import farthest_first, kriging_weights_without_self
 from jaxpareto.margins.tails import Tails
@@ -27,55 +28,55 @@ class LatentDraws(NamedTuple):
     """
 
     #: (S, 2, D) the fields at the gauges, and (S,) the common shape.
-    fields: Any
-    shape: Any
+    fields: Numbers
+    shape: Numbers
     #: (S, 2) each.
-    sd: Any
-    range: Any
+    sd: Numbers
+    range: Numbers
     #: (2,) each.
-    centre: Any
-    trend_sd: Any
+    centre: Numbers
+    trend_sd: Numbers
     #: (D, q) the covariates at the gauges, as given, and (q,) their names.
-    covariates: Any
-    covariate_names: Any
+    covariates: Numbers
+    covariate_names: np.ndarray
 
-    def tails(self, draw: Any) -> Tails:
+    def tails(self, draw: int) -> Tails:
         """The tails at the gauges in one draw."""
         return Tails(self.fields[draw, 0], jnp.exp(self.fields[draw, 1]), self.shape[draw])
 
 
-def covariate_table(covariates: Any, sites: Sites, names: Any = None) -> tuple[np.ndarray, Any]:
-    """Covariates as a (D, q) array and their names. `names` are those a fit was made with."""
-    if covariates is None:
-        if names is not None and len(names):
-            raise ValueError(
-                f"The margins were fitted with the covariates {list(map(str, names))}. Give "
-                "them for these sites too, as covariates=."
-            )
+def covariate_table(
+    covariates: Table | None, sites: Sites, names: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Covariates as a (D, q) array and their names. `names` are those a fit was made with, which
+    the `sites` may carry themselves."""
+    wanted = [] if names is None else list(map(str, names))
+    if covariates is None and not wanted:
         return np.zeros((len(sites), 0)), np.array([], str)
-    labelled = isinstance(covariates, dict | pd.DataFrame | pd.Series)
-    frame = pd.DataFrame(covariates if labelled else np.asarray(covariates)).rename(columns=str)
-    if names is not None:
-        if labelled and not set(names) <= set(frame.columns):
-            raise ValueError(f"covariates must include {list(map(str, names))}.")
-        frame = frame[list(names)] if labelled else frame
-        if frame.shape[1] != len(names):
-            raise ValueError(
-                f"covariates has {frame.shape[1]} columns, but the fit has {len(names)}."
-            )
-    table = sites.columns("covariates (transposed)", frame.T)
-    sites.refuse("covariates", table, lambda a: ~np.isfinite(a), "is missing or infinite.")
-    return table.T, np.array(frame.columns, str)
+    if (covariates := sites.covariates if covariates is None else covariates) is None:
+        raise ValueError(
+            f"The margins were fitted with the covariates {wanted}. Give them for these sites "
+            "too, as covariates=."
+        )
+    if names is not None and isinstance(covariates, dict | pd.DataFrame | pd.Series):
+        frame = pd.DataFrame(covariates).rename(columns=str)
+        if not set(wanted) <= set(frame.columns):
+            raise ValueError(f"covariates must include {wanted}.")
+        covariates = frame[wanted]
+    table, found = sites.covariate_table(covariates)
+    if names is not None and len(found) != len(wanted):
+        raise ValueError(f"covariates has {len(found)} columns, but the fit has {len(wanted)}.")
+    return table, found
 
 
-def design(covariates: Any, reference: Any) -> Array:
+def design(covariates: Numbers, reference: Numbers) -> Array:
     """An intercept, and the covariates standardised by their values at the gauges."""
     scaled = (covariates - reference.mean(axis=0)[None]) / reference.std(axis=0)[None]
     return jnp.column_stack([jnp.ones(len(covariates)), scaled])
 
 
 def covariance(
-    distance: Any, a: Array, b: Array, sd: Array, scale: Array, trend_sd: Array
+    distance: Numbers, a: Numbers, b: Numbers, sd: Numbers, scale: Numbers, trend_sd: Numbers
 ) -> Array:
     """Of one field between two sets of sites with designs `a` and `b`, its trend integrated out."""
     return sd**2 * (jnp.exp(-distance / scale) + 1e-9 * (distance == 0)) + trend_sd**2 * a @ b.T
@@ -96,7 +97,7 @@ def _krige(
     """
     gauges, targets = (design(c, latent.covariates) for c in (latent.covariates, covariates))
 
-    def one(values: Array, noise: Array, centre: Array, *scales: Array) -> Array:
+    def one(values: Array, noise: Array, centre: Numbers, *scales: Numbers) -> Array:
         inverse = factorise(covariance(within, gauges, gauges, *scales))[1]
         loadings = covariance(across, targets, gauges, *scales) @ inverse.T
         total = scales[0] ** 2 + scales[2] ** 2 * jnp.sum(targets**2, axis=1)
@@ -121,7 +122,7 @@ def _krige(
 
 
 def krige(
-    latent: LatentDraws, gauges: Sites, sites: Sites, covariates: Any, noise: Any
+    latent: LatentDraws, gauges: Sites, sites: Sites, covariates: Table, noise: Scalar
 ) -> LatentDraws:
     """The draws at other `sites`: the kriging mean, plus an error made from `noise`.
 
@@ -136,7 +137,7 @@ def krige(
         place = farthest_first(np.asarray(sites.coords), count)
         knots = place, sites.distances(sites[place])
     noise = jnp.broadcast_to(noise, (draws, 2, len(sites)))
-    numbers = latent._replace(covariate_names=None)
+    numbers = latent._replace(covariate_names=np.zeros(0))
     fields = _krige(numbers, gauges.distances(), sites.distances(gauges), table, noise, knots)
     return latent._replace(fields=fields, covariates=table)
 

@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.types import Table
 from jaxpareto.coordinates.sites import Sites
 
+#: The default threshold of every site.
+QUANTILE = 0.95
 
-def raw_table(x: Any, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
+
+def raw_table(x: Table, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
     """`x` as a checked (days, D) array, and `sites`, or unlocated sites named like its columns."""
     if not is_concrete(x):
         raise ValueError("x must be concrete data. Transform it outside jit, vmap and grad.")
     if hasattr(x, "to_pandas"):
         x = x.to_pandas()
-    if np.ndim(x) != 2 or 0 in np.shape(x):
-        raise ValueError(f"x must have shape (days, sites), not {np.shape(x)}.")
+    if len(shape := np.asarray(x).shape) != 2 or 0 in shape:
+        raise ValueError(f"x must have shape (days, sites), not {shape}.")
     if isinstance(x, pd.DataFrame):
         text = [
             str(name) for name, kind in x.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)
@@ -27,8 +31,8 @@ def raw_table(x: Any, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
                 "table through read_data."
             )
     if sites is None:
-        named = isinstance(x, pd.DataFrame) and not isinstance(x.columns, pd.RangeIndex)
-        sites = Sites.unlocated(x.columns if named else np.shape(x)[1])
+        columns = x.columns if isinstance(x, pd.DataFrame) else pd.RangeIndex(shape[1])
+        sites = Sites.unlocated(shape[1] if isinstance(columns, pd.RangeIndex) else columns)
     values = np.array(sites.columns("x", x), dtype=float)
     sites.refuse("x", values, np.isinf, "is infinite. Mark a missing value with NaN.")
     if (empty := np.isnan(values).all(axis=0)).any():
@@ -40,7 +44,7 @@ def raw_table(x: Any, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
     return values, sites
 
 
-def dates_of(x: Any) -> pd.DatetimeIndex | None:
+def dates_of(x: Table) -> pd.DatetimeIndex | None:
     """The dates of the rows of `x`, if it has any."""
     index = getattr(x.to_pandas() if hasattr(x, "to_pandas") else x, "index", None)
     return index if isinstance(index, pd.DatetimeIndex) else None
@@ -51,13 +55,13 @@ def pareto_level(quantile: float) -> float:
     return round(1 / (1 - quantile), 9)
 
 
-def to_pareto(x: Any) -> Any:
+def to_pareto(x: Table) -> Any:
     """Put each column of `x` (days, D) on the standard Pareto scale by ranks.
 
     The result is 1 / (1 - rank / (n + 1)), where n counts the column's observed values and tied
     ranks are averaged. NaN stays NaN, and a data frame stays a data frame. A vector is one site.
     """
-    if np.ndim(x) == 1:
+    if np.asarray(x).ndim == 1:
         return to_pareto(np.asarray(x)[:, None])[:, 0]
     frame = pd.DataFrame(raw_table(x)[0])
     after = frame.count().to_numpy() + 1

@@ -4,11 +4,10 @@ A recorded value stands for the cell of true values within half a step of it. A 
 that the values are exact.
 """
 
-from typing import Any
-
 import numpy as np
 
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import Resolution
 from jaxpareto.coordinates.sites import Sites
 
 #: A value is on a grid if it is within this share of a step from it. Steps of 0.1 inch that were
@@ -58,7 +57,7 @@ def detect_step(column: np.ndarray) -> float:
     return 0.0
 
 
-def steps_of(x: np.ndarray, sites: Sites, resolution: Any) -> np.ndarray:
+def steps_of(x: np.ndarray, sites: Sites, resolution: Resolution) -> np.ndarray:
     """(D,) the step of each column of `x`. `resolution` is "auto", one step, or one a site."""
     if isinstance(resolution, str):
         check_choice("resolution, unless it is a number or one a site,", resolution, ("auto",))

@@ -1,6 +1,7 @@
 """Margins that are empirical below a threshold and generalized Pareto above it."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.common.types import Key, Numbers, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.margins.latent import LatentDraws, krige, left_out_fields, spaced
@@ -27,15 +29,15 @@ class Margins(eqx.Module):
 
     sites: Sites
     #: (D,) in the data's units. The tails hold strictly above it.
-    threshold: Any
+    threshold: np.ndarray
     tails: Tails
     #: (D, K) each site's sorted values at or below its threshold, then inf, and (D,) how many.
-    body: Any
-    count: Any
+    body: np.ndarray
+    count: np.ndarray
     #: The posterior, if the tails come from the latent model. They are then its mean.
     latent: LatentDraws | None = None
     #: (D,) the step in which each site records, with 0 for exact values; None if all are exact.
-    resolution: Any = None
+    resolution: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -44,7 +46,7 @@ class Margins(eqx.Module):
         sites: Sites,
         threshold: np.ndarray,
         tails: Tails,
-        resolution: Any = None,
+        resolution: np.ndarray | None = None,
     ) -> "Margins":
         """With the bodies taken from the data `x` (days, D)."""
         count = (x <= threshold).sum(axis=0)
@@ -76,7 +78,7 @@ class Margins(eqx.Module):
             [np.broadcast_to(part, len(self.sites)) for part in jax.tree.leaves(self.tails)]
         )
 
-    def to_pareto(self, x: Any) -> Any:
+    def to_pareto(self, x: Table) -> Array | pd.DataFrame:
         """`x` (..., D) on the standard Pareto scale.
 
         Ties below the threshold share their mean rank, NaN stays NaN, and a value past a finite
@@ -84,11 +86,11 @@ class Margins(eqx.Module):
         """
         return self._labelled(x, _to_pareto(self, self.sites.columns("x", x)))
 
-    def from_pareto(self, y: Any) -> Any:
+    def from_pareto(self, y: Table) -> Array | pd.DataFrame:
         """`y` (..., D) in the data's units. Anything below 1 gives the smallest value on record."""
         return self._labelled(y, _from_pareto(self, self.sites.columns("y", y)))
 
-    def _labelled(self, given: Any, values: Array) -> Any:
+    def _labelled(self, given: Table, values: Array) -> Array | pd.DataFrame:
         if not isinstance(given, pd.DataFrame):
             return values
         return pd.DataFrame(np.asarray(values), given.index, self.sites.names or given.columns)
@@ -108,7 +110,9 @@ class Margins(eqx.Module):
             return self
         return dataclasses.replace(self, tails=self.latent.tails(index), latent=None)
 
-    def at(self, sites: Sites, covariates: Any = None, *, key: Array | None = None) -> "Margins":
+    def at(
+        self, sites: Sites, covariates: Table | None = None, *, key: Key | None = None
+    ) -> "Margins":
         """The margins at other places.
 
         Latent margins are kriged, with `covariates` at the new places if the fit had any. Given a
@@ -158,7 +162,7 @@ class Margins(eqx.Module):
         table = {"threshold": self.threshold, "interpolated": level, "error": error}
         return pd.DataFrame(table, self.sites.index)
 
-    def _kriged_tails(self, latent: LatentDraws, sites: Sites, covariates: Any) -> Tails:
+    def _kriged_tails(self, latent: LatentDraws, sites: Sites, covariates: Table) -> Tails:
         """The posterior mean, from some of the draws, moved to have the mean of all."""
         total = len(latent.shape)
         some: Any = self.thinned(spaced(min(MEAN_DRAWS, total), total)).latent
@@ -168,7 +172,7 @@ class Margins(eqx.Module):
         return Tails(mean[0], jnp.exp(mean[1]), self.tails.shape)
 
 
-def _numbers(function: Any) -> Any:
+def _numbers(function: Callable) -> Callable:
     """Jit a function of margins on their numbers alone, so that names force no recompilation."""
     compiled = jax.jit(function)
     return lambda margins, *args: compiled(
@@ -183,7 +187,7 @@ def _log_threshold(margins: Margins) -> Array:
 
 @_numbers
 def _to_pareto(margins: Margins, x: Array) -> Array:
-    def mean_rank(body: Array, values: Array) -> Array:
+    def mean_rank(body: Numbers, values: Array) -> Array:
         return (
             jnp.searchsorted(body, values) + jnp.searchsorted(body, values, "right") + 1
         ).astype(float) / 2

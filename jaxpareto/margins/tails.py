@@ -1,10 +1,10 @@
 """Generalized Pareto tails, smooth through shape 0."""
 
-from typing import Any
-
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxpareto.common.types import Numbers, Scalar
 from jaxpareto.models.parameters import Parameterised, parameter
 from jaxpareto.numerics.special import box_cox, log_from_box_cox
 
@@ -16,25 +16,25 @@ class Tails(Parameterised):
     would reach one. `location` and `scale` have one entry a site, and `shape` that or one number.
     """
 
-    location: Any = parameter(vector=True, prior=(0.0, 1e9))
-    scale: Any = parameter(0, vector=True, prior=(0.0, 30.0))
-    shape: Any = parameter(-1, vector=True, prior=(0.0, 0.5))
+    location: Scalar = parameter(vector=True, prior=(0.0, 1e9))
+    scale: Scalar = parameter(0, vector=True, prior=(0.0, 30.0))
+    shape: Scalar = parameter(-1, vector=True, prior=(0.0, 0.5))
 
-    def _like(self, values: Array) -> list[Array]:
+    def _like(self, values: Numbers) -> list[Array]:
         parts = self.location, self.scale, self.shape
         return [jnp.broadcast_to(part, jnp.shape(values)) for part in parts]
 
-    def log_pareto(self, x: Any) -> Array:
+    def log_pareto(self, x: Numbers) -> Array:
         """log y = -log P(X > x) for `x` (..., D); inf past a finite end point."""
         location, scale, shape = self._like(x)
         return log_from_box_cox((x - location) / scale, shape)
 
-    def level(self, log_y: Any) -> Array:
+    def level(self, log_y: Numbers) -> Array:
         """The inverse of `log_pareto`."""
         location, scale, shape = self._like(log_y)
         return location + scale * box_cox(log_y, shape)
 
-    def log_density(self, x: Any) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         """The log density at `x` (..., D) in the tail; -inf past a finite end point."""
         _, scale, shape = self._like(x)
         log_y = self.log_pareto(x)
@@ -43,7 +43,7 @@ class Tails(Parameterised):
             inside, -(1 + shape) * jnp.where(inside, log_y, 0) - jnp.log(scale), -jnp.inf
         )
 
-    def log_cell_density(self, lower: Any, upper: Any) -> Array:
+    def log_cell_density(self, lower: Numbers, upper: Numbers) -> Array:
         """The log of the mean density between two levels; the density itself where they agree."""
         apart = upper > lower
         start, end = self.log_pareto(lower), self.log_pareto(upper)
@@ -53,7 +53,9 @@ class Tails(Parameterised):
         return jnp.where(apart, jnp.log(share) - start, self.log_density(lower))
 
 
-def tails_above(threshold: Any, rate: Any, scale: Any, shape: Any) -> Tails:
+def tails_above(
+    threshold: np.ndarray, rate: np.ndarray, scale: np.ndarray, shape: np.ndarray
+) -> Tails:
     """The tails in which a share `rate` exceeds `threshold`, by generalized Pareto amounts."""
     scale = scale * rate**shape
     return Tails(threshold - scale * box_cox(-jnp.log(rate), shape), scale, shape)

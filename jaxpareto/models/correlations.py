@@ -1,7 +1,6 @@
 """The built-in correlation functions and variograms."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,17 +8,19 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from jaxpareto.common.checks import check_positive_definite, is_concrete
+from jaxpareto.common.types import Numbers, Scalar, Table
+from jaxpareto.coordinates.places import Places
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.parameters import parameter
 from jaxpareto.models.structures import Correlation, Structure, Variogram
 
 
-def _range() -> Any:
+def _range() -> Scalar:
     advice = "The data do not determine the range; hold it with fixed={'range': ...}."
     return parameter(0, advice=advice)
 
 
-def _exponent() -> Any:
+def _exponent() -> Scalar:
     advice = (
         "Near 2, refit with fixed={'smoothness': 2.0} or use Matern. Near 0, dependence does "
         "not decay with distance: check that the coordinates belong to these columns."
@@ -27,7 +28,7 @@ def _exponent() -> Any:
     return parameter(0, 2, closed="upper", advice=advice, prior=(0.0, 1.5))
 
 
-def _power(distance: Array, scale: Array, exponent: Array) -> Array:
+def _power(distance: Array, scale: Scalar, exponent: Scalar) -> Array:
     """(distance / scale)**exponent, with finite derivatives at distance zero."""
     apart = jnp.asarray(distance) != 0
     return jnp.where(apart, jnp.exp(exponent * jnp.log(jnp.where(apart, distance, 1) / scale)), 0)
@@ -36,8 +37,8 @@ def _power(distance: Array, scale: Array, exponent: Array) -> Array:
 class Stable(Correlation):
     """The correlation exp(-(h / range)**smoothness), with 0 < smoothness <= 2."""
 
-    range: Any = _range()
-    smoothness: Any = _exponent()
+    range: Scalar = _range()
+    smoothness: Scalar = _exponent()
 
     def __call__(self, distance: Array) -> Array:
         return jnp.exp(-_power(distance, self.range, self.smoothness))
@@ -49,7 +50,7 @@ class Stable(Correlation):
 class Exponential(Correlation):
     """The correlation exp(-h / range)."""
 
-    range: Any = _range()
+    range: Scalar = _range()
 
     def __call__(self, distance: Array) -> Array:
         return jnp.exp(-distance / self.range)
@@ -61,8 +62,8 @@ class Exponential(Correlation):
 class Cauchy(Correlation):
     """The correlation (1 + (h / range)**2)**-decay, with decay > 0."""
 
-    range: Any = _range()
-    decay: Any = parameter(
+    range: Scalar = _range()
+    decay: Scalar = parameter(
         0, runaway=1e3, prior=(0.0, 2.0), advice="Its limit is Stable with smoothness 2."
     )
 
@@ -81,8 +82,8 @@ class Matern(Correlation):
     derivatives in v.
     """
 
-    range: Any = _range()
-    smoothness: Any = parameter(
+    range: Scalar = _range()
+    smoothness: Scalar = parameter(
         0, 20, closed="upper", prior=(-3.0, 1.5), advice="Its limit is Stable with smoothness 2."
     )
 
@@ -102,8 +103,8 @@ class Matern(Correlation):
 class PowerVariogram(Variogram):
     """The semivariogram (h / range)**smoothness, with 0 < smoothness <= 2."""
 
-    range: Any = _range()
-    smoothness: Any = _exponent()
+    range: Scalar = _range()
+    smoothness: Scalar = _exponent()
 
     def __call__(self, distance: Array) -> Array:
         return _power(distance, self.range, self.smoothness)
@@ -116,7 +117,7 @@ class FreeCorrelation(Structure):
     given those before j, row by row. Any values in (-1, 1) give a positive definite matrix.
     """
 
-    partial: Any = parameter(
+    partial: Numbers = parameter(
         -1, 1, vector=True, prior=(0.0, 2.0), advice="Two variables are redundant; drop one."
     )
 
@@ -128,7 +129,7 @@ class FreeCorrelation(Structure):
             )
 
     @classmethod
-    def from_matrix(cls, matrix: Any) -> "FreeCorrelation":
+    def from_matrix(cls, matrix: Table) -> "FreeCorrelation":
         """From a (D, D) correlation matrix."""
         matrix = np.asarray(matrix, float)
         square = matrix.ndim == 2 and len(matrix) == matrix.shape[1] > 1
@@ -165,6 +166,6 @@ class FreeCorrelation(Structure):
                 f"This FreeCorrelation is for Sites.unlocated({self.size}), or a subset of them."
             )
 
-    def dissimilarity(self, a: Array, b: Array) -> Array:
-        i, j = a[..., 0].astype(int), b[..., 0].astype(int)
+    def between(self, a: Places, b: Places) -> Array:
+        i, j = a.coords[..., 0].astype(int), b.coords[..., 0].astype(int)
         return jnp.where(i == j, 0, 1 - self.matrix[i, j])

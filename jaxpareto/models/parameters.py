@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.types import Scalar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Domain:
     vector: bool = False
     prior: tuple[float, float] | None = None
 
-    def contains(self, value: Any) -> Any:
+    def contains(self, value: Scalar) -> Any:
         above = value >= self.lower if self.closed == "lower" else value > self.lower
         below = value <= self.upper if self.closed == "upper" else value < self.upper
         return above & below
@@ -35,7 +36,7 @@ class Domain:
         return f"{left}{self.lower:g}, {self.upper:g}{right}"
 
 
-def _as_parameter(value: Any) -> Any:
+def _as_parameter(value: Scalar) -> Any:
     """Whole numbers become floats, so that they can be differentiated."""
     if isinstance(value, int | np.integer):
         return float(value)
@@ -78,14 +79,6 @@ def parameter(
     """
     domain = Domain(lower, upper, closed, runaway, advice, vector, prior)
     return eqx.field(converter=_as_parameter, metadata={"domain": domain}, **field)
-
-
-def assemble(cls: type, fields: dict[str, Any]) -> Any:
-    """A frozen dataclass with these fields, made without its constructor's checks."""
-    instance: Any = object.__new__(cls)
-    for name, value in fields.items():
-        object.__setattr__(instance, name, value)
-    return instance
 
 
 class Parameterised(eqx.Module):

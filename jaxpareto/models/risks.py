@@ -15,24 +15,25 @@ import pandas as pd
 from jax import Array
 
 from jaxpareto.common.checks import check_choice, check_count, is_concrete
+from jaxpareto.common.types import PerSite, Scalar
 from jaxpareto.coordinates.sites import Sites
 
 
-def _labels_of(value: Any) -> tuple[str, ...] | None:
+def _labels_of(value: PerSite) -> tuple[str, ...] | None:
     """The station names of a pandas series or a dictionary."""
     if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
         return tuple(map(str, value.index))
     return tuple(map(str, value)) if isinstance(value, Mapping) else None
 
 
-def _as_array(value: Any) -> Any:
+def _as_array(value: PerSite) -> Any:
     value = list(value.values()) if isinstance(value, Mapping) else value
     if isinstance(value, list | tuple) or hasattr(value, "iloc"):
         return np.asarray(value, float)
     return float(value) if isinstance(value, int) else value
 
 
-def _check_vector(name: str, value: Any, size: int, allow_zero: bool = False) -> None:
+def _check_vector(name: str, value: Scalar, size: int, allow_zero: bool = False) -> None:
     if np.shape(value) not in ((), (size,)):
         raise ValueError(
             f"The risk's {name} has shape {np.shape(value)}, but there are {size} sites."
@@ -45,7 +46,7 @@ def _check_vector(name: str, value: Any, size: int, allow_zero: bool = False) ->
             raise ValueError(f"The risk's {name} must be finite and {wanted}, not {value}.")
 
 
-def _scaled(y: Array, factor: Any) -> Array:
+def _scaled(y: Array, factor: Scalar) -> Array:
     return y * jnp.broadcast_to(factor, y.shape).astype(jnp.result_type(y, float))
 
 
@@ -90,10 +91,10 @@ def _in_order(risk: Any, name: str, sites: Sites) -> Risk:
 
 
 class _Thresholded(Risk):
-    threshold: Any = 1.0
+    threshold: Scalar = 1.0
     labels: tuple[str, ...] | None = eqx.field(static=True, repr=False, init=False)
 
-    def __init__(self, threshold: Any = 1.0) -> None:
+    def __init__(self, threshold: PerSite = 1.0) -> None:
         self.threshold, self.labels = _as_array(threshold), _labels_of(threshold)
 
     def at(self, sites: Sites) -> Risk:
@@ -140,10 +141,10 @@ class _Linear(Risk):
 class SumRisk(_Linear):
     """sum(weights * y). `weights` is one number or one a site."""
 
-    weights: Any = 1.0
+    weights: Scalar = 1.0
     labels: tuple[str, ...] | None = eqx.field(static=True, repr=False, init=False)
 
-    def __init__(self, weights: Any = 1.0) -> None:
+    def __init__(self, weights: PerSite = 1.0) -> None:
         self.weights, self.labels = _as_array(weights), _labels_of(weights)
 
     def at(self, sites: Sites) -> Risk:
@@ -168,7 +169,7 @@ class SiteRisk(_Linear):
     """y[index] / threshold: the value at one site."""
 
     index: int = eqx.field(default=0, static=True)
-    threshold: Any = eqx.field(default=1.0, converter=_as_array)
+    threshold: Scalar = eqx.field(default=1.0, converter=_as_array)
 
     def envelope(self, size: int) -> Array:
         return (jnp.arange(size) == self.index % size) / self.threshold
@@ -191,7 +192,7 @@ class CustomRisk(Risk):
     """
 
     function: Callable[[Array], Array] = eqx.field(static=True)
-    bound: Any = eqx.field(converter=_as_array)
+    bound: Scalar = eqx.field(converter=_as_array)
 
     def __call__(self, y: Array) -> Array:
         return jax.vmap(self.function)(jnp.reshape(y, (-1, y.shape[-1]))).reshape(y.shape[:-1])

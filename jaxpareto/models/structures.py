@@ -3,11 +3,12 @@
 import abc
 import dataclasses
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpareto.common.types import Numbers, Scalar
+from jaxpareto.coordinates.places import Places
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.parameters import Domain, Parameterised, parameter
 
@@ -21,8 +22,12 @@ class Structure(Parameterised):
         """True for a correlation function, False for a variogram."""
 
     @abc.abstractmethod
+    def between(self, a: Places, b: Places) -> Array:
+        """One minus the correlation, or the semivariogram, between places that broadcast."""
+
     def dissimilarity(self, a: Array, b: Array) -> Array:
-        """One minus the correlation, or the semivariogram, between points (..., m)."""
+        """`between`, for coordinates (..., m) alone."""
+        return self.between(Places(a), Places(b))
 
     def check_sites(self, sites: Sites) -> None:
         """Raise if this structure cannot be used at `sites`."""
@@ -38,12 +43,12 @@ class _Isotropic(Structure):
     def __call__(self, distance: Array) -> Array:
         """The value at each distance."""
 
-    @abc.abstractmethod
-    def _at_distance(self, distance: Array) -> Array: ...
+    def _at_distance(self, distance: Array) -> Array:
+        return self(distance)
 
-    def dissimilarity(self, a: Array, b: Array) -> Array:
+    def between(self, a: Places, b: Places) -> Array:
         # Distance zero never reaches the formula, where its gradient may be infinite.
-        square = jnp.sum((a - b) ** 2, axis=-1)
+        square = jnp.sum((a.coords - b.coords) ** 2, axis=-1)
         apart = square != 0
         return jnp.where(apart, self._at_distance(jnp.sqrt(jnp.where(apart, square, 1))), 0)
 
@@ -74,9 +79,6 @@ class Variogram(_Isotropic):
     def is_correlation(self) -> bool:
         return False
 
-    def _at_distance(self, distance: Array) -> Array:
-        return self(distance)
-
 
 class _Modifier(Structure):
     base: Structure
@@ -99,7 +101,7 @@ class Nugget(_Modifier):
     A correlation becomes (1 - nugget) rho(h), and a semivariogram nugget + gamma(h), for h > 0.
     """
 
-    nugget: Any = parameter(
+    nugget: Scalar = parameter(
         0, closed="lower", prior=(-2.0, 1.5), advice="Drop the nugget.", default=0.05
     )
 
@@ -107,10 +109,10 @@ class Nugget(_Modifier):
         share = getattr(self.base, "is_correlation", False)
         return dataclasses.replace(super().domain(field), upper=1 if share else math.inf)
 
-    def dissimilarity(self, a: Array, b: Array) -> Array:
-        smooth = self.base.dissimilarity(a, b)
+    def between(self, a: Places, b: Places) -> Array:
+        smooth = self.base.between(a, b)
         jump = self.nugget * (1 - smooth if self.is_correlation else 1)
-        return jnp.where(jnp.any(a != b, axis=-1), smooth + jump, 0)
+        return jnp.where(jnp.any(a.coords != b.coords, axis=-1), smooth + jump, 0)
 
 
 class Anisotropic(_Modifier):
@@ -120,21 +122,21 @@ class Anisotropic(_Modifier):
     longitude and latitude). Across that direction the range is `ratio` times as long.
     """
 
-    ratio: Any = parameter(0, prior=(0.0, 1.0), default=0.8)
-    angle: Any = parameter(prior=(0.0, 1.5), default=0.0)
+    ratio: Scalar = parameter(0, prior=(0.0, 1.0), default=0.8)
+    angle: Scalar = parameter(prior=(0.0, 1.5), default=0.0)
 
     def check_sites(self, sites: Sites) -> None:
         if sites.coords.shape[1] < 2:
             raise ValueError("Anisotropic needs sites with at least two coordinates.")
         super().check_sites(sites)
 
-    def _stretch(self, points: Array) -> Array:
+    def _stretch(self, points: Numbers) -> Array:
         cos, sin = jnp.cos(self.angle), jnp.sin(self.angle)
         x, y = points[..., :1], points[..., 1:2]
         along, across = cos * x + sin * y, (cos * y - sin * x) / self.ratio
         return jnp.concatenate([along, across, points[..., 2:]], axis=-1)
 
-    def dissimilarity(self, a: Array, b: Array) -> Array:
+    def between(self, a: Places, b: Places) -> Array:
         # Stretching the lag, not its two ends, keeps a zero lag exactly zero.
-        lag = self._stretch(a - b)
-        return self.base.dissimilarity(lag, jnp.zeros_like(lag))
+        lag = self._stretch(a.coords - b.coords)
+        return self.base.between(a.moved(lag), b.moved(jnp.zeros_like(lag)))

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpareto.common.types import Key
 from jaxpareto.numerics import lattice, normal, student
 from jaxpareto.numerics.linalg import cholesky
 from jaxpareto.numerics.radius import draw_radius
@@ -46,7 +47,7 @@ def is_nearly_sure(upper: Array, lower: Array | None, scale: Array, df: Array) -
 
 
 def log_complement(
-    upper: Array, lower: Array | None, scale: Array, df: Array, key: Array, num_points: int
+    upper: Array, lower: Array | None, scale: Array, df: Array, key: Key, num_points: int
 ) -> Array:
     """log(1 - P(lower < T <= upper)), for a box with zero inside it."""
     distance, correlation = _standardised(upper, lower, scale)

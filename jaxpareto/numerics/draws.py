@@ -1,26 +1,27 @@
 """Exact random draws in batches, and the loop that collects accepted proposals."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
+from jaxpareto.common.types import Key, PyTree, Scalar
 from jaxpareto.numerics.special import exp_remainder
 
 
-def uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+def uniform(key: Key, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Uniform numbers strictly inside (0, 1)."""
     return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)
 
 
 def collect(
-    key: Array,
-    propose: Callable[[Array], tuple[Any, Array]],
+    key: Key,
+    propose: Callable[[Array], tuple[PyTree, Array]],
     count: int,
-    min_acceptance: Any = 0.0,
-) -> tuple[Any, Array]:
+    min_acceptance: Scalar = 0.0,
+) -> tuple[PyTree, Array]:
     """The first `count` accepted rows of the batches that `propose(key)` returns with their masks.
 
     It gives up once the acceptance rate is clearly below `min_acceptance`. That depends on the
@@ -44,7 +45,7 @@ def collect(
     return kept, jnp.greater_equal(filled, count)
 
 
-def in_batches(key: Array, draw: Callable[[Array, int], Array], count: int, batch: int) -> Array:
+def in_batches(key: Key, draw: Callable[[Array, int], Array], count: int, batch: int) -> Array:
     """`count` rows from calls of `draw(key, rows)`, of which one at a time is in memory."""
     calls = -(-count // batch)
     rows = lax.map(lambda key: draw(key, -(-count // calls)), jax.random.split(key, calls))
@@ -65,10 +66,10 @@ def propose_radius(df: Array, x: Array, u: Array, v: Array) -> tuple[Array, Arra
     return jnp.exp((log_cube + jnp.log(v) / half) / 2) * jnp.sqrt(mode / half), accepted
 
 
-def radius(key: Array, df: Array, count: int) -> Array:
+def radius(key: Key, df: Array, count: int) -> Array:
     """(count,) draws of sqrt(chi2 / df). `jax.random.gamma` takes several times as long."""
 
-    def propose(key: Array) -> tuple[Array, Array]:
+    def propose(key: Key) -> tuple[Array, Array]:
         normal_key, uniform_key = jax.random.split(key)
         batch = count + count // 12 + 16
         x = jax.random.normal(normal_key, (batch,), df.dtype)
@@ -79,7 +80,7 @@ def radius(key: Array, df: Array, count: int) -> Array:
 
 
 def in_lanes(
-    advance: Callable, blank: Any, n: int, lanes: int, patience: Any
+    advance: Callable, blank: PyTree, n: int, lanes: int, patience: Scalar
 ) -> tuple[Array, Array]:
     """Build `n` random arrays, `lanes` at a time; a lane that finishes one starts the next.
 

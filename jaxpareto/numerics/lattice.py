@@ -7,14 +7,16 @@ of R N points is R copies of the rule of N points, each moved by an `offset` alo
 
 import functools
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxpareto.common.checks import check_count
+from jaxpareto.common.types import Key, Numbers
 
 MAX_DIMENSION = 1000
 MAX_POINTS = 2**24
@@ -38,7 +40,7 @@ def offsets(num_points: int, copies: int) -> np.ndarray:
     return np.arange(copies, dtype=np.uint32) * np.uint32(2**32 // (num_points * copies))
 
 
-def random_shift(key: Array, shape: tuple[int, ...]) -> Array:
+def random_shift(key: Key, shape: tuple[int, ...]) -> Array:
     """Independent uniform shifts."""
     return jax.random.bits(key, shape, jnp.uint32)
 
@@ -50,12 +52,12 @@ class Lattice(NamedTuple):
     shift: Array
 
     @classmethod
-    def along(cls, components: Any, shift: Array, offset: Any = 0) -> "Lattice":
+    def along(cls, components: Numbers, shift: Array, offset: ArrayLike = 0) -> "Lattice":
         """The rule whose coordinates use the given `components` of g; the first are the best."""
         generator = jnp.asarray(generating_vector())[components]
         return cls(generator, shift + jnp.asarray(offset, jnp.uint32) * generator)
 
-    def uniform(self, coordinate: Any, num_points: int, dtype: Any) -> Array:
+    def uniform(self, coordinate: ArrayLike, num_points: int, dtype: DTypeLike) -> Array:
         """One coordinate of all points, strictly inside (0, 1)."""
         steps = jnp.arange(num_points, dtype=jnp.uint32) * np.uint32(2**32 // num_points)
         generator, shift = (

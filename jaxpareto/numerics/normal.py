@@ -10,7 +10,6 @@ result, but stores the result of a division, so a derivative evaluates each poly
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -40,7 +39,7 @@ def _quantile_target(t: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _coefficients(target: Callable[[Any], Any], degree: int) -> list[float]:
+def _coefficients(target: Callable, degree: int) -> list[float]:
     series = chebyshev.chebinterpolate(lambda x: target((x + 1) / 2), degree)
     return chebyshev.cheb2poly(series).tolist()
 

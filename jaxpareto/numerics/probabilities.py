@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpareto.common.checks import as_float, check_positive_definite, is_concrete
+from jaxpareto.common.types import Key
 from jaxpareto.numerics import lattice
 from jaxpareto.numerics.complement import is_nearly_sure, log_complement
 from jaxpareto.numerics.guide import fit_guide, prioritise
@@ -22,6 +23,9 @@ from jaxpareto.runtime.compiling import precise_jit
 
 #: Points in one pass of the inner loop, few enough for its state to stay in cache.
 BLOCK = 4096
+
+#: The default number of points in a single probability.
+SINGLE_POINTS = 4096
 
 #: Randomisations behind an error estimate.
 REPLICATES = 8
@@ -52,7 +56,7 @@ def _direct(box: tuple, keys: Array, num_points: int) -> Array:
     guide = fit_guide(region)
     components = jnp.append(jnp.maximum(jnp.cumsum(region.active), 1), 0)
 
-    def estimate(key: Array) -> Array:
+    def estimate(key: Key) -> Array:
         shift = lattice.random_shift(key, (size + 1,))
 
         def part(offset: Array) -> Array:
@@ -82,7 +86,7 @@ _is_nearly_sure = precise_jit(is_nearly_sure)
 
 @functools.partial(precise_jit, static_argnames=["num_points", "replicates", "nearly_sure"])
 def _estimates(
-    box: tuple, key: Array, num_points: int, replicates: int, nearly_sure: bool | None
+    box: tuple, key: Key, num_points: int, replicates: int, nearly_sure: bool | None
 ) -> Array:
     """One estimate for each randomisation. If the route is known, only that one is compiled."""
     upper, lower, scale, df = box
@@ -99,7 +103,7 @@ def _estimates(
     return jnp.where(possible & definite & ~jnp.isnan(values), values, -jnp.inf)
 
 
-def _check(upper: Any, lower: Any, scale: Any, df: Any, scale_name: str) -> None:
+def _check(upper: Array, lower: Array, scale: Array, df: Array, scale_name: str) -> None:
     if np.ndim(upper) != 1 or len(upper) == 0:
         raise ValueError(
             f"upper must be a vector, not of shape {np.shape(upper)}. Use jax.vmap for a batch."
@@ -124,11 +128,11 @@ def _check(upper: Any, lower: Any, scale: Any, df: Any, scale_name: str) -> None
 
 
 def _logcdf(
-    upper: Any,
-    lower: Any,
-    scale: Any,
-    df: Any,
-    key: Array,
+    upper: ArrayLike,
+    lower: ArrayLike | None,
+    scale: ArrayLike,
+    df: ArrayLike,
+    key: Key,
     num_points: int,
     return_error: bool,
     scale_name: str,
@@ -156,9 +160,9 @@ def mvt_logcdf(
     scale: ArrayLike,
     df: ArrayLike,
     *,
-    key: Array,
+    key: Key,
     lower: ArrayLike | None = None,
-    num_points: int = 4096,
+    num_points: int = SINGLE_POINTS,
     return_error: bool = False,
 ) -> Any:
     """log P(lower < T <= upper) for a centred multivariate t vector T.
@@ -195,9 +199,9 @@ def mvn_logcdf(
     upper: ArrayLike,
     cov: ArrayLike,
     *,
-    key: Array,
+    key: Key,
     lower: ArrayLike | None = None,
-    num_points: int = 4096,
+    num_points: int = SINGLE_POINTS,
     return_error: bool = False,
 ) -> Any:
     """log P(lower < Z <= upper) for a centred Gaussian vector Z with covariance `cov`.

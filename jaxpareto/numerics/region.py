@@ -1,10 +1,11 @@
 """The probability that a t vector lies in a box, given a variable order and a proposal."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from jaxpareto.numerics import normal
 from jaxpareto.numerics.lattice import Lattice
@@ -54,7 +55,7 @@ def integrand_of(
     guide: Guide,
     lattice: Lattice,
     num_points: int,
-    dtype: Any,
+    dtype: DTypeLike,
     drift: Callable[[Array], tuple[Array, Array]] | None = None,
 ) -> Integrand:
     """The integrand whose mean weight estimates the probability, without bias for any `guide`.

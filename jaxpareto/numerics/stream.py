@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpareto.common.types import Key
 from jaxpareto.numerics.special import polynomial
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -30,7 +31,7 @@ def threefry(seed: Array, left: Array, right: Array) -> tuple[Array, Array]:
     return left, right
 
 
-def seed_from(key: Array) -> Array:
+def seed_from(key: Key) -> Array:
     return jax.random.bits(key, (2,), jnp.uint32)
 
 

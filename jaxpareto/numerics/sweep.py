@@ -10,12 +10,13 @@ a slower scatter.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpareto.common.types import PyTree
 from jaxpareto.numerics import normal
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.runtime.compiling import precisely
@@ -45,7 +46,9 @@ def _set_row(array: Array, i: Array, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, row, i, axis, allow_negative_indices=False)
 
 
-def _loop(size: int, first: Array | None, body: Callable, state: Any, reverse: bool = False) -> Any:
+def _loop(
+    size: int, first: Array | None, body: Callable, state: PyTree, reverse: bool = False
+) -> PyTree:
     start = 0 if first is None else first
     if reverse:
         return lax.fori_loop(start, size, lambda i, s: body(size - 1 + start - i, s), state)

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpareto.common.types import Key
 from jaxpareto.numerics import draws, normal
 from jaxpareto.numerics.linalg import factorise
 from jaxpareto.numerics.special import exp_remainder
@@ -77,7 +78,7 @@ def fit_tilt(factor: Array, upper: Array, df: Array) -> Tilt:
 
 
 def propose(
-    key: Array, factor: Array, upper: Array, df: Array, tilt: Tilt
+    key: Key, factor: Array, upper: Array, df: Array, tilt: Tilt
 ) -> tuple[Array, Array, Array]:
     """A batch of proposals: r (B,), z (B, n), and which are accepted.
 

@@ -1,5 +1,6 @@
 """Figures of the diagnostics."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.types import Table
 from jaxpareto.diagnostics.dependence import ChiCurve, empirical_extremal_coefficients
-from jaxpareto.inference.result import model_name
+from jaxpareto.inference.result import FitResult, model_name
 from jaxpareto.likelihoods.intensities import extremal_coefficient
 from jaxpareto.margins.ranks import pareto_level
 from jaxpareto.plots.style import BAND, DATA, MODEL, SECOND, axes, plain, with_units
@@ -17,7 +20,7 @@ from jaxpareto.plots.style import BAND, DATA, MODEL, SECOND, axes, plain, with_u
 MAX_PAIRS = 1500
 
 
-def _pairs(ax: Axes, position: Any, table: pd.DataFrame, **style: Any) -> None:
+def _pairs(ax: Axes, position: Table, table: pd.DataFrame, **style: Any) -> None:
     some = slice(None, None, -(-len(table) // MAX_PAIRS))
     position, table = np.asarray(position)[some], table.iloc[some]
     ax.vlines(position, table["lower"], table["upper"], color=BAND, linewidth=0.6, zorder=1)
@@ -25,7 +28,10 @@ def _pairs(ax: Axes, position: Any, table: pd.DataFrame, **style: Any) -> None:
 
 
 def extremal_coefficients(
-    fit: Any, *others: Any, held_out: pd.DataFrame | None = None, ax: Axes | None = None
+    fit: FitResult | Posterior,
+    *others: FitResult | Posterior,
+    held_out: pd.DataFrame | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The empirical extremal coefficients of a fit's data, with 95% intervals, and its curve.
 
@@ -95,7 +101,9 @@ def chi(curve: ChiCurve, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def stability(table: pd.DataFrame, name: Any, *, units: str = "", ax: Axes | None = None) -> Axes:
+def stability(
+    table: pd.DataFrame, name: str | int, *, units: str = "", ax: Axes | None = None
+) -> Axes:
     """Estimates against the threshold, with 95% intervals.
 
     `name` is a parameter in a table from `threshold_stability`, or a site in one from
@@ -105,7 +113,7 @@ def stability(table: pd.DataFrame, name: Any, *, units: str = "", ax: Axes | Non
         raise ValueError(f"name must be one of {list(table.index.levels[1])}, not {name!r}.")
     rows, label = (
         table.xs(name, level=1),
-        with_units(name, units) if units or name == "range" else name,
+        with_units(str(name), units) if units or name == "range" else str(name),
     )
     if "shape" in rows:
         half, label = 1.96 * rows["shape_se"], f"Shape at {name}"
@@ -121,7 +129,7 @@ def stability(table: pd.DataFrame, name: Any, *, units: str = "", ax: Axes | Non
     return ax
 
 
-def qq(table: pd.DataFrame, site: Any, *, units: str = "", ax: Axes | None = None) -> Axes:
+def qq(table: pd.DataFrame, site: Hashable, *, units: str = "", ax: Axes | None = None) -> Axes:
     """One site's exceedances against its fitted tail, from a table of `marginal_qq`."""
     if site not in table.index.levels[0]:
         raise ValueError(f"There is no site {site!r} in this table.")

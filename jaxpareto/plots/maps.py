@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxpareto.analysis.prediction import Prediction
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import PerSite
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.plots.style import DATA, axes, plain, with_units
 
@@ -21,7 +22,7 @@ def _plane(sites: Sites) -> np.ndarray:
 
 
 def field(
-    sites: Sites, values: Any, *, label: str = "", ax: Axes | None = None, **style: Any
+    sites: Sites, values: PerSite, *, label: str = "", ax: Axes | None = None, **style: Any
 ) -> Axes:
     """A map of one value a site: cells if the sites form a grid, and otherwise dots.
 

@@ -1,7 +1,5 @@
 """What the figures share. The colours differ in lightness, so they survive printing in grey."""
 
-from typing import Any
-
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
@@ -15,7 +13,7 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text that matplotlib will not read as mathematics."""
     return str(text).replace("$", r"\$")
 

@@ -1,7 +1,6 @@
 """Walking over many small problems in chunks, on one device or on the devices of a mesh."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +8,11 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxpareto.common.types import Numbers, PyTree
 from jaxpareto.runtime.compiling import precisely
 
 
-def pad_rows(array: np.ndarray, coarse: int = 1024) -> np.ndarray:
+def pad_rows(array: Numbers, coarse: int = 1024) -> np.ndarray:
     """Append rows of zeros, so that tables of similar length share a compilation.
 
     The length becomes a power of two up to `coarse`, and beyond it grows by an eighth at most.
@@ -39,13 +39,13 @@ def flat_mesh(mesh: Mesh | None) -> Mesh | None:
     return None if mesh is None else Mesh(mesh.devices.ravel(), ("devices",))
 
 
-def on_devices(function: Callable, shared: Any, split: Any, mesh: Mesh) -> Any:
+def on_devices(function: Callable, shared: PyTree, split: PyTree, mesh: Mesh) -> PyTree:
     """Run `function(shared, part)` on each device, for the parts of `split` along its first axis.
 
     The results are stacked, and whole on every device.
     """
 
-    def local(shared: Any, part: Any) -> Any:
+    def local(shared: PyTree, part: PyTree) -> PyTree:
         result = function(shared, jax.tree.map(lambda leaf: leaf[0], part))
         return jax.tree.map(lambda leaf: leaf[None], result)
 
@@ -58,12 +58,12 @@ def on_devices(function: Callable, shared: Any, split: Any, mesh: Mesh) -> Any:
 
 def map_chunks(
     function: Callable,
-    shared: Any,
-    rows: Any,
+    shared: PyTree,
+    rows: PyTree,
     chunk: int,
     mesh: Mesh | None = None,
-    live: Callable[[Any], Array] | None = None,
-) -> Any:
+    live: Callable[[PyTree], Array] | None = None,
+) -> PyTree:
     """Apply `function(shared, chunk of rows)` to all `rows`, and join its results row by row.
 
     The last chunk is filled with rows of zeros. Chunks are dealt to the devices in turn, which
@@ -81,14 +81,14 @@ def map_chunks(
             len(leaf) // (devices * chunk), devices, chunk, *leaf.shape[1:]
         ).swapaxes(0, 1)
 
-    def one(shared: Any, part: Any) -> Any:
+    def one(shared: PyTree, part: PyTree) -> PyTree:
         if live is None:
             return function(shared, part)
         work = jax.jit(function)  # traced once for both uses
         blank = jax.tree.map(jnp.zeros_like, work.eval_shape(shared, part))
         return lax.cond(live(part).any(), work, lambda *_: blank, shared, part)
 
-    def walk(shared: Any, chunks: Any) -> Any:
+    def walk(shared: PyTree, chunks: PyTree) -> PyTree:
         return lax.map(lambda part: one(shared, part), chunks)
 
     dealt = jax.tree.map(deal, rows)
@@ -103,7 +103,9 @@ def map_chunks(
     )
 
 
-def with_eager_gradient(function: Callable[[Any, Any], Array]) -> Callable[[Any, Any], Array]:
+def with_eager_gradient(
+    function: Callable[[PyTree, PyTree], Array],
+) -> Callable[[PyTree, PyTree], Array]:
     """Make `function(inputs, constants)` finish its backward pass at once.
 
     It must return one number for each row of its inputs, which depends on that row alone. Inside

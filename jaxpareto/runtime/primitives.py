@@ -32,11 +32,11 @@ def primitive(
         operation.def_impl(jax.jit(operation.bind))
 
         @precisely
-        def jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+        def jvp(primals: tuple, tangents: tuple) -> tuple[list, list]:
             results = operation.bind(*primals)
             return results, list(rule(results, primals[0], ad.instantiate_zeros(tangents[0])))
 
-        def batch(axis_data: Any, arguments: tuple, axes: tuple) -> tuple[Any, list[int | None]]:
+        def batch(axis_data: Any, arguments: tuple, axes: tuple) -> tuple[list, list[int | None]]:
             if all(axis is None for axis in axes):
                 return operation.bind(*arguments), [None] * outputs
             fronts = [

@@ -5,13 +5,14 @@ the stopping rule are measured in standard errors, which makes them independent 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import optax
 from jax import Array
 
+from jaxpareto.common.types import PyTree
 from jaxpareto.runtime.compiling import hastily, tuned_jit
 from jaxpareto.search.objective import Point
 
@@ -20,6 +21,10 @@ MAX_STEP = 2.5
 
 #: Past steps that correct the metric.
 MEMORY = 4
+
+
+#: The lower and upper ends of the box.
+Limits = tuple[np.ndarray, np.ndarray]
 
 
 class Ascent(NamedTuple):
@@ -44,13 +49,13 @@ def _lbfgs(positions: Array, gradients: Array) -> Array:
     """The L-BFGS step at the last of these points. A repeated point adds nothing."""
     method = optax.scale_by_lbfgs(memory_size=MEMORY)
 
-    def visit(state: Any, point: tuple[Array, Array]) -> tuple[Any, Array]:
+    def visit(state: PyTree, point: tuple[Array, Array]) -> tuple[PyTree, Array]:
         return method.update(-point[1], state, point[0])[::-1]
 
     return -jax.lax.scan(visit, method.init(positions[0]), (positions, gradients))[1][-1]
 
 
-def _pinned(point: Point, limits: Any) -> tuple[np.ndarray, np.ndarray]:
+def _pinned(point: Point, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
     """The parameters that a Newton step would push past their limit, and a whitener of the rest."""
     pinned = limits[0] == limits[1]
     while True:
@@ -73,7 +78,7 @@ def _direction(history: list[Point], basis: np.ndarray) -> np.ndarray:
         return basis @ np.asarray(_lbfgs(positions @ np.linalg.pinv(basis).T, gradients))
 
 
-def _search(evaluate: Callable, point: Point, step: np.ndarray, limits: Any) -> Point | None:
+def _search(evaluate: Callable, point: Point, step: np.ndarray, limits: Limits) -> Point | None:
     """A better point along `step`, which is lengthened while the slope does not fall off.
 
     Within rounding noise of the value, the slope decides.
@@ -104,7 +109,7 @@ def _search(evaluate: Callable, point: Point, step: np.ndarray, limits: Any) -> 
 def ascend(
     evaluate: Callable[[np.ndarray], Point],
     point: Point,
-    limits: tuple[np.ndarray, np.ndarray],
+    limits: Limits,
     tolerance: float,
     max_steps: int,
     report: Callable[[Point], None] = lambda point: None,

@@ -1,6 +1,7 @@
 """A likelihood as a function of the unconstrained vector, with two compiled functions in all."""
 
-from concurrent.futures import Future
+import contextlib
+import functools
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jax import Array
 
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
 from jaxpareto.runtime.compiling import hastily, tuned_jit
-from jaxpareto.runtime.threads import in_background, map_threads
+from jaxpareto.runtime.threads import in_background, map_threads, one_blas_thread
 from jaxpareto.search.space import Space
 
 #: Tangents that go through the likelihood together.
@@ -28,8 +29,8 @@ class Point(NamedTuple):
     gradient: np.ndarray
     #: (p, p) positive semidefinite, and of the size of minus the Hessian.
     metric: np.ndarray
-    #: (days, p) the gradient of each day's term, where there are such terms.
-    scores: np.ndarray | None = None
+    #: (days, p) the gradient of each day's term, or no rows if there are no such terms.
+    scores: np.ndarray = np.zeros((0, 0))
 
     @property
     def is_finite(self) -> bool:
@@ -81,46 +82,63 @@ def evaluate(likelihood: Likelihood, space: Space, theta: np.ndarray) -> Point:
         return Point(theta, float(parts[0][0]), scores.sum(axis=0), scores.T @ scores, scores)
 
 
-def is_small(likelihood: Likelihood, space: Space) -> bool:
-    """Whether what one fit runs only a few times is best compiled `hastily`."""
-    work = int(likelihood.record.events) * len(likelihood.sites) * len(space.free)
-    return work * (likelihood.points_per_term or 10 * len(likelihood.sites)) <= SMALL_HESSIAN
+class Objective:
+    """A likelihood over a space, which decides how its programs are compiled and scheduled.
 
+    `with_data` asks for the derivatives in the data too. `in_batch` says that many fits share what
+    is compiled, so that all of it is worth optimising.
+    """
 
-def no_change(likelihood: Likelihood, space: Space, theta: np.ndarray) -> np.ndarray:
-    """Zeros for `Likelihood.shifted`, with any rows of padding."""
-    days = _scores.lower(likelihood, space, theta, _bases(len(theta))[0]).out_info[1].shape[0]
-    return np.zeros((1 + days, len(likelihood.sites)))
+    def __init__(
+        self, likelihood: Likelihood, space: Space, with_data: bool, in_batch: bool
+    ) -> None:
+        self.likelihood, self.space, self._with_data = likelihood, space, with_data
+        points, sites = likelihood.points_per_term, len(likelihood.sites)
+        work = int(likelihood.record.events) * sites * len(space.free) * (points or 10 * sites)
+        self._hasty = not in_batch and work <= SMALL_HESSIAN
+        # Large problems make one call at a time, for the sake of memory.
+        self._serial = not self._hasty or likelihood.mesh is not None
+        #: Lattice terms factorise small matrices; a lone gradient score gains from BLAS threads.
+        self.running = one_blas_thread if in_batch or points else contextlib.nullcontext()
 
+    def __call__(self, theta: np.ndarray) -> Point:
+        return evaluate(self.likelihood, self.space, theta)
 
-def compile_ahead(
-    likelihood: Likelihood, space: Space, theta: np.ndarray, still: np.ndarray | None, hasty: bool
-) -> Future:
-    """Compile `evaluate`, and start compiling `information`, which goes on during the search."""
-    # Tracing holds the interpreter and compiling does not, so each overlaps with the other.
-    scores = _scores.lower(likelihood, space, theta, _bases(len(theta))[0])
-    with hastily(hasty):
-        curvature = in_background(lambda: _curvature.lower(likelihood, space, theta, theta, still))
-    scores.compile()
-    return in_background(lambda: curvature.result().compile())
+    def tune(self, theta: np.ndarray) -> None:
+        """Set the likelihood's variable orders and proposals at `theta`."""
+        with hastily(self._hasty):
+            self.likelihood = self.likelihood.refresh(self.space.model(theta))
 
+    def start(self, theta: np.ndarray) -> None:
+        """Tune, compile the value, and start compiling `information`, which goes on meanwhile."""
+        self.tune(theta)
+        problem = self.likelihood, self.space, theta
+        # Tracing holds the interpreter and compiling does not, so each overlaps with the other.
+        scores = _scores.lower(*problem, _bases(len(theta))[0])
+        shape = 1 + scores.out_info[1].shape[0], len(self.likelihood.sites)
+        self._still = np.zeros(shape) if self._with_data else None
+        with hastily(self._hasty):
+            curvature = in_background(lambda: _curvature.lower(*problem, theta, self._still))
+        scores.compile()
+        self._compiling = in_background(lambda: curvature.result().compile())
 
-def information(
-    likelihood: Likelihood,
-    space: Space,
-    theta: np.ndarray,
-    still: np.ndarray | None,
-    hasty: bool,
-    serial: bool,
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Minus the Hessian and, given `still`, the derivatives (1 + days, D, p) of the gradient in
-    the log data. The p directions run side by side unless `serial`."""
+    def replicates(self, theta: np.ndarray, count: int) -> list[Point]:
+        """The point at `theta` under further randomisations."""
+        others = self.likelihood.replicates(count)
+        at_theta = functools.partial(evaluate, space=self.space, theta=theta)
+        return list(map_threads(at_theta, others, serial=self._serial))
 
-    def column(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        return jax.device_get(_curvature(likelihood, space, theta, direction, still))
+    def information(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Minus the Hessian, and the derivatives (1 + days, D, p) of the gradient in the data."""
 
-    with hastily(hasty):
-        columns = map_threads(column, list(np.eye(len(theta))), serial=serial)
-        rows, slopes = zip(*columns, strict=True)
-    hessian = np.array(rows)
-    return -(hessian + hessian.T) / 2, None if still is None else np.stack(slopes, axis=-1)
+        def column(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+            return jax.device_get(
+                _curvature(self.likelihood, self.space, theta, direction, self._still)
+            )
+
+        self._compiling.result()
+        with hastily(self._hasty):
+            columns = map_threads(column, list(np.eye(len(theta))), serial=self._serial)
+            rows, slopes = zip(*columns, strict=True)
+        hessian = np.array(rows)
+        return -(hessian + hessian.T) / 2, np.stack(slopes, axis=-1) if self._with_data else None

@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from jaxpareto.common.types import Numbers, Scalar
 from jaxpareto.models.parameters import Domain, Parameterised
 
-Fixed = Mapping[str, Any] | Iterable[str] | str | None
+Fixed = Mapping[str, Scalar | None] | Iterable[str] | str | None
 
 
 def leaf_names(model: Parameterised) -> list[str]:
@@ -23,7 +24,7 @@ def leaf_names(model: Parameterised) -> list[str]:
     return [path[-1] if uses[path[-1]] == 1 else ".".join(path) for path in paths]
 
 
-def flatten(model: Any) -> np.ndarray:
+def flatten(model: Parameterised) -> np.ndarray:
     """All parameters of a concrete model, on their natural scale."""
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)]).astype(float)
 
@@ -32,13 +33,13 @@ class Space(eqx.Module):
     """Maps a vector to a model: by logit between two bounds, and by log beside one."""
 
     #: (P,) all parameters on their natural scale, which supplies the fixed ones.
-    values: Any
+    values: np.ndarray
     #: (p,) which of them the vector sets.
-    free: Any
+    free: np.ndarray
     names: tuple[str, ...] = eqx.field(static=True)
     domains: tuple[Domain, ...] = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
-    tree: Any = eqx.field(static=True)
+    tree: jax.tree_util.PyTreeDef = eqx.field(static=True)
 
     @classmethod
     def of(cls, model: Parameterised, fixed: Fixed = None) -> "Space":
@@ -77,7 +78,7 @@ class Space(eqx.Module):
     def free_domains(self) -> tuple[Domain, ...]:
         return tuple(self.domains[i] for i in self.free)
 
-    def build(self, values: Any) -> Any:
+    def build(self, values: Numbers) -> Any:
         """A tree like the model from (..., P) values; of plain floats, from a NumPy vector."""
         ends, leaves = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)]), []
         for start, end, shape in zip(ends, ends[1:], self.shapes, strict=False):
@@ -90,7 +91,7 @@ class Space(eqx.Module):
         low, high = np.isfinite(lower), np.isfinite(upper)
         return np.where(low, lower, 0), np.where(high, upper, 0), low, high
 
-    def constrain(self, theta: Any) -> tuple[Any, Any]:
+    def constrain(self, theta: Numbers) -> tuple[Any, Any]:
         """All (P,) natural values at `theta` (p,), and the slope of each free one."""
         xp, expit = (np, special.expit) if isinstance(theta, np.ndarray) else (jnp, jax.nn.sigmoid)
         lower, upper, low, high = (xp.asarray(part)[self.free] for part in self._bounds())

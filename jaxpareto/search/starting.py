@@ -1,14 +1,14 @@
 """Starting values from the data: a curve through the empirical extremal coefficients."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import PerSite, Table
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.elliptical.processes import BrownResnick, ExtremalT, Model
+from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.likelihoods.data import check_data, check_events
 from jaxpareto.models.correlations import (
     Cauchy,
@@ -18,6 +18,7 @@ from jaxpareto.models.correlations import (
     PowerVariogram,
     Stable,
 )
+from jaxpareto.models.interface import Model
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 from jaxpareto.numerics.special import GAUSSIAN_DF
 
@@ -72,9 +73,9 @@ def _power_law(distance: np.ndarray, level: np.ndarray) -> tuple[float, float, f
 
 
 def starting_model(
-    y: Any,
+    y: Table,
     sites: Sites,
-    threshold: Any,
+    threshold: PerSite,
     family: str = "extremal-t",
     *,
     correlation: str = "stable",
@@ -98,7 +99,7 @@ def starting_model(
     check_choice("correlation", correlation, CORRELATIONS)
     y, u = check_data(y, sites, threshold)
     check_events(y > u, y)
-    elliptical = FAMILIES[family].elliptical
+    elliptical = FAMILIES[family].has_zeros
     alpha = (alpha or (1.0 if family == "schlather" else 5.0)) if elliptical else GAUSSIAN_DF
     if correlation != "stable" and not (elliptical and sites.located):
         raise ValueError(f"correlation={correlation!r} needs an extremal-t model and coordinates.")

@@ -1,7 +1,6 @@
 """What all simulators share: checks, the split over devices, and the report of a failure."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,24 +8,20 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxpareto.common.checks import as_float, check_count, is_concrete
+from jaxpareto.common.checks import check_count, is_concrete
+from jaxpareto.common.types import Key
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.elliptical.processes import Model, check_definite, check_model
-from jaxpareto.runtime.batching import chunk_length, flat_mesh, on_devices
+from jaxpareto.models.drawing import BAD_BOUND, DONE, HOPELESS, SINGULAR
+from jaxpareto.models.interface import Model, check_model
+from jaxpareto.runtime.batching import flat_mesh, on_devices
 from jaxpareto.runtime.compiling import tuned_jit
 
 #: The most sites in a joint draw. Its Cholesky factor needs about 32 bytes a pair of sites.
-MAX_SITES = 12_000
-
-#: A rejection sampler gives up below this acceptance rate.
-MIN_ACCEPTANCE = 1e-4
-
-#: How a draw went. A sampler returns its sample and one of these.
-DONE, HOPELESS, BAD_BOUND, SINGULAR = range(4)
+MAX_FIELD = 12_000
 
 
 def check_request(
-    model: Model, sites: Sites, n: int, limit: int = MAX_SITES, given: int = 0
+    model: Model, sites: Sites, n: int, limit: int = MAX_FIELD, given: int = 0
 ) -> int:
     """Check what every simulator takes, before any heavy work, and return `n`."""
     check_model(model, sites)
@@ -38,20 +33,10 @@ def check_request(
     return check_count("n", n)
 
 
-def structure(model: Model, points: Array) -> tuple[Array, ...]:
-    """gamma and alpha at `points`."""
-    return as_float(*model.at(points))
-
-
-def batch_length(size: int, wanted: int) -> int:
-    """Fields in one batch: enough for a quick matrix product, and no more than are `wanted`."""
-    return min(max(chunk_length(4 * size), 128), max(wanted, 16))
-
-
 @tuned_jit("sampler", "n", "mesh", "axis", "options")
 def _draw(
     sampler: Callable,
-    key: Array,
+    key: Key,
     model: Model,
     data: tuple,
     n: int,
@@ -60,10 +45,10 @@ def _draw(
     options: tuple,
 ) -> tuple[Array, Array]:
     if mesh is None:
-        sample, status = sampler(key, model, *data, n, *options)
+        sample, status = sampler(model, key, *data, n, *options)
     else:
         parts, status = on_devices(
-            lambda shared, key: sampler(key, *shared, -(-n // mesh.size), *options),
+            lambda shared, key: sampler(shared[0], key, *shared[1:], -(-n // mesh.size), *options),
             (model, *data),
             jax.random.split(key, mesh.size),
             mesh,
@@ -77,7 +62,7 @@ def _draw(
 
 def draw(
     sampler: Callable,
-    key: Array,
+    key: Key,
     model: Model,
     data: tuple,
     n: int,
@@ -87,7 +72,7 @@ def draw(
     options: tuple = (),
     hopeless: str = "",
 ) -> Array:
-    """Run `sampler(key, model, *data, n, *options)`, whose `data` start with the points.
+    """Run `sampler(model, key, *data, n, *options)`, whose `data` start with the places.
 
     A failure raises if it can be seen, and otherwise fills the sample with -inf. `axis` is the
     one that counts the draws, and `hopeless` the advice for too low an acceptance rate.
@@ -95,7 +80,7 @@ def draw(
     sample, status = _draw(sampler, key, model, data, n, flat_mesh(mesh), axis, options)
     worst = np.max(np.asarray(status)) if is_concrete(status) else DONE
     if worst == SINGULAR:
-        check_definite(model, np.unique(data[0], axis=0)[:2000])
+        model.explain(data[0][:2000])
         raise ValueError("The model's matrix at these sites is not positive definite.")
     if worst == BAD_BOUND:
         raise ValueError(
@@ -106,9 +91,3 @@ def draw(
         row = f" for row {np.argmax(status)} of given_y" if status.ndim else ""
         raise ValueError(f"The acceptance rate{row} is below min_acceptance. {hopeless}")
     return sample
-
-
-def outcome(definite: Array, complete: Any = True, bounded: Any = True) -> Array:
-    """The status of a draw."""
-    status = jnp.where(bounded, jnp.where(complete, DONE, HOPELESS), BAD_BOUND)
-    return jnp.where(definite, status, SINGULAR)

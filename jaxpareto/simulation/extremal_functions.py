@@ -14,11 +14,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpareto.common.types import Key
+from jaxpareto.coordinates.places import Places
+from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.elliptical.fields import Field
-from jaxpareto.elliptical.processes import Model, anchored_dispersion
+from jaxpareto.elliptical.processes import Elliptical
+from jaxpareto.models.drawing import batch_length, outcome
 from jaxpareto.numerics import draws, stream
 from jaxpareto.numerics.linalg import factorise
-from jaxpareto.simulation.common import batch_length, outcome, structure
 
 #: From this many sites on, proposals are screened, at this many neighbours.
 SCREEN_FROM, NEIGHBOURS = 100, 8
@@ -81,10 +84,10 @@ def _running_sum(values: Array) -> Array:
     return values @ jnp.tri(size, dtype=values.dtype).T
 
 
-def extremal_functions(key: Array, model: Model, points: Array, n: int) -> tuple[Array, Array]:
+def extremal_functions(model: Elliptical, key: Key, places: Places, n: int) -> tuple[Array, Array]:
     """(n, D) fields, and how the draw went."""
-    field = Field.of(*structure(model, points))
-    size, dtype = len(points), field.gamma.dtype
+    field = Field.of(*model.at(places))
+    size, dtype = len(places), field.gamma.dtype
     screen = _Screen.of(field) if size >= SCREEN_FROM else None
     window = 1 if screen is None else min(size // 12, 128)
     lanes = min(batch_length(4 * size, n), max(n // 4, 1))

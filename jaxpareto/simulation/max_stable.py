@@ -6,19 +6,16 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxpareto.common.checks import check_choice, check_count, check_probability
+from jaxpareto.common.types import Key
+from jaxpareto.coordinates.places import Places
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical import spectral
 from jaxpareto.elliptical.fields import Field
-from jaxpareto.elliptical.processes import Model
+from jaxpareto.elliptical.processes import Elliptical, elliptical
+from jaxpareto.models.drawing import MIN_ACCEPTANCE, batch_length, outcome
+from jaxpareto.models.interface import Model
 from jaxpareto.numerics import draws
-from jaxpareto.simulation.common import (
-    MIN_ACCEPTANCE,
-    batch_length,
-    check_request,
-    draw,
-    outcome,
-    structure,
-)
+from jaxpareto.simulation.common import check_request, draw
 from jaxpareto.simulation.extremal_functions import extremal_functions
 
 
@@ -27,18 +24,20 @@ def _is_final(top: Array, reach: Array) -> Array:
     return jnp.min(top, axis=1) >= reach
 
 
-def _bounded(key: Array, model: Model, points: Array, floor: Array, n: int) -> tuple[Array, Array]:
+def _bounded(
+    model: Elliptical, key: Key, places: Places, floor: Array, n: int
+) -> tuple[Array, Array]:
     """The paper's method: add points b w / Q in order until none can change the maximum."""
-    field = Field.of(*structure(model, points))
-    size, dtype, window = len(points), field.gamma.dtype, 16
+    field = Field.of(*model.at(places))
+    size, dtype, window = len(places), field.gamma.dtype, 16
     lanes = min(batch_length(window * size, n), n)
-    bound = jnp.exp(spectral.log_bound(field.alpha, size, model.elliptical))
+    bound = jnp.exp(spectral.log_bound(field.alpha, size, model.has_zeros))
 
     def advance(step: Array, state: tuple) -> tuple[tuple, Array]:
         gap_key, field_key = jax.random.split(jax.random.fold_in(key, step))
         gaps = -jnp.log(draws.uniform(gap_key, (lanes, window), dtype))
         arrivals = state[1][:, None] + jnp.cumsum(gaps, axis=1)
-        profile = spectral.draw_bounded(field_key, field, model.elliptical, lanes * window)
+        profile = spectral.draw_bounded(field_key, field, model.has_zeros, lanes * window)
         values = profile.reshape(lanes, window, size) * (bound / arrivals)[..., None]
         top = jnp.maximum(state[0], jnp.max(values, axis=1))
         return (top, arrivals[:, -1]), _is_final(top, bound / arrivals[:, -1])
@@ -51,25 +50,25 @@ def _bounded(key: Array, model: Model, points: Array, floor: Array, n: int) -> t
     return fields, outcome(field.is_definite, complete)
 
 
-def _truncated(key: Array, model: Model, points: Array, n: int, num_points: int) -> tuple:
-    field = Field.of(*structure(model, points))
+def _truncated(model: Elliptical, key: Key, places: Places, n: int, num_points: int) -> tuple:
+    field = Field.of(*model.at(places))
     dtype = field.gamma.dtype
 
-    def batch(key: Array, rows: int) -> Array:
-        def add(state: tuple, key: Array) -> tuple[tuple, None]:
+    def batch(key: Key, rows: int) -> Array:
+        def add(state: tuple, key: Key) -> tuple[tuple, None]:
             gap_key, field_key = jax.random.split(key)
             arrival = state[1] - jnp.log(draws.uniform(gap_key, (rows, 1), dtype))
-            value = spectral.draw_gaussian(field_key, field, model.elliptical, rows) / arrival
+            value = spectral.draw_gaussian(field_key, field, model.has_zeros, rows) / arrival
             return (jnp.maximum(state[0], value), arrival), None
 
-        start = jnp.zeros((rows, len(points)), dtype), jnp.zeros((rows, 1), dtype)
+        start = jnp.zeros((rows, len(places)), dtype), jnp.zeros((rows, 1), dtype)
         return lax.scan(add, start, jax.random.split(key, num_points))[0][0]
 
-    return draws.in_batches(key, batch, n, batch_length(len(points), n)), outcome(field.is_definite)
+    return draws.in_batches(key, batch, n, batch_length(len(places), n)), outcome(field.is_definite)
 
 
 def simulate_max_stable(
-    key: Array,
+    key: Key,
     model: Model,
     sites: Sites,
     n: int,
@@ -95,11 +94,11 @@ def simulate_max_stable(
     """
     check_choice("method", method, ("extremal-functions", "bounded", "truncated"))
     check_probability("min_acceptance", min_acceptance)
-    n, points = check_request(model, sites, n), sites.points
+    n, places = check_request(elliptical(model, "simulate_max_stable"), sites, n), sites.places
     if method == "truncated":
         options = (check_count("num_points", num_points),)
-        return draw(_truncated, key, model, (points,), n, mesh=mesh, options=options)
+        return draw(_truncated, key, model, (places,), n, mesh=mesh, options=options)
     if method == "bounded":
         advice = 'The bound b is too large here; use method="extremal-functions".'
-        return draw(_bounded, key, model, (points, min_acceptance), n, mesh=mesh, hopeless=advice)
-    return draw(extremal_functions, key, model, (points,), n, mesh=mesh)
+        return draw(_bounded, key, model, (places, min_acceptance), n, mesh=mesh, hopeless=advice)
+    return draw(extremal_functions, key, model, (places,), n, mesh=mesh)

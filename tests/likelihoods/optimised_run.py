@@ -12,7 +12,7 @@ rng = np.random.default_rng(0)
 sites, model = jp.Sites(rng.uniform(size=(4, 2))), jp.ExtremalT(jp.Stable(1.5, 0.9), 2.5)
 y = np.exp(rng.exponential(size=(300, 1)) + rng.normal(size=(300, 4)) / 2)
 loglik = jp.censored_likelihood(y, sites, 10.0, pilot=None, key=jax.random.key(0), num_points=32)
-space = Space.of(model)
+loglik, space = loglik.refresh(model), Space.of(model)
 theta, still = space.start(), np.zeros((301, 4))
 
 
@@ -26,7 +26,9 @@ moved = (gradient(loglik.shifted(change), theta) - gradient(loglik.shifted(-chan
 hessians = [-jax.jit(jax.hessian(lambda theta: loglik(space.model(theta))))(theta)]
 errors = []
 for hasty in (True, False):
-    hessian, slopes = objective.information(loglik, space, theta, still, hasty, True)
+    programs = objective.Objective(loglik, space, with_data=True, in_batch=not hasty)
+    programs.start(theta)
+    hessian, slopes = programs.information(theta)
     hessians.append(hessian)
     errors.append(np.abs(np.tensordot(change, slopes, 2) - moved).max() / np.abs(moved).max())
 print(max(errors + [np.abs(hessian - exact).max() / np.abs(exact).max() for hessian in hessians]))

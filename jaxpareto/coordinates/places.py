@@ -1,0 +1,45 @@
+"""Sites as kernels see them: numbers alone, in arrays of any shape."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxpareto.common.types import Numbers
+
+
+class Places(eqx.Module):
+    """An array of places, which is indexed like `values` with its last axis left whole."""
+
+    #: (..., m + q) the coordinates, then the covariates.
+    values: Numbers
+    covariate_names: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: Any) -> "Places":
+        return Places(self.values[index], self.covariate_names)
+
+    @property
+    def coords(self) -> Numbers:
+        """(..., m), with the first two axes pointing east and north."""
+        return self.values[..., : self.values.shape[-1] - len(self.covariate_names)]
+
+    def covariate(self, name: str) -> Numbers:
+        """(...) the values of one covariate."""
+        if name not in self.covariate_names:
+            raise ValueError(f"The model needs {name!r} at every site. Give Sites(covariates=).")
+        return self.values[..., self.coords.shape[-1] + self.covariate_names.index(name)]
+
+    def moved(self, coords: Numbers, names: tuple[str, ...] | None = None) -> "Places":
+        """With other coordinates, and with all covariates or only those of these `names`."""
+        names = self.covariate_names if names is None else names
+        own = [jnp.broadcast_to(self.covariate(name), coords.shape[:-1]) for name in names]
+        return Places(jnp.concatenate([coords, *(c[..., None] for c in own)], axis=-1), names)
+
+    def joined(self, other: "Places") -> "Places":
+        """These (D,) places and then the others, with the covariates that both have."""
+        names = tuple(name for name in self.covariate_names if name in other.covariate_names)
+        parts = [one.moved(one.coords, names).values for one in (self, other)]
+        return Places(jnp.concatenate(parts), names)

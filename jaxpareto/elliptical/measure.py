@@ -1,0 +1,118 @@
+"""The exponent measure of the elliptical models: its intensity, V and the derivatives of V."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from jaxpareto.common.checks import as_float
+from jaxpareto.common.types import Key
+from jaxpareto.elliptical import terms
+from jaxpareto.elliptical.anchoring import is_elliptical, pair_spread
+from jaxpareto.elliptical.terms import AnchoredTerm
+from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Day, Rule
+from jaxpareto.numerics import lattice, student
+from jaxpareto.numerics.probabilities import BLOCK
+from jaxpareto.numerics.region import FEATURES, Guide
+from jaxpareto.runtime.batching import with_eager_gradient
+
+
+def _integrate(term: AnchoredTerm, key: Key, num_points: int) -> Array:
+    if len(term.role) == 0:
+        return terms.condition(term)[0]
+    order, guide = terms.plan(term)
+    term, block = term.reordered(order), min(num_points, BLOCK)
+    shift = lattice.random_shift(key, (len(order) + 2,))
+    term, guide, shift = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (term, guide, shift))
+    parts = lax.map(
+        lambda at: terms.log_values(term, guide, shift, at[None], block, term.gamma.dtype)[0],
+        jnp.asarray(lattice.offsets(block, num_points // block)),
+    )
+    return jax.nn.logsumexp(parts, b=1 / len(parts))
+
+
+def log_intensity(gamma: Array, alpha: Array, y: Array) -> Array:
+    """log lambda(y), the signed intensity of section 3.2, with NaN for a missing site."""
+    seen = ~jnp.isnan(y)
+    size = jnp.where(seen, jnp.abs(y), 1)
+    anchor = jnp.argmax(jnp.where(seen, size, -1))
+    term, order = terms.anchored(
+        gamma, alpha, jnp.log(size), jnp.where(seen, EXACT, ABSENT), anchor
+    )
+    # The signed intensity is even, so signs count relative to the anchor's.
+    flipped = seen & ((y < 0) != (y[anchor] < 0))
+    value = terms.condition(term._replace(negative=flipped[order[1:]]))[0]
+    possible = seen.any() & jnp.all(size > 0) & (is_elliptical(alpha) | (y[anchor] > 0))
+    return jnp.where(possible, value, -jnp.inf)
+
+
+def log_conditional(gamma: Array, alpha: Array, y: Array, given: Array) -> Array:
+    """log lambda(given, y) - log lambda(given): equation (13)."""
+    count = len(given)
+    marginal = log_intensity(gamma[:count, :count], alpha, given)
+    joint = log_intensity(gamma, alpha, jnp.concatenate([given, y]))
+    return jnp.where(jnp.isfinite(marginal), joint - marginal, -jnp.inf)
+
+
+def log_partial(gamma: Array, alpha: Array, day: Day) -> Array:
+    """log(-V_I(y)) = log lambda(y_I) + log P(Y_C <= y_C | Y_I = y_I): equation (14)."""
+    (gamma, alpha, y), exact = as_float(gamma, alpha, day.y), day.exact
+    role = jnp.where(exact, EXACT, jnp.where(day.observed, CENSORED, ABSENT))
+    log_y = jnp.where(y > 0, jnp.log(jnp.where(y > 0, y, 1)), -jnp.inf)
+    term = terms.anchored(gamma, alpha, log_y, role, jnp.argmax(jnp.where(exact, y, -1)))[0]
+    return _integrate(term, day.key, day.num_points)
+
+
+def exponent(gamma: Array, alpha: Array, day: Day) -> Array:
+    """V(z) = sum_j Lambda(y_j > z_j, y_i <= z_i for i < j), which equals equation (11)."""
+    (gamma, alpha, z), sites = as_float(gamma, alpha, day.y), jnp.arange(len(day.y))
+
+    def first_exceedance(site: Array) -> Array:
+        role = jnp.where(
+            site == sites, EXACT, jnp.where(day.observed & (sites < site), CENSORED, ABSENT)
+        )
+        term = terms.anchored(gamma, alpha, jnp.log(z), role, site)[0]._replace(integrated=True)
+        log_mass = _integrate(term, jax.random.fold_in(day.key, site), day.num_points)
+        return jnp.where(day.observed[site], jnp.exp(log_mass), 0)
+
+    return jnp.sum(lax.map(jax.checkpoint(first_exceedance), sites))
+
+
+def log_terms(batch: AnchoredTerm, rule: Rule, num_points: int, dtype: DTypeLike) -> Array:
+    """Equation (14), or a term of `exponent`, for a batch of terms with a planned order."""
+    (count, size), guide = batch.role.shape, rule.guide
+    if guide is None:
+        plain = jnp.zeros((count, size, FEATURES + size), dtype)
+        guide = Guide(plain, plain[:, 0, 0], plain[:, 0, 0])
+
+    @with_eager_gradient
+    def log_values(floats: tuple, constants: tuple) -> Array:
+        flags, guide, shift, offset, first = constants
+        return terms.log_values(
+            AnchoredTerm(*floats, *flags), guide, shift, offset, num_points, dtype, first
+        )
+
+    steps = jnp.where(rule.live, jnp.sum(batch.role == CENSORED, axis=1), 0)
+    return log_values(batch[:3], (batch[3:], guide, rule.shift, rule.offset, size - steps.max()))
+
+
+@with_eager_gradient
+def log_pair(floats: tuple[Array, ...], both: Array) -> Array:
+    """Equation (14) for two sites: -V_1 = T(x) / y_1**2, and -V_12 its derivative in y_2.
+
+    T is the t law with alpha + 1 degrees of freedom, and x the standardised anchored value.
+    """
+    gamma, alpha, log_anchor, log_other = floats
+    ratio, spread = log_other - log_anchor, pair_spread(gamma, alpha)
+    x = (alpha * jnp.expm1(ratio / alpha) + gamma) / spread
+    jacobian = ratio / alpha - log_other - jnp.log(spread)
+    density = student.log_density(x * x, 1, alpha + 1) + jacobian
+    return jnp.where(both, density, student.log_cdf(x, alpha + 1)) - 2 * log_anchor
+
+
+def pair_coefficient(gamma: Array, alpha: Array) -> Array:
+    """V(1, 1) = 2 T(gamma / spread): equation (11) for two sites."""
+    apart = gamma != 0
+    gamma = jnp.where(apart, gamma, jnp.minimum(alpha, 1))
+    value = 2 * jnp.exp(student.log_cdf(gamma / pair_spread(gamma, alpha), alpha + 1))
+    return jnp.where(apart, value, 1)

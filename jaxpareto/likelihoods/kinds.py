@@ -1,0 +1,68 @@
+"""What each kind of likelihood is, and what it takes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypedDict
+
+from jaxpareto.common.checks import check_choice
+from jaxpareto.common.types import Table
+from jaxpareto.models.risks import Risk
+
+COUNTS = ("binomial", "poisson", "conditional")
+
+
+#: The defaults of the builders.
+DEFAULT_COUNTS, NUM_POINTS, PRECISION = "binomial", 256, "mixed"
+
+
+class LikelihoodOptions(TypedDict, total=False):
+    """The arguments that `fit` passes on to the builder of a likelihood, which describes them."""
+
+    counts: str | None
+    num_points: int | None
+    precision: str | None
+    block_size: int | None
+    blocks: Sequence[Sequence] | None
+    weights: Table | None
+    max_distance: float | None
+    risk: str | Risk | None
+
+
+class Kind(NamedTuple):
+    """A kind of likelihood."""
+
+    name: str
+    #: Whether it is not a true likelihood, so that standard errors need the sandwich.
+    composite: bool
+    #: The most sites in one of its terms.
+    max_sites: int
+    #: The `LikelihoodOptions` that its builder takes, and the laws of the counts that it allows.
+    options: tuple[str, ...]
+    counts: tuple[str, ...] = COUNTS
+    #: The default risk of one that does not censor.
+    risk: str = ""
+
+    @property
+    def title(self) -> str:
+        return "gradient score" if self is GRADIENT_SCORE else f"{self.name} likelihood"
+
+    def check(self, sites: int, counts: str | None = None) -> None:
+        """Refuse too many `sites`, or `counts` that it does not allow."""
+        if sites > self.max_sites:
+            others = [f'"{one.name}"' for one in KINDS.values() if one.max_sites >= sites]
+            raise ValueError(
+                f"A term of the {self.title} takes at most {self.max_sites} sites, not {sites}. "
+                "Use block_likelihood with small blocks. In fit, give likelihood="
+                + " or ".join(['"block"', *others])
+            )
+        if counts is not None:
+            check_choice("counts", counts, self.counts)
+
+
+_LATTICE = ("counts", "num_points", "precision")
+CENSORED = Kind("censored", False, 200, _LATTICE)
+UNCENSORED = Kind("uncensored", False, CENSORED.max_sites, ("risk", *_LATTICE), risk="max")
+JOINT = CENSORED._replace(name="joint")
+BLOCK = Kind("block", True, CENSORED.max_sites, ("block_size", "blocks", "weights", *_LATTICE))
+PAIRWISE = Kind("pairwise", True, 5000, ("weights", "max_distance", "counts"))
+GRADIENT_SCORE = Kind("gradient-score", True, 4000, ("risk",), counts=(), risk="mean")
+KINDS = {one.name: one for one in (CENSORED, UNCENSORED, JOINT, BLOCK, PAIRWISE, GRADIENT_SCORE)}

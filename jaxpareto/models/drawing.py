@@ -1,0 +1,71 @@
+"""Steps that the samplers of all Pareto processes share."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpareto.common.types import Key
+from jaxpareto.models.risks import Risk
+from jaxpareto.numerics import draws
+from jaxpareto.runtime.batching import chunk_length
+
+#: A rejection sampler gives up below this acceptance rate.
+MIN_ACCEPTANCE = 1e-4
+
+#: How a draw went. A sampler returns its sample and one of these.
+DONE, HOPELESS, BAD_BOUND, SINGULAR = range(4)
+
+
+def outcome(definite: Array, complete: Array | bool = True, bounded: Array | bool = True) -> Array:
+    """The status of a draw."""
+    status = jnp.where(bounded, jnp.where(complete, DONE, HOPELESS), BAD_BOUND)
+    return jnp.where(definite, status, SINGULAR)
+
+
+def batch_length(size: int, wanted: int) -> int:
+    """Fields in one batch: enough for a quick matrix product, and no more than are `wanted`."""
+    return min(max(chunk_length(4 * size), 128), max(wanted, 16))
+
+
+def draw_anchors(key: Key, weights: Array, count: int) -> Array:
+    """(count,) sites, drawn in proportion to `weights`."""
+    edges = jnp.cumsum(weights)
+    return jnp.searchsorted(edges, edges[-1] * draws.uniform(key, (count,), weights.dtype))
+
+
+def scaled(key: Key, profile: Array, risk: Risk) -> Array:
+    """Y = R w / risk(w) for profiles w (n, D), with R standard Pareto: equation (1)."""
+    size = risk(jnp.maximum(profile, 0)) * draws.uniform(key, (len(profile),), profile.dtype)
+    return profile / size[:, None]
+
+
+def checked_risk(risk: Risk, profile: Array) -> tuple[Array, Array]:
+    """The risk of each profile, and whether it breaks the bound that the sampler relies on."""
+    size = risk(profile)
+    ceiling = risk.ceiling(profile.shape[1]) * jnp.max(profile, axis=1)
+    return size, ~((size >= 0) & (size <= ceiling * (1 + 1e-5)))
+
+
+def by_envelope(
+    key: Key, draw: Callable, to_profile: Callable, weights: Array, risk: Risk, n: int, floor: Array
+) -> tuple[Array, Array, Array]:
+    """Propose from the linear risk that bounds this one; accept in the ratio of the two.
+
+    `draw(key, count)` gives proposals for the linear risk with these `weights`, in any form that
+    `to_profile` takes. Returns `n` of them, whether all came, and whether the bound held.
+    """
+    batch = batch_length(len(weights), n if risk.form == "linear" else 8 * n)
+
+    def propose(key: Key) -> tuple[tuple, Array]:
+        draw_key, test_key = jax.random.split(key)
+        rows = draw(draw_key, batch)
+        if risk.form == "linear":
+            return (rows, jnp.zeros(batch, bool)), jnp.ones(batch, bool)
+        size, broken = checked_risk(risk, profile := to_profile(rows))
+        level = draws.uniform(test_key, (batch,), profile.dtype) * (profile @ weights)
+        return (rows, broken), broken | (level < size)
+
+    (rows, broken), complete = draws.collect(key, propose, n, floor)
+    return rows, complete, ~broken.any()
