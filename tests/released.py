@@ -41,15 +41,20 @@ def _flags():
     return entries
 
 
-def describe():
+def public():
+    """Every public function, class and module, by name."""
     things = {name: getattr(jp, name) for name in jp.__all__}
     things |= {f"plots.{name}": getattr(jp.plots, name) for name in jp.plots.__all__}
     things |= {
         f"datasets.{name}": getattr(jp.datasets, name)
         for name in ("irish_wind", "colorado_rainfall")
     }
+    return things
+
+
+def describe():
     entries = {}
-    for name, thing in things.items():
+    for name, thing in public().items():
         plain = inspect.ismodule(thing) or (inspect.isclass(thing) and issubclass(thing, Warning))
         entries[name] = None if plain else _arguments(thing)
         if inspect.isclass(thing):

@@ -35,6 +35,14 @@ def simulate_events(
 
     Parameters
     ----------
+    key
+        A JAX random key.
+    fit
+        The result of `fit`, or a posterior that holds its data.
+    n
+        The number of draws.
+    sites
+        Other places; by default the gauges.
     covariates
         At `sites`, if latent margins were fitted with any.
     record : (days, D)
@@ -45,6 +53,18 @@ def simulate_events(
     parameter_draws
         If the fit holds a posterior, the events are spread over this many draws from it. Zero
         uses its centre.
+
+    Returns
+    -------
+    DataFrame
+        (n, D), in the data's units.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> list(jp.simulate_events(key, fit, 1000).columns)
+    ['DUB', 'MUL', 'BIR', 'KIL']
     """
     if not isinstance(risk, Risk):
         check_choice("risk, unless it is a risk object,", risk, ("max", "min", "mean"))

@@ -92,9 +92,27 @@ def fit(
         By default a fixed seed.
     mesh
         Devices to share the days between.
+    max_steps
+        The most steps of the search.
+    max_qmc_ratio
+        As in `maximize`.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
     **options
-        For the likelihood, such as `counts`, `num_points`, `block_size`, `max_distance` and
-        `risk`; and `max_steps` and `max_qmc_ratio` for `maximize`.
+        For the likelihood: `counts`, `num_points`, `precision`, `block_size`, `blocks`, `weights`,
+        `max_distance` and `risk`.
+
+    Returns
+    -------
+    FitResult
+        The estimates, their covariance and the verdict.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> list(fit.intervals().index), fit.includes_margins
+    (['range', 'smoothness'], True)
     """
     settings = Settings.of(
         quantile,
@@ -162,6 +180,33 @@ def fit_many(
     They may differ in days and events. A fit that raises becomes a `FailedFit`, and nothing
     warns: check `converged`. On a CPU the fits share out the cores. To save memory the results do
     not keep their likelihoods.
+
+    Parameters
+    ----------
+    xs
+        The data sets, each as `x` in `fit`.
+    sites
+        As in `fit`.
+    quantile
+        Sets each site's threshold.
+    key
+        By default a fixed seed.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
+    **options
+        Those of `fit`.
+
+    Returns
+    -------
+    list
+        A `FitResult` or a `FailedFit` for each, in order.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fits = jp.fit_many([wind, wind], model="brown-resnick", likelihood="pairwise")
+    >>> [fit.converged for fit in fits]
+    [True, True]
     """
     keys, settings = (
         jax.random.split(key_or_default(key), len(xs)),
@@ -183,6 +228,31 @@ def threshold_stability(
 
     They level off where the threshold is high enough. A fit that raises has NaN in its rows and
     its error under "problems"; if all do, the first error is raised.
+
+    Parameters
+    ----------
+    x, sites
+        As in `fit`.
+    quantiles
+        The thresholds to try.
+    key
+        By default a fixed seed.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
+    **options
+        Those of `fit`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each quantile and parameter.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> options = {"model": "brown-resnick", "likelihood": "pairwise"}
+    >>> jp.threshold_stability(wind, quantiles=[0.95, 0.96], **options)["estimate"].shape
+    (4,)
     """
     each = [Settings.of(quantile, **options) for quantile in quantiles]
     return stability(x, sites, each, key_or_default(key), progress)

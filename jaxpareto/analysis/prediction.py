@@ -108,16 +108,37 @@ def predict(
 
     Parameters
     ----------
+    key
+        A JAX random key.
+    fit
+        The result of `fit`, or a posterior that holds its data.
     given
         A date in the fit's data; or values (d,) or (days, d), by position or by station name,
         with NaN for missing. Each day needs a value above its threshold.
+    sites
+        The places to predict at.
+    n
+        The number of draws.
+    covariates, record, parameter_draws
+        As in `simulate_events`.
     censored
         Whether a value at or below its threshold counts as only that. The paper takes it as exact;
         it is then given the model's value of the same order among days with an event.
     joint
         False draws each target on its own, which is much quicker for maps of summaries.
 
-    The other parameters are those of `simulate_events`.
+    Returns
+    -------
+    Prediction
+        With `samples`, `mean`, `std`, `quantile(q)` and `table()`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> storm = jp.predict(key, fit, wind.values["DUB"].idxmax(), wind.sites.grid(5), joint=False)
+    >>> storm.samples.shape
+    (1000, 25)
     """
     check_sites(sites)
     x, dates = _given_values(fit, given)
@@ -169,7 +190,41 @@ def prediction_coverage(
     """How often the intervals of `predict` hold the values `x` at held-out `sites`.
 
     `x` has the fit's days as its rows, or is indexed by date. Days are those on which a gauge of
-    the fit exceeds. `options` go to `predict`. See `interval_coverage` for the result.
+    the fit exceeds.
+
+    Parameters
+    ----------
+    key
+        A JAX random key.
+    fit
+        The result of `fit`, or a posterior that holds its data.
+    x : (days, D)
+        Values in the data's units; NaN is missing.
+    sites
+        The held-out places.
+    level
+        The coverage of the intervals.
+    n
+        The number of draws.
+    covariates, record, parameter_draws
+        As in `simulate_events`.
+    censored
+        As in `predict`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each site and one for all, with "coverage", "coverage_above" (of the values above
+        the threshold) and their numbers of values.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> other = jp.datasets.irish_wind().select(["CLO"])
+    >>> table = jp.prediction_coverage(key, fit, *other, n=100)
+    >>> list(table.index)
+    ['CLO', 'all sites']
     """
     data = observations_of(fit)
     if (dates := dates_of(x)) is not None and data.dates is not None:

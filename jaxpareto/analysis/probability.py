@@ -105,27 +105,44 @@ def exceedance_probability(
 
     Parameters
     ----------
+    key
+        A JAX random key.
+    fit
+        The result of `fit`, or a posterior that holds its data.
     levels
         In the data's units: one number, one a site, or a dictionary by station, none below the
         site's threshold. inf leaves a site out, as does leaving it out of the dictionary. Where a
         gauge rounds, it is the rounded value that has to be above the level.
+    at_least
+        The number of sites.
+    sites
+        Other places; by default the gauges.
+    covariates, record, parameter_draws
+        As in `simulate_events`.
     days_per_year
         The rows that a year gives, 92 for June to August. By default it is taken from the dates.
     n
         Simulated profiles. The size of each event is integrated exactly, so rare levels cost no
         more than common ones.
 
-    The other parameters are those of `simulate_events`.
-
     Returns
     -------
-    "probability" for one row of the data, its simulation "error", and the "lower" and "upper" ends
-    of a 95% interval that holds the errors of margins and dependence. Then the mean time from one
-    such row to the next, as "return_period_days" and "return_period_years", and their number,
-    "exceedance_days_per_year" (or hours, weeks or rows, if that is what the rows are). A fit with
-    `decluster` also counts each run of them once: "episode_return_period_days",
-    "episode_return_period_years" and "episodes_per_year". Each period has a "_lower" and an
-    "_upper" end. What is in years needs dates or `days_per_year`.
+    Series
+        "probability" for one row of the data, its simulation "error", and the "lower" and "upper"
+        ends of a 95% interval that holds the errors of margins and dependence. Then the mean time
+        from one such row to the next, as "return_period_days" and "return_period_years", and their
+        number, "exceedance_days_per_year" (or hours, weeks or rows, if that is what the rows are).
+        A fit with `decluster` also counts each run of them once: "episode_return_period_days",
+        "episode_return_period_years" and "episodes_per_year". Each period has a "_lower" and an
+        "_upper" end. What is in years needs dates or `days_per_year`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> answer = jp.exceedance_probability(key, fit, {"DUB": 28.0, "MUL": 22.0}, at_least=2)
+    >>> bool(answer["lower"] < answer["probability"] < answer["upper"])
+    True
     """
     where = check_answer(fit, sites, n)
     check_count("at_least", at_least, 1, len(where))

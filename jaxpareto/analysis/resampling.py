@@ -144,6 +144,12 @@ def bootstrap(
 
     Parameters
     ----------
+    key
+        A JAX random key.
+    fit
+        The result of `fit`.
+    replicates
+        The number of data sets.
     method
         "parametric" simulates independent days from the model, with the gaps of the data, on the
         Pareto scale: the error of the margins is left out. "days" resamples blocks of the real
@@ -152,6 +158,20 @@ def bootstrap(
     block_length
         The rows in a block, for "days". By default the blocks are the fit's clusters, or else as
         long as the runs of extremes call for.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
+
+    Returns
+    -------
+    Bootstrap
+        With `estimates`, a row for each replicate; `fits`; and `table()`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> jp.bootstrap(key, fit, replicates=2, method="days").estimates.shape
+    (2, 2)
     """
     if not isinstance(fit, FitResult) or fit.data is None or fit.options is None:
         raise ValueError("bootstrap needs the result of fit, which holds its data and options.")

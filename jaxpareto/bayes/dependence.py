@@ -76,18 +76,39 @@ def sample_posterior(
 
     Parameters
     ----------
+    key
+        A JAX random key.
     loglik, model
         A likelihood and a starting model. Or the result of a fit alone, whose margins, fixed
         parameters and clusters then carry over.
     num_samples, num_warmup
         For each chain.
+    num_chains
+        The number of chains.
     priors
         Maps a parameter's name to its log density on the natural scale: a function, or an object
         with `log_prob`. Others are normal on their log or logit scale; see the manual.
+    fixed, cluster
+        As in `maximize`.
     target_acceptance
         Higher gives shorter steps, and fewer divergences.
     max_tree_depth
         A trajectory is cut off after 2**max_tree_depth - 1 steps. The summary counts those.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
+
+    Returns
+    -------
+    Posterior
+        The draws and their diagnostics.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> posterior = jp.sample_posterior(key, fit, num_samples=20, num_warmup=5)  # far too few
+    >>> list(posterior.samples)
+    ['range', 'smoothness']
     """
     settings = nuts.Settings(
         num_samples, num_chains, num_warmup, target_acceptance, progress, max_tree_depth

@@ -253,12 +253,34 @@ def sample_latent_margins(
 
     Parameters
     ----------
+    key
+        A JAX random key.
+    x : (days, D)
+        Values in the data's units; NaN is missing.
+    sites
+        The D places.
+    quantile
+        Sets each site's threshold.
     covariates : (D, q)
         A data frame, a mapping from names to vectors, or an array; elevation, say.
+    num_samples, num_chains, num_warmup, target_acceptance, max_tree_depth
+        As in `sample_posterior`.
     resolution
         As in `fit_gpd`.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
 
-    The others are those of `sample_posterior`.
+    Returns
+    -------
+    Posterior
+        The draws and their diagnostics.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> run = {"num_samples": 10, "num_warmup": 0, "num_chains": 2}  # far too few
+    >>> jp.sample_latent_margins(key, *wind, **run).margins
+    <latent margins: 4 sites>
     """
     settings = nuts.Settings(
         num_samples, num_chains, num_warmup, target_acceptance, progress, max_tree_depth
@@ -291,8 +313,46 @@ def sample_joint_posterior(
 
     `model` gives the family and starting values; by default extremal-t with a stable correlation.
     `priors` and `fixed` concern its parameters. `num_points` is raised if its simulation error is
-    not small beside the posterior's width. The other parameters are those of
-    `sample_latent_margins`.
+    not small beside the posterior's width.
+
+    Parameters
+    ----------
+    key
+        A JAX random key.
+    x : (days, D)
+        Values in the data's units; NaN is missing.
+    sites
+        The D places.
+    quantile
+        Sets each site's threshold.
+    model
+        The family and the starting values.
+    covariates
+        As in `sample_latent_margins`.
+    priors, num_samples, num_chains, num_warmup, target_acceptance, max_tree_depth
+        As in `sample_posterior`.
+    fixed
+        As in `maximize`.
+    num_points
+        Lattice points for each event, at first.
+    resolution
+        As in `fit_gpd`.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
+
+    Returns
+    -------
+    Posterior
+        The draws and their diagnostics.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> model = jp.BrownResnick(jp.PowerVariogram(range=200.0, smoothness=0.75))
+    >>> run = {"num_samples": 10, "num_warmup": 0, "num_chains": 2}  # far too few
+    >>> joint = jp.sample_joint_posterior(key, *wind, model=model, num_points=16, **run)
+    >>> {"range", "shape"} < set(joint.samples)
+    True
     """
     settings = nuts.Settings(
         num_samples, num_chains, num_warmup, target_acceptance, progress, max_tree_depth

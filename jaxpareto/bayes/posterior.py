@@ -27,7 +27,26 @@ def _cut_off(leapfrogs: np.ndarray, depth: int) -> int:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Posterior(Tabular):
-    """Draws from a posterior, with their diagnostics."""
+    """Draws from a posterior, with their diagnostics.
+
+    Parameters
+    ----------
+    *fields
+        Set by `sample_posterior` and the other samplers. It is not built by hand.
+
+    Returns
+    -------
+    Posterior
+        It prints as a summary.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> posterior = jp.sample_posterior(key, fit, num_samples=20, num_warmup=5)  # far too few
+    >>> posterior.draws.variogram.range.shape
+    (4, 20)
+    """
 
     #: A model whose leaves are (chains, draws); None if only margins were sampled.
     draws: Any

@@ -16,7 +16,23 @@ from jaxpareto.common.types import Key, PyTree, Table
 
 
 class DataWarning(UserWarning):
-    """Data that were used, but deserve a look."""
+    """Data that were used, but deserve a look.
+
+    Parameters
+    ----------
+    *args
+        The message.
+
+    Returns
+    -------
+    DataWarning
+        A `UserWarning`, to filter or to catch.
+
+    Examples
+    --------
+    >>> issubclass(jp.DataWarning, UserWarning)
+    True
+    """
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:

@@ -11,7 +11,23 @@ from jaxpareto.common.checks import warn
 
 
 class FitWarning(UserWarning):
-    """A fit or a posterior sample that should not be used as it stands."""
+    """A fit or a posterior sample that should not be used as it stands.
+
+    Parameters
+    ----------
+    *args
+        The message.
+
+    Returns
+    -------
+    FitWarning
+        A `UserWarning`, to filter or to catch.
+
+    Examples
+    --------
+    >>> issubclass(jp.FitWarning, UserWarning)
+    True
+    """
 
 
 def warn_of(problems: Sequence[str]) -> None:

@@ -32,6 +32,19 @@ class Sites(eqx.Module):
         Planar coordinates. Ranges are in their unit.
     names
         One name a site. Data frames are matched to named sites by their column names.
+    covariates : (D, q)
+        A data frame or a mapping from names to values, for correlations and latent margins.
+
+    Returns
+    -------
+    Sites
+        An immutable pytree.
+
+    Examples
+    --------
+    >>> sites = jp.Sites([[0, 0], [3, 4]], ["a", "b"], covariates={"elev": [10, 80]})
+    >>> float(sites.distances()[0, 1]), sites["b"].covariates["elev"].tolist()
+    (5.0, [80.0])
     """
 
     coords: Numbers

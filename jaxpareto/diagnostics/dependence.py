@@ -28,6 +28,29 @@ def empirical_extremal_coefficients(
     If p is the share of joint exceedances among the days on which either site exceeds, the
     estimate is 2 / (1 + p). Its interval is Wilson's for p, which takes days as independent.
     Pairs with no exceedance on a shared day are left out.
+
+    Parameters
+    ----------
+    y : (days, D)
+        Data on the standard Pareto scale; NaN is missing.
+    sites
+        The D places.
+    threshold
+        On the Pareto scale: one number, or one for each site.
+    level
+        The coverage of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> len(jp.empirical_extremal_coefficients(y, wind.sites))
+    6
     """
     check_probability("level", level)
     y, u = check_data(y, sites, threshold)
@@ -80,6 +103,29 @@ def chi_curve(
     A Pareto process has a constant chi. If it falls clearly, a `DataWarning` says so. Intervals
     come from resampling days. By default `quantiles` run from 0.9 to where a site has about ten
     exceedances. Sites with no coordinates are paired with their most dependent partner.
+
+    Parameters
+    ----------
+    y : (days, D)
+        Data on the standard Pareto scale; NaN is missing.
+    sites
+        The D places.
+    key
+        A JAX random key.
+    quantiles
+        The levels u.
+
+    Returns
+    -------
+    ChiCurve
+        With `table`, `eta`, `eta_interval` and `problems`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> list(jp.chi_curve(y, wind.sites, key=key).table)
+    ['chi', 'lower', 'upper']
     """
     y = check_data(y, sites, 1.0)[0]
     if quantiles is None:

@@ -15,6 +15,27 @@ def marginal_qq(margins: Margins, x: Table, level: float = 0.95) -> pd.DataFrame
 
     "lower" and "upper" are the pointwise band of that order statistic under the fitted tail,
     widened by half a step where the values are rounded.
+
+    Parameters
+    ----------
+    margins
+        Fitted margins.
+    x : (days, D)
+        Values in the data's units; NaN is missing.
+    level
+        The coverage of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        A row for each site and rank.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> table = jp.marginal_qq(jp.fit_gpd(wind.values).margins, wind.values)
+    >>> list(table)
+    ['observed', 'fitted', 'lower', 'upper']
     """
     check_probability("level", level)
     values, u = margins.sites.columns("x", x), margins.pareto_threshold

@@ -121,12 +121,26 @@ def elliptical(model: Model, what: str) -> Elliptical:
 class ExtremalT(Elliptical):
     """The elliptical (extremal-t) model. `alpha` = 1 is Schlather's.
 
+    Its max-stable process is Z(s) = m max_i max(W_i(s), 0)**alpha / Q_i, for Gaussian fields W_i
+    and the points Q_i of a unit Poisson process: equation (10).
+
     Parameters
     ----------
     correlation
         Of the underlying Gaussian field; `Stable`, for example.
     alpha
         Positive. For a given correlation, a larger alpha means weaker dependence.
+
+    Returns
+    -------
+    Model
+        An immutable pytree whose leaves are its parameters.
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> model.alpha, model.correlation.range
+    (5.0, 100.0)
     """
 
     correlation: Structure
@@ -155,7 +169,26 @@ class ExtremalT(Elliptical):
 
 
 class BrownResnick(Elliptical):
-    """The Brown-Resnick model with a given semivariogram; `PowerVariogram`, for example."""
+    """The Brown-Resnick model with a given semivariogram; `PowerVariogram`, for example.
+
+    It is the limit of equation (10) for infinite alpha: Z(s) = max_i exp(W_i(s) - gamma(s)) / Q_i.
+
+    Parameters
+    ----------
+    variogram
+        The semivariogram gamma.
+
+    Returns
+    -------
+    Model
+        An immutable pytree whose leaves are its parameters.
+
+    Examples
+    --------
+    >>> model = jp.BrownResnick(jp.PowerVariogram(range=200.0, smoothness=0.75))
+    >>> round(float(jp.extremal_coefficient(model, 200.0)), 3)
+    1.52
+    """
 
     variogram: Structure
 

@@ -59,9 +59,35 @@ def maximize_many(
     """Maximise likelihoods of one kind on the same sites, with one compilation for all.
 
     They may have different numbers of days and events; build them with `pilot=None`, as each is
-    tuned here. `model` is one starting model or a list of them, and `options` are those of
-    `maximize`. A fit that raises becomes a `FailedFit`, and nothing warns: check `converged`.
+    tuned here. `model` is one starting model or a list of them. A fit that raises becomes a `FailedFit`, and nothing warns: check `converged`.
     On a CPU the fits share out the cores. To save memory the results do not keep their likelihoods.
+
+    Parameters
+    ----------
+    logliks
+        The likelihoods.
+    model
+        One starting model, or one for each.
+    fixed, cluster, max_qmc_ratio
+        As in `maximize`.
+    max_steps
+        The most steps of the search.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
+
+    Returns
+    -------
+    list
+        A `FitResult` or a `FailedFit` for each, in order.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> model = jp.BrownResnick(jp.PowerVariogram(range=200.0, smoothness=0.75))
+    >>> loglik = jp.pairwise_likelihood(y, wind.sites, 20.0)
+    >>> [fit.converged for fit in jp.maximize_many([loglik, loglik], model)]
+    [True, True]
     """
     models = list(model) if isinstance(model, Sequence) else [model] * len(logliks)
     if len(models) != len(logliks):

@@ -190,16 +190,36 @@ def maximize(
 
     Parameters
     ----------
+    loglik
+        A likelihood.
+    model
+        The starting values.
     fixed
         Names of parameters to hold at their values in `model`, or a mapping from names to values.
     cluster : (days,)
         A label for each row, such as its year. Standard errors then allow any dependence between
         days with one label.
+    max_steps
+        The most steps of the search.
     max_qmc_ratio
         Points are added until the simulation error of each estimate is under this share of its
         standard error.
     progress
         Whether to show a progress bar; by default on a terminal and in a notebook.
+
+    Returns
+    -------
+    FitResult
+        The estimates, their covariance and the verdict.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> model = jp.BrownResnick(jp.PowerVariogram(range=200.0, smoothness=0.75))
+    >>> loglik = jp.pairwise_likelihood(y, wind.sites, 20.0)
+    >>> jp.maximize(loglik, model).covariance_kind
+    'sandwich'
     """
     search = Search(model, fixed, cluster, max_steps, max_qmc_ratio)
     result = maximize_quietly(loglik, search, progress)

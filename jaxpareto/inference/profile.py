@@ -17,6 +17,28 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
 
     With sandwich standard errors the likelihood ratio is rescaled to match them. An end that the
     profile never reaches is the end of the parameter's domain.
+
+    Parameters
+    ----------
+    result
+        A fit that still holds its likelihood.
+    name
+        One of its `names`.
+    level
+        The coverage of the intervals.
+
+    Returns
+    -------
+    tuple of float
+        The lower and upper end.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> lower, upper = jp.profile_interval(fit, "range")
+    >>> lower < fit.estimates["range"] < upper
+    True
     """
     check_probability("level", level)
     if name not in result.names:

@@ -55,7 +55,25 @@ class Observations:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class FitResult(Tabular):
-    """A fitted model with its uncertainty. Vectors and matrices follow `names`."""
+    """A fitted model with its uncertainty. Vectors and matrices follow `names`.
+
+    Parameters
+    ----------
+    *fields
+        Set by `fit` or `maximize`. It is not built by hand.
+
+    Returns
+    -------
+    FitResult
+        It prints as a summary.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> fit.names, fit.converged, fit.criterion
+    (('range', 'smoothness'), True, 'CLIC')
+    """
 
     model: Any
     #: The estimated parameters; the others were fixed.
@@ -199,7 +217,26 @@ def likelihood_of(fit: FitResult) -> Likelihood:
 
 @dataclasses.dataclass(frozen=True)
 class FailedFit:
-    """Stands in a batch for a fit that raised an error."""
+    """Stands in a batch for a fit that raised an error.
+
+    Parameters
+    ----------
+    problems
+        The error that stopped the fit.
+    converged
+        Always False.
+
+    Returns
+    -------
+    FailedFit
+        With the two fields that a `FitResult` shares.
+
+    Examples
+    --------
+    >>> (failed,) = jp.fit_many([np.ones((100, 2))])
+    >>> failed.converged, failed.problems
+    (False, ("The column of site '0' is constant. Drop that site.",))
+    """
 
     problems: tuple[str, ...]
     converged: bool = False
@@ -210,6 +247,23 @@ def compare(fits: Sequence[FitResult] | Mapping[str, FitResult]) -> pd.DataFrame
 
     Criteria can be compared only between fits of the same data by the same likelihood, with the
     same margins, thresholds and counts. Anything else is refused.
+
+    Parameters
+    ----------
+    fits
+        A list of fits, or a mapping from labels to fits.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> jp.compare({"power variogram": fit})["difference"].tolist()
+    [0.0]
     """
     named = list(fits.items()) if hasattr(fits, "items") else [(None, fit) for fit in fits]
     if not named or not all(isinstance(fit, FitResult) for _, fit in named):

@@ -24,6 +24,16 @@ def irish_wind() -> StationData:
 
     From Haslett and Raftery (1989), Applied Statistics 38, 1-50, as distributed with the R package
     gstat. The data ship with this package.
+
+    Returns
+    -------
+    StationData
+        With the stations' coordinates.
+
+    Examples
+    --------
+    >>> jp.datasets.irish_wind()
+    <6574 days at 12 stations>
     """
     folder = resources.files(__package__) / "data"
     with (folder / "irish_wind.csv.gz").open("rb") as file:
@@ -78,6 +88,17 @@ def colorado_rainfall(
         hash is checked.
     cache
         The folder to keep the download in; by default the user's cache folder.
+
+    Returns
+    -------
+    StationData
+        With the stations' coordinates and elevations.
+
+    Examples
+    --------
+    >>> jp.datasets.colorado_rainfall("elsewhere.rda")  # with no path, it is downloaded
+    Traceback (most recent call last):
+    ValueError: ...elsewhere.rda...
     """
     path = _download(cache) if path is None else Path(path)
     check_file(path)

@@ -34,7 +34,24 @@ REPEATED = ("first", "last", "max", "mean")
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class StationData:
-    """Values at stations. It unpacks as `x, sites = data`, and `fit` takes it whole."""
+    """Values at stations. It unpacks as `x, sites = data`, and `fit` takes it whole.
+
+    Parameters
+    ----------
+    *fields
+        Set by `read_data`. It is not built by hand.
+
+    Returns
+    -------
+    StationData
+        Values and sites that belong together.
+
+    Examples
+    --------
+    >>> x, sites = jp.datasets.irish_wind().select(["DUB", "MUL"], months=[1])
+    >>> x.shape, sites.names
+    ((558, 2), ('DUB', 'MUL'))
+    """
 
     #: (days, D), with the dates as index if there are any, and columns in the order of `sites`.
     values: pd.DataFrame
@@ -221,6 +238,18 @@ def read_data(
         For a repeated date take the "first", "last", "max" or "mean" value.
     encoding, sheet, sites_sheet
         Of text files; and the sheets of Excel workbooks.
+
+    Returns
+    -------
+    StationData
+        The values, sorted by date, and their sites.
+
+    Examples
+    --------
+    >>> values = pd.DataFrame({"date": ["2001-06-02", "2001-06-01"], "b": [0, 4], "a": [7, 1]})
+    >>> stations = pd.DataFrame({"id": ["a", "b"], "lon": [8.5, 8.7], "lat": [47.4, 47.5]})
+    >>> jp.read_data(values, stations).values.to_numpy().tolist()
+    [[1.0, 4.0], [7.0, 0.0]]
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))

@@ -119,6 +119,23 @@ def save_fit(fit: FitResult | Posterior, path: FilePath) -> None:
 
     An existing file is replaced only once the new one is complete. The likelihood object is left
     out, and so are the options of a fit that held a function, as a `CustomRisk` does.
+
+    Parameters
+    ----------
+    fit
+        A fit or a posterior.
+    path
+        The file.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> jp.save_fit(fit, "wind.fit")
     """
     if not isinstance(fit, FitResult | Posterior):
         raise ValueError(
@@ -152,7 +169,28 @@ def _verify(fit: Any) -> None:
 
 
 def load_fit(path: FilePath, types: Iterable[type] = ()) -> Any:
-    """Open what `save_fit` wrote."""
+    """Open what `save_fit` wrote.
+
+    Parameters
+    ----------
+    path
+        The file.
+    types
+        Your own classes of correlation, variogram or model, if the fit has any.
+
+    Returns
+    -------
+    FitResult or Posterior
+        As it was saved.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> jp.save_fit(fit, "wind.fit")
+    >>> jp.load_fit("wind.fit").estimates == fit.estimates
+    True
+    """
     path = Path(path)
     if not path.is_file():
         raise ValueError(f"There is no file {path}.")

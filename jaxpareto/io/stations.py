@@ -109,6 +109,25 @@ def read_sites(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> tuple[Sites, pd.DataFrame]:
-    """Places from a file or data frame, and their table. The options are those of `read_data`."""
+    """Places from a file or data frame, and their table. The options are those of `read_data`.
+
+    Parameters
+    ----------
+    source
+        A CSV or Excel file, or a data frame.
+    coordinates, encoding, decimal, sheet
+        As in `read_data`.
+
+    Returns
+    -------
+    tuple
+        The `Sites`, and the table with any further columns.
+
+    Examples
+    --------
+    >>> stations = pd.DataFrame({"id": ["a", "b"], "lon": [8.5, 8.7], "lat": [47.4, 47.5]})
+    >>> jp.read_sites(stations)[0].names
+    ('a', 'b')
+    """
     frame = station_frame(source, encoding, sheet)
     return locate(frame, id_column(frame), coordinates, decimal)

@@ -29,6 +29,25 @@ class Likelihood(eqx.Module):
     It is a pytree, so it can be passed to a jitted function as an argument. Likelihoods of one
     shape then share a compilation. Padding its arrays with zeros changes nothing, as long as
     `rigid_shape` stays the same.
+
+    Parameters
+    ----------
+    *fields
+        Set by a builder such as `censored_likelihood`. It is not built by hand.
+
+    Returns
+    -------
+    Likelihood
+        A function of a model.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> model = jp.BrownResnick(jp.PowerVariogram(range=200.0, smoothness=0.75))
+    >>> loglik = jp.pairwise_likelihood(y, wind.sites, 20.0)
+    >>> bool(np.isclose(loglik(model), loglik.contributions(model).sum()))
+    True
     """
 
     sites: Sites

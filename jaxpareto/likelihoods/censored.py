@@ -53,10 +53,16 @@ def censored_likelihood(
 ) -> TermLikelihood:
     """The paper's censored likelihood L2: values at or below their threshold count as just that.
 
+    For n days, of which N are events with the exceedances I_k, as in section 3.1:
+
+        L2 = (1 - V(u))**(n - N) prod_k -V_{I_k}(max(y_k, u)).
+
     Parameters
     ----------
     y : (days, D)
         Data on the standard Pareto scale; NaN is missing. D is 2 to 200.
+    sites
+        The D places.
     threshold
         One number, or one for each site. A day is an event if some y is above its threshold.
     pilot
@@ -72,6 +78,20 @@ def censored_likelihood(
     precision
         "mixed" does the work at each point in float32 and all else in float64, which adds noise
         of about 1e-6 an event. "double" is smooth to rounding error, and slower.
+
+    Returns
+    -------
+    Likelihood
+        To call on a model, or to give to `maximize`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> model = jp.BrownResnick(jp.PowerVariogram(range=200.0, smoothness=0.75))
+    >>> loglik = jp.censored_likelihood(y, wind.sites, 20.0, pilot=model, key=key)
+    >>> loglik.contributions(model).shape
+    (1066,)
     """
     check_sites(sites)
     whole = [np.arange(len(sites))], np.ones(1)
@@ -128,14 +148,39 @@ def block_likelihood(
 ) -> TermLikelihood:
     """The sum of censored likelihoods over blocks of sites: a composite likelihood.
 
+    It is sum_b w_b log L2(block b), as section 3.3 suggests for many sites.
+
     Parameters
     ----------
+    y : (days, D)
+        Data on the standard Pareto scale; NaN is missing.
+    sites
+        The D places.
+    threshold
+        On the Pareto scale: one number, or one for each site.
+    pilot, counts, num_points, precision
+        As in `censored_likelihood`.
+    key
+        A JAX random key.
     block_size
         Nearby sites are grouped into disjoint blocks of about this many.
     blocks
         Your own blocks in their place: lists of site positions or names, which may overlap.
+    weights : (blocks,)
+        The w_b, of either sign; by default one. A negative one conditions on its block.
 
-    The other parameters are those of `censored_likelihood`, and apply to each block.
+    Returns
+    -------
+    Likelihood
+        To call on a model, or to give to `maximize`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> options = {"blocks": [[0, 1, 2], [1, 2, 3], [1, 2]], "weights": [1, 1, -1]}
+    >>> jp.block_likelihood(y, wind.sites, 20.0, pilot=None, key=key, **options).is_composite
+    True
     """
     check_sites(sites)
     groups = _groups(sites, block_size, blocks)

@@ -105,6 +105,32 @@ def log_intensity(model: Model, sites: Sites, y: ArrayLike) -> Array:
 
     For `ExtremalT` this is the paper's intensity on all of R^D, so `y` may be negative; the
     negative part is what the process maps to zero.
+
+    With t = sign(y) |y|**(1 / alpha) and the correlation matrix S, as in section 3.2:
+
+        lambda(y) = c |S|**(-1/2) prod_j |y_j|**(1 / alpha - 1) (t' S^-1 t)**(-(alpha + D) / 2),
+        c = (alpha sqrt(pi))**(1 - D) Gamma((alpha + D) / 2) / Gamma((alpha + 1) / 2).
+
+    Parameters
+    ----------
+    model
+        An `ExtremalT` or a `BrownResnick`.
+    sites
+        The D places.
+    y : (..., D)
+        Values on the Pareto scale; NaN is missing.
+
+    Returns
+    -------
+    Array
+        One value for each row, of shape (...).
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> round(float(jp.log_intensity(model, sites[:1], [2.0])), 3)  # 1 / y**2 at one site
+    -1.386
     """
     check_model(model, sites)
     return _run(_log_intensity, model, sites.places, _density_values("y", y, model, sites))
@@ -113,7 +139,37 @@ def log_intensity(model: Model, sites: Sites, y: ArrayLike) -> Array:
 def log_conditional_intensity(
     model: Model, sites: Sites, y: ArrayLike, *, given_sites: Sites, given_y: ArrayLike
 ) -> Array:
-    """The log density of `y` (..., D) at `sites`, given `given_y` (..., d) at `given_sites`."""
+    """The log density of `y` (..., D) at `sites`, given `given_y` (..., d) at `given_sites`.
+
+    This is equation (13): lambda(y | y_0) = lambda(y, y_0) / lambda(y_0), the density of a t vector
+    with d + alpha degrees of freedom raised to the power alpha.
+
+    Parameters
+    ----------
+    model
+        An `ExtremalT` or a `BrownResnick`.
+    sites
+        The D places.
+    y : (..., D)
+        Values on the Pareto scale.
+    given_sites
+        The d places that are given.
+    given_y : (..., d)
+        Their values; NaN is missing.
+
+    Returns
+    -------
+    Array
+        One value for each row, of shape (...).
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> given = {"given_sites": sites[:2], "given_y": [30.0, 25.0]}
+    >>> jp.log_conditional_intensity(model, sites[2], [[20.0], [40.0]], **given).shape
+    (2,)
+    """
     check_model(model, sites)
     check_sites(given_sites, "given_sites")
     y = _density_values("y", y, model, sites)
@@ -138,8 +194,15 @@ def log_partial_exponent(
 ) -> Array:
     """log(-V_I(y)), the derivative of the exponent function in the components I.
 
+    This is equation (14): -V_I(y) = lambda(y_I) P(Y_C <= y_C | Y_I = y_I), for the other sites C.
+    The probability is that of a t vector with |I| + alpha degrees of freedom.
+
     Parameters
     ----------
+    model
+        An `ExtremalT`, a `BrownResnick` or another `Model`.
+    sites
+        The D places.
     y : (..., D)
         Values in I, and elsewhere the levels that the process stays below. Level zero gives the
         density on that face of the boundary.
@@ -147,6 +210,19 @@ def log_partial_exponent(
         The boolean mask of I, with at least one site.
     key, num_points
         The randomisation and size of the lattice rule.
+
+    Returns
+    -------
+    Array
+        One value for each row, of shape (...).
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> value = jp.log_partial_exponent(model, sites[:2], [1.0, 1.0], [True, False], key=key)
+    >>> round(2 * float(np.exp(value)), 2)  # V(1, 1), by equation (11)
+    1.62
     """
     check_model(model, sites)
     y, exceeds = sites.columns("y", y), sites.columns("exceeds", exceeds)
@@ -167,6 +243,34 @@ def exponent(
 
     `z` is (..., D), or one level for all sites; V(1) is the extremal coefficient of the sites.
     `key` and `num_points` set the lattice rule of each of its D terms.
+
+    This is equation (11): V(z) = sum_j P(Y <= z | Y_j = z_j) / z_j, with a t probability in each
+    term. It is computed by an equal sum that has less noise.
+
+    Parameters
+    ----------
+    model
+        An `ExtremalT`, a `BrownResnick` or another `Model`.
+    sites
+        The D places.
+    z : (..., D)
+        Levels on the Pareto scale. NaN or inf leaves a site out.
+    key
+        A JAX random key.
+    num_points
+        The size of each lattice rule.
+
+    Returns
+    -------
+    Array
+        One value for each row, of shape (...).
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> round(float(jp.exponent(model, sites[:2], 1.0, key=key)), 2)
+    1.62
     """
     check_model(model, sites)
     z = sites.per_site("z", z) if np.ndim(z) == 0 else sites.columns("z", z)
@@ -187,12 +291,28 @@ def extremal_coefficient(
 ) -> Array:
     """The extremal coefficient of two sites: 1 for complete dependence, 2 for independence.
 
+    It is V(1, 1) in equation (11): 2 T(sqrt((alpha + 1) (1 - rho) / (1 + rho))) for the correlation
+    rho, where T is the t law with alpha + 1 degrees of freedom.
+
     Parameters
     ----------
+    model
+        An `ExtremalT`, a `BrownResnick` or another `Model`.
     distance
         Distances of any shape, or `Sites` for the (D, D) matrix of all their pairs.
     angle
         The direction of the distances in radians, which matters for an `Anisotropic` model.
+
+    Returns
+    -------
+    Array
+        Shaped like `distance`, or (D, D).
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> jp.extremal_coefficient(model, np.array([0.0, 30.0])).round(2).tolist()
+    [1.0, 1.62]
     """
     if isinstance(distance, Sites):
         check_model(model, distance)

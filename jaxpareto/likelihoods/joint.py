@@ -25,7 +25,26 @@ from jaxpareto.models.parameters import Parameterised
 
 
 class JointModel(Parameterised):
-    """A generalized Pareto process: a dependence model, and `Tails` at its sites."""
+    """A generalized Pareto process: a dependence model, and `Tails` at its sites.
+
+    Parameters
+    ----------
+    dependence
+        A `Model`.
+    tails
+        The margins.
+
+    Returns
+    -------
+    JointModel
+        An immutable pytree, for `joint_likelihood`.
+
+    Examples
+    --------
+    >>> model = jp.BrownResnick(jp.PowerVariogram(range=200.0, smoothness=0.75))
+    >>> jp.JointModel(model, jp.Tails(np.zeros(4), np.ones(4), 0.1)).tails.shape
+    0.1
+    """
 
     dependence: Model
     tails: Tails
@@ -117,8 +136,35 @@ def joint_likelihood(
 
     Values at or below their site's `quantile` are censored. `fit_gpd(x, quantile).margins.tails`
     are good starting tails. `resolution` is that of `fit_gpd`: a rounded value counts by its cell
-    in the margins, and by the cell's middle in the dependence. The other parameters are those of
-    `censored_likelihood`.
+    in the margins, and by the cell's middle in the dependence.
+
+    It is L2 for the values that equation (8) puts on the Pareto scale, times the Jacobian.
+
+    Parameters
+    ----------
+    x : (days, D)
+        Values in the data's units; NaN is missing.
+    sites
+        The D places.
+    quantile
+        Sets each site's threshold.
+    pilot, counts, num_points, precision
+        As in `censored_likelihood`.
+    key
+        A JAX random key.
+    resolution
+        As in `fit_gpd`.
+
+    Returns
+    -------
+    Likelihood
+        To call on a `JointModel`, or to give to `maximize`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> jp.joint_likelihood(wind.values, wind.sites, pilot=None, key=key).kind
+    'joint'
     """
     check_sites(sites)
     x = raw_table(x, sites)[0]

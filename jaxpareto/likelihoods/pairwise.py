@@ -153,14 +153,36 @@ def pairwise_likelihood(
 ) -> PairwiseLikelihood:
     """The censored likelihood summed over pairs of sites: composite, and free of simulation error.
 
+    It is sum_{i < j} w_ij log L2(sites i and j), with equations (11) and (14) in closed form.
+
     Parameters
     ----------
+    y : (days, D)
+        Data on the standard Pareto scale; NaN is missing.
+    sites
+        The D places.
+    threshold
+        On the Pareto scale: one number, or one for each site.
     weights : (D, D)
         A symmetric matrix of weights for the pairs.
     max_distance
         Pairs further apart than this are left out.
+    counts
+        As in `censored_likelihood`.
 
-    The other parameters are those of `censored_likelihood`, and apply to each pair.
+    Returns
+    -------
+    Likelihood
+        To call on a model, or to give to `maximize`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> model = jp.BrownResnick(jp.PowerVariogram(range=200.0, smoothness=0.75))
+    >>> loglik = jp.pairwise_likelihood(y, wind.sites, 20.0)
+    >>> jax.tree.structure(jax.grad(loglik)(model)) == jax.tree.structure(model)
+    True
     """
     check_sites(sites)
     PAIRWISE.check(len(sites), str(counts))

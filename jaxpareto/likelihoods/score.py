@@ -115,12 +115,31 @@ def gradient_score(
     It is used like a composite likelihood. Nothing is censored, so like `uncensored_likelihood`
     it is biased if the model fails for the small values of an event.
 
+    With g_d the derivative of log lambda(y) in y_d, an event has the score sum_d (2 w_d g_d dw_d /
+    dy_d + w_d**2 (dg_d / dy_d + g_d**2 / 2)), for weights w that vanish at the threshold.
+
     Parameters
     ----------
+    y : (days, D)
+        Data on the standard Pareto scale; NaN is missing.
+    sites
+        The D places.
+    threshold
+        On the Pareto scale: one number, or one for each site.
     risk
         A day is an event if risk(y / threshold) > 1, with missing sites left out.
 
-    The other parameters are those of `censored_likelihood`.
+    Returns
+    -------
+    Likelihood
+        To call on a model, or to give to `maximize`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> jp.gradient_score(y, wind.sites, 20.0).is_composite
+    True
     """
     check_sites(sites)
     GRADIENT_SCORE.check(len(sites))

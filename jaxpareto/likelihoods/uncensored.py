@@ -117,20 +117,42 @@ def uncensored_likelihood(
     It is efficient if the model holds down to the smallest values, and badly biased if not. Zeros
     get the density on their face of the boundary.
 
+    It is equation (12), prod_k lambda(y_k) / kappa, where kappa is the measure of the events.
+
     Parameters
     ----------
+    y : (days, D)
+        Data on the standard Pareto scale; NaN is missing.
+    sites
+        The D places.
+    threshold
+        On the Pareto scale: one number, or one for each site.
     risk
         A day is an event if risk(y / threshold) > 1, with missing sites left out. "sum" and
         "mean" give the spectral likelihood of Engelke and others, and "site" or a `SiteRisk`
         their likelihood of increments. For a risk that is neither linear nor the max, the
         normalising constant is simulated.
+    key
+        A JAX random key.
     pilot
         A model to tune at. It also makes a simulated constant smooth whatever the risk; that
         constant is then precise only near the pilot.
     counts
         By default "binomial" for the max risk, and otherwise "conditional".
+    num_points, precision
+        As in `censored_likelihood`.
 
-    The other parameters are those of `censored_likelihood`.
+    Returns
+    -------
+    Likelihood
+        To call on a model, or to give to `maximize`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> jp.uncensored_likelihood(y, wind.sites, 80.0, risk="sum", key=key).counts
+    'conditional'
     """
     check_sites(sites)
     risk = as_risk(risk, sites)

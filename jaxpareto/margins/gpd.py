@@ -267,6 +267,8 @@ def fit_gpd(
 
     Parameters
     ----------
+    x : (days, D)
+        Values in the data's units; NaN is missing.
     quantile
         Sets each site's threshold, by linear interpolation in its sample.
     common_shape
@@ -281,6 +283,19 @@ def fit_gpd(
         values. By default it is detected at each site. A rounded value counts as lying within half
         a step of what was recorded, and the threshold goes halfway between two steps: for
         `quantile`, the two between which the ranks pass it.
+
+    Returns
+    -------
+    GPDFit
+        With `threshold`, `scale`, `shape`, `scale_se`, `shape_se`, `valid` and `resolution`, each
+        (D,); `margins`; and `return_levels()`.
+
+    Examples
+    --------
+    >>> x = np.round(np.random.default_rng(0).exponential(3, (20_000, 1)))
+    >>> tails = jp.fit_gpd(x)
+    >>> tails.resolution.tolist(), tails.threshold.tolist()
+    ([1.0], [9.5])
     """
     result = fit_gpd_quietly(x, quantile, common_shape, threshold, sites, resolution)
     warn_of(result.problems)
@@ -297,6 +312,26 @@ def gpd_stability(
 
     Both are constant above a threshold at which the generalized Pareto law holds. `resolution` is
     that of `fit_gpd`.
+
+    Parameters
+    ----------
+    x : (days, D)
+        Values in the data's units; NaN is missing.
+    quantiles
+        The thresholds to try.
+    resolution
+        As in `fit_gpd`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each quantile and site.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> jp.gpd_stability(wind.values, [0.9, 0.95]).index.names
+    FrozenList(['quantile', 'site'])
     """
     tables = {}
     for quantile in quantiles:

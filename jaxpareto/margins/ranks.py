@@ -60,6 +60,21 @@ def to_pareto(x: Table) -> Any:
 
     The result is 1 / (1 - rank / (n + 1)), where n counts the column's observed values and tied
     ranks are averaged. NaN stays NaN, and a data frame stays a data frame. A vector is one site.
+
+    Parameters
+    ----------
+    x : (days, D)
+        Values in the data's units; NaN is missing.
+
+    Returns
+    -------
+    Array or DataFrame
+        Shaped like `x`.
+
+    Examples
+    --------
+    >>> jp.to_pareto([3.0, 7.0, 5.0]).round(2).tolist()
+    [1.33, 4.0, 2.0]
     """
     if np.asarray(x).ndim == 1:
         return to_pareto(np.asarray(x)[:, None])[:, 0]

@@ -25,7 +25,25 @@ MEAN_DRAWS = 100
 
 
 class Margins(eqx.Module):
-    """The law of each site in the data's own units, and the transform to the Pareto scale."""
+    """The law of each site in the data's own units, and the transform to the Pareto scale.
+
+    Parameters
+    ----------
+    *fields
+        Set by `fit_gpd` or `sample_latent_margins`. It is not built by hand.
+
+    Returns
+    -------
+    Margins
+        An immutable pytree.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> margins = jp.fit_gpd(wind.values, sites=wind.sites).margins
+    >>> bool(np.allclose(margins.from_pareto(margins.to_pareto(wind.values)), wind.values))
+    True
+    """
 
     sites: Sites
     #: (D,) in the data's units. The tails hold strictly above it.

@@ -14,6 +14,27 @@ class Tails(Parameterised):
 
     They hold above a threshold. `location` is the level, far below it, at which the formula
     would reach one. `location` and `scale` have one entry a site, and `shape` that or one number.
+
+    This is equation (8).
+
+    Parameters
+    ----------
+    location
+        mu.
+    scale
+        sigma, which is positive.
+    shape
+        xi, above -1.
+
+    Returns
+    -------
+    Tails
+        An immutable pytree.
+
+    Examples
+    --------
+    >>> round(float(jp.Tails(0.0, 2.0, 0.0).level(np.log(20.0))), 2)  # the 95% quantile
+    5.99
     """
 
     location: Scalar = parameter(vector=True, prior=(0.0, 1e9))

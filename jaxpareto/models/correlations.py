@@ -35,7 +35,25 @@ def _power(distance: Array, scale: Scalar, exponent: Scalar) -> Array:
 
 
 class Stable(Correlation):
-    """The correlation exp(-(h / range)**smoothness), with 0 < smoothness <= 2."""
+    """The correlation exp(-(h / range)**smoothness), with 0 < smoothness <= 2.
+
+    Parameters
+    ----------
+    range
+        Positive, in the unit of the coordinates.
+    smoothness
+        In (0, 2].
+
+    Returns
+    -------
+    Correlation
+        An immutable pytree, for a model.
+
+    Examples
+    --------
+    >>> round(float(jp.Stable(range=100.0, smoothness=1.0)(100.0)), 3)
+    0.368
+    """
 
     range: Scalar = _range()
     smoothness: Scalar = _exponent()
@@ -48,7 +66,23 @@ class Stable(Correlation):
 
 
 class Exponential(Correlation):
-    """The correlation exp(-h / range)."""
+    """The correlation exp(-h / range).
+
+    Parameters
+    ----------
+    range
+        Positive, in the unit of the coordinates.
+
+    Returns
+    -------
+    Correlation
+        An immutable pytree, for a model.
+
+    Examples
+    --------
+    >>> round(float(jp.Exponential(range=100.0)(100.0)), 3)
+    0.368
+    """
 
     range: Scalar = _range()
 
@@ -60,7 +94,25 @@ class Exponential(Correlation):
 
 
 class Cauchy(Correlation):
-    """The correlation (1 + (h / range)**2)**-decay, with decay > 0."""
+    """The correlation (1 + (h / range)**2)**-decay, with decay > 0.
+
+    Parameters
+    ----------
+    range
+        Positive, in the unit of the coordinates.
+    decay
+        Positive. Far away the correlation falls like h**(-2 decay).
+
+    Returns
+    -------
+    Correlation
+        An immutable pytree, for a model.
+
+    Examples
+    --------
+    >>> round(float(jp.Cauchy(range=100.0, decay=1.0)(100.0)), 3)
+    0.5
+    """
 
     range: Scalar = _range()
     decay: Scalar = parameter(
@@ -80,6 +132,23 @@ class Matern(Correlation):
     The smoothness v is at most 20; v = 1/2 is `Exponential`. The formula equals the mean of
     exp(-x**2 / (4 t)) over t ~ Gamma(v), which the trapezoid rule in log t gives to 1e-10 with
     derivatives in v.
+
+    Parameters
+    ----------
+    range
+        Positive, in the unit of the coordinates.
+    smoothness
+        v, in (0, 20].
+
+    Returns
+    -------
+    Correlation
+        An immutable pytree, for a model.
+
+    Examples
+    --------
+    >>> round(float(jp.Matern(range=100.0, smoothness=1.5)(100.0)), 3)
+    0.736
     """
 
     range: Scalar = _range()
@@ -101,7 +170,25 @@ class Matern(Correlation):
 
 
 class PowerVariogram(Variogram):
-    """The semivariogram (h / range)**smoothness, with 0 < smoothness <= 2."""
+    """The semivariogram (h / range)**smoothness, with 0 < smoothness <= 2.
+
+    Parameters
+    ----------
+    range
+        Positive, in the unit of the coordinates.
+    smoothness
+        In (0, 2].
+
+    Returns
+    -------
+    Variogram
+        An immutable pytree, for a model.
+
+    Examples
+    --------
+    >>> round(float(jp.PowerVariogram(range=100.0, smoothness=0.5)(400.0)), 3)
+    2.0
+    """
 
     range: Scalar = _range()
     smoothness: Scalar = _exponent()
@@ -115,6 +202,21 @@ class FreeCorrelation(Structure):
 
     Its D (D - 1) / 2 parameters are partial correlations: for j < i, that of variables i and j
     given those before j, row by row. Any values in (-1, 1) give a positive definite matrix.
+
+    Parameters
+    ----------
+    partial : (D (D - 1) / 2,)
+        The partial correlations. `from_matrix` takes a matrix in their place.
+
+    Returns
+    -------
+    FreeCorrelation
+        An immutable pytree, for a model.
+
+    Examples
+    --------
+    >>> jp.FreeCorrelation([0.5]).matrix.round(2).tolist()
+    [[1.0, 0.5], [0.5, 1.0]]
     """
 
     partial: Numbers = parameter(

@@ -76,6 +76,22 @@ def parameter(
         Mean and standard deviation of its default normal prior on the log or logit scale.
     **field
         Passed to `equinox.field`; `default`, for example.
+
+    Returns
+    -------
+    dataclasses.Field
+        To assign to an annotated name in the class.
+
+    Examples
+    --------
+    >>> class Damped(jp.Correlation):
+    ...     share: float = jp.parameter(0, 1, default=0.5)
+    ...
+    ...     def __call__(self, distance):
+    ...         return self.share**distance
+    >>> Damped(2.0)
+    Traceback (most recent call last):
+    ValueError: share must lie in (0, 1), not 2.0.
     """
     domain = Domain(lower, upper, closed, runaway, advice, vector, prior)
     return eqx.field(converter=_as_parameter, metadata={"domain": domain}, **field)

@@ -105,7 +105,23 @@ class _Thresholded(Risk):
 
 
 class MaxRisk(_Thresholded):
-    """max(y / threshold): some site exceeds. `threshold` is one number or one a site."""
+    """max(y / threshold): some site exceeds. `threshold` is one number or one a site.
+
+    Parameters
+    ----------
+    threshold
+        One number or one a site. Labelled values are matched to the sites by name.
+
+    Returns
+    -------
+    Risk
+        A function from fields (..., D) to their sizes (...).
+
+    Examples
+    --------
+    >>> float(jp.MaxRisk(2.0)(np.array([2.0, 6.0])))
+    3.0
+    """
 
     form = "max"
 
@@ -117,7 +133,23 @@ class MaxRisk(_Thresholded):
 
 
 class MinRisk(_Thresholded):
-    """min(y / threshold): every site exceeds. `threshold` is one number or one a site."""
+    """min(y / threshold): every site exceeds. `threshold` is one number or one a site.
+
+    Parameters
+    ----------
+    threshold
+        One number or one a site. Labelled values are matched to the sites by name.
+
+    Returns
+    -------
+    Risk
+        A function from fields (..., D) to their sizes (...).
+
+    Examples
+    --------
+    >>> float(jp.MinRisk(2.0)(np.array([2.0, 6.0])))
+    1.0
+    """
 
     form = "min"
 
@@ -139,7 +171,23 @@ class _Linear(Risk):
 
 
 class SumRisk(_Linear):
-    """sum(weights * y). `weights` is one number or one a site."""
+    """sum(weights * y). `weights` is one number or one a site.
+
+    Parameters
+    ----------
+    weights
+        One number or one a site. Labelled values are matched to the sites by name.
+
+    Returns
+    -------
+    Risk
+        A function from fields (..., D) to their sizes (...).
+
+    Examples
+    --------
+    >>> float(jp.SumRisk([1.0, 0.5])(np.array([2.0, 6.0])))
+    5.0
+    """
 
     weights: Scalar = 1.0
     labels: tuple[str, ...] | None = eqx.field(static=True, repr=False, init=False)
@@ -158,7 +206,23 @@ class SumRisk(_Linear):
 
 
 class MeanRisk(SumRisk):
-    """The mean of y, with `weights` that are scaled to sum to one."""
+    """The mean of y, with `weights` that are scaled to sum to one.
+
+    Parameters
+    ----------
+    weights
+        One number or one a site. Labelled values are matched to the sites by name.
+
+    Returns
+    -------
+    Risk
+        A function from fields (..., D) to their sizes (...).
+
+    Examples
+    --------
+    >>> float(jp.MeanRisk()(np.array([2.0, 6.0])))
+    4.0
+    """
 
     def envelope(self, size: int) -> Array:
         weights = super().envelope(size)
@@ -166,7 +230,25 @@ class MeanRisk(SumRisk):
 
 
 class SiteRisk(_Linear):
-    """y[index] / threshold: the value at one site."""
+    """y[index] / threshold: the value at one site.
+
+    Parameters
+    ----------
+    index
+        The position of the site.
+    threshold
+        Positive.
+
+    Returns
+    -------
+    Risk
+        A function from fields (..., D) to their sizes (...).
+
+    Examples
+    --------
+    >>> float(jp.SiteRisk(1)(np.array([2.0, 6.0])))
+    6.0
+    """
 
     index: int = eqx.field(default=0, static=True)
     threshold: Scalar = eqx.field(default=1.0, converter=_as_array)
@@ -189,6 +271,16 @@ class CustomRisk(Risk):
         satisfies function(t y) = t function(y) for t > 0.
     bound
         A number with function(y) <= bound * max(y) for all y. The tighter, the faster.
+
+    Returns
+    -------
+    Risk
+        A function from fields (..., D) to their sizes (...).
+
+    Examples
+    --------
+    >>> float(jp.CustomRisk(lambda y: jax.numpy.sqrt(3 * y[0] * y[1]), bound=2.0)(np.array([2.0, 6.0])))
+    6.0
     """
 
     function: Callable[[Array], Array] = eqx.field(static=True)

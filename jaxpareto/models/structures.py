@@ -58,6 +58,29 @@ class Correlation(_Isotropic):
 
     Declare the parameters with `parameter`, and define `__call__(distance)` for positive
     distances. Nothing else is needed to simulate from or fit a new one.
+
+    One that depends on more than the distance also overrides `between(a, b)`, which gives one minus
+    the correlation from the `coords` and `covariate(name)` of two places.
+
+    Parameters
+    ----------
+    *fields
+        Those that the subclass declares.
+
+    Returns
+    -------
+    Correlation
+        An immutable pytree, for `ExtremalT`.
+
+    Examples
+    --------
+    >>> class Rational(jp.Correlation):
+    ...     range: float = jp.parameter(lower=0)
+    ...
+    ...     def __call__(self, distance):
+    ...         return 1 / (1 + distance / self.range)
+    >>> Rational(100.0)(100.0)
+    0.5
     """
 
     @property
@@ -73,7 +96,28 @@ class Correlation(_Isotropic):
 
 
 class Variogram(_Isotropic):
-    """Base class of isotropic semivariograms, defined like a `Correlation`."""
+    """Base class of isotropic semivariograms, defined like a `Correlation`.
+
+    Parameters
+    ----------
+    *fields
+        Those that the subclass declares.
+
+    Returns
+    -------
+    Variogram
+        An immutable pytree, for `BrownResnick`.
+
+    Examples
+    --------
+    >>> class Linear(jp.Variogram):
+    ...     slope: float = jp.parameter(lower=0)
+    ...
+    ...     def __call__(self, distance):
+    ...         return self.slope * distance
+    >>> round(float(jp.extremal_coefficient(jp.BrownResnick(Linear(0.02)), 100.0)), 3)
+    1.683
+    """
 
     @property
     def is_correlation(self) -> bool:
@@ -99,6 +143,24 @@ class Nugget(_Modifier):
     """`base` with a jump at distance zero.
 
     A correlation becomes (1 - nugget) rho(h), and a semivariogram nugget + gamma(h), for h > 0.
+
+    Parameters
+    ----------
+    base
+        A correlation function or a variogram.
+    nugget
+        Not negative, and below one for a correlation.
+
+    Returns
+    -------
+    Nugget
+        An immutable pytree, for a model.
+
+    Examples
+    --------
+    >>> rough = jp.ExtremalT(jp.Nugget(jp.Exponential(100.0), nugget=0.2), alpha=1.0)
+    >>> round(float(jp.extremal_coefficient(rough, 1e-9)), 3)
+    1.316
     """
 
     nugget: Scalar = parameter(
@@ -120,6 +182,26 @@ class Anisotropic(_Modifier):
 
     Its range holds along `angle`, in radians anticlockwise from the first axis (from east, for
     longitude and latitude). Across that direction the range is `ratio` times as long.
+
+    Parameters
+    ----------
+    base
+        A correlation function or a variogram.
+    ratio
+        Positive.
+    angle
+        In radians.
+
+    Returns
+    -------
+    Anisotropic
+        An immutable pytree, for a model.
+
+    Examples
+    --------
+    >>> model = jp.BrownResnick(jp.Anisotropic(jp.PowerVariogram(100.0, 1.0), ratio=0.5))
+    >>> jp.extremal_coefficient(model, 50.0, angle=np.array([0, np.pi / 2])).round(2).tolist()
+    [1.38, 1.52]
     """
 
     ratio: Scalar = parameter(0, prior=(0.0, 1.0), default=0.8)

@@ -172,6 +172,8 @@ def mvt_logcdf(
     the variable order does not change, and its derivatives are exact. A probability near one is
     found through its complement, so that `-expm1` of the result keeps its relative accuracy.
 
+    This is the t distribution function of equations (11) and (14).
+
     Parameters
     ----------
     upper, lower : (D,)
@@ -189,8 +191,15 @@ def mvt_logcdf(
 
     Returns
     -------
-    The log-probability, or it and its standard error. Traced arguments outside their domain
-    give -inf.
+    Array or tuple of Array
+        The log-probability, or it and its standard error. Traced arguments outside their domain
+        give -inf.
+
+    Examples
+    --------
+    >>> value = jp.mvt_logcdf([0.0, 0.0], [[1.0, 0.5], [0.5, 1.0]], 3.0, key=key)
+    >>> round(float(np.exp(value)), 3)
+    0.333
     """
     return _logcdf(upper, lower, scale, df, key, num_points, return_error, "scale")
 
@@ -206,6 +215,21 @@ def mvn_logcdf(
 ) -> Any:
     """log P(lower < Z <= upper) for a centred Gaussian vector Z with covariance `cov`.
 
-    The other arguments are those of `mvt_logcdf`.
+    Parameters
+    ----------
+    upper, key, lower, num_points, return_error
+        As in `mvt_logcdf`.
+    cov : (D, D)
+        The covariance matrix.
+
+    Returns
+    -------
+    Array or tuple of Array
+        The log-probability, or it and its standard error.
+
+    Examples
+    --------
+    >>> round(float(np.exp(jp.mvn_logcdf([0.0, 0.0], np.eye(2), key=key))), 3)
+    0.25
     """
     return _logcdf(upper, lower, cov, np.inf, key, num_points, return_error, "cov")

@@ -38,6 +38,29 @@ def extremal_coefficients(
     `others` are further fits to draw the curves of, and `held_out` is a table from
     `empirical_extremal_coefficients` for other stations. An anisotropic model has a band from its
     strongest to its weakest direction. Without coordinates, estimates go against fitted values.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit`, or a posterior that holds its data.
+    *others
+        Further fits.
+    held_out
+        Coefficients of other stations.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> jp.plots.extremal_coefficients(fit).get_xlabel()
+    'Distance (km)'
     """
     if fit.data is None:
         raise ValueError("This figure needs a fit that holds its data, as those from fit do.")
@@ -87,7 +110,27 @@ def extremal_coefficients(
 
 
 def chi(curve: ChiCurve, *, ax: Axes | None = None) -> Axes:
-    """The result of `chi_curve`. Under the model it is level."""
+    """The result of `chi_curve`. Under the model it is level.
+
+    Parameters
+    ----------
+    curve
+        From `chi_curve`.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> jp.plots.chi(jp.chi_curve(y, wind.sites, key=key)).get_xlabel()
+    'Quantile u'
+    """
     ax, table = axes(ax, "Quantile u", "\u03c7(u), nearest neighbours"), curve.table
     ax.fill_between(table.index, table["lower"], table["upper"], color=BAND, label="95% interval")
     ax.plot(table.index, table["chi"], "o-", color=DATA, label=f"Data (\u03b7 = {curve.eta:.2f})")
@@ -108,6 +151,28 @@ def stability(
 
     `name` is a parameter in a table from `threshold_stability`, or a site in one from
     `gpd_stability`, whose shape is then drawn. Open marks did not converge, or are not valid.
+
+    Parameters
+    ----------
+    table
+        From `threshold_stability` or `gpd_stability`.
+    name
+        A parameter or a site.
+    units
+        Of the values, for labels.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> jp.plots.stability(jp.gpd_stability(wind.values, [0.9, 0.95]), "DUB").get_ylabel()
+    'Shape at DUB'
     """
     if name not in table.index.levels[1]:
         raise ValueError(f"name must be one of {list(table.index.levels[1])}, not {name!r}.")
@@ -130,7 +195,31 @@ def stability(
 
 
 def qq(table: pd.DataFrame, site: Hashable, *, units: str = "", ax: Axes | None = None) -> Axes:
-    """One site's exceedances against its fitted tail, from a table of `marginal_qq`."""
+    """One site's exceedances against its fitted tail, from a table of `marginal_qq`.
+
+    Parameters
+    ----------
+    table
+        From `marginal_qq`.
+    site
+        Its name.
+    units
+        Of the values, for labels.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> table = jp.marginal_qq(jp.fit_gpd(wind.values).margins, wind.values)
+    >>> jp.plots.qq(table, "DUB", units="knots").get_xlabel()
+    'Fitted (knots)'
+    """
     if site not in table.index.levels[0]:
         raise ValueError(f"There is no site {site!r} in this table.")
     rows, ax = table.loc[site], axes(ax, with_units("Fitted", units), with_units("Observed", units))
@@ -143,7 +232,29 @@ def qq(table: pd.DataFrame, site: Hashable, *, units: str = "", ax: Axes | None 
 
 
 def coverage(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each held-out station's coverage, from a table of `prediction_coverage`."""
+    """Each held-out station's coverage, from a table of `prediction_coverage`.
+
+    Parameters
+    ----------
+    table
+        From `prediction_coverage`.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> other = jp.datasets.irish_wind().select(["CLO"])
+    >>> table = jp.prediction_coverage(key, fit, *other, n=100)
+    >>> jp.plots.coverage(table).get_xlabel()
+    'Held-out station'
+    """
     ax, place = (
         axes(ax, "Held-out station", "Values inside their interval (%)"),
         np.arange(len(table)),

@@ -27,6 +27,30 @@ def field(
     """A map of one value a site: cells if the sites form a grid, and otherwise dots.
 
     `label` names the colour bar, with its unit. `style` goes to matplotlib: `cmap`, `norm`, `vmax`.
+
+    Parameters
+    ----------
+    sites
+        The D places.
+    values : (D,)
+        One for each site.
+    label
+        Of the colour bar.
+    ax
+        The axes to draw on; by default those of a new figure.
+    **style
+        For matplotlib: `cmap`, `norm`, `vmax`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> jp.plots.field(sites, [1.0, 5.0, 2.0], label="Rain (mm)").get_aspect()
+    1.0
     """
     xy, values = _plane(sites), np.asarray(sites.per_site("values", values))
     if sites.frame is None:
@@ -57,6 +81,30 @@ def prediction(
     """A map of the conditional "mean" or "std" of one day's `predict`, with the gauges.
 
     On the map of the mean, each gauge has the colour of its value.
+
+    Parameters
+    ----------
+    result
+        From `predict`, for one day.
+    statistic
+        "mean" or "std".
+    ax
+        The axes to draw on; by default those of a new figure.
+    **style
+        For matplotlib: `cmap`, `norm`, `vmax`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> storm = jp.predict(key, fit, wind.values["DUB"].idxmax(), wind.sites.grid(5), joint=False)
+    >>> len(jp.plots.prediction(storm, "std").collections)
+    2
     """
     check_choice("statistic", statistic, ("mean", "std"))
     if result.samples.ndim != 2:

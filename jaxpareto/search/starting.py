@@ -87,13 +87,35 @@ def starting_model(
 
     Parameters
     ----------
+    y : (days, D)
+        Data on the standard Pareto scale; NaN is missing.
+    sites
+        The D places.
+    threshold
+        On the Pareto scale: one number, or one for each site.
     family
         "extremal-t", "schlather" (alpha 1) or "brown-resnick" (with a power variogram).
     correlation
         "stable", "exponential", "matern" or "cauchy". Sites with no coordinates get a
         `FreeCorrelation`.
+    nugget
+        Whether to add a `Nugget`.
+    anisotropic
+        Whether to make it `Anisotropic`.
     alpha
         The value to match the correlation for; by default 5.
+
+    Returns
+    -------
+    Model
+        Of the chosen family.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> type(jp.starting_model(y, wind.sites, 20.0, correlation="matern").correlation).__name__
+    'Matern'
     """
     check_choice("model", family, FAMILIES)
     check_choice("correlation", correlation, CORRELATIONS)

@@ -91,8 +91,20 @@ def simulate_conditional(
     A target that is also a given site returns its value there, or a draw if that value is
     censored or missing.
 
+    The law is that of equation (13).
+
     Parameters
     ----------
+    key
+        A JAX random key.
+    model
+        An `ExtremalT`, a `BrownResnick` or another `Model`.
+    sites
+        The D places.
+    n
+        The number of draws.
+    given_sites
+        The d places that are given.
     given_y : (d,) or (days, d)
         On the standard Pareto scale; NaN is missing. Each day needs one value that is exact.
     threshold
@@ -109,7 +121,16 @@ def simulate_conditional(
 
     Returns
     -------
-    (n, D), or (days, n, D).
+    Array
+        (n, D), or (days, n, D).
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> given = {"given_sites": sites[:2], "given_y": [30.0, 25.0]}
+    >>> jp.simulate_conditional(key, model, sites[2], 1000, **given).shape
+    (1000, 1)
     """
     check_sites(given_sites, "given_sites")
     n = check_request(model, sites, n, MAX_FIELD if joint else MAX_SITEWISE, len(given_sites))
@@ -148,6 +169,34 @@ def conditional_quantile(
     `q` is one probability or a vector of Q, and `given_y` is (d,) or (days, d). The result has
     shape (days, Q, D), without the axes that the arguments lack. For censored values, take
     quantiles of `simulate_conditional`.
+
+    They are those of the t law in equation (13), raised to the power alpha.
+
+    Parameters
+    ----------
+    model
+        An `ExtremalT` or a `BrownResnick`.
+    sites
+        The D places.
+    q
+        One probability, or Q.
+    given_sites
+        The d places that are given.
+    given_y : (d,) or (days, d)
+        On the standard Pareto scale.
+
+    Returns
+    -------
+    Array
+        (days, Q, D), without the axes that the arguments lack.
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> given = {"given_sites": sites[:2], "given_y": [30.0, 25.0]}
+    >>> jp.conditional_quantile(model, sites[2], [0.1, 0.9], **given).shape
+    (2, 1)
     """
     check_sites(given_sites, "given_sites")
     check_request(elliptical(model, "conditional_quantile"), sites, 1, MAX_SITEWISE)

@@ -80,17 +80,41 @@ def simulate_max_stable(
 ) -> Array:
     """(n, D) draws of the max-stable process, with unit Frechet margins.
 
+    It is Z = max_i P_i, over the points of equation (10) or (15).
+
     Parameters
     ----------
+    key
+        A JAX random key.
+    model
+        An `ExtremalT` or a `BrownResnick`.
+    sites
+        The D places.
+    n
+        The number of draws.
     method
         "extremal-functions" is exact, at about D proposals a field. "bounded" is the paper's
         exact method, at more than b points a field. "truncated" is an APPROXIMATION from the
         first `num_points` points: its values are too small, the more so for large alpha or a
         large variogram.
+    num_points
+        For "truncated".
     min_acceptance
         "bounded" refuses if 1 / b is below this. Under jit the sample is then all -inf.
     mesh
         Devices to share the draws between. The sample depends on their number.
+
+    Returns
+    -------
+    Array of shape (n, D)
+        Positive values.
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> jp.simulate_max_stable(key, model, sites, 1000).shape
+    (1000, 3)
     """
     check_choice("method", method, ("extremal-functions", "bounded", "truncated"))
     check_probability("min_acceptance", min_acceptance)

@@ -81,8 +81,19 @@ def simulate_pareto(
 ) -> Array:
     """(n, D) exact draws of the standard Pareto process, whose risk is standard Pareto.
 
+    It is equation (1): Y = R w, for a profile w of risk one and an independent R with P(R > r) = 1
+    / r.
+
     Parameters
     ----------
+    key
+        A JAX random key.
+    model
+        An `ExtremalT`, a `BrownResnick` or another `Model`.
+    sites
+        The D places.
+    n
+        The number of draws.
     risk
         "max", "min", "sum", "mean", "site" (the first), or a risk object.
     method
@@ -94,6 +105,18 @@ def simulate_pareto(
         cannot, the sample is all -inf.
     mesh
         Devices to share the draws between. The sample depends on their number.
+
+    Returns
+    -------
+    Array of shape (n, D)
+        Fields whose risk is at least one.
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> bool(jp.simulate_pareto(key, model, sites, 1000).max(axis=1).min() >= 1)
+    True
     """
     check_choice("method", method, ("anchored", "rejection", "poisson"))
     check_probability("min_acceptance", min_acceptance)
@@ -133,6 +156,20 @@ def _points(model: Elliptical, key: Key, places: Places, n: int) -> tuple[Array,
 def simulate_poisson_points(key: Key, model: Model, sites: Sites, n: int) -> tuple[Array, Array]:
     """The first `n` points P_i of the Poisson process whose maximum is the max-stable field.
 
+    This is equation (15): P_i = b max(A U_i, 0)**alpha / Q_i, with A a root of the correlation
+    matrix and U_i uniform on the sphere.
+
+    Parameters
+    ----------
+    key
+        A JAX random key.
+    model
+        An `ExtremalT` or a `BrownResnick`.
+    sites
+        The D places.
+    n
+        The number of points.
+
     Returns
     -------
     points : (n, D)
@@ -140,6 +177,14 @@ def simulate_poisson_points(key: Key, model: Model, sites: Sites, n: int) -> tup
         of the Pareto process, times that level.
     reach : (n,)
         b / Q_i. No later point exceeds it anywhere, so all points above `reach[-1]` are here.
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> points, reach = jp.simulate_poisson_points(key, model, sites, 100)
+    >>> bool(np.all(points.max(axis=1) <= reach))
+    True
     """
     n = check_request(elliptical(model, "simulate_poisson_points"), sites, n)
     both = draw(_points, key, model, (sites.places,), n)

@@ -40,7 +40,42 @@ def simulate_generalized_pareto(
 
     Each parameter is one number or one a site, and the result is smooth through shape 0. Where Y
     is zero, as it can be for `ExtremalT`, the value is the lower end point, which is -inf unless
-    the shape is positive. `options` go to `simulate_pareto`.
+    the shape is positive.
+
+    This is equation (2).
+
+    Parameters
+    ----------
+    key
+        A JAX random key.
+    model
+        An `ExtremalT`, a `BrownResnick` or another `Model`.
+    sites
+        The D places.
+    n
+        The number of draws.
+    location
+        mu.
+    scale
+        sigma, which is positive.
+    shape
+        xi.
+    risk, method, min_acceptance
+        As in `simulate_pareto`.
+    mesh
+        Devices to share the draws between. The sample depends on their number.
+
+    Returns
+    -------
+    Array of shape (n, D)
+        In the units of `location` and `scale`.
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> jp.simulate_generalized_pareto(key, model, sites, 1000, scale=8.0, shape=0.1).shape
+    (1000, 3)
     """
     check_sites(sites)
     named = {"location": location, "scale": scale, "shape": shape}
@@ -77,6 +112,35 @@ def simulate_t_process(
 
     It has the model's correlation, and alpha degrees of freedom. `margins` is "t", or "pareto"
     for the exact transform to the standard Pareto scale.
+
+    It is elliptical, X = R A U as in equation (9).
+
+    Parameters
+    ----------
+    key
+        A JAX random key.
+    model
+        An `ExtremalT`.
+    sites
+        The D places.
+    n
+        The number of draws.
+    margins
+        "t" or "pareto".
+    mesh
+        Devices to share the draws between. The sample depends on their number.
+
+    Returns
+    -------
+    Array of shape (n, D)
+        Ordinary days, not only extreme ones.
+
+    Examples
+    --------
+    >>> model = jp.ExtremalT(jp.Stable(range=100.0, smoothness=1.0), alpha=5.0)
+    >>> sites = jp.Sites([[0.0, 0.0], [30.0, 0.0], [0.0, 40.0]])
+    >>> bool(jp.simulate_t_process(key, model, sites, 1000, margins="pareto").min() >= 1)
+    True
     """
     check_choice("margins", margins, ("t", "pareto"))
     n = check_request(model, sites, n)

@@ -81,7 +81,7 @@ def test_latent_margins_recover_the_truth_from_rounded_values():
     (fit,) = jp.fit_many([x], stations, margins="latent", covariates=["h"], **PAIRWISE)
     assert_recovers(fit, jp.ExtremalT(jp.Stable(150e3, 0.9), 2.5))
     assert np.all(fit.margins.resolution == 2)
-    assert abs(fit.margins.tails.shape - 0.1) < 0.05
+    assert abs(fit.margins.tails.shape - jp.fit_gpd(x, common_shape=True).shape[0]) < 0.02
     seen = np.mean(x["c"] > 40)
     answer = jp.exceedance_probability(KEY, fit, {"c": 40}, n=20_000, parameter_draws=5)
     assert answer["lower"] < seen < answer["upper"] < 2 * seen
