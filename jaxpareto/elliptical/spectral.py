@@ -24,7 +24,8 @@ def draw_anchored(key: Key, field: Field, weights: Array, count: int) -> tuple[A
 
 
 def log_bound(alpha: Array, size: int, elliptical: bool) -> Array:
-    """The log of the paper's b, the largest value of `draw_bounded`."""
+    """log b, for the bound b = 2 sqrt(pi) Gamma((D + alpha) / 2) / (Gamma((alpha + 1) / 2)
+    Gamma(D / 2)) on the spectral functions of equation (15)."""
     if not elliptical:
         return jnp.full_like(alpha, math.log(size))
     constant = math.log(2 * math.sqrt(math.pi)) - math.lgamma(size / 2)
@@ -34,7 +35,7 @@ def log_bound(alpha: Array, size: int, elliptical: bool) -> Array:
 def draw_bounded(key: Key, field: Field, elliptical: bool, count: int) -> Array:
     """(B, D) spectral functions over their bound b, so at most one.
 
-    For extremal-t these are the paper's (A U)_+**alpha with U uniform on the sphere.
+    For extremal-t these are (A U)_+**alpha with U uniform on the sphere: equation (15).
     Brown-Resnick has no such form, and takes the functions that sum to D.
     """
     size, dtype = len(field.gamma), field.gamma.dtype
@@ -47,7 +48,7 @@ def draw_bounded(key: Key, field: Field, elliptical: bool, count: int) -> Array:
 
 
 def draw_gaussian(key: Key, field: Field, elliptical: bool, count: int) -> Array:
-    """(B, D) the unbounded spectral functions m_alpha W_+**alpha, or exp(W - gamma)."""
+    """(B, D) the unbounded spectral functions m W_+**alpha of equation (10), or exp(W - gamma)."""
     normals = jax.random.normal(key, (count, len(field.gamma)), field.gamma.dtype)
     if not elliptical:
         return jnp.exp(field.increments(normals) - field.gamma[:1])

@@ -102,7 +102,12 @@ def whiten(term: AnchoredTerm) -> Whitened:
 
 
 def condition(term: AnchoredTerm) -> tuple[Array, Region]:
-    """The log intensity of the anchor and the exact slots, and the region of the censored ones."""
+    """The log intensity of the anchor and the exact slots, and the region of the censored ones.
+
+    These are the two factors of equation (14). With k exact slots besides the anchor j, the first
+    is y_j**-2 times the t density of their x and its Jacobian. Given those, the censored x are t
+    with alpha + 1 + k degrees of freedom, as in equation (13).
+    """
     alpha, exact, censored = term.alpha, term.role == EXACT, term.role == CENSORED
     factor, _, ratio, latent, white = whiten(term)
     count, square = jnp.sum(exact, dtype=white.dtype), white @ white
@@ -133,8 +138,8 @@ def condition(term: AnchoredTerm) -> tuple[Array, Region]:
 def _typical_drift(region: Region) -> Array:
     """A typical log(u_j / y_j) in an integrated term: near zero if some site is much like j.
 
-    Each bound closes the region once the drift has used up its room. The rate at which they do
-    so together is a soft maximum of their own rates.
+    The region's probability falls as the anchor rises, at a rate that is a soft maximum of the
+    rates of its bounds.
     """
     spread = jnp.sqrt(jnp.sum(region.factor**2, axis=1))
     rates = region.slope / (spread * jnp.exp(jnp.arcsinh(region.upper / spread)))

@@ -59,7 +59,8 @@ def maximize_many(
     """Maximise likelihoods of one kind on the same sites, with one compilation for all.
 
     They may have different numbers of days and events; build them with `pilot=None`, as each is
-    tuned here. `model` is one starting model or a list of them. A fit that raises becomes a `FailedFit`, and nothing warns: check `converged`.
+    tuned here. `model` is one starting model or a list of them. A fit that raises becomes a
+    `FailedFit`, and nothing warns: check `converged`.
     On a CPU the fits share out the cores. To save memory the results do not keep their likelihoods.
 
     Parameters

@@ -53,7 +53,7 @@ def censored_likelihood(
 ) -> TermLikelihood:
     """The paper's censored likelihood L2: values at or below their threshold count as just that.
 
-    For n days, of which N are events with the exceedances I_k, as in section 3.1:
+    For n days, of which N are events with the exceedances I_k, as in section 3.1::
 
         L2 = (1 - V(u))**(n - N) prod_k -V_{I_k}(max(y_k, u)).
 

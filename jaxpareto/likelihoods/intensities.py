@@ -106,7 +106,7 @@ def log_intensity(model: Model, sites: Sites, y: ArrayLike) -> Array:
     For `ExtremalT` this is the paper's intensity on all of R^D, so `y` may be negative; the
     negative part is what the process maps to zero.
 
-    With t = sign(y) |y|**(1 / alpha) and the correlation matrix S, as in section 3.2:
+    With t = sign(y) abs(y)**(1 / alpha) and the correlation matrix S, as in section 3.2::
 
         lambda(y) = c |S|**(-1/2) prod_j |y_j|**(1 / alpha - 1) (t' S^-1 t)**(-(alpha + D) / 2),
         c = (alpha sqrt(pi))**(1 - D) Gamma((alpha + D) / 2) / Gamma((alpha + 1) / 2).
@@ -195,7 +195,7 @@ def log_partial_exponent(
     """log(-V_I(y)), the derivative of the exponent function in the components I.
 
     This is equation (14): -V_I(y) = lambda(y_I) P(Y_C <= y_C | Y_I = y_I), for the other sites C.
-    The probability is that of a t vector with |I| + alpha degrees of freedom.
+    The probability is that of a t vector with len(I) + alpha degrees of freedom.
 
     Parameters
     ----------

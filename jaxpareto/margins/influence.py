@@ -38,14 +38,17 @@ def tail_effects(margins: Margins, x: np.ndarray) -> np.ndarray:
     # the size of the effects, and the scores how they go together over sites and days.
     scores = np.einsum("dij,tdj->tdi", _power(information, 0.5) @ _power(spread, -0.5), scores)
 
-    own, lean = information[:, 0, 0], information[:, 0, 1] / information[:, 0, 0]
-    pull, left = scores[..., 1] - lean * scores[..., 0], information[:, 1, 1] - lean**2 * own
+    own, ratio = information[:, 0, 0], information[:, 0, 1] / information[:, 0, 0]
+    partial_score, left = (
+        scores[..., 1] - ratio * scores[..., 0],
+        information[:, 1, 1] - ratio**2 * own,
+    )
     if np.ptp(shape) == 0:
-        pull, left = pull.sum(axis=1, keepdims=True), left.sum()
+        partial_score, left = partial_score.sum(axis=1, keepdims=True), left.sum()
     effects = np.zeros((*x.shape, 3))
     effects[..., 0] = exceeds / np.maximum(exceeds.sum(axis=0), 1) - seen / seen.sum(axis=0)
-    effects[days, :, 2] = pull / np.maximum(left, 1e-9)
-    effects[days, :, 1] = scores[..., 0] / own - lean * effects[days, :, 2]
+    effects[days, :, 2] = partial_score / np.maximum(left, 1e-9)
+    effects[days, :, 1] = scores[..., 0] / own - ratio * effects[days, :, 2]
     return effects
 
 

@@ -46,7 +46,7 @@ class Tails(Parameterised):
         return [jnp.broadcast_to(part, jnp.shape(values)) for part in parts]
 
     def log_pareto(self, x: Numbers) -> Array:
-        """log y = -log P(X > x) for `x` (..., D); inf past a finite end point."""
+        """log y = -log P(X > x), by equation (8), for `x` (..., D); inf past a finite end point."""
         location, scale, shape = self._like(x)
         return log_from_box_cox((x - location) / scale, shape)
 

@@ -279,7 +279,8 @@ class CustomRisk(Risk):
 
     Examples
     --------
-    >>> float(jp.CustomRisk(lambda y: jax.numpy.sqrt(3 * y[0] * y[1]), bound=2.0)(np.array([2.0, 6.0])))
+    >>> risk = jp.CustomRisk(lambda y: jax.numpy.sqrt(3 * y[0] * y[1]), bound=2.0)
+    >>> float(risk(np.array([2.0, 6.0])))
     6.0
     """
 

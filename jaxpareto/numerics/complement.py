@@ -68,14 +68,14 @@ def log_complement(
         radius, log_weight = draw_radius(rule.uniform(0, count, dtype), jnp.log(df), shrink)
         level = -radius * distance[side, i]
         beyond, log_mass = normal.draw_below(level, rule.uniform(1, count, dtype))[:2]
-        # The part of X_i, the Gaussian numerator of T_i, that z_k and later z have to supply.
-        owed = jnp.where(side == 0, -beyond, beyond)
+        # The part of X_i, the Gaussian numerator of T_i, that is left for z_k and later z.
+        residual = jnp.where(side == 0, -beyond, beyond)
         variance = jnp.cumsum(factor[i, ::-1] ** 2)[::-1]
 
         def step(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
-            (partial, owed), earlier = carry, k < i
+            (partial, residual), earlier = carry, k < i
             now, later = (jnp.where(earlier, variance[j], 1) for j in (k, jnp.minimum(k + 1, i)))
-            mean, spread = owed * factor[i, k] / now, jnp.sqrt(later / now)
+            mean, spread = residual * factor[i, k] / now, jnp.sqrt(later / now)
             ends = jnp.where(bounded[:, k, None], jnp.outer(distance[:, k], radius), _OPEN)
             centre, unit = partial[k] + factor[k, k] * mean, factor[k, k] * spread
             u = rule.uniform(k + 2, count, dtype)
@@ -86,10 +86,10 @@ def log_complement(
                 top, depth = jnp.minimum(room, normal.FAR + jnp.maximum(-room[::-1], 0))
                 z, log_mass = normal.draw_between(top, top + depth, u)
             z = jnp.where(earlier, mean + spread * z, 0)
-            carry = partial + jnp.outer(factor[:, k], z), owed - factor[i, k] * z
+            carry = partial + jnp.outer(factor[:, k], z), residual - factor[i, k] * z
             return carry, jnp.where(earlier, log_mass, 0)
 
-        inside = lax.scan(step, (jnp.zeros((size, count), dtype), owed), steps)[1].sum(axis=0)
+        inside = lax.scan(step, (jnp.zeros((size, count), dtype), residual), steps)[1].sum(axis=0)
         return jax.nn.logsumexp(log_weight + log_mass + inside, b=1 / count)
 
     side, index = jnp.divmod(jnp.arange(sides * size), size)

@@ -11,8 +11,8 @@ from tests.support import KEY, NAMED, PAIRWISE, approx, days, in_units
 ROWS, LEVEL = 30_000, in_units(100.0)
 
 
-def record(dates, repeat=1):
-    y = np.repeat(days(5, ROWS // repeat), repeat, axis=0)
+def record(dates, repeat=1, seed=5):
+    y = np.repeat(days(seed, ROWS // repeat), repeat, axis=0)
     sizes = np.random.default_rng(0).uniform(0.97, 1.03, (ROWS, 1))
     return pd.DataFrame(in_units(y * sizes), dates, NAMED.names)
 
@@ -48,15 +48,19 @@ def test_periods_agree_with_the_counts_for_all_days_and_for_one_season(dates, ye
 
 @pytest.mark.parametrize("length", [1, 3])
 def test_storms_are_counted_once_and_their_days_each(length):
-    x = record(DAILY, length)
-    result, years = answer(jp.fit(x, NAMED, decluster=1, **PAIRWISE)), ROWS / 365.25
-    storms = np.sum(np.diff(hits(x).astype(int), prepend=0) == 1)
-    assert result["return_period_years"] == approx(years / hits(x).sum(), rel=0.15)
-    assert result["episode_return_period_years"] == approx(years / storms, rel=0.15)
-    ratio = result["exceedance_days_per_year"] / result["episodes_per_year"]
-    assert ratio == approx(length, rel=0.06)
-    assert result["episode_return_period_years_lower"] < years / storms
-    assert result["episode_return_period_years_upper"] > years / storms
+    ratios, years = [], ROWS / 365.25
+    for seed in range(5, 9):  # a ratio varies by 8% from one record to the next
+        x = record(DAILY, length, seed)
+        result = answer(jp.fit(x, NAMED, decluster=1, **PAIRWISE))
+        storms = np.sum(np.diff(hits(x).astype(int), prepend=0) == 1)
+        periods = result[["return_period_years", "episode_return_period_years"]].to_numpy()
+        ratios.append(periods * [hits(x).sum(), storms] / years)
+        assert result["exceedance_days_per_year"] / result["episodes_per_year"] == approx(
+            length, rel=0.06
+        )
+        assert result["episode_return_period_years_lower"] < years / storms
+        assert result["episode_return_period_years_upper"] > years / storms
+    np.testing.assert_allclose(np.mean(ratios, axis=0), 1, rtol=0.1)
 
 
 def test_hours_are_not_reported_as_days():
