@@ -208,10 +208,8 @@ def fit_many(
     >>> [fit.converged for fit in fits]
     [True, True]
     """
-    keys, settings = (
-        jax.random.split(key_or_default(key), len(xs)),
-        Settings.of(quantile, **options),
-    )
+    keys = jax.random.split(key_or_default(key), len(xs))
+    settings = Settings.of(quantile, **options)
     return _fit_all([(x, sites, settings, own) for x, own in zip(xs, keys, strict=True)], progress)
 
 

@@ -163,17 +163,13 @@ def prepare(
     check_choice("standard_errors", settings.standard_errors, STANDARD_ERRORS)
     if isinstance(x, StationData) and sites is not None:
         raise ValueError("x already holds its sites. Leave sites out, and name quantile=.")
-    whole, kind = (
-        x if isinstance(x, StationData) else read_data(x, sites),
-        KINDS[settings.likelihood],
-    )
+    whole = x if isinstance(x, StationData) else read_data(x, sites)
+    kind = KINDS[settings.likelihood]
     if not kind.composite:
         kind.check(len(whole.sites))
     source, rows = whole.select(months=settings.months), None if whole is x else whole.given_dates
-    cluster, options = (
-        cluster_labels(settings.cluster, x, whole, source),
-        _options(kind, source.sites, settings),
-    )
+    cluster = cluster_labels(settings.cluster, x, whole, source)
+    options = _options(kind, source.sites, settings)
     if whole is not x:
         check_site_order(whole, settings)
 

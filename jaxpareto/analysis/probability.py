@@ -175,10 +175,8 @@ def exceedance_probability(
 
     ends = [np.quantile(means, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])]
     if not (len(means) > 1 and isinstance(fit, Posterior) and fit.samples_margins):
-        own_key, size = (
-            jax.random.fold_in(key, 1),
-            min(n, max(INTERVAL_NUMBERS // len(where), 2000)),
-        )
+        own_key = jax.random.fold_in(key, 1)
+        size = min(n, max(INTERVAL_NUMBERS // len(where), 2000))
 
         def parts(model: Model, rates: np.ndarray) -> np.ndarray:
             values, last = _draws(own_key, model, where, rates, at_least, size)

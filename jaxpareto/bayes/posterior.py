@@ -75,7 +75,7 @@ class Posterior(Tabular):
         chains: Chains,
         sites: Sites,
         data: Observations | None,
-        includes_margins: bool,
+        includes_margins: bool = False,
         influence: Influence | None = None,
     ) -> "Posterior":
         r_hat, size = convergence(np.stack(list(samples.values()), axis=-1))

@@ -55,10 +55,8 @@ class Elliptical(Model):
     def explain(self, places: Places) -> None:
         distinct = np.unique(places.coords, axis=0, return_index=True)[1]
         gamma, alpha = self.at(places[distinct])
-        dispersion, name = (
-            np.asarray(anchored_dispersion(gamma, alpha)),
-            type(self.structure).__name__,
-        )
+        dispersion = np.asarray(anchored_dispersion(gamma, alpha))
+        name = type(self.structure).__name__
         if not np.isfinite(dispersion).all():
             raise ValueError(f"{name} gives NaN or inf at these sites.")
         spectrum = np.linalg.eigvalsh(dispersion)

@@ -118,11 +118,9 @@ def maximize_quietly(
             objective = Objective(loglik, space, margins is not None, in_batch)
             with objective.running:
                 ascent = _search(objective, theta, max_steps, bar)
-                loglik, theta, steps = (
-                    objective.likelihood,
-                    ascent.point.theta,
-                    steps + ascent.steps,
-                )
+                loglik = objective.likelihood
+                theta = ascent.point.theta
+                steps = steps + ascent.steps
                 bar.set_postfix_str("standard errors")
                 noise, loglik_error = _simulation_error(objective, ascent.point)
                 hessian, slopes = objective.information(theta)

@@ -137,17 +137,13 @@ class TermLikelihood(Likelihood):
         def chunk(shared: tuple, rows: tuple[Passes, Array]) -> Array:
             (model, tables, by_term), (passes, log_y) = shared, rows
             terms, guide, shift = jax.tree.map(lambda leaf: leaf[passes.term], by_term)
-            rule, dtype = (
-                Rule(guide, shift, passes.offset, passes.weight > 0),
-                PRECISIONS[self.precision],
-            )
+            rule = Rule(guide, shift, passes.offset, passes.weight > 0)
+            dtype = PRECISIONS[self.precision]
             return model.log_terms(tables, _batch(terms, log_y), rule, self.num_points, dtype)
 
         # The values are gathered outside the loop, or each chunk would carry the derivative of all.
-        shared, rows = (
-            (model, tables, (terms, self.guide, self.shift)),
-            (passes, log_y[passes.term]),
-        )
+        shared = model, tables, (terms, self.guide, self.shift)
+        rows = passes, log_y[passes.term]
         size = terms.role.shape[1]
         length = chunk_length((FEATURES + size) * max(self.num_points, 4 * size, 256))
         return map_chunks(chunk, shared, rows, length, self.mesh, lambda rows: rows[0].weight > 0)

@@ -27,6 +27,10 @@ class LikelihoodOptions(TypedDict, total=False):
     risk: str | Risk | None
 
 
+def _either(names: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 class Kind(NamedTuple):
     """A kind of likelihood."""
 
@@ -45,14 +49,19 @@ class Kind(NamedTuple):
     def title(self) -> str:
         return "gradient score" if self is GRADIENT_SCORE else f"{self.name} likelihood"
 
+    @property
+    def builder(self) -> str:
+        return self.title.replace(" ", "_")
+
     def check(self, sites: int, counts: str | None = None) -> None:
         """Refuse too many `sites`, or `counts` that it does not allow."""
         if sites > self.max_sites:
-            others = [f'"{one.name}"' for one in KINDS.values() if one.max_sites >= sites]
+            others = [one.name for one in KINDS.values() if one.max_sites >= sites]
+            builders = ["block_likelihood", *(KINDS[name].builder for name in others)]
             raise ValueError(
                 f"A term of the {self.title} takes at most {self.max_sites} sites, not {sites}. "
-                "Use block_likelihood with small blocks. In fit, give likelihood="
-                + " or ".join(['"block"', *others])
+                f"Use {_either(builders)}. In fit, give likelihood="
+                f"{_either([repr(name) for name in ('block', *others)])}. Keep blocks small."
             )
         if counts is not None:
             check_choice("counts", counts, self.counts)

@@ -59,10 +59,8 @@ class PairwiseLikelihood(Likelihood):
             terms = TermBatch(part.pair, part.slots, part.log_y, role, part.row == 0)
             return shared[0].log_pair_terms(shared[1], terms)
 
-        shared, length = (
-            (model, model.tabulate_pairs(self.sites.places[self.pairs])),
-            chunk_length(128),
-        )
+        shared = model, model.tabulate_pairs(self.sites.places[self.pairs])
+        length = chunk_length(128)
         values = map_chunks(chunk, shared, self.entries, length, self.mesh, lambda e: e.weight > 0)
         mass = jnp.exp(values[: 2 * len(self.pairs)]).reshape(-1, 2).sum(axis=1)
         return jnp.where(self.weights > 0, mass, 0), values  # padded pairs have no terms

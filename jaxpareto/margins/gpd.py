@@ -71,10 +71,8 @@ def _best_shapes(excesses: Excesses, common: bool) -> np.ndarray:
 def _covariance(information: np.ndarray, common: bool) -> np.ndarray:
     """(D, 2, 2) each site's block of the inverse information."""
     information = np.where(np.isfinite(information), information, np.nan)
-    own, cross = (
-        np.where(information[:, 0, 0] > 0, information[:, 0, 0], np.nan),
-        information[:, 0, 1],
-    )
+    own = np.where(information[:, 0, 0] > 0, information[:, 0, 0], np.nan)
+    cross = information[:, 0, 1]
     left = information[:, 1, 1] - cross**2 / own
     left = np.full_like(left, left.sum()) if common else left
     variance = 1 / np.where(left > 0, left, np.nan)

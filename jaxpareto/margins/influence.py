@@ -39,10 +39,8 @@ def tail_effects(margins: Margins, x: np.ndarray) -> np.ndarray:
     scores = np.einsum("dij,tdj->tdi", _power(information, 0.5) @ _power(spread, -0.5), scores)
 
     own, ratio = information[:, 0, 0], information[:, 0, 1] / information[:, 0, 0]
-    partial_score, left = (
-        scores[..., 1] - ratio * scores[..., 0],
-        information[:, 1, 1] - ratio**2 * own,
-    )
+    partial_score = scores[..., 1] - ratio * scores[..., 0]
+    left = information[:, 1, 1] - ratio**2 * own
     if np.ptp(shape) == 0:
         partial_score, left = partial_score.sum(axis=1, keepdims=True), left.sum()
     effects = np.zeros((*x.shape, 3))

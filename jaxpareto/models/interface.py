@@ -175,10 +175,8 @@ class Model(Parameterised):
     ) -> tuple[Array, Array]:
         """(n, D) draws of the Pareto process, and a status. Below an acceptance rate of `floor` it
         gives up. If `signed`, a process that has zeros is continued to negative values."""
-        (weights,), (profile_key, size_key) = (
-            as_float(risk.envelope(len(places))),
-            jax.random.split(key),
-        )
+        (weights,) = as_float(risk.envelope(len(places)))
+        (profile_key, size_key) = jax.random.split(key)
 
         def draw(key: Key, count: int) -> Array:
             site_key, key = jax.random.split(key)

@@ -103,7 +103,7 @@ def _propagate(region: Region, drift: Array | float) -> tuple[Array, Array, Arra
 
 
 def fit_guide(region: Region, drift: Array | float = 0.0) -> Guide:
-    """The importance proposal: each variable's mean given the later bounds, at a typical `drift`."""
+    """The proposal: each variable's mean given the later bounds, at a typical `drift`."""
     precision, pull, radius = _propagate(region, drift)
     constraints = region.constraints()
     size = len(constraints)

@@ -176,10 +176,8 @@ def stability(
     """
     if name not in table.index.levels[1]:
         raise ValueError(f"name must be one of {list(table.index.levels[1])}, not {name!r}.")
-    rows, label = (
-        table.xs(name, level=1),
-        with_units(str(name), units) if units or name == "range" else str(name),
-    )
+    rows = table.xs(name, level=1)
+    label = with_units(str(name), units) if units or name == "range" else str(name)
     if "shape" in rows:
         half, label = 1.96 * rows["shape_se"], f"Shape at {name}"
         rows = rows.assign(estimate=rows["shape"], converged=rows["valid"])
@@ -255,10 +253,8 @@ def coverage(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> jp.plots.coverage(table).get_xlabel()
     'Held-out station'
     """
-    ax, place = (
-        axes(ax, "Held-out station", "Values inside their interval (%)"),
-        np.arange(len(table)),
-    )
+    ax = axes(ax, "Held-out station", "Values inside their interval (%)")
+    place = np.arange(len(table))
     ax.axhline(100 * table.attrs.get("level", 0.95), linestyle="--", color=MODEL, label="Nominal")
     ax.plot(place, 100 * table["coverage"], "o", color=DATA, label="All values")
     ax.plot(place, 100 * table["coverage_above"], "x", color=SECOND, label="Above threshold")

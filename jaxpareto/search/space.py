@@ -110,10 +110,8 @@ class Space(eqx.Module):
         """The vector (p,) of the (P,) natural `values`; infinite on a bound."""
         lower, upper, low, high = self._bounds()
         with np.errstate(divide="ignore"):
-            rise, fall = (
-                np.log(np.where(low, values - lower, 1)),
-                np.log(np.where(high, upper - values, 1)),
-            )
+            rise = np.log(np.where(low, values - lower, 1))
+            fall = np.log(np.where(high, upper - values, 1))
         return np.where(low | high, rise - fall, values)[self.free]
 
     def model(self, theta: Array | np.ndarray) -> Any:

@@ -133,10 +133,8 @@ def starting_model(
     # A few hundred sites say enough.
     some = np.sort(np.random.default_rng(0).permutation(len(sites))[:400])
     pairs = np.triu_indices(len(some), 1)
-    gamma, distance = (
-        _semivariogram(y[:, some], u[some], alpha)[pairs],
-        sites[some].distances()[pairs],
-    )
+    gamma = _semivariogram(y[:, some], u[some], alpha)[pairs]
+    distance = sites[some].distances()[pairs]
     if elliptical:
         level = -np.log1p(-np.minimum(gamma / alpha, 0.9))
         structure = CORRELATIONS[correlation](*_power_law(distance, level))

@@ -54,10 +54,8 @@ def _draw(
     key: Key, model: Model, data: tuple, n: int, mesh: Mesh | None, joint: bool, signed: bool
 ) -> Array:
     places, y, level, min_acceptance = data
-    data, options = (
-        (places, y.reshape(-1, y.shape[-1]), level, min_acceptance),
-        (bool(joint), signed),
-    )
+    data = places, y.reshape(-1, y.shape[-1]), level, min_acceptance
+    options = bool(joint), signed
     advice = "The censored values are too unlikely under this model; give fewer sites."
     sample = draw(
         type(model).draw_given,
