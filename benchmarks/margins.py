@@ -38,7 +38,7 @@ def independent(key: jax.Array, days: int) -> np.ndarray:
 
 def in_storms(key: jax.Array, days: int) -> np.ndarray:
     """The same days in spells of three on average, each with one profile and similar sizes."""
-    y, generator = independent(key, days), np.random.default_rng(jax.random.key_data(key))
+    y, generator = independent(key, days), np.random.default_rng(jax.random.key_data(key).tolist())
     spell = np.cumsum(generator.random(days) < 1 / 3)
     normal = 0.95 * generator.normal(size=days)[spell] + 0.0975**0.5 * generator.normal(size=days)
     size = y.max(axis=1, keepdims=True)

@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from jaxpareto.analysis.counts import exceedance_counts
 from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.fitting import fit, fit_many, threshold_stability
 from jaxpareto.analysis.prediction import predict, prediction_coverage
@@ -43,6 +44,7 @@ from jaxpareto.margins.gpd import fit_gpd, gpd_stability
 from jaxpareto.margins.ranks import to_pareto
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
+from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models.correlations import (
     Cauchy,
     Exponential,
@@ -58,6 +60,7 @@ from jaxpareto.models.structures import Anisotropic, Correlation, Nugget, Variog
 from jaxpareto.numerics.probabilities import mvn_logcdf, mvt_logcdf
 from jaxpareto.search.starting import starting_model
 from jaxpareto.simulation.conditional import conditional_quantile, simulate_conditional
+from jaxpareto.simulation.days import joint_exceedance, simulate_days
 from jaxpareto.simulation.max_stable import simulate_max_stable
 from jaxpareto.simulation.pareto import simulate_pareto, simulate_poisson_points
 from jaxpareto.simulation.transformed import simulate_generalized_pareto, simulate_t_process
@@ -91,6 +94,7 @@ __all__ = [
     "Nugget",
     "Posterior",
     "PowerVariogram",
+    "ScaleMixture",
     "SiteRisk",
     "Sites",
     "Stable",
@@ -106,6 +110,7 @@ __all__ = [
     "conditional_quantile",
     "datasets",
     "empirical_extremal_coefficients",
+    "exceedance_counts",
     "exceedance_probability",
     "exponent",
     "extremal_coefficient",
@@ -114,6 +119,7 @@ __all__ = [
     "fit_many",
     "gpd_stability",
     "gradient_score",
+    "joint_exceedance",
     "joint_likelihood",
     "load_fit",
     "log_conditional_intensity",
@@ -137,6 +143,7 @@ __all__ = [
     "sample_posterior",
     "save_fit",
     "simulate_conditional",
+    "simulate_days",
     "simulate_events",
     "simulate_generalized_pareto",
     "simulate_max_stable",

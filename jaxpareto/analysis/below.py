@@ -16,7 +16,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.interface import Model
-from jaxpareto.models.risks import SumRisk
+from jaxpareto.models.risks import MaxRisk, SumRisk
 from jaxpareto.simulation.pareto import simulate_signed
 
 #: The probabilities at which the model's law and the record's are matched.
@@ -36,9 +36,11 @@ def _depth(ratio: np.ndarray, alpha: float) -> np.ndarray:
 def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
     """(D, K) of the depth below the threshold, in events with an exceedance at some site."""
     count = int(np.clip(10**6 // len(u), 2000, 20_000))
-    ratio = np.asarray(simulate_signed(jax.random.key(0), model, sites, count, SumRisk(1 / u))) / u
-    # Events of the sum become events of the max by these weights, with no rejection.
+    risk = MaxRisk(u) if model.describes_all_days else SumRisk(1 / u)
+    ratio = np.asarray(simulate_signed(jax.random.key(0), model, sites, count, risk)) / u
+    # A Pareto process's events of the sum become events of the max by these, with no rejection.
     weights = ratio.max(axis=1) / np.maximum(ratio, 0).sum(axis=1)
+    weights = np.ones(count) if model.describes_all_days else weights
     depths = _depth(np.minimum(ratio / weights[:, None], 1), float(model.tail_index))
     rows = []
     for depth in depths.T:

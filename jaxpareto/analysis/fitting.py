@@ -49,7 +49,7 @@ def fit(
     progress: bool | None = None,
     **options: Unpack[LikelihoodOptions],
 ) -> FitResult:
-    """Fit a Pareto process to raw data, with standard errors.
+    """Fit a model of spatial extremes to raw data, with standard errors.
 
     A fit with problems gives a `FitWarning` for each, and lists them in its result.
 
@@ -62,8 +62,8 @@ def fit(
         Values up to this quantile of their site are censored. For a risk other than the max,
         events are the days whose risk is above this quantile of its own.
     model
-        "extremal-t" (the default), "schlather" or "brown-resnick", with starting values taken
-        from the data; or a model object to start from.
+        "extremal-t" (the default), "schlather", "brown-resnick" or "scale-mixture", with starting
+        values taken from the data; or a model object to start from.
     correlation, nugget, anisotropic
         Shape a model that is given by name; see `starting_model`.
     likelihood
@@ -87,7 +87,7 @@ def fit(
         Keep these months only, 1 to 12.
     decluster
         Keep only the peak of each run of events; a run ends after this many quiet days.
-        Probabilities then come with the rate of such episodes too.
+        Probabilities then come with the rate of such episodes too. A scale mixture keeps all days.
     key
         By default a fixed seed.
     mesh

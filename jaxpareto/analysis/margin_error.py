@@ -14,11 +14,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpareto.analysis.observing import refitted
 from jaxpareto.diagnostics.serial import time_blocks
 from jaxpareto.inference.result import Observations
 from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.margins.influence import EstimatedMargins
 from jaxpareto.models.risks import Risk
+
+
+#: The times that the days are halved, for the bias.
+SPLITS = 2
 
 
 def blocks_of(data: Observations, length: int | None = None) -> np.ndarray | None:
@@ -57,6 +62,29 @@ class FitMarginError:
         used = slopes.any(axis=(1, 2))
         margins = EstimatedMargins(self.data.x, self.data.y, self.data.margins)
         return margins.effects(levels[used], slopes[used])
+
+    def halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        if self.risk is not None:
+            return []
+        codes = np.arange(len(self.y)) if self.blocks is None else self.blocks
+        generator, count = np.random.default_rng(0), codes.max() + 1
+        sides = [generator.permutation(count)[codes] % 2 == 0 for _ in range(SPLITS)]
+        try:
+            return [(rows, self._own_margins(rows)) for side in sides for rows in (side, ~side)]
+        except ValueError:  # too few values for margins
+            return []
+
+    def _own_margins(self, rows: np.ndarray) -> np.ndarray:
+        """(1 + days, D) the change in the log thresholds and values, for margins from `rows`."""
+        data, exceeds = self.data, self.data.y > self.data.threshold
+        if not exceeds[rows].any(axis=0).all():
+            raise ValueError("A site has no exceedance.")
+        rates = [np.sum(exceeds[r], 0) / np.sum(~np.isnan(data.y[r]), 0) for r in (rows, ...)]
+        change = np.tile(np.log(rates[1] / rates[0]), (1 + len(rows), 1))
+        own = refitted(data, data.x[rows]).y
+        with np.errstate(invalid="ignore", divide="ignore"):
+            change[1:][rows] = np.where(exceeds[rows], np.log(own / data.y[rows]), change[0])
+        return change
 
     def _crossings(self, risk: Risk, u: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, ...]:
         """Levels and slopes for the days that cross the threshold of a risk other than the max.

@@ -51,6 +51,17 @@ def with_margins(data: Observations, margins: Margins, problems: tuple[str, ...]
     )
 
 
+def refitted(data: Observations, x: np.ndarray) -> Observations:
+    """Other days `x` with margins of the same kind, fitted anew. Tails keep their thresholds, and
+    latent ones are replaced by a tail at each site with a common shape."""
+    new, old = dataclasses.replace(data, x=x, y=x, dates=None), data.margins
+    if old is None:
+        return dataclasses.replace(new, y=to_pareto(x)) if data.method == "ranks" else new
+    common = bool(np.ptp(old.excess_parameters[1]) == 0)
+    tails = fit_gpd_quietly(x, data.quantile, common, old.threshold, old.sites, old.steps)
+    return with_margins(new, tails.margins, ())
+
+
 def observe(
     key: Key, source: StationData, settings: Settings, progress: bool | None
 ) -> Observations:

@@ -72,6 +72,12 @@ def build_likelihood(y: Table, sites: Sites, key: Key, options: Mapping[str, Any
     return LIKELIHOODS[kind.name](y, sites, **rest)
 
 
+def _describes_all_days(settings: Settings) -> bool:
+    """Whether the model is of all days, so that declustering leaves none out."""
+    family = FAMILIES.get(settings.model) if isinstance(settings.model, str) else settings.model
+    return getattr(family, "describes_all_days", False)
+
+
 def _options(kind: Kind, sites: Sites, settings: Settings) -> dict[str, Any]:
     """The arguments of the likelihood's builder, but for the threshold."""
     if unknown := sorted(set(settings.options) - set(kind.options)):
@@ -83,7 +89,7 @@ def _options(kind: Kind, sites: Sites, settings: Settings) -> dict[str, Any]:
     if kind.risk:
         risk = options.get("risk", kind.risk)
         options["risk"] = as_risk(risk, sites) if isinstance(risk, Risk) else risk
-    if settings.decluster is not None and kind.counts:
+    if settings.decluster is not None and kind.counts and not _describes_all_days(settings):
         # Dropping days changes how often events occur, so their number is taken as given.
         options.setdefault("counts", "conditional")
     return options
@@ -130,7 +136,7 @@ def _start(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> tu
         return model, fixed
     if model is None:
         model = BrownResnick if settings.likelihood == GRADIENT_SCORE.name else ExtremalT
-    by_class: dict[type, str] = {ExtremalT: "extremal-t", BrownResnick: "brown-resnick"}
+    by_class: dict[type, str] = {cls: name for name, cls in reversed(FAMILIES.items())}
     family = by_class.get(model, "") if isinstance(model, type) else model
     check_choice("model, unless it is a model object,", family, FAMILIES)
     if fixed and not isinstance(fixed, Mapping):
@@ -180,7 +186,8 @@ def prepare(
     )
     risk = risk_in(options, source.sites)
     options["threshold"] = threshold = threshold_of(data, risk)
-    y = declustered(data, risk, threshold)
+    peaks = declustered(data, risk, threshold)
+    y = data.y if _describes_all_days(settings) else peaks
     loglik = build_likelihood(y, source.sites, rule_key, options).shard(settings.mesh)
     model, fixed = _start(settings, y, source.sites, data.threshold)
     estimated = settings.standard_errors == "full" and data.method != "pareto"

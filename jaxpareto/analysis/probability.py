@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxpareto.analysis.counts import count_problems
 from jaxpareto.analysis.observing import observations_of
 from jaxpareto.analysis.probability_error import LEVEL, probability_interval
 from jaxpareto.analysis.scenarios import check_answer, scenarios
@@ -20,7 +21,7 @@ from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.inference.uncertainty import critical_value
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.interface import Model
-from jaxpareto.simulation.pareto import simulate_chances
+from jaxpareto.simulation.days import simulate_chances, warn_if_noisy
 
 #: The most numbers in each of the simulations behind an interval.
 INTERVAL_NUMBERS = 10**7
@@ -55,9 +56,8 @@ def _draws(
     """Draws whose mean is the probability, and for each the site that is the last to pass."""
     if np.count_nonzero(rates) < at_least:
         return np.zeros(n), np.zeros(n, int)
-    chances = np.asarray(simulate_chances(key, model, sites, n, rates))
-    last = np.argpartition(chances, -at_least, axis=1)[:, -at_least]
-    return chances[np.arange(n), last], last
+    values, last = np.asarray(simulate_chances(key, model, sites, n, rates, at_least)).T
+    return values, last.astype(int)
 
 
 def _episode_share(
@@ -103,6 +103,8 @@ def exceedance_probability(
 ) -> pd.Series:
     """The probability that on a given day `at_least` so many sites are above their `levels`.
 
+    A fit that badly misses its `exceedance_counts` gives a `FitWarning`.
+
     Parameters
     ----------
     key
@@ -122,8 +124,7 @@ def exceedance_probability(
     days_per_year
         The rows that a year gives, 92 for June to August. By default it is taken from the dates.
     n
-        Simulated profiles. The size of each event is integrated exactly, so rare levels cost no
-        more than common ones.
+        Draws, as in `joint_exceedance`. Rare levels cost no more than common ones.
 
     Returns
     -------
@@ -164,6 +165,9 @@ def exceedance_probability(
             f"These levels are too low: the tail approximation gives a probability of "
             f"{probability:.3g}."
         )
+    warn_if_noisy(probability, error)
+    if used > 1:
+        warn_of(count_problems(fit))
     rates = _rates(places.targets, true)
     if not probability and used >= at_least:
         beyond = np.flatnonzero((rates == 0) & np.isfinite(true))

@@ -28,36 +28,41 @@ from jaxpareto.search.space import Space
 LEVEL = 0.95
 
 #: From a model and each site's probability of passing its level, to the parts (T,) of P. Each is
-#: also the derivative of P in the log of that site's probability.
+#: also the derivative of P in the log of that site's probability, up to one factor for all sites.
 Parts = Callable[[Model, np.ndarray], np.ndarray]
 
 
 def _dependence(fit: FitResult | Posterior) -> tuple[Space, np.ndarray]:
     """The free parameters, and their covariance on the unconstrained scale."""
     if isinstance(fit, Posterior):
-        whole = Space.of(fit.model)
-        space = Space.of(fit.model, [name for name in whole.names if name not in fit.samples])
+        fixed = [name for name in Space.of(fit.model).names if name not in fit.samples]
+        space = Space.of(fit.model, fixed, "search")
         count = fit.diverging.size
         values = np.hstack([leaf.reshape(count, -1) for leaf in jax.tree.leaves(fit.draws)])
         thetas = np.apply_along_axis(space.unconstrain, 1, values)
         return space, np.atleast_2d(np.cov(np.clip(thetas, -700, 700).T))
-    space = fit.space
+    space = fit.space_for("search")
     if (unknown := np.isnan(np.diag(fit.covariance))).any():
         names = ", ".join(np.array(fit.names)[unknown])
         warn_of([f"The fit has no standard error for {names}, which the interval takes as known."])
-    slope = space.constrain(space.start())[1]
-    return space, np.nan_to_num(fit.covariance) / np.outer(slope, slope)
+    return space, space.from_natural(fit.covariance)
 
 
 def _gradient(value: Callable[[Model], float], space: Space, covariance: np.ndarray) -> np.ndarray:
-    """Of log `value`, by differences over about a standard error, which outweigh its noise."""
-    variances, axes = np.linalg.eigh(covariance)
-    theta, slopes = space.start(), np.zeros(len(variances))
+    """Of log `value`, by differences over about a standard error, which outweigh its noise.
+
+    Where a chart ends on one side, the step to the other side is twice as long.
+    """
+    (variances, axes), theta = np.linalg.eigh(covariance), space.start()
+    box = space.on_chart("lower", -np.inf), space.on_chart("upper", np.inf)
+    moves, changes = np.zeros_like(axes), np.zeros(len(theta))
     for i in np.flatnonzero(variances > 1e-14):
-        length = min(np.sqrt(variances[i]), 0.5)
-        low, high = (value(space.model(theta + side * length * axes[:, i])) for side in (-1, 1))
-        slopes[i] = np.log(high / low) / (2 * length) if low > 0 < high else 0
-    return axes @ slopes
+        steps = np.outer([-1, 1], min(np.sqrt(variances[i]), 0.5) * axes[:, i])
+        cut = np.any(np.abs(np.clip(theta + steps, *box) - theta - steps) > np.abs(steps).max() / 4)
+        ends = np.clip(theta + (1 + cut) * steps, *box)
+        low, high = (value(space.model(end)) for end in ends)
+        moves[i], changes[i] = ends[1] - ends[0], np.log(high / low) if low > 0 < high else 0
+    return np.linalg.lstsq(moves, changes, rcond=1e-9)[0]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -138,6 +143,10 @@ def probability_interval(
     shares = parts(fit.model, rates)
     probability = shares.sum()
     shares /= probability or 1
+    between = shares[places.twins < 0].sum()
+    if fit.model.describes_all_days and probability:  # P is not in proportion to the rates
+        elasticity = np.log2(probability / (parts(fit.model, rates / 2).sum() or probability / 2))
+        shares, between = elasticity * shares, elasticity * between
 
     space, covariance = _dependence(fit)
     gradient = _gradient(lambda model: parts(model, rates).sum(), space, covariance)
@@ -146,7 +155,7 @@ def probability_interval(
     if fit.includes_margins and fit.influence is not None and places.source is places.gauges:
         own = cluster_sums(*fit.influence) @ gradient
         terms, of_dependence = terms + own * np.sqrt(of_dependence / (own @ own + 1e-300)), 0
-    if (between := shares[places.twins < 0].sum()) and observations_of(fit).method != "pareto":
+    if between and observations_of(fit).method != "pareto":
         noise += between**2 * np.mean(places.gauges.leave_one_out()["error"] ** 2)
 
     spread = np.sqrt(terms @ terms + of_dependence + noise + 1e-300)
@@ -156,6 +165,8 @@ def probability_interval(
     # A site past its end point has no slope, yet the end point may lie higher.
     up = np.where(rates[:, None] > 0, change, reach * tails.own_upper())
     lower, upper = (parts(fit.model, tails.rates(move)).sum() for move in (-change, up))
+    bias = 0 if isinstance(fit, Posterior) or fit.bias is None else gradient @ fit.bias
+    lower, upper = lower * np.exp(-max(bias, 0)), upper * np.exp(max(-bias, 0))
     return (
         probability,
         min(lower / linear, probability),

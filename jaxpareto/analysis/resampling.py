@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 
 from jaxpareto.analysis.margin_error import blocks_of
-from jaxpareto.analysis.observing import with_margins
+from jaxpareto.analysis.observing import refitted
 from jaxpareto.analysis.preparing import build_likelihood, declustered, risk_in, threshold_of
 from jaxpareto.common.checks import check_choice, check_count, check_probability, generator_from
 from jaxpareto.common.reporting import Tabular, warn_of
@@ -20,9 +20,8 @@ from jaxpareto.inference.maximize import Search
 from jaxpareto.inference.result import FailedFit, FitResult, Observations
 from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.likelihoods.intensities import MAX_INTEGRATED, exponent
-from jaxpareto.margins.gpd import fit_gpd_quietly
-from jaxpareto.margins.ranks import to_pareto
 from jaxpareto.models.risks import MaxRisk, Risk
+from jaxpareto.simulation.days import simulate_days
 from jaxpareto.simulation.max_stable import simulate_max_stable
 from jaxpareto.simulation.pareto import simulate_pareto
 
@@ -83,6 +82,11 @@ def _from_model(key: Key, fit: FitResult, data: Observations, options: dict) -> 
     """Data from the model, with the days and gaps of the real ones."""
     model, sites, risk = fit.model, fit.sites, risk_in(options, fit.sites)
     u = np.broadcast_to(options["threshold"], len(sites))
+    if model.describes_all_days:
+        return lambda key: (
+            np.asarray(simulate_days(key, model, sites, len(data.y))) + 0 * data.y,
+            u,
+        )
     y = declustered(data, risk, u)
     if risk.form != "max" or options.get("counts") == "conditional" or fit.kind == "gradient-score":
         return _given_events(fit, y, risk, u)
@@ -116,15 +120,10 @@ def _from_days(
         chosen = generator_from(key).integers(len(members), size=len(members))
         x = data.x[np.concatenate([members[number] for number in chosen])]
         dates = None if data.timing.step >= 1 else pd.date_range("2000", periods=len(x), freq=step)
-        new = dataclasses.replace(data, x=x, y=x, dates=dates)
-        if data.method == "ranks":
-            new = dataclasses.replace(new, y=to_pareto(x))
-        elif (old := data.margins) is not None:
-            common = bool(np.ptp(old.excess_parameters[1]) == 0)
-            tails = fit_gpd_quietly(x, data.quantile, common, old.threshold, fit.sites, old.steps)
-            new = with_margins(new, tails.margins, ())
+        new = dataclasses.replace(refitted(data, x), dates=dates)
         threshold = threshold_of(new, risk)
-        return declustered(new, risk, threshold), threshold
+        thinned = not fit.model.describes_all_days
+        return declustered(new, risk, threshold) if thinned else new.y, threshold
 
     return resample
 

@@ -1,5 +1,7 @@
 """The posterior of the dependence parameters."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -15,20 +17,36 @@ from jaxpareto.inference.result import FitResult, likelihood_of
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
 from jaxpareto.models.parameters import Parameterised
 from jaxpareto.search.objective import evaluate
-from jaxpareto.search.space import Fixed
+from jaxpareto.search.space import Fixed, Space
+
+
+class _Stretch(NamedTuple):
+    """The map from a vector of a search to `centre + matrix @ (theta - centre)`, within a box."""
+
+    space: Space
+    centre: Numbers
+    matrix: Numbers
+    box: tuple[Numbers, Numbers]
 
 
 class _Density(eqx.Module):
-    """The prior, and the likelihood at `centre + stretch @ (theta - centre)`."""
+    """The prior, and the likelihood at the stretched parameters."""
 
     likelihood: Likelihood
     prior: Prior
-    centre: Numbers
-    stretch: Numbers
+    stretch: _Stretch | None
+
+    def model(self, theta: Numbers) -> Parameterised:
+        if self.stretch is None:
+            return self.prior.space.model(theta)
+        space, centre, matrix, box = self.stretch
+        theta = space.charted(theta, self.prior.space.constrain(theta)[0])
+        return space.model((centre + matrix @ (theta - centre)).clip(*box))
 
     def __call__(self, theta: Array) -> Array:
-        model = self.prior.space.model(self.centre + self.stretch @ (theta - self.centre))
-        return jnp.sum(guarded_contributions(self.likelihood, model)) + self.prior(theta)
+        return jnp.sum(guarded_contributions(self.likelihood, self.model(theta))) + self.prior(
+            theta
+        )
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
@@ -36,21 +54,22 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (vectors * values**exponent) @ vectors.T
 
 
-def _adjustment(fit: FitResult) -> tuple[np.ndarray, np.ndarray]:
+def _adjustment(fit: FitResult) -> tuple[_Stretch, np.ndarray]:
     """The stretch C of Ribatet, Cooley and Davison (2012), and the curvature C' H C it gives.
 
-    That curvature is the inverse of the sandwich covariance.
+    That curvature is the inverse of the sandwich covariance, with the square of any bias added.
     """
     if not fit.converged:
         raise ValueError(
             "The curvature adjustment needs a proper maximum of the likelihood. "
             + " ".join(fit.problems)
         )
-    slope = fit.space.constrain(fit.space.start())[1]
-    naive, robust = (
-        part / np.outer(slope, slope) for part in (fit.hessian_covariance, fit.covariance)
-    )
-    return _power(naive, 0.5) @ _power(robust, -0.5), np.linalg.inv(robust)
+    space = fit.space_for("search")
+    naive, robust = map(space.from_natural, (fit.hessian_covariance, fit.covariance))
+    robust += 0 if fit.bias is None else np.outer(fit.bias, fit.bias)
+    box = space.on_chart("lower", -np.inf), space.on_chart("upper", np.inf)
+    stretch = _Stretch(space, space.start(), _power(naive, 0.5) @ _power(robust, -0.5), box)
+    return stretch, np.linalg.inv(robust)
 
 
 def sample_posterior(
@@ -121,20 +140,19 @@ def sample_posterior(
         raise ValueError("A fit brings its own model, fixed parameters and clusters; give none.")
     else:
         fit = loglik
-    space, likelihood = fit.space, likelihood_of(fit)
+    space, likelihood = fit.space_for("sampler"), likelihood_of(fit)
     prior, centre = Prior.of(space, fit.sites, priors), space.start()
     # With no proper maximum, a full likelihood still has a posterior given the margins.
     robust = likelihood.is_composite or fit.covariance_kind == "cluster-robust"
     adjusted = robust or (fit.includes_margins and fit.converged)
-    if not adjusted:
-        stretch, metric = np.eye(len(centre)), evaluate(likelihood, space, centre).metric
-    else:
-        stretch, metric = _adjustment(fit)
+    stretch, metric = _adjustment(fit) if adjusted else (None, None)
+    if metric is None or space.chart is not None:
+        metric = evaluate(likelihood, space, centre).metric
     metric = metric + np.diag(prior.sd**-2)
 
-    mode = nuts.find_mode(_Density(likelihood, prior, centre, stretch), centre, metric)
-    likelihood = likelihood.refresh(space.model(centre + stretch @ (mode - centre)))
-    density = _Density(likelihood, prior, centre, stretch)
+    density = _Density(likelihood, prior, stretch)
+    mode = nuts.find_mode(density, centre, metric)
+    density = _Density(likelihood.refresh(density.model(mode)), prior, stretch)
     chains = nuts.sample(key, density, mode, metric, settings, serial=likelihood.mesh is not None)
     margins = adjusted and fit.includes_margins
     draws = space.draws(chains.positions)

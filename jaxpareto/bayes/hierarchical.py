@@ -372,7 +372,7 @@ def sample_joint_posterior(
         y = problem.margins.to_pareto(problem.x)
         model = starting_model(y, sites, problem.margins.pareto_threshold)
     first = maximize_quietly(likelihood.censored, Search(model, fixed), progress)
-    space = first.space
+    space = first.space_for("sampler")
     prior, size = Prior.of(space, sites, priors), problem.density.size
     curvature = evaluate(first.likelihood, space, space.start()).metric + np.diag(prior.sd**-2)
     metric = np.asarray(block_diag(np.eye(size), curvature))

@@ -58,7 +58,7 @@ class Prior(eqx.Module):
         return cls(space, mean, sd, tuple(own))
 
     def __call__(self, theta: Array) -> Array:
-        terms = -(((theta - self.mean) / self.sd) ** 2) / 2
+        terms = -(((self.space.unsheared(theta) - self.mean) / self.sd) ** 2) / 2
         values, slope = self.space.constrain(theta)
         for place, density in self.own:
             terms = terms.at[place].set(

@@ -105,6 +105,9 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         help="of each site, the threshold (default: %(default)s)",
     )
     add("--model", choices=FAMILIES, help="(default: extremal-t)")
+    add(
+        "--compare", action="store_true", help="fit the other models too, and set them side by side"
+    )
     add("--correlation", choices=CORRELATIONS, help="(default: stable)")
     add("--nugget", action="store_true", help="allow a jump at distance zero")
     add("--anisotropic", action="store_true", help="let the range depend on direction")
@@ -173,9 +176,7 @@ def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(
-        prog="jaxpareto", description="Fit and simulate Pareto processes for spatial extremes."
-    )
+    top = _Parser(prog="jaxpareto", description="Fit and simulate models of spatial extremes.")
     top.add_argument(
         "--version", action="version", version=f"jaxpareto {metadata.version('jaxpareto')}"
     )

@@ -13,16 +13,18 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.analysis import fitting, prediction
+from jaxpareto.analysis.counts import count_problems
 from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.observing import named_columns, observations_of
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import bootstrap
 from jaxpareto.analysis.settings import Settings
 from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.cli.comparing import MODELS, Comparison
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.types import Table
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.inference.result import FitResult, compare, model_name
+from jaxpareto.inference.result import FitResult, model_name
 from jaxpareto.io import datasets
 from jaxpareto.io.reading import StationData, read_data
 from jaxpareto.io.saving import load_fit, save_fit
@@ -100,18 +102,27 @@ def _describe(result: FitResult) -> dict:
         "step_days": timing.step,
         "includes_margins": result.includes_margins,
         "sites": result.sites.names,
+        "notes": result.notes,
+        "boundary_test": result.boundary_test and result.boundary_test._asdict(),
+    }
+
+
+def _describe_each(comparison: Comparison) -> dict:
+    return {
+        name: _describe(comparison.fits[name]) | {"counts": table.to_dict("records")}
+        for name, table in comparison.counts.items()
     }
 
 
 def demo(options: Namespace) -> int:
-    """Fit both models to the Irish wind data, and compare them."""
+    """Fit three models to the Irish wind data, and compare them."""
     wind, fits = datasets.irish_wind(), {}
     if not options.json:
         print(
             "Daily wind speed at 12 Irish stations, 1961-1978 (Haslett and Raftery, 1989)\n",
             flush=True,
         )
-    for family in ("extremal-t", "brown-resnick"):
+    for family in MODELS:
         _note(
             options, f"Fitting the {family} model. A first run spends most of its time compiling."
         )
@@ -119,12 +130,11 @@ def demo(options: Namespace) -> int:
         fits[family] = fitting.fit(wind, model=family, key=key, progress=progress)
         if not options.json:
             print(fits[family], end="\n\n", flush=True)
-    table = compare(fits)
+    comparison = Comparison.of(fits, key)
     if options.json:
-        _print_json({family: _describe(result) for family, result in fits.items()})
+        _print_json(_describe_each(comparison))
     else:
-        print(table.to_string(float_format="{:.1f}".format))
-        print(f"\nAIC prefers the {table.index[0]} model, by {table['difference'].iloc[1]:.0f}.")
+        print(comparison)
     return 0
 
 
@@ -172,15 +182,21 @@ def fit(options: Namespace) -> int:
     if options.bootstrap is not None:
         resampled = bootstrap(key, result, options.bootstrap, method="days", progress=progress)
         content["bootstrap"] = resampled.table().to_dict("index")
+    comparison = None
+    if options.compare:
+        _note(options, "Fitting the other models.")
+        comparison = Comparison.beside(result, data, settings, key, progress)
+        content["comparison"] = _describe_each(comparison)
     if options.json:
         _print_json(content)
-    elif resampled is not None:
-        print(f"\n{resampled}", flush=True)
+    else:
+        for part in filter(None, (resampled, comparison)):
+            print(f"\n{part}", flush=True)
     if options.report:
         from jaxpareto.cli.report import Report  # imports matplotlib
 
         _note(options, "Refitting at other thresholds and checking the model, for the report.")
-        page = Report(result, data, settings, key, progress, resampled).page(
+        page = Report(result, data, settings, key, progress, resampled, comparison).page(
             Path(options.values).name
         )
         with replacing(options.report) as file:
@@ -318,7 +334,7 @@ def probability(options: Namespace) -> int:
         **there,
     )
     if options.json:
-        _print_json(answer.to_dict())
+        _print_json(answer.to_dict() | {"problems": count_problems(result)})
     else:
         print(answer.to_string(float_format="{:.4g}".format))
     return 0

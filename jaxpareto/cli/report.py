@@ -12,18 +12,20 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxpareto.analysis import fitting
+from jaxpareto.analysis.counts import count_problems, exceedance_counts, share_inside
 from jaxpareto.analysis.observing import fitted_margins, observations_of, tails_of
 from jaxpareto.analysis.prediction import predict, prediction_coverage
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import Bootstrap
 from jaxpareto.analysis.settings import Settings
 from jaxpareto.analysis.targets import interpolation_problems
+from jaxpareto.cli.comparing import Comparison
 from jaxpareto.common.types import Key
-from jaxpareto.diagnostics.dependence import chi_curve
+from jaxpareto.diagnostics.dependence import chi_curve_quietly
 from jaxpareto.diagnostics.validation import marginal_qq
 from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.io.reading import StationData
-from jaxpareto.plots import checks, maps
+from jaxpareto.plots import checks, counts, maps
 
 #: The most stations that get a QQ plot, or are used to predict.
 MAX_PANELS, MAX_GAUGES = 30, 100
@@ -67,6 +69,7 @@ class Report:
     key: Key
     progress: bool | None
     resampled: Bootstrap | None
+    comparison: Comparison | None
 
     @property
     def data(self) -> Observations:
@@ -102,24 +105,43 @@ class Report:
             f"Stations above their fitted {1 - share:.4g} quantiles in the same row of the data. "
             "The intervals hold the errors of margins and dependence."
         )
-        return f"<p>{text}</p>{_table(table)}"
+        return f"{_warnings(count_problems(self.fit))}<p>{text}</p>{_table(table)}"
+
+    def joint_counts(self) -> str:
+        """Does the model expect the joint extremes that were seen?"""
+        table = exceedance_counts(self.key, self.fit)
+        text = (
+            "Days with so many stations or more above their own level. "
+            f"{share_inside(table):.0%} of the counts lie inside their bands."
+        )
+        figure = _figure([lambda ax: counts.exceedance_counts(table, ax=ax)], 1, (7, 4.6), text)
+        body = _warnings(table.attrs["problems"]) + figure
+        if (other := self.comparison) is None:
+            return body
+        criteria = other.criteria().to_html(float_format="{:.1f}".format, border=0)
+        text = "The days that each model expects. A star is outside its band."
+        return f"{body}<p>{other.verdict()}</p>{criteria}<p>{text}</p>{_table(other.days())}"
+
+    @property
+    def fits(self) -> list[FitResult]:
+        return [self.fit] if self.comparison is None else list(self.comparison.fits.values())
 
     def dependence(self) -> str:
-        """Does the model match the data?"""
+        """Does the model match the pairs of stations?"""
         text = "Extremal coefficients of pairs run from 1 (always extreme together) to 2 (never)."
         return _figure(
-            [lambda ax: checks.extremal_coefficients(self.fit, ax=ax)], 1, (7, 4.2), text
+            [lambda ax: checks.extremal_coefficients(*self.fits, ax=ax)], 1, (7, 4.2), text
         )
 
     def persistence(self) -> str:
         """Does dependence persist at higher levels?"""
-        curve = chi_curve(self.data.y, self.fit.sites, key=self.key)
+        curve = chi_curve_quietly(self.data.y, self.fit.sites, self.key)
         text = (
-            "The chance that a station is extreme when its neighbour is. The model takes it as "
-            "constant."
+            "The chance that a station is extreme when its neighbour is. A Pareto process takes it "
+            "as constant."
         )
-        return _warnings(curve.problems) + _figure(
-            [lambda ax: checks.chi(curve, ax=ax)], 1, (7, 4), text
+        return _warnings(() if self.fit.model.describes_all_days else curve.problems) + _figure(
+            [lambda ax: checks.chi(curve, *self.fits, ax=ax)], 1, (7, 4), text
         )
 
     def thresholds(self) -> str:
@@ -208,7 +230,7 @@ class Report:
 
     def page(self, title: str) -> str:
         """The whole page."""
-        checks = self.dependence, self.persistence, self.thresholds, self.margins
+        checks = self.joint_counts, self.dependence, self.persistence, self.thresholds, self.margins
         answers, parts = (self.periods, self.interpolation, self.validation, self.storm), []
         for make in (self.estimates, *checks, *answers):
             try:

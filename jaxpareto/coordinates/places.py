@@ -4,6 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import Array
 
 from jaxpareto.common.types import Numbers
 
@@ -31,6 +32,13 @@ class Places(eqx.Module):
         if name not in self.covariate_names:
             raise ValueError(f"The model needs {name!r} at every site. Give Sites(covariates=).")
         return self.values[..., self.coords.shape[-1] + self.covariate_names.index(name)]
+
+    def twins(self, count: int) -> tuple[Array, Array]:
+        """Which of these (D,) places, after the first `count`, are also among those; and for each
+        the first place with its coordinates."""
+        same = jnp.all(self.coords[count:, None] == self.coords[None, :count], axis=-1)
+        twin = same.any(axis=1)
+        return twin, jnp.where(twin, same.argmax(axis=1), jnp.arange(count, len(self)))
 
     def moved(self, coords: Numbers, names: tuple[str, ...] | None = None) -> "Places":
         """With other coordinates, and with all covariates or only those of these `names`."""

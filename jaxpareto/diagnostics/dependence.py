@@ -84,10 +84,12 @@ class ChiCurve(Tabular):
     eta: float
     eta_interval: tuple[float, float]
     problems: tuple[str, ...]
+    #: (D, 2) the positions of each site and its neighbour.
+    pairs: np.ndarray | None = None
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         low, high = self.eta_interval
-        notes = [f"eta = {self.eta:.2f} ({low:.2f} to {high:.2f}); the model has eta = 1"]
+        notes = [f"eta = {self.eta:.2f} ({low:.2f} to {high:.2f}); a Pareto process has eta = 1"]
         return (
             ["chi(u) for nearest neighbours"],
             self.table,
@@ -127,6 +129,16 @@ def chi_curve(
     >>> list(jp.chi_curve(y, wind.sites, key=key).table)
     ['chi', 'lower', 'upper']
     """
+    curve = chi_curve_quietly(y, sites, key, quantiles)
+    for problem in curve.problems:
+        warn(problem)
+    return curve
+
+
+def chi_curve_quietly(
+    y: Table, sites: Sites, key: Key, quantiles: Sequence[float] | np.ndarray | None = None
+) -> ChiCurve:
+    """`chi_curve`, with any problems left in the result and not warned of."""
     y = check_data(y, sites, 1.0)[0]
     if quantiles is None:
         days = np.median((~np.isnan(y)).sum(axis=0))
@@ -138,7 +150,8 @@ def chi_curve(
     check_events(y > levels[-1], y)
     apart = sites.distances() if sites.located else -pair_counts(y, levels[0])[0]
     np.fill_diagonal(apart, np.inf)
-    partner = y[:, apart.argmin(axis=1)]
+    pairs = np.column_stack([np.arange(len(sites)), apart.argmin(axis=1)])
+    partner = y[:, pairs[:, 1]]
     low, own = np.minimum(y, partner), np.where(np.isnan(partner), np.nan, y)
     both, single = (np.array([(part > u).sum(axis=1) for u in levels]).T for part in (low, own))
 
@@ -154,12 +167,11 @@ def chi_curve(
         problems.append(
             f"The data look asymptotically independent (eta = {eta[0]:.2f}): dependence weakens at "
             "higher levels, which a Pareto process cannot do. It will overstate joint extremes "
-            "beyond the threshold. Raise the threshold, or use another kind of model."
+            'beyond the threshold. Raise the threshold, or fit model="scale-mixture".'
         )
-        warn(problems[0])
     bands = np.quantile(chi[1:], [0.025, 0.975], axis=0)
     table = pd.DataFrame(
         {"chi": chi[0], "lower": bands[0], "upper": bands[1]},
         pd.Index(1 - 1 / levels, name="quantile"),
     )
-    return ChiCurve(table, float(eta[0]), (float(lower), float(upper)), tuple(problems))
+    return ChiCurve(table, float(eta[0]), (float(lower), float(upper)), tuple(problems), pairs)

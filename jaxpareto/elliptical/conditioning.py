@@ -14,9 +14,10 @@ from jaxpareto.elliptical import terms
 from jaxpareto.elliptical.anchoring import joint_dispersion
 from jaxpareto.elliptical.fields import Field, log_size
 from jaxpareto.elliptical.terms import AnchoredTerm
-from jaxpareto.models.drawing import batch_length, outcome
+from jaxpareto.models.drawing import batch_length, in_pieces, outcome, with_given
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT
 from jaxpareto.numerics import draws, student, truncated
+from jaxpareto.numerics.guide import in_best_order
 
 #: A semivariogram and alpha.
 Law = tuple[Callable[[Places, Places], Array], Scalar]
@@ -49,7 +50,7 @@ def _prepare(cross: Array, alpha: Array, y: Array, level: Array) -> _Conditioned
     term, slots = terms.anchored(cross[:, : len(y)], alpha, log_y, role, anchor)
     term = term._replace(negative=y[slots[1:]] < 0)
     if len(y) > 1:
-        order = terms.prioritised(term)[0]
+        order = in_best_order(terms.condition(term)[1])[0]
         term, slots = term.reordered(order), slots[jnp.append(0, order + 1)]
     whitened, own = terms.whiten(term), cross[anchor]
     dispersion = joint_dispersion(term.gamma[1:, :1], own[None], cross[slots[1:]], alpha)
@@ -60,25 +61,15 @@ def _prepare(cross: Array, alpha: Array, y: Array, level: Array) -> _Conditioned
     return _Conditioned(term, slots, whitened, own, loadings, variance, valid)
 
 
-def _twins(places: Places, count: int) -> tuple[Array, Array]:
-    """Which targets are also given sites, and the site to read each target's value from."""
-    same = jnp.all(places.coords[count:, None] == places.coords[None, :count], axis=-1)
-    return same.any(axis=1), jnp.where(
-        same.any(axis=1), same.argmax(axis=1), jnp.arange(count, len(places))
-    )
-
-
 def _to_targets(
     day: _Conditioned, latent: Array, y: Array, level: Array, places: Places, signed: bool = False
 ) -> Array:
     """(B, D) values at the targets from x (B, N). An exact given value is returned as it is."""
-    twin, source = _twins(places, len(y))
+    twin, source = places.twins(len(y))
     latent, alpha = latent[:, source], day.term.alpha
     size = jnp.exp(day.term.log_y[0] + log_size(latent, alpha))
     value = jnp.where(latent < -alpha, -size if signed else 0, size)
-    seen, below = (part[jnp.where(twin, source, 0)][None] for part in (y, level))
-    twin = twin[None] & ~jnp.isnan(seen)
-    return jnp.where(twin, jnp.where(seen > below, seen, jnp.minimum(value, below)), value)
+    return with_given(value, y, level, twin, source)
 
 
 def _cross(law: Law, places: Places, count: int, *values: Array) -> tuple[Array, ...]:
@@ -103,7 +94,7 @@ def draw_given(
     dtype, definite = cross.dtype, jnp.array(True)
     if joint:
         # A twin would make the matrix singular. It gets noise, and its value is never read.
-        noise = jnp.append(jnp.zeros(count), _twins(places, count)[0]).astype(dtype)
+        noise = jnp.append(jnp.zeros(count), places.twins(count)[0]).astype(dtype)
         field = Field.of(law[0](places[:, None], places[None]).astype(dtype), alpha, noise)
         definite = field.is_definite
 
@@ -126,8 +117,7 @@ def draw_given(
         radius *= jnp.sqrt(region.df / (alpha + 1 + white @ white))
         given = jnp.where(region.active[None], z, white[None] * radius[:, None])
 
-        def finish(item: tuple[Array, Array, Array]) -> Array:
-            key, given, radius = item
+        def finish(key: Key, given: Array, radius: Array) -> Array:
             # Targets that are drawn one by one share a normal, which keeps their maps smooth.
             normals = jax.random.normal(key, (len(radius), size if joint else 1), dtype)
             if joint:
@@ -138,10 +128,8 @@ def draw_given(
             latent = (residual + given @ day.loadings) / radius[:, None] - day.own[None]
             return _to_targets(day, latent, y, level, places, signed)
 
-        calls = -(-n // batch_length(size, n))
-        rows = jnp.minimum(jnp.arange(calls * -(-n // calls)), n - 1).reshape(calls, -1)
-        fields = lax.map(finish, (jax.random.split(field_key, calls), given[rows], radius[rows]))
-        return fields.reshape(-1, size - count)[:n], outcome(definite & day.valid, complete)
+        fields = in_pieces(field_key, finish, size, given, radius)
+        return fields, outcome(definite & day.valid, complete)
 
     return lax.map(one_day, (jax.random.split(key, len(y)), y))
 

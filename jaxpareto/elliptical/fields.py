@@ -10,23 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpareto.elliptical.anchoring import anchored_dispersion
-from jaxpareto.numerics.linalg import cholesky
-
-
-def _jittered_factor(dispersion: Array) -> Array:
-    """A Cholesky factor, with the least jitter that a very smooth field needs to have one."""
-    rounding = jnp.finfo(dispersion.dtype).eps * jnp.max(jnp.diag(dispersion), initial=0)
-    diagonal = jnp.diag_indices(len(dispersion))
-
-    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        matrix = dispersion.at[diagonal].add(state[1] * rounding)
-        return cholesky(matrix), jnp.maximum(30 * state[1], 30)
-
-    def failed(state: tuple[Array, Array]) -> Array:
-        return jnp.isnan(jnp.diag(state[0])).any() & (state[1] < 1e3 * len(dispersion))
-
-    start = jnp.full_like(dispersion, jnp.nan), jnp.zeros_like(rounding)
-    return lax.while_loop(failed, attempt, start)[0]
+from jaxpareto.numerics.linalg import cholesky, jittered_cholesky
 
 
 def log_size(latent: Array, alpha: Array) -> Array:
@@ -54,7 +38,7 @@ class Field(NamedTuple):
         dispersion = anchored_dispersion(gamma, alpha)
         if extra is not None:
             dispersion += jnp.diag(extra[1:])
-        return cls._from_factor(gamma, alpha, _jittered_factor(dispersion))
+        return cls._from_factor(gamma, alpha, jittered_cholesky(dispersion))
 
     @classmethod
     def differentiable(cls, gamma: Array, alpha: Array) -> "Field":

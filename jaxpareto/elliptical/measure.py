@@ -3,17 +3,16 @@
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import DTypeLike
 
 from jaxpareto.common.checks import as_float
 from jaxpareto.common.types import Key
 from jaxpareto.elliptical import terms
 from jaxpareto.elliptical.anchoring import is_elliptical, pair_spread
 from jaxpareto.elliptical.terms import AnchoredTerm
-from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Day, Rule
+from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Day
 from jaxpareto.numerics import lattice, student
 from jaxpareto.numerics.probabilities import BLOCK
-from jaxpareto.numerics.region import FEATURES, Guide
+from jaxpareto.numerics.sweep import log_integral
 from jaxpareto.runtime.batching import with_eager_gradient
 
 
@@ -23,11 +22,12 @@ def _integrate(term: AnchoredTerm, key: Key, num_points: int) -> Array:
     order, guide = terms.plan(term)
     term, block = term.reordered(order), min(num_points, BLOCK)
     shift = lattice.random_shift(key, (len(order) + 2,))
-    term, guide, shift = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (term, guide, shift))
-    parts = lax.map(
-        lambda at: terms.log_values(term, guide, shift, at[None], block, term.gamma.dtype)[0],
-        jnp.asarray(lattice.offsets(block, num_points // block)),
-    )
+
+    def part(offset: Array) -> Array:
+        log_density, *integral = terms.prepare(term, guide, shift, offset, block, term.gamma.dtype)
+        return log_density + log_integral(*integral, None)
+
+    parts = lax.map(part, jnp.asarray(lattice.offsets(block, num_points // block)))
     return jax.nn.logsumexp(parts, b=1 / len(parts))
 
 
@@ -76,24 +76,6 @@ def exponent(gamma: Array, alpha: Array, day: Day) -> Array:
         return jnp.where(day.observed[site], jnp.exp(log_mass), 0)
 
     return jnp.sum(lax.map(jax.checkpoint(first_exceedance), sites))
-
-
-def log_terms(batch: AnchoredTerm, rule: Rule, num_points: int, dtype: DTypeLike) -> Array:
-    """Equation (14), or a term of `exponent`, for a batch of terms with a planned order."""
-    (count, size), guide = batch.role.shape, rule.guide
-    if guide is None:
-        plain = jnp.zeros((count, size, FEATURES + size), dtype)
-        guide = Guide(plain, plain[:, 0, 0], plain[:, 0, 0])
-
-    @with_eager_gradient
-    def log_values(floats: tuple, constants: tuple) -> Array:
-        flags, guide, shift, offset, first = constants
-        return terms.log_values(
-            AnchoredTerm(*floats, *flags), guide, shift, offset, num_points, dtype, first
-        )
-
-    steps = jnp.where(rule.live, jnp.sum(batch.role == CENSORED, axis=1), 0)
-    return log_values(batch[:3], (batch[3:], guide, rule.shift, rule.offset, size - steps.max()))
 
 
 @with_eager_gradient

@@ -15,11 +15,12 @@ from jaxpareto.coordinates.places import Places
 from jaxpareto.elliptical import conditioning, events, measure
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.elliptical.fields import Field
-from jaxpareto.elliptical.terms import gathered, plan
+from jaxpareto.elliptical.terms import gathered, plan, prepare
+from jaxpareto.models import sweeping
 from jaxpareto.models.interface import EXACT, Day, Model, Rule, TermBatch, check_model
 from jaxpareto.models.parameters import parameter
 from jaxpareto.models.risks import Risk
-from jaxpareto.models.structures import Structure
+from jaxpareto.models.structures import Structure, check_correlation, explain_matrix
 from jaxpareto.numerics.region import Guide
 
 
@@ -54,18 +55,7 @@ class Elliptical(Model):
 
     def explain(self, places: Places) -> None:
         distinct = np.unique(places.coords, axis=0, return_index=True)[1]
-        gamma, alpha = self.at(places[distinct])
-        dispersion = np.asarray(anchored_dispersion(gamma, alpha))
-        name = type(self.structure).__name__
-        if not np.isfinite(dispersion).all():
-            raise ValueError(f"{name} gives NaN or inf at these sites.")
-        spectrum = np.linalg.eigvalsh(dispersion)
-        if len(spectrum) and spectrum[0] <= 10 * np.finfo(gamma.dtype).eps * abs(spectrum[-1]):
-            raise ValueError(
-                f"The matrix of {name} at these sites is not positive definite (smallest "
-                f"eigenvalue {spectrum[0]:.3g}). Lower the smoothness or the range, add a Nugget, "
-                "or drop sites that nearly coincide."
-            )
+        explain_matrix(self.structure, anchored_dispersion(*self.at(places[distinct])))
 
     def tabulate(self, places: Places) -> tuple[Array, Array]:
         return self.at(places)
@@ -81,7 +71,7 @@ class Elliptical(Model):
         num_points: int,
         dtype: DTypeLike,
     ) -> Array:
-        return measure.log_terms(gathered(*tables, terms), rule, num_points, dtype)
+        return sweeping.log_terms(prepare, gathered(*tables, terms), 3, rule, num_points, dtype)
 
     def tabulate_pairs(self, places: Places) -> Array:
         return self.semivariogram(places[:, 0], places[:, 1])
@@ -93,7 +83,7 @@ class Elliptical(Model):
         )
         return value + jnp.where(terms.integrated, anchor, 0)  # a term of equation (11)
 
-    def pair_coefficients(self, places: Places) -> Array:
+    def pair_coefficients(self, places: Places, level: Array) -> Array:
         return measure.pair_coefficient(*as_float(self.tabulate_pairs(places), self.tail_index))
 
     def draw_events(
@@ -151,11 +141,7 @@ class ExtremalT(Elliptical):
     has_zeros: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        if not isinstance(self.correlation, Structure) or not self.correlation.is_correlation:
-            raise ValueError(
-                "correlation must be a correlation function, such as Stable or a subclass of "
-                f"Correlation, not {self.correlation!r}. A variogram goes with BrownResnick."
-            )
+        check_correlation(self.correlation)
 
     @property
     def structure(self) -> Structure:

@@ -9,7 +9,6 @@ V(u) = sum_j Lambda(y_j > u_j, y_i <= u_i for i < j). Against the paper's split 
 site, these terms have half the dimension on average and a far smaller variance.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -19,14 +18,15 @@ from jax.typing import DTypeLike
 
 from jaxpareto.common.types import Numbers
 from jaxpareto.elliptical.anchoring import anchored_dispersion, is_elliptical
+from jaxpareto.models import sweeping
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, TermBatch
 from jaxpareto.numerics import student
-from jaxpareto.numerics.guide import fit_guide, prioritise
+from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.lattice import Lattice
-from jaxpareto.numerics.linalg import cholesky, factorise
+from jaxpareto.numerics.linalg import factorise
 from jaxpareto.numerics.region import Guide, Region, integrand_of
 from jaxpareto.numerics.special import box_cox
-from jaxpareto.numerics.sweep import Integrand, log_integral
+from jaxpareto.numerics.sweep import Integrand
 
 
 class AnchoredTerm(NamedTuple):
@@ -135,77 +135,28 @@ def condition(term: AnchoredTerm) -> tuple[Array, Region]:
     return log_density, region
 
 
-def _typical_drift(region: Region) -> Array:
-    """A typical log(u_j / y_j) in an integrated term: near zero if some site is much like j.
-
-    The region's probability falls as the anchor rises, at a rate that is a soft maximum of the
-    rates of its bounds.
-    """
-    spread = jnp.sqrt(jnp.sum(region.factor**2, axis=1))
-    rates = region.slope / (spread * jnp.exp(jnp.arcsinh(region.upper / spread)))
-    return -0.8 / (1 + 1.6 * (1e-4 + jnp.sum(rates**4)) ** 0.25)
-
-
-def prioritised(term: AnchoredTerm) -> tuple[Array, Region]:
-    """A good order for the slots after the anchor, and the region in it. Roles must be sorted."""
-    region = condition(term)[1]
-    dispersion = region.factor @ region.factor.T
-    order = prioritise(
-        dispersion, region.upper + _typical_drift(region) * region.slope, region.active
-    )
-    return order, region._replace(
-        factor=cholesky(dispersion[order][:, order]),
-        upper=region.upper[order],
-        slope=region.slope[order],
-    )
-
-
 def plan(term: AnchoredTerm) -> tuple[Array, Guide]:
-    """The order of `prioritised`, and a proposal for the term in that order."""
-    order, region = prioritised(term)
-    return order, fit_guide(region, _typical_drift(region))
+    """A good order for the slots after the anchor, and a proposal for the term in that order."""
+    order, region = in_best_order(condition(term)[1])
+    return order, fit_guide(region, typical_drift(region))
 
 
-def _prepare(
+def prepare(
     term: AnchoredTerm, guide: Guide, shift: Array, offset: Array, num_points: int, dtype: DTypeLike
 ) -> tuple[Array, Integrand, Lattice]:
+    """-V_I(y), or the mass of an integrated term, is the exponential of this number times the mean
+    weight of this integrand. `shift` (W + 1,) and `offset` place the lattice rule."""
     log_density, region = condition(term)
-    # The best coordinates go to the anchor's excess, if there is one, then to the radius.
-    lead = jnp.asarray(term.integrated, int)
-    components = jnp.append(lead + jnp.maximum(jnp.cumsum(region.active), 1), jnp.stack([lead, 0]))
-    lattice = Lattice.along(components, shift, offset)
+    lattice = sweeping.lattice_for(region, term.integrated, shift, offset)
 
     def drift(radius: Array) -> tuple[Array, Array]:
-        # u_j / y_j is uniform. It is drawn more often near one, where the region is largest, and
-        # the more so the larger the radius, since that closes the region sooner.
         u = lattice.uniform(len(term.role) + 1, num_points, dtype)
-        typical = jnp.where(guide.drift < 0, guide.drift, -0.4)
-        crowding = 1 + radius * (-0.8 / typical - 1).astype(dtype)
-        log_ratio = -jnp.log1p((1 - u) / (crowding * u))
-        log_weight = jnp.log(crowding / (1 - u + crowding * u) ** 2)
+        log_ratio, log_weight = sweeping.crowded(u, guide, radius)
         log_alpha = jnp.log(term.alpha).astype(dtype)
         value = jnp.exp(log_alpha) * jnp.expm1(jnp.exp(-log_alpha) * log_ratio)
         return value, jnp.where(term.integrated, log_weight, 0)
 
     integrand = integrand_of(region, guide, lattice, num_points, dtype, drift)
-    return log_density, integrand, lattice
-
-
-def log_values(
-    terms: AnchoredTerm,
-    guide: Guide,
-    shift: Array,
-    offset: Array,
-    num_points: int,
-    dtype: DTypeLike,
-    first: Array | None = None,
-) -> Array:
-    """log(-V_I(y)) for a batch of terms; for an integrated one, its log mass.
-
-    Every array has the batch as its first axis. `shift` and `offset` place the lattice rule, with
-    W + 1 shifts for a term. No term may have a censored slot before `first`.
-    """
-    prepare = functools.partial(_prepare, num_points=num_points, dtype=dtype)
-    log_density, integrand, lattice = jax.vmap(prepare)(terms, guide, shift, offset)
-    inside = log_integral(integrand, lattice, first)
-    return log_density + jnp.where(jnp.any(terms.role == CENSORED, axis=1), inside, 0)
+    # With nothing censored the probability is exactly one.
+    log_weight = jnp.where(region.active.any(), integrand.log_weight, 0)
+    return log_density, integrand._replace(log_weight=log_weight), lattice

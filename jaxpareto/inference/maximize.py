@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy import special
 from tqdm import tqdm
 
 from jaxpareto.common.checks import check_count, require_x64
@@ -11,8 +12,10 @@ from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import Labels
 from jaxpareto.inference.result import FitResult
 from jaxpareto.inference.uncertainty import (
+    BoundaryTest,
     Influence,
     MarginError,
+    Uncertainty,
     cluster_codes,
     uncertainty,
     verdict,
@@ -87,6 +90,44 @@ def _simulation_error(objective: Objective, point: Point) -> tuple[np.ndarray, f
     return np.atleast_2d(np.cov(np.transpose(gradients))), float(np.std(values, ddof=1))
 
 
+def _margin_bias(objective: Objective, point: Point, margins: MarginError) -> np.ndarray:
+    """(p,) the mean that estimated margins give the gradient, by the jackknife on halves.
+
+    Their errors differ between sites, which makes the data look less dependent than they are. Each
+    half of the days, with margins of its own, has twice that bias.
+    """
+    if not (halves := margins.halves()):
+        return np.zeros_like(point.gradient)
+    rows, changes = zip(*halves, strict=True)
+    scores = objective.scores_after(point.theta, changes)
+    sums = [own[: len(kept)][kept].sum(axis=0) for kept, own in zip(rows, scores, strict=True)]
+    return np.nan_to_num(2 * np.mean(sums, axis=0) - point.gradient, posinf=0, neginf=0)
+
+
+def _boundary_test(objective: Objective, point: Point, spread: Uncertainty) -> BoundaryTest | None:
+    """Of the parameter that the chart names, by a further search with it at zero."""
+    space, chart = objective.space, objective.space.chart
+    if chart is None or spread.defect or not chart.free[chart.names.index(chart.tested)]:
+        return None
+    slot = space.chart_slots[sum(chart.free[: chart.names.index(chart.tested)])]
+    (lower, upper), start, gain = space.limits(), point.theta.copy(), 0.0
+    if start[slot] > 0:
+        start[slot] = upper[slot] = 0
+        if not (first := objective(start)).is_finite:
+            return None
+        gain = point.value - ascend(objective, first, (lower, upper), 0.05, 40).point.value
+    statistic = max(2 * gain, 0) * spread.inverse[slot, slot] / spread.covariance[slot, slot]
+    p_value = special.ndtr(-np.sqrt(statistic)) if statistic else 1
+    return BoundaryTest(chart.tested, float(statistic), float(p_value))
+
+
+def _notes(space: Space, values: np.ndarray, covariance: np.ndarray) -> tuple[str, ...]:
+    if space.chart is None:
+        return ()
+    errors = np.sqrt(np.diag(covariance))[list(space.chart_slots)]
+    return tuple(space.chart.notes(values[list(space.chart_places)], errors))
+
+
 def check_likelihood(loglik: object) -> None:
     require_x64("Inference")
     if not isinstance(loglik, Likelihood):
@@ -106,7 +147,7 @@ def maximize_quietly(
     check_count("max_steps", max_steps, 0)
     if not max_qmc_ratio >= 0:
         raise ValueError(f"max_qmc_ratio must not be negative or NaN, and is {max_qmc_ratio}.")
-    space, record = Space.of(model, fixed), loglik.record
+    space, record = Space.of(model, fixed, "search"), loglik.record
     if not len(space.free):
         raise ValueError("Every parameter is fixed. For the value alone, call loglik(model).")
     codes = None if cluster is None else cluster_codes(cluster, int(record.rows), len(space.free))
@@ -129,12 +170,18 @@ def maximize_quietly(
             if margins is not None and slopes is not None:
                 effects = margins.effects(slopes[: 1 + rows], scores)
                 through_margins = Influence(effects, margins.blocks if codes is None else codes)
-            spread = uncertainty(ascent, hessian, robust, codes, through_margins)
-            qmc = np.sqrt(np.abs(np.diag(spread.inverse @ noise @ spread.inverse)))
-            noisy = np.any(qmc > max_qmc_ratio * np.sqrt(np.diag(spread.covariance)))
+            spread = uncertainty(space, ascent, hessian, robust, codes, through_margins)
+            noise = spread.inverse @ noise @ spread.inverse
+            noisy = np.any(
+                np.sqrt(np.abs(np.diag(noise)))
+                > max_qmc_ratio * np.sqrt(np.diag(spread.covariance))
+            )
             if not noisy or ascent.status != "converged" or 4 * loglik.points_per_term > MAX_POINTS:
                 break
             loglik = loglik.refine()
+        with objective.running:
+            test = _boundary_test(objective, ascent.point, spread)
+            pull = None if margins is None else _margin_bias(objective, ascent.point, margins)
 
     converged, problems = verdict(space, ascent, spread)
     if noisy:
@@ -142,22 +189,26 @@ def maximize_quietly(
             f"The QMC error is above {max_qmc_ratio:.0%} of a standard error. Raise num_points, "
             "or use smaller blocks of sites."
         )
-    values, slope = space.constrain(theta)
+    values, jacobian = space.constrain(theta)[0], space.jacobian(theta)
+
+    def natural(matrix: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(matrix), np.nan, jacobian @ np.nan_to_num(matrix) @ jacobian.T)
+
     penalty = spread.penalty if loglik.is_composite else len(theta)
     sandwich = "sandwich" if codes is None else "cluster-robust"
     return FitResult(
         model=space.build(values),
         names=space.free_names,
-        covariance=spread.covariance * np.outer(slope, slope),
+        covariance=natural(spread.covariance),
         covariance_kind=sandwich if robust or margins else "hessian",
         loglik=ascent.point.value,
-        aic=2 * (penalty - ascent.point.value),
+        aic=float(2 * (penalty - ascent.point.value)),
         converged=converged,
         problems=tuple(problems),
-        qmc_errors=qmc * slope,
+        qmc_errors=np.sqrt(np.abs(np.diag(natural(noise)))),
         loglik_error=loglik_error,
         num_points=loglik.points_per_term,
-        hessian_covariance=spread.inverse * np.outer(slope, slope),
+        hessian_covariance=natural(spread.inverse),
         steps=steps,
         kind=loglik.kind,
         num_events=int(record.events),
@@ -167,6 +218,9 @@ def maximize_quietly(
         likelihood=loglik,
         includes_margins=margins is not None,
         influence=spread.influence,
+        bias=None if pull is None else spread.inverse @ pull,
+        notes=_notes(space, values, natural(spread.covariance)),
+        boundary_test=test,
     )
 
 

@@ -15,8 +15,8 @@ from jaxpareto.search.ascent import ascend
 def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple[float, float]:
     """The profile likelihood interval of one parameter.
 
-    With sandwich standard errors the likelihood ratio is rescaled to match them. An end that the
-    profile never reaches is the end of the parameter's domain.
+    With sandwich standard errors the likelihood ratio is rescaled to match them, and the interval
+    allows for the fit's `bias`. An end that the profile never reaches is the end of the parameter's domain.
 
     Parameters
     ----------
@@ -55,6 +55,9 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
     column = np.nan_to_num(result.covariance[index] / (slope * slope[index]))
     path = column / column[index] if column[index] else np.eye(len(best))[index]
 
+    search = result.space_for("search")
+    bias = 0.0 if result.bias is None or index in search.chart_slots else result.bias[index]
+
     @functools.cache
     def excess(shift: float) -> float:
         """The root of the likelihood ratio statistic, less its critical value."""
@@ -75,6 +78,7 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
                 return domain.upper if side > 0 else domain.lower
             near, far = far, min(2 * far, room)
         shift = optimize.brentq(lambda size: excess(side * size), near, far, xtol=2e-3 * far)
+        shift += max(-side * bias, 0)
         return float(space.constrain(best + side * shift * path)[0][space.free[index]])
 
     return end(-1), end(1)

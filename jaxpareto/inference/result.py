@@ -11,7 +11,7 @@ from jaxpareto.common.checks import check_probability
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
-from jaxpareto.inference.uncertainty import Influence, critical_value
+from jaxpareto.inference.uncertainty import BoundaryTest, Influence, critical_value
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.kinds import KINDS
 from jaxpareto.margins.semiparametric import Margins
@@ -110,6 +110,13 @@ class FitResult(Tabular):
     #: Whether `covariance` holds the error of estimated margins.
     includes_margins: bool = False
     influence: Influence | None = None
+    #: What estimating the margins adds to the estimates on average, on the scale of the search.
+    #: The intervals allow for it.
+    bias: np.ndarray | None = None
+    #: What the estimates mean, where that needs saying. These are not problems.
+    notes: tuple[str, ...] = ()
+    #: For a `ScaleMixture`, the test of beta = 0, with its `statistic` and `p_value`.
+    boundary_test: BoundaryTest | None = None
 
     @property
     def margins(self) -> Margins | None:
@@ -118,8 +125,12 @@ class FitResult(Tabular):
 
     @property
     def space(self) -> Space:
-        whole = Space.of(self.model)
-        return Space.of(self.model, [name for name in whole.names if name not in self.names])
+        return self.space_for("plain")
+
+    def space_for(self, use: str) -> Space:
+        """The estimated parameters as a "plain" vector, or as that of a "search" or a "sampler"."""
+        fixed = [name for name in Space.of(self.model).names if name not in self.names]
+        return Space.of(self.model, fixed, use)
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -165,15 +176,27 @@ class FitResult(Tabular):
         return note
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals, made on the log or logit scale so that they stay inside the domain."""
+        """Wald intervals, made on the scale of the search so that they stay inside the domain.
+
+        Each reaches further on the side that the `bias` of estimated margins calls for.
+        """
         check_probability("level", level)
-        space = self.space
-        theta = space.start()
-        half = self.critical_value(level) * np.sqrt(np.diag(self.covariance))
-        half /= space.constrain(theta)[1]
+        space, reach = self.space_for("search"), self.critical_value(level)
+        theta, covariance = space.start(), space.from_natural(self.covariance)
+        steps = reach * np.outer([-1, 1], np.sqrt(np.diag(covariance)))
+        if len(slots := list(space.chart_slots)) == 2:  # the whole ellipse
+            angle = np.linspace(0, 2 * np.pi, 180)[:, None]
+            variances, axes = np.linalg.eigh(covariance[np.ix_(slots, slots)])
+            circle = np.hstack([np.cos(angle), np.sin(angle)]) * np.sqrt(np.abs(variances))
+            steps = np.resize(steps, (len(angle), len(theta)))
+            steps[:, slots] = reach * circle @ axes.T
+        steps = np.vstack([0 * theta, steps, steps - (0 if self.bias is None else self.bias)])
+        box = space.on_chart("lower", -np.inf), space.on_chart("upper", np.inf)
+        points = np.clip(theta + steps, np.minimum(box[0], theta), np.maximum(box[1], theta))
         with np.errstate(over="ignore", invalid="ignore"):
-            ends = [space.constrain(theta + side * half)[0][space.free] for side in (-1, 1)]
-        return pd.DataFrame({"lower": ends[0], "upper": ends[1]}, list(self.names))
+            values = np.array([space.constrain(point)[0][space.free] for point in points])
+        values[:, np.isnan(np.diag(self.covariance))] = np.nan
+        return pd.DataFrame({"lower": values.min(0), "upper": values.max(0)}, list(self.names))
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors, intervals and simulation errors."""
@@ -200,6 +223,7 @@ class FitResult(Tabular):
         ]
         if fixed := [name for name in self.estimates if name not in self.names]:
             notes.append(f"Fixed: {', '.join(fixed)}")
+        notes += [*map(str, filter(None, [self.boundary_test])), *self.notes]
         notes.append(
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.steps} steps"
         )

@@ -37,6 +37,26 @@ class MarginError(Protocol):
         `scores` (days, p) its terms.
         """
 
+    def halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Pairs of halves of the days, if any: which rows each has, and the change for
+        `Likelihood.shifted` that gives them margins of their own."""
+
+
+class BoundaryTest(NamedTuple):
+    """The likelihood ratio test that a parameter is zero, where its domain ends."""
+
+    name: str
+    #: Twice the log ratio, divided by as much as the sandwich exceeds the inverse Hessian.
+    statistic: float
+    #: From an even mixture of zero and chi-squared with one degree of freedom.
+    p_value: float
+
+    def __str__(self) -> str:
+        return (
+            f"Test of {self.name} = 0, allowing for the boundary: statistic {self.statistic:.1f}, "
+            f"p = {self.p_value:.2g}"
+        )
+
 
 class Uncertainty(NamedTuple):
     """On the unconstrained scale, with NaN for parameters that have none."""
@@ -80,7 +100,28 @@ def cluster_codes(cluster: Labels, rows: int, parameters: int) -> np.ndarray:
     return codes
 
 
+def _root(
+    space: Space, ascent: Ascent, hessian: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
+    """Which parameters have errors, the precision that a chart adds, a root of the inverse of minus
+    the Hessian with that, and any defect.
+
+    The edge of a chart does not make its coordinate known. If the surface bends up there, its slope
+    says how far inside the truth may lie.
+    """
+    precision, gradient = space.on_chart("precision", 0.0), ascent.point.gradient
+    inner = ~ascent.pinned | (precision > 0)
+    for added in (precision, precision + (inner & ascent.pinned) * gradient**2, 25 * precision):
+        root = whitener(np.nan_to_num(hessian) + np.diag(added), inner)
+        if definite := np.count_nonzero(root.any(axis=0)) == inner.sum():
+            break
+    if np.count_nonzero(whitener(ascent.point.metric, inner).any(axis=0)) < inner.sum():
+        return inner, added, root, "unidentified"
+    return inner, added, root, "" if definite else "indefinite"
+
+
 def uncertainty(
+    space: Space,
     ascent: Ascent,
     hessian: np.ndarray,
     robust: bool,
@@ -91,27 +132,23 @@ def uncertainty(
 
     `margins` is what the days add to the gradient through estimated margins.
     """
-    inner, scores, middle = ~ascent.pinned, ascent.point.scores, ascent.point.metric
-    if codes is not None:
-        sums = cluster_sums(scores, codes)
-        middle = sums.T @ sums
-    defect = ""
-    root = whitener(np.nan_to_num(hessian), inner)
-    if np.count_nonzero(whitener(ascent.point.metric, inner).any(axis=0)) < inner.sum():
-        defect = "unidentified"
-    elif np.count_nonzero(root.any(axis=0)) < inner.sum():
-        defect = "indefinite"
-    inverse = root @ root.T
-    covariance = inverse @ middle @ inverse if robust else inverse
-    influence = Influence(scores.reshape(-1, len(inner)) @ inverse, codes)
+    inner, precision, root, defect = _root(space, ascent, hessian)
+    inverse, scores = root @ root.T, ascent.point.scores.reshape(-1, len(inner))
+    influence = Influence(scores @ inverse, codes)
     if margins is not None:
         influence = Influence((scores + margins.effects) @ inverse, margins.clusters)
+    covariance = inverse
+    if robust or margins is not None:
         sums = cluster_sums(*influence)
-        covariance = sums.T @ sums
-    known = np.outer(inner, inner) & (not defect)
-    penalty = np.nan if defect else np.sum(inverse * middle) + ascent.pinned.sum()
+        covariance = sums.T @ sums + (inverse * precision) @ inverse
+    known, sums = np.outer(inner, inner) & (not defect), cluster_sums(scores, codes)
+    penalty = np.sum(inverse * (sums.T @ sums + np.diag(precision))) + np.sum(~inner)
     return Uncertainty(
-        inverse, np.where(known, covariance, np.nan), float(penalty), defect, influence
+        inverse,
+        np.where(known, covariance, np.nan),
+        np.nan if defect else penalty,
+        defect,
+        influence,
     )
 
 
@@ -120,7 +157,9 @@ def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, li
     theta, problems = ascent.point.theta, []
     values = space.constrain(theta)[0][space.free]
     errors, top = np.sqrt(np.diag(spread.covariance)), space.limits()[1]
-    for i, (name, domain) in enumerate(zip(space.free_names, space.free_domains, strict=True)):
+    plain = space.on_chart("precision", 0.0) == 0
+    for i in np.flatnonzero(plain):
+        name, domain = space.free_names[i], space.free_domains[i]
         if ascent.pinned[i]:
             end = domain.upper if theta[i] >= top[i] else domain.lower
             where = "is running to infinity" if np.isinf(end) else f"reached its boundary, {end:g}"
@@ -151,4 +190,5 @@ def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, li
             "The Hessian is indefinite, so this is not a maximum and there are no standard "
             "errors. Start from another model, or hold a parameter with fixed=."
         )
-    return ascent.status == "converged" and not (ascent.pinned.any() or spread.defect), problems
+    on_boundary = ascent.pinned[plain].any()
+    return ascent.status == "converged" and not (on_boundary or spread.defect), problems

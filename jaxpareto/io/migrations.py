@@ -13,7 +13,13 @@ from jaxpareto.models.risks import as_risk
 #: For each version, the fields that it added to each class, with their values in older files.
 ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
     2: {
-        "FitResult": {"includes_margins": False, "influence": None},
+        "FitResult": {
+            "includes_margins": False,
+            "influence": None,
+            "bias": None,
+            "notes": (),
+            "boundary_test": None,
+        },
         "Posterior": {"max_tree_depth": 7, "includes_margins": False, "influence": None},
         "Observations": {
             "resolution": None,

@@ -24,13 +24,14 @@ from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.result import FitResult, Observations
-from jaxpareto.inference.uncertainty import Influence
+from jaxpareto.inference.uncertainty import BoundaryTest, Influence
 from jaxpareto.io.migrations import ADDED_FIELDS, migrated
 from jaxpareto.io.writing import replacing
 from jaxpareto.likelihoods.joint import JointModel
 from jaxpareto.margins.latent import LatentDraws
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
+from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models import correlations, risks
 from jaxpareto.models.interface import Model
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
@@ -45,7 +46,7 @@ _TYPES: tuple[type, ...] = (
     *(ExtremalT, BrownResnick, JointModel, Nugget, Anisotropic, correlations.PowerVariogram),
     *(correlations.Stable, correlations.Exponential, correlations.Matern, correlations.Cauchy),
     *(correlations.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
-    risks.SiteRisk,
+    *(risks.SiteRisk, ScaleMixture, BoundaryTest),
 )
 
 

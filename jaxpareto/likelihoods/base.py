@@ -18,7 +18,7 @@ from jaxpareto.common.types import Key, Numbers
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.data import Record
 from jaxpareto.likelihoods.kinds import KINDS
-from jaxpareto.models.interface import check_model
+from jaxpareto.models.interface import Model, check_model
 from jaxpareto.runtime.batching import flat_mesh
 from jaxpareto.runtime.compiling import tuned_jit
 
@@ -184,6 +184,15 @@ def count_terms(counts: str, mass: Array) -> tuple[Array, Array]:
     if counts == "poisson":
         return -mass, -mass
     return zero, -jnp.log(jnp.where(mass == 0, 1, mass))
+
+
+def check_counts(model: Model, kind: str, counts: str) -> None:
+    """Refuse a likelihood that only a Pareto process has."""
+    if model.describes_all_days and (KINDS[kind].risk or counts != "binomial"):
+        raise ValueError(
+            f"{type(model).__name__} describes all days, so it needs a censored, block or pairwise "
+            f'likelihood with counts="binomial", not the {KINDS[kind].title} with {counts} counts.'
+        )
 
 
 def refuse_mass(counts: str, mass: Numbers, name: str = "V(u)") -> None:

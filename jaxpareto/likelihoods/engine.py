@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxpareto.common.checks import check_choice, check_count, generator_from, is_concrete
 from jaxpareto.common.types import Key, Numbers, PyTree
-from jaxpareto.likelihoods.base import Likelihood, count_terms, refuse_mass
+from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
 from jaxpareto.likelihoods.kinds import PRECISION
 from jaxpareto.likelihoods.layout import EVENT, QUIET, Layout, Passes, TermTable
 from jaxpareto.models.interface import Model, Rule, TermBatch
@@ -80,6 +80,10 @@ class TermLikelihood(Likelihood):
     @property
     def rigid_shape(self) -> tuple[int, ...]:
         return self.layout.members.shape[1:]
+
+    def check(self, model: Model) -> None:
+        super().check(model)
+        check_counts(model, self.kind, self.counts)
 
     def shifted(self, change: Array) -> Self:
         return dataclasses.replace(self, table=self.table + change)
@@ -179,6 +183,8 @@ class TermLikelihood(Likelihood):
     def explain(self, model: Model) -> None:
         for members in np.asarray(self.layout.members):
             model.explain(self.sites.places[members])
+        large = np.log(model.largest_value)
+        self.sites.refuse("y", np.asarray(self.table)[1:], lambda v: v > large, model.too_large)
         if not model.has_zeros and np.isneginf(self.table).any():
             row, site = np.argwhere(np.isneginf(self.table))[0]
             raise ValueError(

@@ -279,15 +279,16 @@ def exponent(
 
 
 @precise_jit
-def _pair_coefficients(model: Model, pairs: Places) -> Array:
+def pair_coefficients(model: Model, pairs: Places, level: ArrayLike) -> Array:
+    """The extremal coefficients of `pairs` (..., 2) at one `level`."""
     *shape, _, width = pairs.values.shape
     flat = Places(pairs.values.reshape(-1, 2, width), pairs.covariate_names)
-    value = model.pair_coefficients(flat).reshape(shape)
+    value = model.pair_coefficients(flat, *as_float(level)).reshape(shape)
     return jnp.where(model.in_domain() & ~jnp.isnan(value), value, jnp.inf)
 
 
 def extremal_coefficient(
-    model: Model, distance: ArrayLike | Sites, *, angle: ArrayLike = 0.0
+    model: Model, distance: ArrayLike | Sites, *, angle: ArrayLike = 0.0, level: float | None = None
 ) -> Array:
     """The extremal coefficient of two sites: 1 for complete dependence, 2 for independence.
 
@@ -302,6 +303,9 @@ def extremal_coefficient(
         Distances of any shape, or `Sites` for the (D, D) matrix of all their pairs.
     angle
         The direction of the distances in radians, which matters for an `Anisotropic` model.
+    level
+        On the Pareto scale, for a `ScaleMixture`, whose coefficient changes with it: it is `level`
+        times the chance that either site is above `level`.
 
     Returns
     -------
@@ -314,16 +318,21 @@ def extremal_coefficient(
     >>> jp.extremal_coefficient(model, np.array([0.0, 30.0])).round(2).tolist()
     [1.0, 1.62]
     """
-    if isinstance(distance, Sites):
-        check_model(model, distance)
-        return _pair_coefficients(
-            model, distance.places[np.moveaxis(np.indices((len(distance),) * 2), 0, -1)]
+    check_model(model, distance if isinstance(distance, Sites) else Sites(np.zeros((1, 2))))
+    if not model.describes_all_days:
+        level = 1.0
+    elif level is None or (is_concrete(level) and not 2 < level <= model.largest_value):
+        raise ValueError(
+            f"The extremal coefficient of {type(model).__name__} changes with the level. Give "
+            f"level=, from above 2 to {model.largest_value:g}; 20 is the 95% quantile."
         )
-    check_model(model, Sites(np.zeros((1, 2))))
+    if isinstance(distance, Sites):
+        pairs = distance.places[np.moveaxis(np.indices((len(distance),) * 2), 0, -1)]
+        return pair_coefficients(model, pairs, level)
     distance, angle = jnp.broadcast_arrays(*as_float(distance, angle))
     usable = (distance >= 0) & (distance < jnp.inf)
     if is_concrete(usable) and not usable.all():
         raise ValueError("distance must be finite and not negative.")
     lag = distance[..., None] * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
     pairs = Places(jnp.stack([lag, jnp.zeros_like(lag)], axis=-2))
-    return jnp.where(usable, _pair_coefficients(model, pairs), jnp.inf)
+    return jnp.where(usable, pair_coefficients(model, pairs, level), jnp.inf)

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxpareto.common.types import Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
-from jaxpareto.likelihoods.base import Likelihood, count_terms, refuse_mass
+from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
 from jaxpareto.likelihoods.data import Record, check_data, check_events, patterns_of
 from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, PAIRWISE
 from jaxpareto.models.interface import CENSORED, EXACT, Model, TermBatch
@@ -51,6 +51,10 @@ class PairwiseLikelihood(Likelihood):
     pattern: Numbers
     counts: str = eqx.field(static=True)
 
+    def check(self, model: Model) -> None:
+        super().check(model)
+        check_counts(model, self.kind, self.counts)
+
     def _values(self, model: Model) -> tuple[Array, Array]:
         """V(u) of each pair, and log(-V_I) of each entry."""
 
@@ -84,6 +88,14 @@ class PairwiseLikelihood(Likelihood):
         )
 
     def explain(self, model: Model) -> None:
+        log_y = np.asarray(self.entries.log_y)[np.asarray(self.entries.weight) > 0]
+        if log_y.max() > np.log(model.largest_value):
+            raise ValueError(f"The largest y {model.too_large}")
+        if model.describes_all_days and log_y.min() <= np.log(2):
+            raise ValueError(
+                f"The pairwise likelihood of {type(model).__name__} needs thresholds above the "
+                "median, which is 2 on the Pareto scale."
+            )
         mass, values = map(np.asarray, jax.jit(PairwiseLikelihood._values)(self, model))
         if (bad := ~np.isfinite(values) & np.asarray(self.entries.weight > 0)).any():
             a, b = np.asarray(self.pairs)[np.asarray(self.entries.pair)[bad.argmax()]]

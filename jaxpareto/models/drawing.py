@@ -1,10 +1,10 @@
-"""Steps that the samplers of all Pareto processes share."""
+"""Steps that the samplers of all models share."""
 
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxpareto.common.types import Key
 from jaxpareto.models.risks import Risk
@@ -33,6 +33,32 @@ def draw_anchors(key: Key, weights: Array, count: int) -> Array:
     """(count,) sites, drawn in proportion to `weights`."""
     edges = jnp.cumsum(weights)
     return jnp.searchsorted(edges, edges[-1] * draws.uniform(key, (count,), weights.dtype))
+
+
+def kth_largest(values: Array, k: int) -> tuple[Array, Array]:
+    """The k-th largest in each row of `values` (n, D), and its column."""
+    size = values.shape[1]
+    # Only float32 has a quick partial sort on a CPU.
+    ranked = lax.stop_gradient(values).astype(jnp.float32)
+    column = lax.top_k(*((ranked, k) if 2 * k <= size else (-ranked, size + 1 - k)))[1][:, -1]
+    return values[jnp.arange(len(values)), column], column
+
+
+def in_pieces(key: Key, finish: Callable[..., Array], size: int, *rows: Array) -> Array:
+    """`finish(key, *rows)`, for as many `rows` at a time as suit fields of `size` sites."""
+    n = len(rows[0])
+    calls = -(-n // batch_length(size, n))
+    index = jnp.minimum(jnp.arange(calls * -(-n // calls)), n - 1).reshape(calls, -1)
+    pieces = jax.random.split(key, calls), *(part[index] for part in rows)
+    fields = lax.map(lambda piece: finish(*piece), pieces)
+    return fields.reshape(-1, fields.shape[-1])[:n]
+
+
+def with_given(value: Array, y: Array, level: Array, twin: Array, source: Array) -> Array:
+    """Draws (n, T), where each of `Places.twins` has its exact `y`, or stays below its `level`."""
+    seen, below = (part[jnp.where(twin, source, 0)][None] for part in (y, level))
+    known = twin[None] & ~jnp.isnan(seen)
+    return jnp.where(known, jnp.where(seen > below, seen, jnp.minimum(value, below)), value)
 
 
 def scaled(key: Key, profile: Array, risk: Risk) -> Array:

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -88,6 +89,12 @@ class Model(Parameterised):
 
     #: Whether the process can be exactly zero at a site.
     has_zeros: ClassVar[bool] = False
+    #: Whether it is a law for all days, and not a Pareto process. It then has only censored
+    #: likelihoods with binomial counts, and needs its own `draw_days`, `draw_events` and
+    #: `draw_chances`.
+    describes_all_days: ClassVar[bool] = False
+    #: The largest value on the Pareto scale that it can work with.
+    largest_value: ClassVar[float] = math.inf
 
     @abc.abstractmethod
     def log_density(self, day: Day) -> Array:
@@ -108,6 +115,18 @@ class Model(Parameterised):
         """(days, n, D) draws at the last D `places`, given `y` (days, d) at the first, censored
         at `level`; and each day's status. `options` are `joint` and `signed`."""
         raise ValueError(f"{type(self).__name__} cannot predict: it has no draw_given.")
+
+    def draw_days(self, key: Key, places: Places, n: int) -> tuple[Array, Array]:
+        """(n, D) ordinary days with standard Pareto margins, and a status."""
+        raise ValueError(
+            f"{type(self).__name__} describes extreme events alone, and not ordinary days. Use "
+            "simulate_pareto or simulate_max_stable."
+        )
+
+    @property
+    def too_large(self) -> str:
+        """What is said of a value above `largest_value`."""
+        return f"is above {self.largest_value:g}, the most that {type(self).__name__} takes."
 
     @property
     def tail_index(self) -> Scalar:
@@ -164,11 +183,13 @@ class Model(Parameterised):
 
         return jax.vmap(one)(terms)
 
-    def pair_coefficients(self, places: Places) -> Array:
-        """(pairs,) the extremal coefficients of `places` (pairs, 2)."""
-        ones, seen, key = jnp.ones(2), jnp.ones(2, bool), jax.random.key(0)
-        values = jax.vmap(lambda one: self.event_mass(Day(one, ones, seen, seen, key, 256)))(places)
-        return jnp.where(jnp.any(places.coords[:, 0] != places.coords[:, 1], axis=1), values, 1)
+    def pair_coefficients(self, places: Places, level: Array) -> Array:
+        """(pairs,) `level` times the `event_mass` at that level, for `places` (pairs, 2)."""
+        y, seen, key = jnp.full(2, level), jnp.ones(2, bool), jax.random.key(0)
+        masses = jax.vmap(lambda one: self.event_mass(Day(one, y, seen, seen, key, 256)))(places)
+        return jnp.where(
+            jnp.any(places.coords[:, 0] != places.coords[:, 1], axis=1), level * masses, 1
+        )
 
     def draw_events(
         self, key: Key, places: Places, risk: Risk, floor: Array, n: int, signed: bool
@@ -187,22 +208,25 @@ class Model(Parameterised):
         )
         return drawing.scaled(size_key, profile, risk), drawing.outcome(jnp.array(True), *checks)
 
-    def draw_chances(self, key: Key, places: Places, rates: Array, n: int) -> tuple[Array, Array]:
-        """(n, D) numbers whose k-th largest in a row has as its mean the chance that k or more
-        sites pass their levels, which each does with the chance `rates`; and a status.
+    def draw_chances(
+        self, key: Key, places: Places, rates: Array, n: int, at_least: int
+    ) -> tuple[Array, Array]:
+        """(n, 2) draws whose mean is the chance that `at_least` so many sites pass their levels,
+        which each does with the chance `rates`, beside the last site to pass; and a status.
 
-        For a Pareto process a row is a profile, and its size is integrated out exactly."""
+        For a Pareto process a draw is a profile, and its size is integrated out exactly."""
         weights, floor = rates / rates.max(), jnp.asarray(drawing.MIN_ACCEPTANCE)
         y, status = self.draw_events(key, places, SumRisk(weights), floor, n, False)
-        return rates.sum() * y * weights[None] / (y @ weights)[:, None], status
+        share, last = drawing.kth_largest(y * weights[None] / (y @ weights)[:, None], at_least)
+        return jnp.column_stack([rates.sum() * share, last.astype(share.dtype)]), status
 
 
 def check_model(model: object, sites: Sites | None = None) -> None:
     """Refuse anything but a model that is valid, as far as can be seen, and suits `sites`."""
     if not isinstance(model, Model):
         raise ValueError(
-            f"model must be an ExtremalT, a BrownResnick or another Model, not {model!r}. For "
-            "example: ExtremalT(Stable(range=100.0, smoothness=1.0), alpha=5.0)."
+            f"model must be an ExtremalT, a BrownResnick, a ScaleMixture or another Model, not "
+            f"{model!r}. For example: ExtremalT(Stable(range=100.0, smoothness=1.0), alpha=5.0)."
         )
     model.check()
     if sites is not None:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.types import Scalar
+from jaxpareto.models.charts import Chart
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,6 +100,9 @@ def parameter(
 
 class Parameterised(eqx.Module):
     """An immutable pytree whose leaves are parameters. Undeclared ones are unconstrained."""
+
+    #: Joint search coordinates for some of its parameters.
+    chart: ClassVar[type[Chart] | None] = None
 
     def domain(self, field: dataclasses.Field) -> Domain:
         return field.metadata.get("domain", Domain(vector=True))

@@ -5,6 +5,7 @@ import dataclasses
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxpareto.common.types import Numbers, Scalar
@@ -36,6 +37,29 @@ class Structure(Parameterised):
                 f"{type(self).__name__} needs coordinates, and these sites have none. Give "
                 "coordinates, or use FreeCorrelation."
             )
+
+
+def check_correlation(correlation: object) -> None:
+    """Refuse anything but a correlation function."""
+    if not isinstance(correlation, Structure) or not correlation.is_correlation:
+        raise ValueError(
+            "correlation must be a correlation function, such as Stable or a subclass of "
+            f"Correlation, not {correlation!r}. A variogram goes with BrownResnick."
+        )
+
+
+def explain_matrix(structure: Structure, matrix: Numbers) -> None:
+    """Raise if a concrete covariance `matrix` that comes from `structure` is of no use."""
+    matrix, name = np.asarray(matrix), type(structure).__name__
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name} gives NaN or inf at these sites.")
+    spectrum = np.linalg.eigvalsh(matrix)
+    if len(spectrum) and spectrum[0] <= 10 * np.finfo(matrix.dtype).eps * abs(spectrum[-1]):
+        raise ValueError(
+            f"The matrix of {name} at these sites is not positive definite (smallest "
+            f"eigenvalue {spectrum[0]:.3g}). Lower the smoothness or the range, add a Nugget, "
+            "or drop sites that nearly coincide."
+        )
 
 
 class _Isotropic(Structure):

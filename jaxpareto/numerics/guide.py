@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpareto.numerics import normal
-from jaxpareto.numerics.linalg import factorise, invert_lower
+from jaxpareto.numerics.linalg import cholesky, factorise, invert_lower
 from jaxpareto.numerics.region import FEATURES, Guide, Region
 
 SWEEPS = 10
@@ -57,6 +57,25 @@ def prioritise(dispersion: Array, upper: Array, active: Array, width: Array | No
         return (remaining - jnp.outer(column, column), room + column * pull, waiting), pick
 
     return lax.scan(step, (dispersion, upper, jnp.ones_like(active)), length=len(upper))[1]
+
+
+def typical_drift(region: Region) -> Array:
+    """A typical log(u_j / y_j) in an integrated term: near zero if some site is much like j.
+
+    The region's probability falls as the anchor rises, at a rate that is a soft maximum of the
+    rates of its bounds.
+    """
+    spread = jnp.sqrt(jnp.sum(region.factor**2, axis=1))
+    rates = region.slope / (spread * jnp.exp(jnp.arcsinh(region.upper / spread)))
+    return -0.8 / (1 + 1.6 * (1e-4 + jnp.sum(rates**4)) ** 0.25)
+
+
+def in_best_order(region: Region) -> tuple[Array, Region]:
+    """The order of `prioritise` at the typical drift, and the region in that order."""
+    dispersion, upper = region.factor @ region.factor.T, region.upper
+    order = prioritise(dispersion, upper + typical_drift(region) * region.slope, region.active)
+    factor = cholesky(dispersion[order][:, order])
+    return order, region._replace(factor=factor, upper=upper[order], slope=region.slope[order])
 
 
 def _propagate(region: Region, drift: Array | float) -> tuple[Array, Array, Array]:

@@ -68,6 +68,22 @@ def cholesky(matrix: Array) -> list[Array]:
     return [lax.linalg.cholesky(matrix, symmetrize_input=False)]
 
 
+def jittered_cholesky(dispersion: Array) -> Array:
+    """A Cholesky factor, with the least jitter that a very smooth field needs to have one."""
+    rounding = jnp.finfo(dispersion.dtype).eps * jnp.max(jnp.diag(dispersion), initial=0)
+    diagonal = jnp.diag_indices(len(dispersion))
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix = dispersion.at[diagonal].add(state[1] * rounding)
+        return cholesky(matrix), jnp.maximum(30 * state[1], 30)
+
+    def failed(state: tuple[Array, Array]) -> Array:
+        return jnp.isnan(jnp.diag(state[0])).any() & (state[1] < 1e3 * len(dispersion))
+
+    start = jnp.full_like(dispersion, jnp.nan), jnp.zeros_like(rounding)
+    return lax.while_loop(failed, attempt, start)[0]
+
+
 @jax.custom_jvp
 def invert_definite(matrix: Array) -> Array:
     """The inverse of a symmetric positive definite matrix."""

@@ -77,7 +77,12 @@ def integrand_of(
     )
     offset, drift_weight = (0, 0) if drift is None else drift(radius)
     features = jnp.stack([jnp.ones_like(radius), radius, radius * offset])
+    return guided(region, guide, features, log_weight + drift_weight)
 
+
+def guided(region: Region, guide: Guide, features: Array, log_weight: Array) -> Integrand:
+    """The integrand for points with these `features` (3, P) and log weights, in their dtype."""
+    size, dtype = len(region.upper), features.dtype
     constraints, shift = region.constraints().astype(dtype), guide.shift.astype(dtype)
     draws = jnp.eye(size, FEATURES + size, FEATURES, dtype)
     constant = jnp.eye(1, FEATURES + size, dtype=dtype)
@@ -92,4 +97,4 @@ def integrand_of(
         # An open interval gets a length that no bound can use up.
         endless = jnp.where(closed, 0, 1e12)
         width = jnp.column_stack([endless, length, jnp.zeros_like(length)]).astype(dtype)
-    return Integrand(bound, cross + cross.T, features, log_weight + drift_weight, width)
+    return Integrand(bound, cross + cross.T, features, log_weight, width)

@@ -27,6 +27,8 @@ class Tilt(NamedTuple):
     mean: Array
     #: The largest log weight.
     log_bound: Array
+    #: The derivative of its plane in the log of a factor on all of `upper`, for infinite df.
+    rate: Array
 
 
 def _radius_term(x: Array, mode: Array) -> Array:
@@ -54,7 +56,8 @@ def fit_tilt(factor: Array, upper: Array, df: Array) -> Tilt:
         force = hazard + push * identity[0]
         mean = hazard - force @ system
         height = jnp.sum(mean**2 / 2 + log_mass - hazard * (offset + mean))
-        return hazard, force, Tilt(mean, height + _radius_term(x, mode) + push * x)
+        rate = hazard[1:] @ scaled * mode
+        return hazard, force, Tilt(mean, height + _radius_term(x, mode) + push * x, rate)
 
     def newton(state: tuple) -> tuple:
         offset, _, steps = state

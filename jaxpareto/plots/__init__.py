@@ -1,6 +1,16 @@
 """Figures. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
 from jaxpareto.plots.checks import chi, coverage, extremal_coefficients, qq, stability
+from jaxpareto.plots.counts import exceedance_counts
 from jaxpareto.plots.maps import field, prediction
 
-__all__ = ["chi", "coverage", "extremal_coefficients", "field", "prediction", "qq", "stability"]
+__all__ = [
+    "chi",
+    "coverage",
+    "exceedance_counts",
+    "extremal_coefficients",
+    "field",
+    "prediction",
+    "qq",
+    "stability",
+]

@@ -12,9 +12,9 @@ from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.types import Table
 from jaxpareto.diagnostics.dependence import ChiCurve, empirical_extremal_coefficients
 from jaxpareto.inference.result import FitResult, model_name
-from jaxpareto.likelihoods.intensities import extremal_coefficient
+from jaxpareto.likelihoods.intensities import extremal_coefficient, pair_coefficients
 from jaxpareto.margins.ranks import pareto_level
-from jaxpareto.plots.style import BAND, DATA, MODEL, SECOND, axes, plain, with_units
+from jaxpareto.plots.style import BAND, DATA, MODEL, SECOND, axes, line_style, plain, with_units
 
 #: More pairs than this are thinned evenly, to keep the figure legible.
 MAX_PAIRS = 1500
@@ -65,13 +65,14 @@ def extremal_coefficients(
     if fit.data is None:
         raise ValueError("This figure needs a fit that holds its data, as those from fit do.")
     sites = fit.sites
-    table = empirical_extremal_coefficients(fit.data.y, sites, pareto_level(fit.data.quantile))
+    level = pareto_level(fit.data.quantile)
+    table = empirical_extremal_coefficients(fit.data.y, sites, level)
     if not sites.located:
         ax = axes(ax, "Fitted extremal coefficient", "Empirical extremal coefficient")
         a, b = ([sites.position(name) for name in table[end]] for end in ("site_a", "site_b"))
         _pairs(
             ax,
-            np.asarray(extremal_coefficient(fit.model, sites))[a, b],
+            np.asarray(extremal_coefficient(fit.model, sites, level=level))[a, b],
             table,
             marker="o",
             color=DATA,
@@ -96,8 +97,8 @@ def extremal_coefficients(
         reach = max(reach, held_out["distance"].max())
     distance, angle = reach * np.linspace(0.01, 1, 150) ** 2, np.linspace(0, np.pi, 36)[:, None]
     for number, one in enumerate((fit, *others)):
-        curves = np.asarray(extremal_coefficient(one.model, distance, angle=angle))
-        colour, dashes = (MODEL, SECOND, DATA)[number % 3], ("-", "--", ":", "-.")[number % 4]
+        curves = np.asarray(extremal_coefficient(one.model, distance, angle=angle, level=level))
+        colour, dashes = line_style(number)
         ax.fill_between(
             distance, curves.min(0), curves.max(0), color=colour, alpha=0.25, linewidth=0
         )
@@ -109,13 +110,15 @@ def extremal_coefficients(
     return ax
 
 
-def chi(curve: ChiCurve, *, ax: Axes | None = None) -> Axes:
-    """The result of `chi_curve`. Under the model it is level.
+def chi(curve: ChiCurve, *fits: FitResult | Posterior, ax: Axes | None = None) -> Axes:
+    """The result of `chi_curve`, with each fit's own curve. That of a Pareto process is level.
 
     Parameters
     ----------
     curve
         From `chi_curve`.
+    *fits
+        Fits at the same sites.
     ax
         The axes to draw on; by default those of a new figure.
 
@@ -134,9 +137,15 @@ def chi(curve: ChiCurve, *, ax: Axes | None = None) -> Axes:
     ax, table = axes(ax, "Quantile u", "\u03c7(u), nearest neighbours"), curve.table
     ax.fill_between(table.index, table["lower"], table["upper"], color=BAND, label="95% interval")
     ax.plot(table.index, table["chi"], "o-", color=DATA, label=f"Data (\u03b7 = {curve.eta:.2f})")
-    ax.axhline(
-        table["chi"].iloc[0], linestyle="--", color=MODEL, label="Constant, as the model has it"
-    )
+    if not fits:
+        label = "Constant, as in a Pareto process"
+        ax.axhline(table["chi"].iloc[0], linestyle="--", color=MODEL, label=label)
+    for number, fit in enumerate(fits):
+        if curve.pairs is None or len(curve.pairs) != len(fit.sites):
+            raise ValueError("The fits must be at the sites that the curve was made from.")
+        pairs, (colour, dashes) = fit.sites.places[curve.pairs], line_style(number)
+        own = [2 - np.mean(pair_coefficients(fit.model, pairs, 1 / (1 - q))) for q in table.index]
+        ax.plot(table.index, own, dashes, color=colour, linewidth=2, label=model_name(fit.model))
     ax.set(xscale="logit", ylim=(0, 1))
     ax.set_xticks(table.index[::2], [f"{q:.3f}" for q in table.index[::2]])
     ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -13,6 +13,11 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
+def line_style(number: int) -> tuple[str, str]:
+    """The colour and dashes of the curve of one of several fits."""
+    return (MODEL, SECOND, "#1b7837")[number % 3], ("-", "--", "-.", ":")[number % 4]
+
+
 def plain(text: object) -> str:
     """Text that matplotlib will not read as mathematics."""
     return str(text).replace("$", r"\$")

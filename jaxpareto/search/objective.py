@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -79,7 +80,8 @@ def evaluate(likelihood: Likelihood, space: Space, theta: np.ndarray) -> Point:
     parts = [_scores(likelihood, space, theta, basis) for basis in _bases(len(theta))]
     scores = np.hstack([part[1] for part in parts])[:, : len(theta)]
     with np.errstate(all="ignore"):
-        return Point(theta, float(parts[0][0]), scores.sum(axis=0), scores.T @ scores, scores)
+        metric = scores.T @ scores + np.diag(space.on_chart("precision", 0.0))
+        return Point(theta, float(parts[0][0]), scores.sum(axis=0), metric, scores)
 
 
 class Objective:
@@ -127,6 +129,18 @@ class Objective:
         others = self.likelihood.replicates(count)
         at_theta = functools.partial(evaluate, space=self.space, theta=theta)
         return list(map_threads(at_theta, others, serial=self._serial))
+
+    def scores_after(self, theta: np.ndarray, changes: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """(days, p) the scores after each of some `changes`, as in `Likelihood.shifted`."""
+        assert self._still is not None
+        padding = [(0, len(self._still) - len(changes[0])), (0, 0)]
+
+        def scores(change: np.ndarray) -> np.ndarray:
+            return evaluate(
+                self.likelihood.shifted(np.pad(change, padding)), self.space, theta
+            ).scores
+
+        return list(map_threads(scores, changes, serial=self._serial))
 
     def information(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Minus the Hessian, and the derivatives (1 + days, D, p) of the gradient in the data."""

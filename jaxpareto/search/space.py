@@ -1,7 +1,9 @@
 """A model's parameters as one unconstrained vector."""
 
 import collections
+import dataclasses
 from collections.abc import Iterable, Mapping
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +14,7 @@ from jax import Array
 from scipy import special
 
 from jaxpareto.common.types import Numbers, Scalar
+from jaxpareto.models.charts import Chart
 from jaxpareto.models.parameters import Domain, Parameterised
 
 Fixed = Mapping[str, Scalar | None] | Iterable[str] | str | None
@@ -29,8 +32,29 @@ def flatten(model: Parameterised) -> np.ndarray:
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)]).astype(float)
 
 
+def _chart_of(model: Parameterised) -> type[Chart] | None:
+    parts = [getattr(model, field.name) for field in dataclasses.fields(model)]
+    inner = (_chart_of(part) for part in parts if isinstance(part, Parameterised))
+    return model.chart or next(filter(None, inner), None)
+
+
+def _replaced(array: Numbers, where: np.ndarray, new: Numbers) -> Any:
+    if not isinstance(new, np.ndarray):
+        return jnp.asarray(array).at[where].set(new)
+    array = np.array(array)
+    array[where] = new
+    return array
+
+
+def _library(array: Numbers) -> ModuleType:
+    return np if isinstance(array, np.ndarray) else jnp
+
+
 class Space(eqx.Module):
-    """Maps a vector to a model: by logit between two bounds, and by log beside one."""
+    """Maps a vector to a model: by logit between two bounds, and by log beside one.
+
+    Parameters that have a `Chart` get other coordinates in a space for a search or for a sampler.
+    """
 
     #: (P,) all parameters on their natural scale, which supplies the fixed ones.
     values: np.ndarray
@@ -40,9 +64,15 @@ class Space(eqx.Module):
     domains: tuple[Domain, ...] = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     tree: jax.tree_util.PyTreeDef = eqx.field(static=True)
+    #: "plain", "search" or "sampler".
+    use: str = eqx.field(static=True, default="plain")
+    chart: Chart | None = eqx.field(static=True, default=None)
+    #: Where the chart's parameters are among all, and where its coordinates are in the vector.
+    chart_places: tuple[int, ...] = eqx.field(static=True, default=())
+    chart_slots: tuple[int, ...] = eqx.field(static=True, default=())
 
     @classmethod
-    def of(cls, model: Parameterised, fixed: Fixed = None) -> "Space":
+    def of(cls, model: Parameterised, fixed: Fixed = None, use: str = "plain") -> "Space":
         """`fixed` names parameters to hold at the model's values, or maps names to new values."""
         entries, tree = list(model.parameters()), jax.tree.structure(model)
         if len(entries) != len(jax.tree.leaves(model)):
@@ -68,7 +98,37 @@ class Space(eqx.Module):
         shapes = tuple(np.shape(value) for _, value, _ in entries)
         space = cls(values, np.flatnonzero(free), tuple(names), tuple(domains), shapes, tree)
         space.build(values).check()
-        return space
+        if use == "plain" or (chart := _chart_of(model)) is None:
+            return space
+        last = {name.split(".")[-1]: place for place, name in enumerate(names)}
+        places = tuple(last[name] for name in chart.names)
+        if not (slots := tuple(int(free[:place].sum()) for place in places if free[place])):
+            return space
+        own = chart(tuple(bool(free[place]) for place in places))
+        return dataclasses.replace(
+            space, use=use, chart=own, chart_places=places, chart_slots=slots
+        )
+
+    def on_chart(self, what: str, elsewhere: Numbers | float) -> np.ndarray:
+        """(p,) a search's "lower", "upper" or "precision" by its chart, and `elsewhere` off it."""
+        values = np.broadcast_to(elsewhere, len(self.free)).astype(float)
+        if self.chart is not None and self.use == "search":
+            values[list(self.chart_slots)] = np.compress(self.chart.free, getattr(self.chart, what))
+        return values
+
+    def unsheared(self, theta: Numbers, inverse: bool = False) -> Any:
+        """A sampler's vector as a plain one, or the other way round."""
+        if self.chart is None or self.use != "sampler":
+            return theta
+        slots = np.array(self.chart_slots)
+        return _replaced(theta, slots, self.chart.sheared(_library(theta), theta[slots], inverse))
+
+    def charted(self, theta: Numbers, values: Numbers) -> Any:
+        """The vector of a search, from any other vector for the natural `values` (P,)."""
+        if self.chart is None:
+            return theta
+        own = self.chart.coordinates(_library(values), values[np.array(self.chart_places)])
+        return _replaced(theta, np.array(self.chart_slots), own)
 
     @property
     def free_names(self) -> tuple[str, ...]:
@@ -92,7 +152,9 @@ class Space(eqx.Module):
         return np.where(low, lower, 0), np.where(high, upper, 0), low, high
 
     def constrain(self, theta: Numbers) -> tuple[Any, Any]:
-        """All (P,) natural values at `theta` (p,), and the slope of each free one."""
+        """All (P,) natural values at `theta` (p,), and the slope of each free one on its plain
+        scale. A search on a chart needs `jacobian` in its place."""
+        theta = self.unsheared(theta)
         xp, expit = (np, special.expit) if isinstance(theta, np.ndarray) else (jnp, jax.nn.sigmoid)
         lower, upper, low, high = (xp.asarray(part)[self.free] for part in self._bounds())
         grown = xp.exp(xp.where(low == high, 0, xp.where(low, theta, -theta)))
@@ -100,19 +162,36 @@ class Space(eqx.Module):
         natural = xp.where(low, lower + grown, xp.where(high, upper - grown, theta))
         natural = xp.where(low & high, lower + (upper - lower) * share, natural)
         slope = xp.where(low & high, (upper - lower) * share * expit(-theta), grown)
-        if xp is jnp:
-            return jnp.asarray(self.values).at[self.free].set(natural), slope
-        values = self.values.copy()
-        values[self.free] = natural
+        values = _replaced(self.values, self.free, natural)
+        if self.chart is not None and self.use == "search":
+            places = np.array(self.chart_places)
+            own = self.chart.values(xp, theta[np.array(self.chart_slots)], values[places])
+            values = _replaced(values, places, own)
         return values, slope
 
+    def jacobian(self, theta: np.ndarray) -> np.ndarray:
+        """(p, p) the derivatives of the free natural values in a plain vector or a search's."""
+        values, slope = self.constrain(theta)
+        matrix, slots = np.diag(slope), list(self.chart_slots)
+        if self.chart is not None:
+            for slot, step in zip(slots, 1e-30j * np.eye(len(slots)), strict=True):
+                moved = self.chart.values(np, theta[slots] + step, values[list(self.chart_places)])
+                matrix[slots, slot] = 1e30 * np.compress(self.chart.free, moved.imag)
+        return matrix
+
+    def from_natural(self, covariance: np.ndarray) -> np.ndarray:
+        """A `covariance` of the natural values, as that of the vector at `start`. NaN counts as 0."""
+        inverse = np.linalg.inv(self.jacobian(self.start()))
+        return inverse @ np.nan_to_num(covariance) @ inverse.T
+
     def unconstrain(self, values: np.ndarray) -> np.ndarray:
-        """The vector (p,) of the (P,) natural `values`; infinite on a bound."""
+        """The plain vector, or a search's, of the (P,) natural `values`; infinite on a bound."""
         lower, upper, low, high = self._bounds()
         with np.errstate(divide="ignore"):
             rise = np.log(np.where(low, values - lower, 1))
             fall = np.log(np.where(high, upper - values, 1))
-        return np.where(low | high, rise - fall, values)[self.free]
+        theta = np.where(low | high, rise - fall, values)[self.free]
+        return self.charted(theta, values) if self.use == "search" else theta
 
     def model(self, theta: Array | np.ndarray) -> Any:
         return self.build(self.constrain(theta)[0])
@@ -125,7 +204,7 @@ class Space(eqx.Module):
     def start(self) -> np.ndarray:
         """The vector of the model this space was made from, moved off any bound."""
         theta = self.unconstrain(self.values)
-        return np.where(np.isinf(theta), 4 * np.sign(theta), theta)
+        return self.unsheared(np.where(np.isinf(theta), 4 * np.sign(theta), theta), inverse=True)
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """How far a search may go before a parameter counts as being on its boundary."""
@@ -141,4 +220,5 @@ class Space(eqx.Module):
                 top = np.log(domain.runaway - domain.lower) if low else domain.runaway
             lower.append(bottom)
             upper.append(top)
-        return np.minimum(lower, start), np.maximum(upper, start)
+        ends = self.on_chart("lower", np.array(lower)), self.on_chart("upper", np.array(upper))
+        return np.minimum(ends[0], start), np.maximum(ends[1], start)

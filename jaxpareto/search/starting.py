@@ -10,6 +10,7 @@ from jaxpareto.common.types import PerSite, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.likelihoods.data import check_data, check_events
+from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models.correlations import (
     Cauchy,
     Exponential,
@@ -26,7 +27,12 @@ FAMILIES: dict[str, type[Model]] = {
     "extremal-t": ExtremalT,
     "schlather": ExtremalT,
     "brown-resnick": BrownResnick,
+    "scale-mixture": ScaleMixture,
 }
+
+#: A mixture starts at this alpha and beta. At usual thresholds it is like the extremal-t model with
+#: the third number as alpha.
+_MIXTURE = 4.0, 1.0, 3.0
 
 #: Each makes a correlation that is exp(-level) at distance h, where that exponent grows like
 #: a power of the distance.
@@ -94,7 +100,8 @@ def starting_model(
     threshold
         On the Pareto scale: one number, or one for each site.
     family
-        "extremal-t", "schlather" (alpha 1) or "brown-resnick" (with a power variogram).
+        "extremal-t", "schlather" (alpha 1), "brown-resnick" (with a power variogram) or
+        "scale-mixture".
     correlation
         "stable", "exponential", "matern" or "cauchy". Sites with no coordinates get a
         `FreeCorrelation`.
@@ -121,14 +128,26 @@ def starting_model(
     check_choice("correlation", correlation, CORRELATIONS)
     y, u = check_data(y, sites, threshold)
     check_events(y > u, y)
-    elliptical = FAMILIES[family].has_zeros
+    elliptical, mixture = family != "brown-resnick", family == "scale-mixture"
+    radius = alpha or _MIXTURE[0], _MIXTURE[1]
+    alpha = min(alpha or np.inf, _MIXTURE[2]) if mixture else alpha
     alpha = (alpha or (1.0 if family == "schlather" else 5.0)) if elliptical else GAUSSIAN_DF
+
+    def model(structure: Structure) -> Model:
+        if mixture:
+            return ScaleMixture(structure, *radius)
+        return ExtremalT(structure, alpha) if elliptical else BrownResnick(structure)
+
     if correlation != "stable" and not (elliptical and sites.located):
-        raise ValueError(f"correlation={correlation!r} needs an extremal-t model and coordinates.")
+        raise ValueError(
+            f"correlation={correlation!r} needs coordinates, and no Brown-Resnick model."
+        )
     if not sites.located:
         if nugget or anisotropic or not elliptical:
-            raise ValueError("Without coordinates, only a plain extremal-t model can be fitted.")
-        return ExtremalT(_free_correlation(_semivariogram(y, u, alpha), alpha), alpha)
+            raise ValueError(
+                "Without coordinates, only a plain extremal-t model or mixture can be fitted."
+            )
+        return model(_free_correlation(_semivariogram(y, u, alpha), alpha))
 
     # A few hundred sites say enough.
     some = np.sort(np.random.default_rng(0).permutation(len(sites))[:400])
@@ -145,4 +164,4 @@ def starting_model(
         structure = Anisotropic(structure, 0.9, 0.4)
     if nugget:
         structure = Nugget(structure, 0.1 * float(np.min(gamma)) / (alpha if elliptical else 1))
-    return ExtremalT(structure, alpha) if elliptical else BrownResnick(structure)
+    return model(structure)

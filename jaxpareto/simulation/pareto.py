@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
@@ -63,11 +62,6 @@ def simulate_signed(key: Key, model: Model, sites: Sites, n: int, risk: str | Ri
     return draw(type(model).draw_events, key, model, data, n, options=(True,), hopeless=_TOO_RARE)
 
 
-def simulate_chances(key: Key, model: Model, sites: Sites, n: int, rates: np.ndarray) -> Array:
-    """(n, D) by `Model.draw_chances`."""
-    return draw(type(model).draw_chances, key, model, (sites.places, rates), n)
-
-
 def simulate_pareto(
     key: Key,
     model: Model,
@@ -121,6 +115,11 @@ def simulate_pareto(
     check_choice("method", method, ("anchored", "rejection", "poisson"))
     check_probability("min_acceptance", min_acceptance)
     risk, n = _checked(model, sites, n, risk)
+    if model.describes_all_days:
+        raise ValueError(
+            f"{type(model).__name__} is no Pareto process. Use simulate_days, or simulate_events "
+            "on a fit."
+        )
     data = sites.places, risk, min_acceptance
     if method == "anchored":
         return draw(

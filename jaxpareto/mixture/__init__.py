@@ -1,0 +1,1 @@
+"""The Gaussian scale mixture of Huser, Opitz and Thibaud (2017), with its formulas and samplers."""

@@ -1,0 +1,111 @@
+"""Draws of the mixture: ordinary days, and days on which a risk is passed."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpareto.common.types import Key
+from jaxpareto.mixture import truncation
+from jaxpareto.mixture.marginal import Marginal
+from jaxpareto.mixture.radius import Radius
+from jaxpareto.models.drawing import batch_length, checked_risk, draw_anchors, outcome
+from jaxpareto.models.risks import Risk
+from jaxpareto.numerics import draws
+from jaxpareto.numerics.guide import prioritise
+from jaxpareto.numerics.linalg import jittered_cholesky
+from jaxpareto.numerics.special import log1p_ratio
+
+#: The density of d given one exact value is at most this many times that of its proposal.
+MAX_WEIGHT = 2.0
+
+
+class Field(NamedTuple):
+    """The mixture at D sites, ready to draw from."""
+
+    correlation: Array
+    factor: Array
+    radius: Radius
+    marginal: Marginal
+
+    @classmethod
+    def of(cls, correlation: Array, radius: Radius) -> "Field":
+        return cls(correlation, jittered_cholesky(correlation), radius, Marginal.of(radius))
+
+    @property
+    def is_definite(self) -> Array:
+        return jnp.isfinite(jnp.diag(self.factor)).all()
+
+    def gaussian(self, key: Key, count: int) -> Array:
+        """(count, D) draws of W."""
+        return jax.random.normal(key, (count, len(self.factor)), self.factor.dtype) @ self.factor.T
+
+
+def draw_days(key: Key, field: Field, n: int) -> tuple[Array, Array]:
+    """`Model.draw_days`: R = (1 + beta E / alpha)**(1 / beta), for an exponential E."""
+
+    def days(key: Key, count: int) -> Array:
+        field_key, radius_key = jax.random.split(key)
+        size = (
+            jax.random.exponential(radius_key, (count, 1), field.factor.dtype) / field.radius.alpha
+        )
+        d = size * log1p_ratio(field.radius.beta * size)
+        return field.marginal.to_pareto(field.gaussian(field_key, count), d)
+
+    batch = batch_length(len(field.factor), n)
+    return draws.in_batches(key, days, n, batch), outcome(field.is_definite)
+
+
+def radius_given(radius: Radius, z: Array, f: Array, h: Array, u: Array) -> tuple[Array, Array]:
+    """Proposals for d given X = z exp(f), and the logs of their weights, whose mean is one."""
+    d, log_weight = radius.proposal(1.0, jnp.log(z * z + 1e-2) + 2 * f).draw(u)
+    log_s = jnp.minimum(f - d, 7)
+    return d, log_weight + radius.log_density(d) + log_s - z * z * jnp.expm1(2 * log_s) / 2 - h
+
+
+def _all_above(key: Key, field: Field, levels: Array, floor: Array, n: int) -> tuple[Array, Array]:
+    """Days on which every site is above its level, by minimax tilting of -W."""
+    z, f, _ = field.marginal.latent(jnp.log(levels))
+    t = z * jnp.exp(f - f.max())
+    order = prioritise(field.correlation, -t, jnp.ones(len(t), bool))
+    factor = jittered_cholesky(field.correlation[order][:, order])
+    law = truncation.Law(field.radius, 0.0, 0.0, f.max())
+    d, white, complete = truncation.draw(key, law, factor, -t[order], floor, n, t.max() ** 2)
+    y = field.marginal.to_pareto(-(white @ factor.T)[:, jnp.argsort(order)], d[:, None])
+    return jnp.maximum(y, levels[None]), outcome(field.is_definite, complete)
+
+
+def draw_events(key: Key, field: Field, risk: Risk, floor: Array, n: int) -> tuple[Array, Array]:
+    """`Model.draw_events`. A day that passes the risk has some site above a level of its own.
+
+    One such site is drawn with its value, then the radius and the other sites given that. A day
+    with N of them can arise in N ways, so it is kept with the chance 1 / N.
+    """
+    size, dtype = len(field.factor), field.factor.dtype
+    rates = risk.envelope(size).astype(dtype)
+    if risk.form == "min":
+        return _all_above(key, field, 1 / (size * rates), floor, n)
+    if risk.form != "max":
+        rates *= jnp.count_nonzero(rates) if risk.form == "linear" else 1
+    rates, batch = jnp.minimum(rates, 1), batch_length(size, 8 * n)
+
+    def propose(key: Key) -> tuple[tuple, Array]:
+        site_key, field_key, uniform_key = jax.random.split(key, 3)
+        anchor, u = (
+            draw_anchors(site_key, rates, batch),
+            draws.uniform(uniform_key, (3, batch), dtype),
+        )
+        own, rows = 1 / (rates[anchor] * u[0]), jnp.arange(batch)
+        z, f, h = field.marginal.latent(jnp.log(own))
+        d, log_weight = radius_given(field.radius, z, f, h, u[1])
+        w = field.gaussian(field_key, batch)
+        w += field.correlation[anchor] * (z * jnp.exp(f - d) - w[rows, anchor])[:, None]
+        y = field.marginal.to_pareto(w, d[:, None]).at[rows, anchor].set(own)
+        value, broken = checked_risk(risk, y)
+        ways = jnp.sum(y * rates[None] >= 1, axis=1)
+        kept = (value >= 1) & (jnp.log(u[2] * ways * MAX_WEIGHT) < log_weight)
+        return (y, broken), broken | kept
+
+    (y, broken), complete = draws.collect(key, propose, n, floor)
+    return y, outcome(field.is_definite, complete, ~broken.any())

@@ -1,0 +1,98 @@
+"""The law of X = R W at one site, as a map from the standard Pareto scale and back.
+
+With z the normal score of y, the quantile is x = z exp(f) and the density there is
+phi(z) exp(h - f). Both f and h are smooth in |z|, so they are found at a few scores and
+interpolated. The scores are fixed, which keeps the result smooth in alpha and beta.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import chebyshev
+
+from jaxpareto.mixture.radius import Radius
+from jaxpareto.numerics import normal
+
+#: The largest value on the Pareto scale, and a normal score just beyond it.
+LARGEST, _TOP = 1e15, 8.0
+
+_NODES = chebyshev.chebpts1(32)
+_INTERPOLATION = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_STEP = 0.2
+_GRID = np.arange(-26, 26, _STEP)
+
+
+def _score(position: Array) -> Array:
+    """|z| at a position in [-1, 1]."""
+    return jnp.sinh((position + 1) / 2 * math.asinh(_TOP))
+
+
+def _series(position: Array, coefficients: Array) -> Array:
+    """(2, n) the Chebyshev series with `coefficients` (2, K) at `position` (n,)."""
+    basis = position[None]
+    while len(basis) < len(_NODES):  # T(n + k) = 2 T(n) T(k) - T(n - k)
+        earlier = jnp.concatenate(
+            [basis[-2::-1] if len(basis) > 1 else basis[:0], 1 + 0 * basis[:1]]
+        )
+        basis = jnp.concatenate([basis, 2 * basis[-1:] * basis - earlier])
+    return coefficients[:, :1] + coefficients[:, 1:] @ basis[:-1]
+
+
+def _newton(radius: Radius, z: Array, f: Array, nodes: tuple[Array, Array]) -> tuple[Array, Array]:
+    """A better f, and h at the given one. By parts, with v = x exp(-d),
+
+    P(X > x) = Phi(-x) + int v phi(v) exp(-E(d)) dd,   x g(x) = int v phi(v) E'(d) exp(-E(d)) dd.
+    """
+    (d, log_slope), log_x = nodes, jnp.log(z) + f
+    log_v = jnp.minimum(log_x[:, None] - d, 5)
+    kernel = log_v - jnp.exp(2 * log_v) / 2 + log_slope + (math.log(_STEP) - normal.LOG_ROOT_TWO_PI)
+    laws = jnp.stack([radius.log_survival(d), radius.log_density(d)])
+    beyond, density = jax.nn.logsumexp(kernel[None] + laws, axis=-1)
+    own = normal.log_cdf_and_hazard(-jnp.exp(jnp.minimum(log_x, 5)))[0]
+    score = -normal.quantile(jnp.logaddexp(own, beyond))
+    h = density - jnp.log(score) + score**2 / 2 + normal.LOG_ROOT_TWO_PI
+    return f + jnp.log(z / score) * jnp.exp(-h), h
+
+
+class Marginal(NamedTuple):
+    """(2, K) the Chebyshev coefficients of f and h."""
+
+    coefficients: Array
+
+    @classmethod
+    def of(cls, radius: Radius) -> "Marginal":
+        dtype, still = radius.alpha.dtype, lax.stop_gradient(radius)
+        z, grid = _score(jnp.asarray(_NODES, dtype)), jnp.asarray(_GRID, dtype)
+
+        def nodes(f: Array) -> tuple[Array, Array]:
+            return still.nodes(1.0, 2 * (jnp.log(z) + f), grid)
+
+        def search(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+            f = _newton(still, z, state[0], nodes(state[0]))[0]
+            return f, jnp.max(jnp.abs(f - state[0])), state[2] + 1
+
+        start = jnp.zeros_like(z), jnp.ones((), dtype), 0
+        f = lax.while_loop(lambda state: (state[1] > 1e-3) & (state[2] < 60), search, start)[0]
+        # Two more steps carry the first three derivatives of the root, and a third gives its h.
+        fixed = nodes(f)
+        f, h = lax.scan(lambda f, _: _newton(radius, z, f, fixed), f, length=3)
+        return cls(jnp.stack([f, h[-1]]) @ _INTERPOLATION.T.astype(dtype))
+
+    def latent(self, log_y: Array) -> tuple[Array, Array, Array]:
+        """z, f and h for a vector of log values, which are kept within (1, `LARGEST`]."""
+        z = -normal.quantile(-jnp.clip(log_y, 1 / LARGEST, math.log(LARGEST)))
+        position = 2 * jnp.arcsinh(jnp.abs(z)) / math.asinh(_TOP) - 1
+        f, h = _series(position, self.coefficients)
+        return z, f, h
+
+    def to_pareto(self, w: Array, d: Array) -> Array:
+        """y for X = w exp(d), of any shape."""
+        position = jnp.linspace(-0.9999, 1, 2048, dtype=w.dtype)
+        f, log_x = _series(position, self.coefficients)[0], jnp.log(jnp.abs(w)) + d
+        log_z = log_x - jnp.interp(log_x, f + jnp.log(_score(position)), f)
+        z = jnp.copysign(jnp.minimum(jnp.exp(log_z), _TOP), w)
+        return jnp.exp(-normal.log_cdf_and_hazard(-z)[0])

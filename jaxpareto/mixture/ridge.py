@@ -1,0 +1,82 @@
+"""Search coordinates for alpha and beta, and what it means where a fit ends.
+
+Up to a factor that has no effect, R = (1 - w + w E)**(1 / beta) for an exponential E and
+w = beta / (alpha + beta). The spread of log R is about 1 / (alpha + beta), which the data fix, and w
+is its shape, which they often do not. In these two the ridge is nearly straight and each edge is at
+a finite place.
+"""
+
+import dataclasses
+from types import ModuleType
+
+import numpy as np
+
+from jaxpareto.common.types import Numbers
+from jaxpareto.models.charts import Chart
+
+#: The ends of alpha + beta, and the largest w.
+GAUSSIAN, HEAVIEST, WEIBULL = 1000.0, 0.1, 0.999
+
+#: Below this alpha + beta is searched on a log scale, and above it by its inverse.
+_KNEE = 10.0
+
+#: Beyond this alpha + beta, records of any usual length cannot tell the model from a Gaussian one.
+NEARLY_GAUSSIAN = 50.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Ridge(Chart):
+    """The spread and w. If one parameter is fixed, the other keeps its own coordinate."""
+
+    names = ("alpha", "beta")
+    lower = (float(np.arcsinh(_KNEE / GAUSSIAN)), 0.0)
+    upper = (float(np.arcsinh(_KNEE / HEAVIEST)), WEIBULL)
+    precision = (1.0, 4.0)
+    tested = "beta"
+
+    def values(self, xp: ModuleType, theta: Numbers, held: Numbers) -> Numbers:
+        if not self.free[0]:
+            return xp.stack([held[0], held[0] * theta[0] / (1 - theta[0])])
+        total = _KNEE / xp.sinh(theta[0])
+        if not self.free[1]:
+            return xp.stack([total, held[1]])
+        return total * xp.stack([1 - theta[1], theta[1]])
+
+    def coordinates(self, xp: ModuleType, values: Numbers) -> Numbers:
+        total = values.sum()
+        spread = xp.arcsinh(_KNEE / (total if self.free[1] else values[0]))
+        return xp.stack([spread, values[1] / total])[np.array(self.free)]
+
+    def sheared(self, xp: ModuleType, theta: Numbers, inverse: bool = False) -> Numbers:
+        """(log alpha, log beta) from log(alpha + beta) and log(beta / alpha)."""
+        if not all(self.free):
+            return theta
+        if inverse:
+            return xp.stack([xp.logaddexp(*theta), theta[1] - theta[0]])
+        return theta[0] - xp.logaddexp(0, xp.stack([theta[1], -theta[1]]))
+
+    def notes(self, values: np.ndarray, errors: np.ndarray) -> list[str]:
+        (alpha, beta), notes = values, []
+        sound = "Probabilities stay well determined, and their intervals allow for this."
+        if alpha + beta > NEARLY_GAUSSIAN:
+            return [
+                "The fit is at or near the Gaussian edge: dependence fades with the level as fast "
+                "as this model allows. Any large alpha + beta fits as well, so neither has a "
+                f"meaning of its own. {sound}"
+            ]
+        if self.free[1] and beta == 0:
+            notes.append(
+                "The fit is at the edge beta = 0: dependence weakens with the level, but only "
+                "towards that of the extremal-t model with this alpha, and never vanishes."
+            )
+        if self.free[1] and beta >= (alpha + beta) * WEIBULL * (1 - 1e-6):
+            notes.append(
+                "The fit is at the edge alpha = 0, where the radius has a Weibull law: dependence "
+                "fades away with the level, the faster the larger beta is."
+            )
+        if all(self.free) and not errors.max() < (alpha + beta) / 3:
+            notes.append(
+                "alpha and beta lie on a ridge: the data fix how fast dependence weakens over the "
+                f"levels seen, but not the two parameters apart. {sound}"
+            )
+        return notes

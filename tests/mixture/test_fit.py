@@ -1,0 +1,168 @@
+import functools
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxpareto as jp
+from jaxpareto.analysis.counts import share_inside
+from jaxpareto.cli.main import main
+from tests.mixture import oracle
+from tests.mixture.test_likelihood import MIX, mixture
+from tests.support import COORDS, KEY, NAMED, PAIRWISE, SHARED, approx, needs_colorado
+
+MIXTURE = {"model": "scale-mixture"}
+HEAVY, GAUSSIAN = mixture([1, 0.9, 2.0, 0.0]), mixture([0.4, 0.9, 1e6, 0.0])
+
+
+def table(model, seed=0, days=6000):
+    """Dated values with a few gaps."""
+    x = np.arcsinh(oracle.latent_days(model, days, seed))
+    x[np.random.default_rng(seed).random(x.shape) < 0.002] = np.nan
+    return pd.DataFrame(x, pd.date_range("1990-01-01", periods=days, name="date"), NAMED.names)
+
+
+@functools.cache
+def fits():
+    """Of the mixture to data from inside it and from each edge, with one compilation."""
+    truths = MIX, mixture([1, 0.9, 0.02, 0.6]), HEAVY, GAUSSIAN
+    seeds = [(one, seed) for one in truths for seed in range(3)]
+    results = jp.fit_many([table(*one) for one in seeds], NAMED, **MIXTURE)
+    return [(truth, result) for (truth, _), result in zip(seeds, results, strict=True)]
+
+
+def test_fits_converge_on_the_ridge_and_at_the_edges_and_say_where_they_are():
+    for truth, fit in fits():
+        assert fit.converged and not fit.problems, fit
+        for name, value in (("range", truth.correlation.range), ("smoothness", 0.9)):
+            assert fit.intervals(0.999).loc[name].sub(value).prod() < 0, fit
+        assert np.isfinite(fit.table().to_numpy()).all()
+        assert all(note in fit.summary() for note in (*fit.notes, str(fit.boundary_test)))
+        assert ("edge beta = 0" in fit.summary()) == (fit.model.beta == 0 and fit.model.alpha <= 50)
+    said = " ".join(note for _, fit in fits() for note in fit.notes)
+    assert all(
+        word in said for word in ("edge beta = 0", "edge alpha = 0", "Gaussian edge", "ridge")
+    )
+
+
+def test_the_test_of_beta_rejects_only_where_dependence_fades():
+    for truth, fit in fits():
+        p = fit.boundary_test.p_value
+        assert p < 0.01 if truth.alpha == 0.02 else p > 0.01 or truth is MIX
+        assert (p == 1) >= (fit.model.beta == 0)
+
+
+def test_probabilities_cover_the_truth_wherever_the_fit_ends():
+    for truth, fit in fits()[::3]:
+        level = oracle.quantile(truth, 500)
+        counted = np.mean((oracle.latent_days(truth, 2 * 10**6, 9) > level).sum(axis=1) >= 3)
+        answer = jp.exceedance_probability(KEY, fit, np.arcsinh(level), at_least=3, n=20_000)
+        assert answer["lower"] < counted < answer["upper"] < 12 * answer["lower"]
+
+
+def test_counts_pass_a_true_model_and_name_the_model_to_try():
+    x, good = table(GAUSSIAN), fits()[9][1]
+    counts = jp.exceedance_counts(KEY, good)
+    assert list(counts) == ["quantile", "at_least", "seen", "expected", "lower", "upper"]
+    above = (x.rank() / (x.count() + 1) > 0.99).sum(axis=1)
+    rows = counts[counts["quantile"] == 0.99]
+    assert rows["seen"].tolist() == [np.sum(above >= k) for k in range(1, 6)]
+    assert rows["expected"].sum() == approx(rows["seen"].sum())  # each site's days are kept
+    assert share_inside(counts) > 0.85 and not counts.attrs["problems"]
+    assert len(jp.plots.exceedance_counts(counts).lines) == 6
+
+    poor = jp.fit(table(GAUSSIAN, days=30_000), NAMED, model="brown-resnick", **PAIRWISE)
+    with pytest.warns(jp.FitWarning, match='misses the counts.*model="scale-mixture"'):
+        jp.exceedance_probability(KEY, poor, 2.0, at_least=3, n=20_000)
+    with pytest.raises(ValueError, match=r"must be 0\.95 or more"):
+        jp.exceedance_counts(KEY, poor, [0.9])
+
+    curve = jp.diagnostics.dependence.chi_curve_quietly(good.data.y, NAMED, KEY)
+    data, fading, level = (line.get_ydata() for line in jp.plots.chi(curve, good, poor).lines)
+    assert np.ptp(level) < 1e-9 and np.all(np.diff(fading) < 0)
+    np.testing.assert_allclose(fading[:4], data[:4], atol=0.04)
+
+
+def test_a_saved_mixture_gives_the_same_events(tmp_path):
+    fit = fits()[0][1]
+    jp.save_fit(fit, tmp_path / "mix.fit")
+    again = jp.load_fit(tmp_path / "mix.fit")
+    assert again.summary() == fit.summary()
+    events = jp.simulate_events(KEY, again, 4000)
+    pd.testing.assert_frame_equal(events, jp.simulate_events(KEY, fit, 4000))
+    x = table(MIX, 1, 40_000).dropna()
+    real = x[(x > x.quantile(0.95)).any(axis=1)]
+    np.testing.assert_allclose(
+        events.quantile([0.1, 0.5, 0.9]), real.quantile([0.1, 0.5, 0.9]), atol=0.15
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"margins": "gpd", "likelihood": "block", "block_size": 3, "fixed": {"beta": 0.7}},
+        {
+            "correlation": "matern",
+            "nugget": True,
+            "fixed": {"alpha": 2.0, "nugget": 0.01},
+            **PAIRWISE,
+        },
+    ],
+    ids=["blocks", "pairs"],
+)
+def test_other_likelihoods_margins_and_fixed_parameters(options):
+    fit = jp.fit(table(MIX), NAMED, **MIXTURE, **options)
+    (name,) = {"alpha", "beta"} & set(fit.names)
+    assert fit.converged and fit.intervals(0.99).loc[name].sub(getattr(MIX, name)).prod() < 0, fit
+    assert (fit.boundary_test is None) == (name == "alpha")
+
+
+@pytest.mark.slow
+def test_the_posterior_profile_bootstrap_and_predictions():
+    x = table(MIX, days=2500)
+    fit = jp.fit(x.iloc[:, :4], NAMED[:4], num_points=32, decluster=1, **MIXTURE)
+    assert fit.num_days == 2500
+    posterior = jp.sample_posterior(KEY, fit, num_samples=400, target_acceptance=0.9)
+    for name, true in zip(fit.names, [150, 0.9, 2, 0.7], strict=True):
+        assert 0.005 < np.mean(posterior.samples[name] < true) < 0.995
+    level = np.arcsinh(oracle.quantile(MIX, 200))
+    a, b = (
+        jp.exceedance_probability(KEY, one, level, at_least=2, n=20_000) for one in (fit, posterior)
+    )
+    assert b["probability"] == approx(a["probability"], rel=0.2) and "episodes_per_year" in a
+    lower, upper = jp.profile_interval(fit, "beta")
+    assert lower <= min(fit.model.beta, 0.7) and max(fit.model.beta, 0.7) < upper
+    assert jp.bootstrap(KEY, fit, 4).estimates["smoothness"].between(0.5, 1.4).all()
+    for censored in (True, False):
+        held = x[["e"]]
+        covered = jp.prediction_coverage(KEY, fit, held, NAMED[4], record=held, censored=censored)
+        assert 0.9 < covered["coverage"].iloc[-1] < 0.99
+
+
+@pytest.mark.slow
+def test_the_command_line_compares_models_and_reports(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table(GAUSSIAN, days=4000).to_csv("x.csv")
+    pd.DataFrame(COORDS, NAMED.index, ["x", "y"]).to_csv("sites.csv")
+    fit = "fit x.csv --sites sites.csv --model scale-mixture --compare --json"
+    assert main(f"{fit} --save m.fit --report m.html".split()) == 0
+    content = json.loads(capsys.readouterr().out)
+    aic = {name: one["aic"] for name, one in content["comparison"].items()}
+    assert len(aic) == 3 and min(aic, key=aic.get) == "scale-mixture"
+    assert content["boundary_test"]["name"] == "beta" and content["notes"]
+    page = (tmp_path / "m.html").read_text()
+    assert "Not available" not in page and "AIC prefers the scale-mixture model" in page
+    assert page.index("joint extremes that were seen") < page.index("pairs of stations")
+    assert main(["probability", "m.fit", "--levels", "1.7", "--at-least", "2", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["problems"] == []
+
+
+@pytest.mark.slow
+@needs_colorado
+def test_colorado_reaches_the_reference_and_its_counts():
+    files = (SHARED / f"colorado_summer_25{end}.csv" for end in ("", "_sites"))
+    fit = jp.fit(*files, **MIXTURE)
+    assert fit.converged and fit.loglik > -26602.4 - 2
+    assert share_inside(jp.exceedance_counts(KEY, fit)) >= 0.85
