@@ -19,12 +19,12 @@ def _facts(fit: jp.FitResult) -> dict:
     return {"events": fit.num_events, "converged": fit.converged, "estimates": fit.estimates}
 
 
-def _summer(folder: str) -> jp.StationData:
+def summer(folder: str) -> jp.StationData:
     return jp.read_data(*(Path(folder) / f"colorado_summer_25{end}.csv" for end in ("", "_sites")))
 
 
-def colorado(folder: str) -> dict:
-    return _facts(jp.fit(_summer(folder)))
+def colorado(folder: str, model: str = "extremal-t") -> dict:
+    return _facts(jp.fit(summer(folder), model=model))
 
 
 def colorado_all(folder: str) -> dict:
@@ -79,7 +79,7 @@ def _diagnostics(posterior: jp.Posterior) -> dict:
 
 
 def dependence_posterior(folder: str) -> dict:
-    fit = jp.fit(_summer(folder), num_points=64)
+    fit = jp.fit(summer(folder), num_points=64)
     return _diagnostics(jp.sample_posterior(KEY, fit, num_samples=250, num_warmup=25))
 
 

@@ -14,6 +14,7 @@ from replicates import configure, saved
 from scipy import special
 
 import jaxpareto as jp
+from jaxpareto.analysis.counts import count_problems
 
 SITES = jp.Sites(np.random.default_rng(0).uniform(size=(12, 2)))
 ELLIPTICAL = jp.ExtremalT(jp.Stable(2.0, 1.0), 2.0)
@@ -105,7 +106,7 @@ def batch(case: str, number: int) -> list[dict]:
             answer = jp.exceedance_probability(
                 key, fit, event(step)[0], at_least=AT_LEAST, n=20_000
             )
-            row["probability"] = answer["probability"]
+            row |= {"probability": answer["probability"], "alarm": bool(count_problems(fit))}
             row["ends"].append([answer["lower"], answer["upper"]])
         rows.append(row)
     return rows
@@ -125,7 +126,8 @@ def summary(case: str, rows: list[dict]) -> None:
         truth = np.append(jax.tree.leaves(ELLIPTICAL), event(step)[1])
         hits = np.sum((ends[..., 0] < truth) & (truth < ends[..., 1]), axis=0)
         shares = ", ".join(f"{100 * count / len(rows):.1f}" for count in hits)
-    print_row(case, len(rows), shares, ratios, len(rows) - len(good))
+    alarms = "-" if simulate is max_stable else sum(row["alarm"] for row in good)
+    print_row(case, len(rows), shares, ratios, len(rows) - len(good), alarms)
 
 
 if __name__ == "__main__":
@@ -135,7 +137,9 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     configure()
     warnings.simplefilter("ignore", jp.FitWarning)
-    print_header("Fit", "Replicates", "Coverage (%)", "Standard error over spread", "Not converged")
+    print_header(
+        "Fit", "Replicates", "Coverage (%)", "Standard error over spread", "Not converged", "Alarms"
+    )
     for case in arguments.cases:
         name = "margins-" + case.replace(", ", "-").replace(" ", "-")
         batches = [

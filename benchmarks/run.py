@@ -1,6 +1,7 @@
 """The timings of docs/performance.md, each beside its peer in the same run. For Linux."""
 
 import argparse
+import functools
 import json
 import os
 import tempfile
@@ -8,6 +9,7 @@ import time
 
 import jax
 import numpy as np
+from cases import summer
 from measure import (
     HERE,
     MODEL,
@@ -163,6 +165,22 @@ def fit(options: argparse.Namespace) -> None:
     print(f"\nA batch at 16 sites: {facts}; {facts['each'] / unit:.3f} mvPot calls a fit")
 
 
+def mixture(options: argparse.Namespace) -> None:
+    """The scale mixture beside the extremal-t model, each at its estimate for the Colorado data."""
+    x, sites = summer(options.colorado)
+    print_header("Model", "Cold fit (s)", "Peak GB", "Call (s)", "Standard deviation")
+    rows, calls = [], []
+    for name, family in (("extremal-t", jp.ExtremalT), ("scale-mixture", jp.ScaleMixture)):
+        facts = in_new_process("colorado", options.colorado, name)
+        values = list(facts["estimates"].values())
+        model = family(jp.Stable(*values[:2]), *values[2:])
+        loglik = jp.censored_likelihood(jp.to_pareto(x), sites, 20.0, pilot=model, key=KEY)
+        rows.append((name, facts["seconds"], facts["gigabytes"], loglik.standard_error(model, 100)))
+        calls.append(functools.partial(loglik, model))
+    for row, spent in zip(rows, seconds(*calls), strict=True):
+        print_row(*row[:3], spent, row[3])
+
+
 def scale(options: argparse.Namespace) -> None:
     unit = _unit(options)
     print_header(*_FIT_COLUMNS)
@@ -188,7 +206,9 @@ def joint(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (likelihood, logcdf, simulation, fit, scale, bayes, joint)}
+    sections = {
+        f.__name__: f for f in (likelihood, logcdf, simulation, fit, mixture, scale, bayes, joint)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="+", choices=sections)
     parser.add_argument("--mvpot-calls", type=int, default=5)
@@ -196,8 +216,10 @@ if __name__ == "__main__":
         "--colorado", help="a folder with the Colorado files; see docs/performance.md"
     )
     arguments = parser.parse_args()
-    if arguments.colorado is None and {"fit", "scale", "bayes"} & set(arguments.sections):
-        parser.error("fit, scale and bayes need --colorado")
+    if arguments.colorado is None and {"fit", "mixture", "scale", "bayes"} & set(
+        arguments.sections
+    ):
+        parser.error("fit, mixture, scale and bayes need --colorado")
     jax.config.update("jax_enable_x64", True)
     print(f"JAX {jax.__version__} on {len(os.sched_getaffinity(0))} cores; R on one")
     for section in arguments.sections:

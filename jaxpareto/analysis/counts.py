@@ -1,7 +1,7 @@
 """Days with many sites above a level: those that were seen, against those that a fit expects."""
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -27,8 +27,8 @@ QUANTILES = (0.95, 0.99, 0.998)
 #: The most values in the data, and in the pool of simulated days that records are drawn from.
 MAX_VALUES, MAX_POOL = 10**7, 10**8
 
-#: A count misses badly if it is this many standard deviations and this factor from what is expected,
-#: and one of the two is at least this many days.
+#: A count misses badly if it is this many standard deviations and this factor from what is
+#: expected, and one of the two is at least this many days.
 BAD_MISS = 4.0, 1.25, 8
 
 #: The sites and the simulated records of the check that goes with each probability.
@@ -36,16 +36,19 @@ QUICK = 30, 100
 
 
 def _pool(key: Key, model: Model, sites: Sites, size: int, rate: float) -> np.ndarray:
-    """(D, size or a few more) days whose order at each site is the model's, in its top `rate`.
+    """(size or more, D) days whose order at each site is the model's, in its top `rate`.
 
-    Which days are a Pareto process's events does not depend on their number, so all are made events.
+    Which days are a Pareto process's events does not depend on their number, so all are made
+    events.
     """
     batch = 2**14 if len(sites) <= 256 else 2**11
-    keys = jax.random.split(key, -(-size // batch))
-    simulate = simulate_days if model.describes_all_days else simulate_pareto
-    if isinstance(model, Elliptical) and np.mean(simulate(key, model, sites, batch) > 1) < rate:
-        simulate = simulate_max_stable  # every day is an event somewhere
-    return np.hstack([np.asarray(simulate(own, model, sites, batch), np.float32).T for own in keys])
+    first, *keys = jax.random.split(key, -(-size // batch))
+    simulate: Callable = simulate_days if model.describes_all_days else simulate_pareto
+    parts = [simulate(first, model, sites, batch)]
+    if isinstance(model, Elliptical) and np.mean(np.asarray(parts[0]) > 1) < rate:
+        parts, keys, simulate = [], [first, *keys], simulate_max_stable  # no day is quiet
+    parts += [np.asarray(simulate(own, model, sites, batch), np.float32) for own in keys]
+    return np.vstack(parts, dtype=np.float32)
 
 
 def _at_least(above: np.ndarray) -> np.ndarray:
@@ -58,11 +61,11 @@ def _simulated(
 ) -> np.ndarray:
     """(count, levels, D) `_at_least` for records with the gaps of `y` (D, days), in which each site
     has as many days above each level as it has in `y`."""
-    generator, seen, rows = generator_from(key), ~np.isnan(y), []
+    generator, gaps, rows = generator_from(key), np.isnan(y), []
     cuts = np.maximum(y.shape[1] - 1 - (y[..., None] > levels).sum(axis=1), 0)
     for _ in range(count):
-        days = np.sort(generator.choice(pool.shape[1], y.shape[1], replace=False))
-        record = np.where(seen, pool[:, days][:, generator.permutation(len(days))], -np.inf)
+        record = pool.take(generator.choice(len(pool), y.shape[1], replace=False), axis=0).T.copy()
+        record[gaps] = -np.inf
         own = np.take_along_axis(np.sort(record, axis=1), cuts, axis=1)
         rows.append([_at_least(record > level[:, None]) for level in own.T])
     return np.array(rows)

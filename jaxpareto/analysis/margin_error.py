@@ -21,7 +21,6 @@ from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.margins.influence import EstimatedMargins
 from jaxpareto.models.risks import Risk
 
-
 #: The times that the days are halved, for the bias.
 SPLITS = 2
 
@@ -62,6 +61,14 @@ class FitMarginError:
         used = slopes.any(axis=(1, 2))
         margins = EstimatedMargins(self.data.x, self.data.y, self.data.margins)
         return margins.effects(levels[used], slopes[used])
+
+    @property
+    def growth(self) -> float:
+        if self.data.margins is not None:
+            return 2.0
+        # The log of the i-th largest of k ranks has variance 1 / i, so the bias is like log(k) / k.
+        count = max(np.median(np.sum(self.data.y > self.data.threshold, axis=0)), 16)
+        return 2 - 2 * np.log(2) / (np.log(count) + np.euler_gamma)
 
     def halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
         if self.risk is not None:

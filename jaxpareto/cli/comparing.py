@@ -38,10 +38,9 @@ class Comparison:
             settings = dataclasses.replace(
                 settings, margins=fit.margins, covariates=None, resolution="auto"
             )
-        for name in (name for name in MODELS if name not in fits):
-            fixed = {
-                k: v for k, v in dict(settings.fixed or {}).items() if k not in ("alpha", "beta")
-            }  # type: ignore[arg-type]
+        held = settings.fixed if isinstance(settings.fixed, Mapping) else {}
+        fixed = {name: value for name, value in held.items() if name not in ("alpha", "beta")}
+        for name in [name for name in MODELS if name not in fits]:
             correlation = None if name == "brown-resnick" else settings.correlation
             own = dataclasses.replace(settings, model=name, fixed=fixed, correlation=correlation)
             try:

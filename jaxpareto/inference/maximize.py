@@ -94,31 +94,54 @@ def _margin_bias(objective: Objective, point: Point, margins: MarginError) -> np
     """(p,) the mean that estimated margins give the gradient, by the jackknife on halves.
 
     Their errors differ between sites, which makes the data look less dependent than they are. Each
-    half of the days, with margins of its own, has twice that bias.
+    half of the days, with margins of its own, has about twice that bias.
     """
     if not (halves := margins.halves()):
         return np.zeros_like(point.gradient)
     rows, changes = zip(*halves, strict=True)
     scores = objective.scores_after(point.theta, changes)
     sums = [own[: len(kept)][kept].sum(axis=0) for kept, own in zip(rows, scores, strict=True)]
-    return np.nan_to_num(2 * np.mean(sums, axis=0) - point.gradient, posinf=0, neginf=0)
+    excess = np.nan_to_num(2 * np.mean(sums, axis=0) - point.gradient, posinf=0, neginf=0)
+    return excess / (margins.growth - 1)
 
 
-def _boundary_test(objective: Objective, point: Point, spread: Uncertainty) -> BoundaryTest | None:
-    """Of the parameter that the chart names, by a further search with it at zero."""
-    space, chart = objective.space, objective.space.chart
-    if chart is None or spread.defect or not chart.free[chart.names.index(chart.tested)]:
+def _tested_slot(space: Space) -> int | None:
+    """The place in the vector of the parameter that a chart tests against zero."""
+    tested = [] if space.chart is None else [space.chart.tested]
+    return next(
+        (i for i in space.chart_slots if space.free_names[i].split(".")[-1] in tested), None
+    )
+
+
+def _both_ends(
+    objective: Objective, ascent: Ascent, max_steps: int, bar: tqdm
+) -> tuple[Ascent, float]:
+    """The best of `ascent` and a search from the other end of a ridge, which may have a maximum at
+    each. Also the largest value with the tested parameter at zero, or NaN."""
+    slot, start = _tested_slot(objective.space), ascent.point.theta.copy()
+    if slot is None or ascent.status != "converged":
+        return ascent, np.nan
+    (lower, upper), at_zero = objective.space.limits(), start[slot] == 0
+    start[slot] = lower[slot] = upper[slot] = 0.9 * upper[slot] * at_zero
+    if not (first := objective(start)).is_finite:
+        return ascent, ascent.point.value if at_zero else np.nan
+    other = ascend(objective, first, (lower, upper), 0.1, 40).point
+    null = (ascent.point if at_zero else other).value
+    if other.value > ascent.point.value:
+        better = _climb(objective, other.theta, TOLERANCE, max_steps, bar)
+        ascent = better._replace(steps=ascent.steps + better.steps)
+    return ascent, null
+
+
+def _boundary_test(
+    space: Space, point: Point, null: float, spread: Uncertainty
+) -> BoundaryTest | None:
+    if (slot := _tested_slot(space)) is None or spread.defect or np.isnan(null):
         return None
-    slot = space.chart_slots[sum(chart.free[: chart.names.index(chart.tested)])]
-    (lower, upper), start, gain = space.limits(), point.theta.copy(), 0.0
-    if start[slot] > 0:
-        start[slot] = upper[slot] = 0
-        if not (first := objective(start)).is_finite:
-            return None
-        gain = point.value - ascend(objective, first, (lower, upper), 0.05, 40).point.value
-    statistic = max(2 * gain, 0) * spread.inverse[slot, slot] / spread.covariance[slot, slot]
-    p_value = special.ndtr(-np.sqrt(statistic)) if statistic else 1
-    return BoundaryTest(chart.tested, float(statistic), float(p_value))
+    ratio = max(2 * (point.value - null), 0) * (point.theta[slot] > 0)
+    statistic = float(ratio * spread.inverse[slot, slot] / spread.covariance[slot, slot])
+    p_value = float(special.ndtr(-np.sqrt(statistic))) if statistic else 1.0
+    return BoundaryTest(space.free_names[slot], statistic, p_value)
 
 
 def _notes(space: Space, values: np.ndarray, covariance: np.ndarray) -> tuple[str, ...]:
@@ -159,6 +182,7 @@ def maximize_quietly(
             objective = Objective(loglik, space, margins is not None, in_batch)
             with objective.running:
                 ascent = _search(objective, theta, max_steps, bar)
+                ascent, null = _both_ends(objective, ascent, max_steps, bar)
                 loglik = objective.likelihood
                 theta = ascent.point.theta
                 steps = steps + ascent.steps
@@ -180,7 +204,6 @@ def maximize_quietly(
                 break
             loglik = loglik.refine()
         with objective.running:
-            test = _boundary_test(objective, ascent.point, spread)
             pull = None if margins is None else _margin_bias(objective, ascent.point, margins)
 
     converged, problems = verdict(space, ascent, spread)
@@ -220,7 +243,7 @@ def maximize_quietly(
         influence=spread.influence,
         bias=None if pull is None else spread.inverse @ pull,
         notes=_notes(space, values, natural(spread.covariance)),
-        boundary_test=test,
+        boundary_test=_boundary_test(space, ascent.point, null, spread),
     )
 
 

@@ -16,7 +16,8 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
     """The profile likelihood interval of one parameter.
 
     With sandwich standard errors the likelihood ratio is rescaled to match them, and the interval
-    allows for the fit's `bias`. An end that the profile never reaches is the end of the parameter's domain.
+    allows for the fit's `bias`. An end that the profile never reaches is the end of the parameter's
+    domain.
 
     Parameters
     ----------

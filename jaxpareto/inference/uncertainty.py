@@ -37,6 +37,10 @@ class MarginError(Protocol):
         `scores` (days, p) its terms.
         """
 
+    @property
+    def growth(self) -> float:
+        """The bias from the margins of half of the days, over that from the margins of all."""
+
     def halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Pairs of halves of the days, if any: which rows each has, and the change for
         `Likelihood.shifted` that gives them margins of their own."""

@@ -1,9 +1,10 @@
 """The chance that k or more sites pass their levels, however rare, by importance sampling.
 
 Each anchor site has a direction: the sum of W over the k sites that are likeliest to pass with it.
-All sites rise along it, so given the radius and the rest of the field the event is a half-line, whose
-chance is a normal tail. A draw takes one anchor, and a point in that tail. Its weight is shared among
-the anchors by how far the point lies along each direction, so that every field counts once.
+All sites rise along it, so given the radius and the rest of the field the event is a half-line,
+whose chance is a normal tail. A draw takes one anchor, and a point in that tail. Its weight is
+shared among the anchors by how far the point lies along each direction, so that every field counts
+once.
 """
 
 import jax

@@ -22,8 +22,10 @@ LARGEST, _TOP = 1e15, 8.0
 
 _NODES = chebyshev.chebpts1(32)
 _INTERPOLATION = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_STEP = 0.2
-_GRID = np.arange(-26, 26, _STEP)
+
+# The trapezoidal rule in v, for t = 6 sinh(v).
+_V, _STEP = np.linspace(-2.0, 2.0, 80, retstep=True)
+_GRID, _LOG_WEIGHTS = 6 * np.sinh(_V), np.log(6 * np.cosh(_V) * _STEP) - normal.LOG_ROOT_TWO_PI
 
 
 def _score(position: Array) -> Array:
@@ -49,7 +51,7 @@ def _newton(radius: Radius, z: Array, f: Array, nodes: tuple[Array, Array]) -> t
     """
     (d, log_slope), log_x = nodes, jnp.log(z) + f
     log_v = jnp.minimum(log_x[:, None] - d, 5)
-    kernel = log_v - jnp.exp(2 * log_v) / 2 + log_slope + (math.log(_STEP) - normal.LOG_ROOT_TWO_PI)
+    kernel = log_v - jnp.exp(2 * log_v) / 2 + log_slope + _LOG_WEIGHTS[None].astype(d.dtype)
     laws = jnp.stack([radius.log_survival(d), radius.log_density(d)])
     beyond, density = jax.nn.logsumexp(kernel[None] + laws, axis=-1)
     own = normal.log_cdf_and_hazard(-jnp.exp(jnp.minimum(log_x, 5)))[0]

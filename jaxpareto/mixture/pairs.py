@@ -46,8 +46,8 @@ def _log_event(tables: Tables, log_y: Array, both: Array) -> Array:
 def _log_mass(tables: Tables, log_u: Array) -> Array:
     """log P(X_1 > t_1, X_1 / t_1 > X_2 / t_2), for positive t.
 
-    By Owen's formula it is 1 / (2 u_1) plus the integral of P(R |W| > t_1 / cos a) / (2 pi) over the
-    angle a, from zero to where the tangent is (t_2 / t_1 - rho) / sqrt(1 - rho**2).
+    By Owen's formula it is 1 / (2 u_1) plus the integral of P(R |W| > t_1 / cos a) / (2 pi) over
+    the angle a, from zero to where the tangent is (t_2 / t_1 - rho) / sqrt(1 - rho**2).
     """
     apart, radius, marginal = tables
     z, f, _ = marginal.latent(log_u)

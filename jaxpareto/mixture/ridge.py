@@ -1,9 +1,9 @@
 """Search coordinates for alpha and beta, and what it means where a fit ends.
 
 Up to a factor that has no effect, R = (1 - w + w E)**(1 / beta) for an exponential E and
-w = beta / (alpha + beta). The spread of log R is about 1 / (alpha + beta), which the data fix, and w
-is its shape, which they often do not. In these two the ridge is nearly straight and each edge is at
-a finite place.
+w = beta / (alpha + beta). The spread of log R is about 1 / (alpha + beta), which the data fix, and
+w is its shape, which they often do not. In these two the ridge is nearly straight and each edge is
+at a finite place.
 """
 
 import dataclasses

@@ -67,7 +67,7 @@ class _Conditioned(NamedTuple):
     typical: Array
     hazard: Array
     #: The exact values' number and quadratic form, both zero if the anchor is integrated.
-    count: Array
+    known: Array
     square: Array
     #: The anchor's z and f.
     anchor: Array

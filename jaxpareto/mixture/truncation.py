@@ -1,8 +1,9 @@
 """Draws of the radius and of a Gaussian vector together, given that the vector lies in a region.
 
-The event is `factor @ z <= s * upper`. At one s, minimax tilting bounds the log weight of a proposal
-for z. That weight is concave in z and s together, so the bound holds along its tangent in s too. The
-radius is proposed from its own law times the lowest of a few such tangents, on a fine grid.
+The event is `factor @ z <= s * upper`. At one s, minimax tilting bounds the log weight of a
+proposal for z. That weight is concave in z and s together, so the bound holds along its tangent in
+s too. The radius is proposed from its own law times the lowest of a few such tangents, on a fine
+grid.
 """
 
 from typing import NamedTuple
@@ -25,11 +26,11 @@ _TOUCHING = np.array([0.05, 0.35, 0.65, 0.95])
 
 
 class Law(NamedTuple):
-    """The radius given `count` exact values whose quadratic form is `square` times s**2, where
+    """The radius given `known` exact values whose quadratic form is `square` times s**2, where
     s = exp(log_scale - d)."""
 
     radius: Radius
-    count: Scalar
+    known: Scalar
     square: Scalar
     log_scale: Array
 
@@ -40,7 +41,7 @@ def draw(
     """d (n,), z (n, D), and whether all came. `upper` is inf where there is no bound, and `pull` is
     about what the bounds add to the quadratic form."""
     dtype, df = factor.dtype, jnp.asarray(GAUSSIAN_DF, factor.dtype)
-    proposal = law.radius.proposal(law.count, jnp.log(law.square + pull + 1e-2) + 2 * law.log_scale)
+    proposal = law.radius.proposal(law.known, jnp.log(law.square + pull + 1e-2) + 2 * law.log_scale)
     grid = jnp.asarray(_GRID, dtype)
 
     def scale(d: Array) -> Array:
@@ -48,7 +49,7 @@ def draw(
 
     d, own = proposal.at(grid)
     s = scale(d)
-    own += law.radius.log_density(d) + law.count * jnp.log(s) - law.square * s * s / 2
+    own += law.radius.log_density(d) + law.known * jnp.log(s) - law.square * s * s / 2
 
     def touch(log_weight: Array, _: None) -> tuple[Array, tuple]:
         shares = jnp.cumsum(jax.nn.softmax(log_weight))

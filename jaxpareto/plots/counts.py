@@ -33,7 +33,8 @@ def exceedance_counts(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> jp.plots.exceedance_counts(jp.exceedance_counts(key, fit)).get_ylabel()
     'Days'
     """
-    ax, handles = axes(ax, "Stations above their level, at least", "Days"), []
+    ax = axes(ax, "Stations above their level, at least", "Days")
+    handles: list = []
     for number, (quantile, rows) in enumerate(table.groupby("quantile")):
         (colour, marker), k = _STYLES[number % len(_STYLES)], rows["at_least"]
         ax.fill_between(k, rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)

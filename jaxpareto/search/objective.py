@@ -137,7 +137,7 @@ class Objective:
 
         def scores(change: np.ndarray) -> np.ndarray:
             return evaluate(
-                self.likelihood.shifted(np.pad(change, padding)), self.space, theta
+                self.likelihood.shifted(jnp.asarray(np.pad(change, padding))), self.space, theta
             ).scores
 
         return list(map_threads(scores, changes, serial=self._serial))

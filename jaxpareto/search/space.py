@@ -180,7 +180,7 @@ class Space(eqx.Module):
         return matrix
 
     def from_natural(self, covariance: np.ndarray) -> np.ndarray:
-        """A `covariance` of the natural values, as that of the vector at `start`. NaN counts as 0."""
+        """The `covariance` of the vector at `start`, from the natural one. NaN counts as 0."""
         inverse = np.linalg.inv(self.jacobian(self.start()))
         return inverse @ np.nan_to_num(covariance) @ inverse.T
 

@@ -33,6 +33,20 @@ def test_errors_change_with_the_margins_and_the_old_ones_are_an_option(fit):
     assert width == approx(np.ptp(np.log(fit.intervals().loc["alpha"])), rel=0.1)
 
 
+@pytest.mark.slow
+def test_the_bias_is_what_ranks_add_to_the_estimates_and_the_intervals_allow_for_it():
+    tables = np.split(days(5, 24_000), 40)
+    ranks, known = (jp.fit_many(tables, NAMED, margins=one) for one in ("ranks", "pareto"))
+    pairs = [(a, b) for a, b in zip(ranks, known, strict=True) if a.converged and b.converged]
+    added = np.array([a.space.start() - b.space.start() for a, b in pairs])
+    found = np.mean([a.bias for a, _ in pairs], axis=0)
+    assert found[0] > 0 > found[1]
+    assert np.all(np.abs(found - added.mean(axis=0)) < 2.5 * added.std(axis=0) / len(pairs) ** 0.5)
+    fit = pairs[0][0]
+    ends = np.log(fit.intervals().loc["range"] / fit.estimates["range"])
+    assert ends.sum() == approx(-fit.bias[0])
+
+
 def test_effects_are_the_change_from_leaving_a_day_out():
     x = in_units(days(2, 3000))
     tails, day = jp.fit_gpd(x, 0.9), np.argsort(x[:, 0])[-20]

@@ -44,6 +44,8 @@ def test_the_demo_gives_the_irish_reference_fit():
     assert fit["converged"]
     check_maximum(list(fit["estimates"].values()), fit["events"], fit["loglik"], IRISH)
     assert report["brown-resnick"]["aic"] > report["extremal-t"]["aic"]
+    assert report["scale-mixture"]["converged"]
+    assert report["scale-mixture"]["loglik"] > -28144.2 - 2
 
 
 def check_in_metres(x, sites, expected):

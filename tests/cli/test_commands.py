@@ -69,7 +69,8 @@ def test_probabilities_and_the_bootstrap_reach_the_command_and_the_report(folder
     )
     fit, levels = jp.load_fit(folder / "rain.fit"), {"d": 30, "e": 35}
     assert status == 0
-    assert json.loads(out) == jp.exceedance_probability(KEY, fit, levels, at_least=2).to_dict()
+    answer = jp.exceedance_probability(KEY, fit, levels, at_least=2).to_dict()
+    assert json.loads(out) == answer | {"problems": []}
     there = "--sites", folder / "sites.csv", "--record", folder / "rain.csv", "--json"
     own = json.loads(
         run("probability", folder / "rain.fit", "--levels", "d=30,e=35", "--at-least", 2, *there)[1]

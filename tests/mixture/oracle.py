@@ -5,7 +5,7 @@ from scipy import optimize, special, stats
 
 from tests.support import COORDS, correlation_at
 
-_V, _STEP = np.linspace(-25, 4.5, 3000, retstep=True)
+_V, _STEP = np.linspace(-25, 4.5, 10_000, retstep=True)
 WEIGHTS = np.exp(_V - np.exp(_V)) * _STEP
 
 

@@ -57,8 +57,8 @@ def test_pairs_match_quadrature(alpha, beta):
         correlation_at(SITES.coords[:2])[0, 1],
     )
     # The chance of an event: site 0 exceeds, or site 1 does while site 0 is below.
-    nodes, weights = np.polynomial.legendre.leggauss(30)
-    logs = 9 * (nodes + 1)
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    logs, weights = 4.5 * (nodes + 1) ** 2, weights * (nodes + 1)
     alone = [oracle.pair_term(model, rho, [u[1] * np.exp(t), u[0]], False) + t for t in logs]
     mass = 1 / u[0] + 9 * u[1] * weights @ np.exp(alone)
     expected = [
