@@ -24,7 +24,8 @@ def accepts(new, old):
 
 def is_kept(new, old):
     if isinstance(old, dict):
-        same = all(new[fact] == old[fact] for fact in ("nargs", "default"))
+        takes_as_many = new["nargs"] == old["nargs"] or (old["nargs"], new["nargs"]) == (None, "+")
+        same = takes_as_many and new["default"] == old["default"]
         return (
             same
             and set(old["choices"]) <= set(new["choices"])

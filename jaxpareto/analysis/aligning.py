@@ -9,19 +9,24 @@ import pandas as pd
 from jaxpareto.analysis.settings import Settings
 from jaxpareto.common.checks import check_choice, warn
 from jaxpareto.common.types import Labels, Source
+from jaxpareto.coordinates.calendars import label, to_seconds
 from jaxpareto.io.reading import StationData
 from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.risks import Risk
 
 
 def _by_date(labels: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
-    labels = labels.set_axis(labels.index.tz_localize(None))
-    distinct = labels.groupby(level=0).nunique()
-    if (distinct > 1).any():
-        raise ValueError(f"cluster has more than one label for {distinct.idxmax().date()}.")
-    found = labels.groupby(level=0).first().reindex(dates.tz_localize(None))
+    given, wanted = to_seconds(labels.index), to_seconds(dates)
+    if not np.isin(wanted, given).all() and len(np.unique(wanted // 86400)) == len(wanted):
+        given, wanted = given // 86400, wanted // 86400  # the same days, at other hours
+    groups = labels.groupby(given)
+    if (distinct := groups.transform("nunique").to_numpy()).max() > 1:
+        raise ValueError(
+            f"cluster has more than one label for {label(labels.index[distinct.argmax()])}."
+        )
+    found = groups.first().reindex(wanted)
     if found.isna().any():
-        raise ValueError(f"cluster has no label for {found.isna().idxmax().date()}.")
+        raise ValueError(f"cluster has no label for {label(dates[found.isna().argmax()])}.")
     return found.to_numpy()
 
 

@@ -15,7 +15,9 @@ from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_probability, warn
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.common.types import Key, Table
+from jaxpareto.coordinates.calendars import calendar_of, find_row, label, to_seconds
 from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.coordinates.timing import Timing
 from jaxpareto.diagnostics.validation import interval_coverage
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.ranks import dates_of
@@ -75,10 +77,12 @@ def _given_values(
 ) -> tuple[np.ndarray, pd.Index | None]:
     """The gauges' values, and the rows' labels. A station that a table lacks is missing."""
     data, names = observations_of(fit), list(fit.sites.names or ())
-    if isinstance(given, str | datetime.date | np.datetime64):
-        if data.dates is None or pd.Timestamp(given) not in data.dates:
+    if isinstance(given, str | datetime.date | np.datetime64) or hasattr(
+        given, "datetime_compatible"
+    ):
+        if data.dates is None or (row := find_row(data.dates, given)) is None:
             raise ValueError(f"The data of this fit have no day {given}.")
-        return data.x[data.dates.get_loc(pd.Timestamp(given))], pd.Index([pd.Timestamp(given)])
+        return data.x[row], data.dates[[row]]
     given = pd.Series(given) if isinstance(given, dict) else given
     if (
         names
@@ -149,9 +153,9 @@ def predict(
     at_gauges, at_targets = below.at(fit.sites), below.at(sites)
     for one in scenarios(key, fit, places, n, parameter_draws, joint):
         if not (extreme := np.atleast_2d(x > one.gauges.threshold).any(axis=1)).all():
-            day = f"row {extreme.argmin()}" if dates is None else str(dates[extreme.argmin()])
+            day = f"row {extreme.argmin()}" if dates is None else label(dates[extreme.argmin()])
             raise ValueError(
-                f"No gauge is above its threshold on {day.removesuffix(' 00:00:00')}. The model "
+                f"No gauge is above its threshold on {day}. The model "
                 "describes extreme events only."
             )
         y, u = np.asarray(one.gauges.to_pareto(x)), one.gauges.pareto_threshold
@@ -228,7 +232,14 @@ def prediction_coverage(
     """
     data = observations_of(fit)
     if (dates := dates_of(x)) is not None and data.dates is not None:
-        x = pd.DataFrame(sites.columns("x", x), dates).reindex(data.dates)
+        if calendar_of(dates) != calendar_of(data.dates):
+            raise ValueError("x is in another calendar than the data of the fit.")
+        unit = (
+            86400 if min(data.timing.step, Timing.of(dates).step) >= 1 else 1
+        )  # days match at any hour
+        x = pd.DataFrame(sites.columns("x", x), to_seconds(dates) // unit).reindex(
+            to_seconds(data.dates) // unit
+        )
     elif data.was_sorted:
         warn(
             "The rows of this fit were sorted by date, and x has no dates. Its rows are taken in "

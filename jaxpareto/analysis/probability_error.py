@@ -20,7 +20,7 @@ from jaxpareto.diagnostics.serial import time_blocks
 from jaxpareto.inference.result import FitResult
 from jaxpareto.inference.uncertainty import cluster_sums, critical_value
 from jaxpareto.margins.excesses import log_pareto, log_pareto_slopes
-from jaxpareto.margins.influence import tail_effects
+from jaxpareto.margins.influence import tail_bias, tail_effects
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.models.interface import Model
 from jaxpareto.search.space import Space
@@ -74,6 +74,8 @@ class _Tails:
     errors: np.ndarray
     #: (T, D) the weight of each of those at each target; None if they are the same.
     weights: np.ndarray | None
+    #: (T, 3) the mean error of the targets' tails.
+    bias: np.ndarray
 
     def _log_pareto(self, change: np.ndarray) -> np.ndarray:
         scale, shape = self.places.targets.excess_parameters
@@ -104,6 +106,10 @@ class _Tails:
         change = np.tensordot(terms, self.errors, 1)
         return change if self.weights is None else self.weights @ change
 
+    def is_shortened(self) -> np.ndarray:
+        """(T,) whether the bias lowers each rate, as it does but for the lowest levels."""
+        return np.sum(self.bias * self._slopes(), axis=1) < 0
+
     def own_upper(self) -> np.ndarray:
         """(T, 3) the change of one standard error that lengthens each tail most."""
         covariance = np.einsum("gdi,gdj->dij", self.errors, self.errors)
@@ -126,12 +132,15 @@ def _tails(
         clusters = blocks_of(data)
     if data.method == "pareto" and source is places.gauges:
         errors, clusters = np.zeros((1, len(source.sites), 3)), None
+        bias = errors[0]
     else:
         errors = cluster_sums(tail_effects(source, places.x), clusters)
+        bias = tail_bias(source, places.x)
     weights = None
     if places.interpolated:
         weights = inverse_distance_weights(places.targets.sites.distances(source.sites))
-    return _Tails(places, levels, errors, weights), clusters
+        bias = weights @ bias
+    return _Tails(places, levels, errors, weights, bias), clusters
 
 
 def probability_interval(
@@ -164,6 +173,7 @@ def probability_interval(
     linear = np.exp(min(reach * (spread - of_tails @ terms / spread), 700))
     # A site past its end point has no slope, yet the end point may lie higher.
     up = np.where(rates[:, None] > 0, change, reach * tails.own_upper())
+    up = up - tails.bias * tails.is_shortened()[:, None]
     lower, upper = (parts(fit.model, tails.rates(move)).sum() for move in (-change, up))
     bias = 0 if isinstance(fit, Posterior) or fit.bias is None else gradient @ fit.bias
     lower, upper = lower * np.exp(-max(bias, 0)), upper * np.exp(max(-bias, 0))

@@ -8,7 +8,8 @@ from typing import NoReturn
 from jaxpareto.analysis.preparing import LIKELIHOODS
 from jaxpareto.analysis.settings import MARGINS, STANDARD_ERRORS, Settings
 from jaxpareto.cli import commands
-from jaxpareto.io.reading import REPEATED
+from jaxpareto.coordinates.calendars import FIXED_YEARS
+from jaxpareto.io.options import DAILY, REPEATED
 from jaxpareto.likelihoods.kinds import COUNTS
 from jaxpareto.search.starting import CORRELATIONS, FAMILIES
 
@@ -35,6 +36,13 @@ def _assignment(text: str) -> tuple[str, float]:
         return name.strip(), float(value)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
+
+
+def _choice(text: str) -> tuple[str, str]:
+    name, equals, label = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected DIM=LABEL, not {text!r}")
+    return name.strip(), label.strip()
 
 
 def _by_station(text: str) -> float | dict[str, float]:
@@ -76,7 +84,11 @@ def _file_options(command: argparse.ArgumentParser) -> None:
     add("--encoding", help="of text files, such as cp1250")
     add("--sites-sheet", metavar="NAME", help="the Excel sheet with the sites")
     add("--sheet", metavar="NAME", help="the Excel sheet with the values")
-    add("--variable", metavar="NAME", help="the NetCDF variable, or the column of a long table")
+    add(
+        "--variable",
+        metavar="NAME",
+        help="the NetCDF variable, or a long table's column or element",
+    )
     add("--dayfirst", action="store_const", const=True, help="01/02/2003 is 1 February")
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is January 2")
     add(
@@ -86,13 +98,27 @@ def _file_options(command: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="further cells that mean missing",
     )
+    add(
+        "--select",
+        type=_choice,
+        action="append",
+        metavar="DIM=LABEL",
+        help="one ensemble member or level",
+    )
+    add("--daily", choices=DAILY, help="what to make of several rows a day")
+    add("--calendar", choices=FIXED_YEARS, help="of a table of a climate model's days")
+    add("--trace", type=float, metavar="X", help="the number that a trace mark counts as")
     add("--keep-codes", action="store_true", help="numbers such as -9999 are real")
     add("--repeated", choices=REPEATED, help="which value a repeated date gets")
 
 
 def _fit_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("values", help="CSV, Excel or NetCDF: a column a station, or date, station and value")
+    add(
+        "values",
+        nargs="+",
+        help="files, a folder or a pattern: CSV, Excel, Parquet, NetCDF or a weather service's",
+    )
     add("--sites", metavar="FILE", help="station names with lon and lat, or x and y")
     add("--save", metavar="FILE", help="save the fit, for simulate and predict")
     add("--report", metavar="FILE", help="write one HTML page with tables and figures")

@@ -1,7 +1,6 @@
 """What each command does. The first line of each docstring is its help."""
 
-import json
-import math
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -21,18 +20,23 @@ from jaxpareto.analysis.resampling import bootstrap
 from jaxpareto.analysis.settings import Settings
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.cli.comparing import MODELS, Comparison
+from jaxpareto.cli.describing import describe, describe_each, print_json
 from jaxpareto.common.checks import check_count
-from jaxpareto.common.types import Table
+from jaxpareto.coordinates.calendars import find_row
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.inference.result import FitResult, model_name
+from jaxpareto.inference.result import FitResult
 from jaxpareto.io import datasets
+from jaxpareto.io.files import paths_of
 from jaxpareto.io.reading import StationData, read_data
 from jaxpareto.io.saving import load_fit, save_fit
 from jaxpareto.io.stations import read_sites
 from jaxpareto.io.writing import as_csv, replacing
+from jaxpareto.margins.ranks import dates_of
 
 
-def _read(options: Namespace, path: str, sites: Sites | str | None, units: str = "") -> StationData:
+def _read(
+    options: Namespace, path: str | list[str], sites: Sites | str | None, units: str = ""
+) -> StationData:
     return read_data(
         path,
         sites,
@@ -47,6 +51,10 @@ def _read(options: Namespace, path: str, sites: Sites | str | None, units: str =
         encoding=options.encoding,
         sheet=options.sheet,
         sites_sheet=options.sites_sheet,
+        select=dict(options.select or ()),
+        daily=options.daily,
+        trace=options.trace,
+        calendar=options.calendar,
     )
 
 
@@ -68,52 +76,6 @@ def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
         taken.append(path)
 
 
-def _print_json(content: Any) -> None:
-    def finite(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: finite(item) for name, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [finite(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    print(json.dumps(finite(content), indent=1, default=str))
-
-
-def _describe(result: FitResult) -> dict:
-    def by_name(values: Table) -> dict:
-        return dict(zip(result.names, np.asarray(values).tolist(), strict=True))
-
-    timing = observations_of(result).timing
-    return {
-        "model": model_name(result.model),
-        "likelihood": result.kind,
-        "estimates": result.estimates,
-        "standard_errors": by_name(np.sqrt(np.diag(result.covariance))),
-        "intervals": by_name(result.intervals()),
-        "qmc_errors": by_name(result.qmc_errors),
-        "loglik": result.loglik,
-        "aic": result.aic,
-        "criterion": result.criterion,
-        "converged": result.converged,
-        "problems": result.problems,
-        "events": result.num_events,
-        "days": result.num_days if timing.unit == "days" else result.num_days * timing.step,
-        "rows": result.num_days,
-        "step_days": timing.step,
-        "includes_margins": result.includes_margins,
-        "sites": result.sites.names,
-        "notes": result.notes,
-        "boundary_test": result.boundary_test and result.boundary_test._asdict(),
-    }
-
-
-def _describe_each(comparison: Comparison) -> dict:
-    return {
-        name: _describe(comparison.fits[name]) | {"counts": table.to_dict("records")}
-        for name, table in comparison.counts.items()
-    }
-
-
 def demo(options: Namespace) -> int:
     """Fit three models to the Irish wind data, and compare them."""
     wind, fits = datasets.irish_wind(), {}
@@ -132,7 +94,7 @@ def demo(options: Namespace) -> int:
             print(fits[family], end="\n\n", flush=True)
     comparison = Comparison.of(fits, key)
     if options.json:
-        _print_json(_describe_each(comparison))
+        print_json(describe_each(comparison))
     else:
         print(comparison)
     return 0
@@ -140,7 +102,9 @@ def demo(options: Namespace) -> int:
 
 def fit(options: Namespace) -> int:
     """Fit a model to daily values at stations."""
-    _check_outputs([options.save, options.report], [options.values, options.sites])
+    _check_outputs(
+        [options.save, options.report], [*map(str, paths_of(options.values)), options.sites]
+    )
     if options.bootstrap is not None:
         check_count("--bootstrap", options.bootstrap, 2)
     data = _read(options, options.values, options.sites, options.units)
@@ -149,10 +113,9 @@ def fit(options: Namespace) -> int:
             "Give the stations' coordinates with --sites. Without them every pair has its own "
             "correlation, which this command fits for up to 10 stations."
         )
-    _note(
-        options,
-        f"Read {repr(data).strip('<>')}. Compiling and fitting.",
-    )
+    if not options.quiet:
+        print(data.summary(), file=sys.stderr, flush=True)
+    _note(options, "Compiling and fitting.")
     settings = Settings.of(
         options.quantile,
         model=options.model,
@@ -178,7 +141,7 @@ def fit(options: Namespace) -> int:
         print(result, flush=True)
     if options.save:
         save_fit(result, options.save)
-    content, resampled = _describe(result), None
+    content, resampled = describe(result), None
     if options.bootstrap is not None:
         resampled = bootstrap(key, result, options.bootstrap, method="days", progress=progress)
         content["bootstrap"] = resampled.table().to_dict("index")
@@ -186,9 +149,9 @@ def fit(options: Namespace) -> int:
     if options.compare:
         _note(options, "Fitting the other models.")
         comparison = Comparison.beside(result, data, settings, key, progress)
-        content["comparison"] = _describe_each(comparison)
+        content["comparison"] = describe_each(comparison)
     if options.json:
-        _print_json(content)
+        print_json(content)
     else:
         for part in filter(None, (resampled, comparison)):
             print(f"\n{part}", flush=True)
@@ -197,7 +160,7 @@ def fit(options: Namespace) -> int:
 
         _note(options, "Refitting at other thresholds and checking the model, for the report.")
         page = Report(result, data, settings, key, progress, resampled, comparison).page(
-            Path(options.values).name
+            Path(options.values[0]).name + " and others" * (len(options.values) > 1)
         )
         with replacing(options.report) as file:
             file.write(page.encode())
@@ -243,7 +206,7 @@ def _deliver(options: Namespace, table: pd.DataFrame, content: Callable[[], dict
         with replacing(options.output) as file:
             file.write(as_csv(table).encode())
     if options.json:
-        _print_json(content())
+        print_json(content())
     elif not (options.output or options.map):
         sys.stdout.write(as_csv(table))
 
@@ -284,16 +247,16 @@ def simulate(options: Namespace) -> int:
 def _given(options: Namespace, result: FitResult | Posterior) -> Any:
     if options.date is None and options.given is None:
         raise ValueError("Say which day to predict, with --date or --given.")
-    try:
-        date = options.date and pd.to_datetime(options.date, format="ISO8601")
-    except ValueError:
-        raise ValueError(f"--date must look like 2001-12-31, not {options.date!r}.") from None
+    if (date := options.date) and not re.match(r"\d{4}(-\d\d?-\d\d?|\d{4})", date):
+        raise ValueError(f"--date must look like 2001-12-31, not {options.date!r}.")
     if options.given is None:
         return date
     values = _read(options, options.given, result.sites).values
-    if date and date not in values.index:
+    if not date:
+        return values.iloc[0] if len(values) == 1 else values
+    if (dates := dates_of(values)) is None or (row := find_row(dates, date)) is None:
         raise ValueError(f"{options.given} has no day {options.date}.")
-    return values.loc[date] if date else values.iloc[0] if len(values) == 1 else values
+    return values.iloc[row]
 
 
 def predict(options: Namespace) -> int:
@@ -334,7 +297,7 @@ def probability(options: Namespace) -> int:
         **there,
     )
     if options.json:
-        _print_json(answer.to_dict() | {"problems": count_problems(result)})
+        print_json(answer.to_dict() | {"problems": count_problems(result)})
     else:
         print(answer.to_string(float_format="{:.4g}".format))
     return 0

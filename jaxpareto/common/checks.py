@@ -43,6 +43,10 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def needs_extra(what: str, extra: str) -> ImportError:
+    return ImportError(f"{what} needs the {extra} extra: in the checkout, pip install '.[{extra}]'")
+
+
 def is_concrete(*trees: PyTree) -> bool:
     """Whether the values in `trees` can be looked at, which is not so under jit, vmap or grad."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))

@@ -240,7 +240,11 @@ class Sites(eqx.Module):
         if isinstance(values, pd.Series | pd.DataFrame):
             labels = values.axes[-1]
             values = values.to_numpy(dtype=float, na_value=np.nan)
-            if self.names is not None and not isinstance(labels, pd.RangeIndex):
+            # pandas makes a range of labels such as 1, 2, 3 too.
+            counts = isinstance(labels, pd.RangeIndex) and (
+                labels.start == 0 or set(map(str, labels)) != set(self.labels)
+            )
+            if self.names is not None and not counts:
                 values = values[..., self._match(name, [str(label) for label in labels])]
         elif np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)

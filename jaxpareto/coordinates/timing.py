@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import warn
+from jaxpareto.coordinates.calendars import FIXED_YEARS, calendar_of, day_of_year, to_seconds
 
 YEAR = 365.25
 
@@ -21,20 +22,23 @@ _TOLERANCE = 0.03
 
 
 def _in_days(dates: pd.DatetimeIndex) -> np.ndarray:
-    local = dates.tz_localize(None)
-    return np.asarray((local - local.min()) / pd.Timedelta(days=1))
+    seconds = to_seconds(dates)
+    return (seconds - seconds.min()) / 86400
 
 
 def _season_length(dates: pd.DatetimeIndex, step: float) -> float:
     """The days of the year that the record covers."""
-    leap_day_passed = dates.is_leap_year & (dates.day_of_year >= 60)
-    days = np.unique(dates.day_of_year - leap_day_passed)
-    gaps = np.diff(days, append=days[0] + 365)
+    fixed, days = FIXED_YEARS.get(calendar_of(dates) or ""), day_of_year(dates)
+    if fixed is None:
+        has_leap = np.asarray(dates.year) % 4 == 0 if calendar_of(dates) else dates.is_leap_year
+        days = days - (has_leap & (days >= 60))
+    days = np.unique(days)
+    gaps = np.diff(days, append=days[0] + (fixed or 365))
     closed = gaps >= max(_OFF_SEASON, 1.5 * step)
     length = float(np.where(closed, max(step, 1), gaps).sum())
     last_of_february = np.searchsorted(days, 59, "right") - 1
     has_leap_day = days[last_of_february] == 59 or not closed[last_of_february]
-    return length + 0.25 * has_leap_day
+    return length + 0.25 * (has_leap_day and fixed is None)
 
 
 class Timing(NamedTuple):
@@ -54,7 +58,9 @@ class Timing(NamedTuple):
         gaps = np.diff(np.unique(_in_days(dates)))
         step = float(np.quantile(gaps, 0.1, method="lower"))
         step = next((one for one in _NAMED_STEPS.values() if abs(step / one - 1) < 0.1), step)
-        rows_per_day = min(1 / step, len(set(dates.time))) if step < 1 else 1 / step
+        rows_per_day = (
+            min(1 / step, len(np.unique(to_seconds(dates) % 86400))) if step < 1 else 1 / step
+        )
         in_season = gaps[gaps < max(2 * _OFF_SEASON, 3 * step)]
         present = min(1 / (in_season.mean() * rows_per_day), 1)
         return cls(step, _season_length(dates, step) * rows_per_day, float(present))

@@ -1,171 +1,218 @@
-"""Reading a text or Excel file as a table of text cells, whatever program saved it."""
+"""A text or Excel file as a table of text cells, without its titles, notes or empty rows."""
 
-import codecs
-import collections
-import csv
-import io
 import re
-import warnings
 from collections.abc import Callable
-from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import DataWarning
-from jaxpareto.common.types import FilePath
+from jaxpareto.common.checks import needs_extra
+from jaxpareto.io.dates import looks_like_dates
+from jaxpareto.io.files import ZIP_MARK, File, check_size
+from jaxpareto.io.parsing import MISSING, TRACE, name_key
+from jaxpareto.io.text import END, HEAD, delimiter_of, head_rows, split_body
 
-#: The largest data file, in bytes.
-MAX_BYTES = 500 * 2**20
+IsHeader = Callable[[list[str]], bool]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-
-
-def needs_extra(what: str, extra: str) -> ImportError:
-    return ImportError(f"{what} needs the {extra} extra: in the checkout, pip install '.[{extra}]'")
-
-
-def check_file(path: Path) -> bytes:
-    """The first bytes of a file that exists and is not too large."""
-    if not path.is_file():
-        raise ValueError(f"There is no file {path}.")
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(
-            f"{path.name} is larger than the limit of {MAX_BYTES // 2**20} MB. Split it, or "
-            "load it yourself and pass the array."
-        )
-    with path.open("rb") as file:
-        return file.read(8)
-
-
-def _decode(raw: bytes, encoding: str | None, name: str) -> str:
-    marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
-    if not (marked or encoding) and raw[:400].count(0) > len(raw[:400]) / 4:
-        encoding = "utf-16-be" if raw[:400:2].count(0) > raw[1:400:2].count(0) else "utf-16-le"
-    try:
-        return raw.decode(marked or encoding or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if marked or encoding:
-            raise ValueError(f"{name} cannot be read as {marked or encoding}: {error}.") from None
-    lenient = raw.decode("utf-8", errors="replace")
-    if 4 * lenient.count("\ufffd") < len(re.findall(r"[\x80-\U0010ffff]", lenient)):
-        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
-        raise ValueError(
-            f"{name} is mostly UTF-8, but line {line} is not. Mend it, or give encoding= "
-            "(--encoding)."
-        )
-    warnings.warn(
-        f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
-        "encoding= (--encoding).",
-        DataWarning,
-        stacklevel=2,
-    )
-    return raw.decode("cp1252", errors="replace")
-
-
-def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    """The rows with their line numbers."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    return [(reader.line_num, row) for row in reader]
-
-
-def _delimiter(text: str) -> str:
-    """The mark that splits most rows evenly. A comma comes after those it could be a decimal to."""
-    if declared := re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE):
-        return declared[1]
-    sample = "\n".join([line for line in text[:200_000].splitlines() if line.strip()][:200])
-
-    def evenness(delimiter: str) -> float:
-        widths = collections.Counter(len(row) for _, row in _split(sample, delimiter))
-        return (
-            max((count for width, count in widths.items() if width > 1), default=0) / widths.total()
-        )
-
-    scores = {delimiter: evenness(delimiter) for delimiter in "\t;|, "}
-    return next(
-        (mark for mark, score in scores.items() if score > 0.5), max(scores, key=scores.__getitem__)
-    )
-
-
-def _excel_rows(path: Path, sheet: str | None) -> list[tuple[int, list[str]]]:
-    try:
-        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False)
-    except ImportError:
-        raise needs_extra("Reading Excel", "excel") from None
-    except Exception as error:  # each engine has its own errors for a damaged workbook
-        raise ValueError(f"{path.name} is not a readable Excel workbook: {error}") from None
-    filled = [name for name, frame in sheets.items() if frame.size]
-    if sheet not in filled and (sheet is not None or len(filled) != 1):
-        raise ValueError(
-            f"{path.name} has the sheets {filled}. Choose one with sheet= or sites_sheet= "
-            "(--sheet, --sites-sheet)."
-        )
-    frame = sheets[sheet or filled[0]]
-    return [(number + 1, [str(cell) for cell in row]) for number, row in enumerate(frame.values)]
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
 
 
 def _clean(cell: str) -> str:
     """Trim a cell, and undo the two ways in which spreadsheets are told to keep it as text."""
+    cell = re.sub(f".{END}", "", cell) if END in cell else cell  # a line ended inside its quotes
     cell = cell.strip().strip("\ufeff\u200b\x1a")
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell[1:] if cell[:1] == "'" and not cell.endswith("'") else cell
 
 
-def _header_position(rows: list[list[str]], is_header: Callable[[list[str]], bool]) -> int:
+def _cleaned(cells: np.ndarray) -> np.ndarray:
+    for column in cells.T:
+        text = "".join(column)
+        if not text.isascii() or any(mark in text for mark in " \t\n\x0b\x0c\x1a'\""):
+            codes, distinct = pd.factorize(column)
+            column[:] = np.array(list(map(_clean, distinct)), object)[codes]
+    return cells
+
+
+def _header(
+    rows: list[tuple[int, list[str]]], is_header: IsHeader, name: str
+) -> tuple[int, list[str]]:
     """The first row that looks like a header, or else the first that fills its columns."""
-    filled = [sum(map(bool, row)) + (not row[0]) for row in rows[:200]]
-    typical = sorted(filled)[len(filled) // 2]
-    wide = [i for i, count in enumerate(filled) if count >= max(typical, 2)]
-    return next((i for i in wide if is_header(rows[i])), wide[0] if wide else 0)
+    cleaned = [(line, list(map(_clean, row))) for line, row in rows]
+    if not (rows := [(line, row) for line, row in cleaned if any(row)]):
+        raise ValueError(f"{name} is empty.")
+    filled = [sum(map(bool, row)) + (not row[0]) for _, row in rows]
+    plain = [
+        count for count, (_, row) in zip(filled, rows, strict=True) if row[0][:1] != "#"
+    ] or filled
+    typical = max(sorted(plain)[len(plain) // 2], 2)
+    wide = [one for one, count in zip(rows, filled, strict=True) if count >= typical] or rows
+    unmarked = [one for one in wide if not re.match(r"#\s", one[1][0])]
+    line, header = next((one for one in wide if is_header(one[1])), (unmarked or wide)[0])
+    if looks_like_dates(pd.Series(header[:1])) and not is_header(header):
+        raise ValueError(
+            f"{name} has no header: line {line} starts with a date. Add the names of the columns."
+        )
+    return line, [re.sub(r"^#\s+", "", header[0]), *header[1:]]
 
 
-def read_cells(
-    path: FilePath, is_header: Callable[[list[str]], bool], encoding: str | None, sheet: str | None
-) -> pd.DataFrame:
-    """The table in a file as text, indexed by line number, without titles, notes or empty rows."""
-    path = Path(path)
-    if check_file(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raw = _excel_rows(path, sheet)
-    else:
-        text = _decode(path.read_bytes(), encoding, path.name)
-        if "\0" in text or not text.strip():
-            raise ValueError(f"{path.name} is empty, or is not a CSV, Excel or NetCDF file.")
-        try:
-            raw = _split(text, _delimiter(text))
-        except csv.Error as error:
-            raise ValueError(
-                f"{path.name} is not valid CSV ({error}). Is a quote left open?"
-            ) from None
-    cleaned = [(number, [_clean(cell) for cell in row]) for number, row in raw]
-    numbered = [(number, row) for number, row in cleaned if any(row)]
-    if not numbered:
-        raise ValueError(f"{path.name} is empty.")
-    start = _header_position([row for _, row in numbered], is_header)
-    header = numbered[start][1]
-    body = [(n, row) for n, row in numbered[start + 1 :] if row != header and row[0][:1] != "#"]
-    while body and not any(body[-1][1][1:]) and re.search(r"[^\W\d]{4}", body[-1][1][0]):
-        body.pop()  # a note under the table
-    if not body:
-        raise ValueError(f"{path.name} has no rows under its header.")
-    if all(len(row) == len(header) + 1 for _, row in body) and any(row[-1] for _, row in body):
-        header = ["", *header]  # R writes no heading over its row names
-    width = max(i for i, cell in enumerate(header) if cell) + 1
-    for number, row in body:
-        if len(row) < width or any(row[width:]):
-            raise ValueError(
-                f"Line {number} of {path.name} has {len(row)} cells, but its header has {width}. "
-                "Mend that line; write a missing value as an empty cell."
-            )
-    frame = pd.DataFrame(
-        [row[:width] for _, row in body], [n for n, _ in body], header[:width], object
-    )
-    frame.attrs["name"] = path.name
-    return frame.loc[
-        :, [bool(name) or frame.iloc[:, i].any() for i, name in enumerate(frame.columns)]
+def _comments(first: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """Which rows start with # and are no data. A name may start with it too."""
+    codes, distinct = pd.factorize(first)
+    marked = np.array([cell[:1] == "#" for cell in distinct], bool)
+    if not marked.any():
+        return marked[codes]
+    plain = set(distinct[~marked])
+    struck = [
+        bool(re.match(r"#\s*$|#\s", cell))
+        or cell[1:] in plain
+        or looks_like_dates(pd.Series([cell[1:]]))
+        for cell in distinct[marked]
     ]
+    sure = marked.copy()
+    sure[marked] = struck
+    return sure[codes] | (marked[codes] & ~whole)
+
+
+def _is_units(row: np.ndarray, after: np.ndarray) -> bool:
+    """Whether a row has words where the next has numbers, and no number itself."""
+    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):  # the field widths of an RDB file
+        return True
+    words = [
+        name_key(cell) not in MISSING
+        and not TRACE.fullmatch(name_key(cell))
+        and bool(_NUMBER.match(below))
+        for cell, below in zip(row, after, strict=True)
+    ]
+    # Dashes alone are units too, in a row that lacks the date or the name that the next one has.
+    is_label = name_key(after[0]) not in MISSING and not re.fullmatch(
+        r"[-+]?[\d.,]+(e.\d+)?", after[0].lower()
+    )
+    words.append(not row[0] and is_label and set(row) <= {"", "-"})
+    return any(words) and not any(_NUMBER.match(cell) and "0.1 " not in cell for cell in row)
+
+
+def _framed(
+    header: list[str], cells: np.ndarray, counts: np.ndarray, line: int, name: str
+) -> pd.DataFrame:
+    """The rows under a `header` on this `line`, of which each has so many cells."""
+    width = max(i for i, cell in enumerate(header) if cell) + 1
+    cells = _cleaned(
+        np.pad(cells, [(0, 0), (0, max(width - cells.shape[1], 0))], constant_values="")
+    )
+    kept = ~_comments(cells[:, 0], counts >= width)
+    struck = np.count_nonzero(~kept & (counts >= width))
+    for first, row in (("", ""), (header[0], np.array(header[:width], object))):
+        rows = np.flatnonzero(cells[:, 0] == first)  # empty rows, and the header again
+        kept[rows[(cells[rows, : width if first or np.ndim(row) else None] == row).all(axis=1)]] = (
+            False
+        )
+    rows = np.flatnonzero(kept)
+    while (
+        len(rows) and not any(cells[rows[-1], 1:]) and re.search(r"[^\W\d]{4}", cells[rows[-1], 0])
+    ):
+        rows = rows[:-1]  # a note under the table
+    if not len(rows):
+        raise ValueError(f"{name} has no rows under its header.")
+    if np.all(counts[rows] == len(header) + 1) and any(cells[rows, len(header)]):
+        header, width = ["", *header], width + 1  # R writes no heading over its row names
+    units = {}
+    if len(rows) > 1 and _is_units(*cells[rows[:2], :width]):
+        units, rows = dict(zip(header, cells[rows[0]], strict=False)), rows[1:]
+    if (wrong := (counts[rows] < width) | (cells[rows, width:] != "").any(axis=1)).any():
+        row = rows[wrong.argmax()]
+        raise ValueError(
+            f"Line {line + 1 + row} of {name} has {counts[row]} cells, but its header has {width}. "
+            "Mend that line; write a missing value as an empty cell."
+        )
+    used = [i for i in range(width) if header[i] or any(cells[rows, i])]
+    frame = pd.DataFrame(
+        cells[:, used][rows], line + 1 + rows, [header[i] for i in used], object, False
+    )
+    notes = [f"{struck} rows of {name} that start with # are left out."] if struck else []
+    frame.attrs = {"name": name, "units": units, "notes": notes}
+    return frame
+
+
+def text_cells(
+    text: str, name: str, is_header: IsHeader, delimiter: str | None = None
+) -> pd.DataFrame:
+    """The table in a `text`, indexed by line number."""
+    delimiter = delimiter or delimiter_of(text, name)
+    rows = head_rows(text, delimiter, name)
+    line, header = _header(rows, is_header, name)
+    width = max(len(row) for number, row in rows if number >= line)
+    try:
+        body = split_body(text, delimiter, line, width, name)
+    except ValueError:  # a later row may be a long note, or end in empty cells
+        body = split_body(text, delimiter, line, width + 12, name)
+    return _framed(header, *body, line, name)
+
+
+def is_workbook(file: File) -> bool:
+    return file.mark.startswith((ZIP_MARK, b"\xd0\xcf\x11\xe0"))
+
+
+def _refuse_formulas(file: File, sheet: str) -> None:
+    """A formula that no spreadsheet has worked out would read as an empty cell."""
+    import openpyxl
+
+    with file.open() as one, file.open() as other:
+        written, stored = (
+            openpyxl.load_workbook(content, read_only=True, data_only=only)[sheet]
+            for content, only in ((one, False), (other, True))
+        )
+        written.reset_dimensions()
+        stored.reset_dimensions()
+        for rows in zip(written.rows, stored.rows, strict=True):
+            for cell, result in zip(*rows, strict=True):
+                if cell.data_type == "f" and result.value is None and result.data_type == "n":
+                    raise ValueError(
+                        f"Cell {cell.coordinate} of {file.name} holds a formula with no stored "
+                        "value. Open the file in a spreadsheet and save it again."
+                    )
+
+
+def workbook_cells(file: File, is_header: IsHeader, sheet: str | None) -> pd.DataFrame:
+    """The table in one sheet, indexed by row number."""
+    try:
+        with file.open() as content:
+            sheets = pd.read_excel(
+                content, sheet_name=None, header=None, dtype=object, na_filter=False
+            )
+    except ImportError:
+        raise needs_extra("Reading Excel", "excel") from None
+    except Exception as error:  # each engine has its own errors for a damaged workbook
+        raise ValueError(f"{file.name} is not a readable Excel workbook: {error}") from None
+    filled = [name for name, frame in sheets.items() if frame.size]
+    if sheet not in filled and (sheet is not None or len(filled) != 1):
+        raise ValueError(
+            f"{file.name} has the sheets {filled}. Choose one with sheet= or sites_sheet= "
+            "(--sheet, --sites-sheet)."
+        )
+    if file.mark.startswith(ZIP_MARK):
+        _refuse_formulas(file, sheet or filled[0])
+    cells = np.frompyfunc(str, 1, 1)(sheets[sheet or filled[0]].to_numpy())
+    line, header = _header(list(enumerate(cells[:HEAD].tolist(), 1)), is_header, file.name)
+    return _framed(
+        header, cells[line:], np.full(len(cells) - line, cells.shape[1]), line, file.name
+    )
+
+
+def parquet_frame(file: File) -> pd.DataFrame:
+    """The table in a Parquet file, with its own types."""
+    try:
+        import pyarrow
+        from pyarrow import parquet
+    except ImportError:
+        raise needs_extra("Reading Parquet with pyarrow", "parquet") from None
+    try:
+        with file.open() as content:
+            table = parquet.ParquetFile(content)
+            facts = table.metadata
+            stored = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+            check_size(file.name, max(stored, 8 * facts.num_rows * facts.num_columns))
+            return table.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise ValueError(f"{file.name} is not a readable Parquet file: {error}") from None

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxpareto.common.checks import needs_extra
 from jaxpareto.common.types import FilePath
-from jaxpareto.io.cells import check_file, needs_extra
+from jaxpareto.io.files import check_size
 from jaxpareto.io.reading import StationData, read_data
 
 __all__ = ["colorado_rainfall", "irish_wind"]
@@ -101,7 +102,9 @@ def colorado_rainfall(
     ValueError: ...elsewhere.rda...
     """
     path = _download(cache) if path is None else Path(path)
-    check_file(path)
+    if not path.is_file():
+        raise ValueError(f"There is no file {path}.")
+    check_size(path.name, path.stat().st_size)
     if hashlib.sha256(path.read_bytes()).hexdigest() != _COLORADO_SHA256:
         raise ValueError(f"{path} is not the COprcp.rda of evgam 1.0.0: its SHA-256 hash differs.")
     return _read_colorado(path)

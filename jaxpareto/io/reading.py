@@ -1,35 +1,27 @@
 """From files, data frames and arrays to daily values at named stations."""
 
 import dataclasses
-import os
-from collections.abc import Hashable, Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_choice
-from jaxpareto.common.types import Source
+from jaxpareto.common.checks import warn
+from jaxpareto.common.types import FilePath, Source
+from jaxpareto.coordinates.calendars import Dates, calendar_of, from_seconds, label
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
-from jaxpareto.io.cells import check_file, read_cells
-from jaxpareto.io.labelled import NETCDF_MARKS, from_xarray, open_netcdf
-from jaxpareto.io.parsing import (
-    find_column,
-    heading_key,
-    match_names,
-    refuse_codes,
-    to_dates,
-    to_numbers,
-)
+from jaxpareto.io.codes import check_stations
+from jaxpareto.io.files import NETCDF_MARKS, are_paths, check_size, files_of
+from jaxpareto.io.joining import dated, join
+from jaxpareto.io.labelled import labelled_record, netcdf_record
+from jaxpareto.io.options import Options, Record
+from jaxpareto.io.parsing import match_names
 from jaxpareto.io.selection import select_months
-from jaxpareto.io.stations import ID_KEYS, has_coordinates, id_column, locate, station_frame
+from jaxpareto.io.stations import id_column, id_columns, locate, station_frame, stations_in
+from jaxpareto.io.tables import file_record, frame_record
 from jaxpareto.margins.ranks import dates_of
-
-_DATE_KEYS = ("date", "datetime", "time", "timestamp", "datum", "fecha", "day")
-_VALUE_KEYS = ("value", "values", "prcp", "precip", "precipitation", "rain", "rainfall", "wind")
-REPEATED = ("first", "last", "max", "mean")
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -60,8 +52,10 @@ class StationData:
     stations: pd.DataFrame
     units: str = ""
     #: The date of each row as it was given, and whether reading moved or dropped stations.
-    given_dates: pd.DatetimeIndex | None = None
+    given_dates: Dates | None = None
     stations_moved: bool = False
+    #: What reading converted or left out.
+    notes: tuple[str, ...] = ()
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.values, self.sites))
@@ -75,83 +69,102 @@ class StationData:
         sites = self.sites if stations is None else self.sites[stations]
         names = list(sites.names or ())
         values = select_months(self.values, months)[names]
-        return StationData(values, sites, self.stations.loc[names], self.units)
+        return StationData(values, sites, self.stations.loc[names], self.units, notes=self.notes)
+
+    def summary(self) -> str:
+        """What was read, in a few lines."""
+        x, names, dates = self.values.to_numpy(), self.values.columns, dates_of(self.values)
+        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+        lines = [f"Read {repr(self).strip('<>')}: {', '.join(names[:5])}{more}"]
+        if dates is None:
+            lines.append("No dates: the rows are taken as consecutive days")
+        else:
+            calendar = f", in the {calendar_of(dates)} calendar" * bool(calendar_of(dates))
+            step, present = Timing.of(dates).step, Timing.of(dates).present
+            every = f"{24 * step:.3g} h" if step < 1 else "day" if step == 1 else f"{step:.4g} days"
+            absent = f"; {1 - present:.1%} of those rows are absent" * (present < 0.999)
+            lines.append(
+                f"From {label(dates[0])} to {label(dates[-1])}{calendar}, a row every "
+                f"{every}{absent}"
+            )
+        lines.append(f"Units: {self.units or 'not stated'}; missing: {np.isnan(x).mean():.1%}")
+        if not np.isnan(x).all():
+            row, column = divmod(np.nanargmax(x), len(names))
+            when = f"in row {row}" if dates is None else f"on {label(dates[row])}"
+            lines.append(f"Largest value: {x[row, column]:.6g}, at {names[column]} {when}")
+        more_notes = [f"And {len(self.notes) - 6} more notes."] * (len(self.notes) > 6)
+        return "\n".join([*lines, *self.notes[:6], *more_notes])
 
 
-def _date_columns(frame: pd.DataFrame) -> list:
-    parts = [find_column(frame, [key]) for key in ("year", "month", "day")]
-    column = find_column(frame, _DATE_KEYS[:-1] if None not in parts else _DATE_KEYS)
-    if column is not None or None not in parts:
-        return parts if column is None else [column]
-    for column, cells in frame.iloc[:, [0, -1]].items():
-        if cells.head(20).astype(str).str.match(r"\w{1,4}[-/. ]\w{1,9}[-/., ]+\d{2,4}").all():
-            return [column]
-    return []
+def _known_names(sites: Sites | pd.DataFrame | None) -> list:
+    """The names that the values may give their stations."""
+    if not isinstance(sites, pd.DataFrame):
+        return list(getattr(sites, "names", None) or ())
+    columns = id_columns(sites) or [column for column in [id_column(sites)] if column is not None]
+    return list(dict.fromkeys(str(name) for column in columns for name in sites[column]))
 
 
-def _table(source: Source, known: list, encoding: str | None, sheet: str | None) -> pd.DataFrame:
-    """`source` as a frame in which dates and station ids, if any, are columns."""
-
-    def is_header(row: list[str]) -> bool:
-        keys = {heading_key(cell) for cell in row}
-        named = sum(place >= 0 for place in match_names(row, known))
-        return bool(keys & {*_DATE_KEYS, "year"}) or named > len(row) / 2
-
-    if isinstance(source, str | os.PathLike):
-        return read_cells(source, is_header, encoding, sheet)
-    if isinstance(source, pd.Series):
-        source = source.to_frame(source.name or "value")
-    if not isinstance(source, pd.DataFrame):
-        if len(shape := np.asarray(source).shape) != 2:
-            raise ValueError(f"values must have shape (days, sites), not {shape}.")
-        return pd.DataFrame(np.ma.filled(np.ma.asarray(source, float), np.nan))
-    index = source.index
-    if isinstance(index, pd.MultiIndex):
-        return source.reset_index()
-    if isinstance(index, pd.PeriodIndex):
-        source = source.to_timestamp()
-    dated = source.index.dtype.kind == "M" or heading_key(index.name) in _DATE_KEYS
-    return source.rename_axis("date").reset_index() if dated else source
-
-
-def _settle_repeats(values: pd.DataFrame | pd.Series, repeated: str | None) -> pd.DataFrame:
-    if repeated is not None:
-        check_choice("repeated", repeated, REPEATED)
-        return values.groupby(level=list(range(values.index.nlevels)), sort=False).agg(repeated)
-    if values.index.has_duplicates:
-        key = values.index[values.index.duplicated()][0]
-        date, station = (key[0], f" at station {key[1]!r}") if isinstance(key, tuple) else (key, "")
-        raise ValueError(
-            f"The date {str(date).removesuffix(' 00:00:00')} is repeated{station}. Remove one, or "
-            f"choose between them with repeated= (--repeated): {', '.join(REPEATED)}."
-        )
-    return values
-
-
-def _value_column(frame: pd.DataFrame, variable: str | None) -> Hashable:
-    keys = _VALUE_KEYS if variable is None else [heading_key(variable)]
-    column = (
-        frame.columns[0] if frame.shape[1] == 1 and variable is None else find_column(frame, keys)
+def _records(
+    values: Source | Sequence[FilePath], leave_out: object, options: Options, known: list
+) -> list[Record]:
+    if hasattr(values, "dims"):
+        return [labelled_record(values, options, known)]
+    if not are_paths(values):
+        return [frame_record(values, options, known)]
+    files, records = files_of(values, leave_out), []
+    lists = [file for file in files if file.lists_stations]
+    lists = lists if len(lists) < len(files) else []
+    own = (
+        pd.concat([stations_in(file, options) for file in lists])
+        if lists and leave_out is None
+        else None
     )
-    if column is None:
-        raise ValueError(
-            f"The long table has the columns {list(map(str, frame.columns))}. Choose the one "
-            "with the values by variable= (--variable)."
+    for file in (file for file in files if file not in lists):
+        read = netcdf_record if file.mark.startswith(NETCDF_MARKS) else file_record
+        records.append(read(file, options, known or _known_names(own)))
+        records[-1].stations = records[-1].stations if own is None else own
+        check_size(
+            "The sum of these files", 4 * sum(one.values.size for one in records), "Read fewer"
         )
-    return column
+    return records
+
+
+def _own_stations(records: list[Record]) -> pd.DataFrame | None:
+    """The stations as the sources themselves place them, if all do."""
+    tables = list({id(one.stations): one.stations for one in records}.values())
+    if any(table is None for table in tables):
+        return None
+    table = tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
+    assert table is not None
+    return table[~table[id_columns(table)].astype(str).duplicated()] if id_columns(table) else table
+
+
+def _goes_by_position(values: pd.DataFrame, headed: bool, sites: Sites | pd.DataFrame) -> bool:
+    """Whether the columns have no names. Labels that only count them are names if stations have
+    them."""
+    if not headed or not isinstance(values.columns, pd.RangeIndex):
+        return not headed
+    places = match_names(values.columns, _known_names(sites))
+    if min(places) >= 0 == values.columns.start and places != sorted(places):
+        warn(
+            "The columns are labelled 0, 1, ..., and the stations have those names in another "
+            "order. "
+            "They are matched by name. To match them by position, pass an array."
+        )
+    return min(places) < 0
 
 
 def _attach(
-    values: pd.DataFrame, sites: Sites | pd.DataFrame | None, options: dict
+    values: pd.DataFrame, headed: bool, sites: Sites | pd.DataFrame | None, options: Options
 ) -> tuple[pd.DataFrame, Sites, pd.DataFrame, bool]:
     """Match the columns of `values` to stations, and put them in the stations' order.
 
     The last result says whether the columns were other than the stations in that order.
     """
     names: Any
-    unnamed = isinstance(values.columns, pd.RangeIndex)
     if sites is None:
-        sites = Sites.unlocated([str(label).strip() for label in values.columns])
+        sites = Sites.unlocated([str(column).strip() for column in values.columns])
+    unnamed = _goes_by_position(values, headed, sites)
     if isinstance(sites, Sites):
         column, names = None, sites.names
     else:
@@ -184,14 +197,14 @@ def _attach(
     if isinstance(sites, Sites):
         sites, stations = sites[places], pd.DataFrame(sites[places].covariates, range(len(places)))
     else:
-        sites, stations = locate(sites.iloc[places], column, **options)
+        sites, stations = locate(sites.iloc[places], column, options)
     sites = sites.named(sites.names or values.columns)
     labels = pd.Index(sites.names, name="station")
     return values.set_axis(labels, axis=1), sites, stations.set_axis(labels), moved
 
 
 def read_data(
-    values: Source,
+    values: Source | Sequence[FilePath],
     sites: Sites | Source | None = None,
     *,
     months: Iterable[int] | None = None,
@@ -206,6 +219,10 @@ def read_data(
     encoding: str | None = None,
     sheet: str | None = None,
     sites_sheet: str | None = None,
+    select: Mapping[str, object] | None = None,
+    daily: str | None = None,
+    trace: float | None = None,
+    calendar: str | None = None,
 ) -> StationData:
     """Read daily values and their stations, matched by name.
 
@@ -215,17 +232,18 @@ def read_data(
     Parameters
     ----------
     values
-        A CSV, Excel or NetCDF file, a data frame, an xarray object or an array. A table is wide
-        (a column a station) or long (date, station and value).
+        A CSV, Excel, Parquet or NetCDF file, or one of GHCN, ECA&D, KNMI or DWD, packed or not; a
+        list, folder or pattern of files; a data frame, an xarray object or an array. A table is
+        wide (a column a station) or long (date, station and value).
     sites
         A CSV or Excel file or a data frame with names and lon and lat, or x and y; or a `Sites`.
-        Coordinates inside an xarray object or a long table are used if this is left out.
+        Coordinates that come with the values are used if this is left out.
     months
         Keep these months only, 1 to 12.
     units
         Of the values, for labels.
     variable
-        The variable of a data set, or the column of a long table.
+        The variable of a data set, or the column or element of a long table.
     coordinates
         "lonlat" or "planar".
     dayfirst
@@ -238,11 +256,19 @@ def read_data(
         For a repeated date take the "first", "last", "max" or "mean" value.
     encoding, sheet, sites_sheet
         Of text files; and the sheets of Excel workbooks.
+    select
+        One label along each further dimension of a NetCDF variable, such as {"realization": 0}.
+    daily
+        For several rows a day: each day's "sum", "max", "min" or "mean"; or "keep" them.
+    trace
+        The number that a trace mark such as T counts as.
+    calendar
+        "noleap", "360_day" or "all_leap", for a table of a climate model's days.
 
     Returns
     -------
     StationData
-        The values, sorted by date, and their sites.
+        The values, sorted by date, and their sites. Its `summary()` says what was read.
 
     Examples
     --------
@@ -251,49 +277,40 @@ def read_data(
     >>> jp.read_data(values, stations).values.to_numpy().tolist()
     [[1.0, 4.0], [7.0, 0.0]]
     """
-    if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    if sites is not None and not isinstance(sites, Sites):
-        sites = station_frame(sites, encoding, sites_sheet)
-    if isinstance(values, str | os.PathLike) and check_file(Path(values)).startswith(NETCDF_MARKS):
-        values = open_netcdf(Path(values))
-    if hasattr(values, "dims"):
-        values, own, own_units = from_xarray(values, variable)
-        sites = own if sites is None and has_coordinates(own.columns) else sites
-        units = units or own_units
-    known = (
-        list(sites[c])
-        if isinstance(sites, pd.DataFrame) and (c := id_column(sites)) is not None
-        else []
+    options = Options(
+        variable=variable,
+        select=select,
+        coordinates=coordinates,
+        dayfirst=dayfirst,
+        calendar=calendar,
+        decimal=decimal,
+        na_values=[na_values] if np.isscalar(na_values) else list(na_values),
+        keep_codes=keep_codes,
+        trace=trace,
+        repeated=repeated,
+        daily=daily,
+        encoding=encoding,
+        sheet=sheet,
     )
-    frame = _table(values, known, encoding, sheet)
-    if (twice := frame.columns.duplicated()).any():
-        raise ValueError(
-            f"The values have two columns named {frame.columns[twice][0]!r}. Keep one."
-        )
-
-    when = _date_columns(frame)
-    dates = to_dates(frame[when], dayfirst) if when else pd.RangeIndex(len(frame))
-    counters = [column for column in frame.columns[:1] if heading_key(column) in ("", "unnamed0")]
-    frame = frame.drop(columns=when + counters) if when + counters else frame
-    station = find_column(frame, ID_KEYS) if when else None
-    if station is not None:
-        ids = frame[station].astype(str).str.strip()
-        if sites is None and has_coordinates(frame.columns):
-            sites = frame[~ids.duplicated()]
-        frame = frame[[_value_column(frame.drop(columns=station), variable)]]
-    numbers = to_numbers(frame, decimal, [na_values] if np.isscalar(na_values) else na_values)
+    own = dataclasses.replace(options, sheet=sites_sheet)
+    places = sites if sites is None or isinstance(sites, Sites) else station_frame(sites, own)
+    records = _records(values, sites, options, _known_names(places))
+    places, first = _own_stations(records) if places is None else places, records[0]
+    notes = list(dict.fromkeys(note for record in records for note in record.notes))
+    table = join(records, options, _known_names(places))
     if not keep_codes:
-        refuse_codes(frame, numbers)
-    if station is None:
-        table = _settle_repeats(pd.DataFrame(numbers, dates, frame.columns), repeated)
-    else:
-        series = pd.Series(numbers[:, 0], pd.MultiIndex.from_arrays([dates, ids]))
-        table = _settle_repeats(series, repeated).unstack()
-    table = select_months(table.sort_index(kind="stable"), months)
-    options = {"coordinates": coordinates, "decimal": decimal}
-    table, sites, stations, moved = _attach(table, sites, options)
-    moved &= station is None  # a long table has no order of its own
-    return StationData(
-        table, sites, stations, units, pd.DatetimeIndex(dates) if when else None, moved
-    )
+        check_stations(table, first)
+    table = select_months(dated(table, first, daily, notes), months)
+    if sites is not None and places is not None and len(places) > table.shape[1]:
+        notes.append(
+            f"{len(places) - table.shape[1]} of the {len(places)} stations have no values, and are "
+            "left out."
+        )
+    table, sites, stations, moved = _attach(table, first.columns is not None, places, options)
+    is_wide = len(records) == 1 and first.ids is None  # only such a table has an order of its own
+    rows = None
+    if len(records) == 1 and first.seconds is not None:
+        codes, distinct = pd.factorize(first.seconds)
+        rows = from_seconds(distinct, first.calendar)[codes]
+    units = units or next((one.units for one in records if one.units), "")
+    return StationData(table, sites, stations, units, rows, moved and is_wide, tuple(notes))

@@ -21,6 +21,7 @@ import pandas as pd
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import assemble
 from jaxpareto.common.types import FilePath
+from jaxpareto.coordinates.calendars import calendar_of, from_seconds, to_seconds
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.result import FitResult, Observations
@@ -71,6 +72,8 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
             "type" if type(value) in _TYPES else "own_type": type(value).__name__,
             "fields": fields,
         }
+    if isinstance(value, pd.Index) and calendar_of(value):
+        return {"seconds": _encode(to_seconds(value), arrays), "calendar": calendar_of(value)}
     if isinstance(value, pd.DatetimeIndex):
         return {"dates": _encode(value.tz_localize(None).as_unit("s").to_numpy(), arrays)}
     if isinstance(value, np.ndarray | jax.Array) and value.dtype != object:
@@ -94,6 +97,8 @@ def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type], version: 
     if "array" in node:
         with archive.open(node["array"]) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
+    if "calendar" in node:
+        return from_seconds(decode(node["seconds"]), node["calendar"])
     if "dates" in node:
         return pd.DatetimeIndex(decode(node["dates"]), name="date")
     if "mapping" in node:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_count
+from jaxpareto.coordinates.calendars import as_dates
 from jaxpareto.coordinates.timing import episodes
 
 
@@ -13,12 +14,12 @@ def select_months(values: pd.DataFrame, months: Iterable[int] | None) -> pd.Data
     """The rows of a dated frame that fall in `months`; all of them if that is None."""
     if months is None:
         return values
-    if not isinstance(getattr(values, "index", None), pd.DatetimeIndex):
+    if (dates := as_dates(getattr(values, "index", None))) is None:
         raise ValueError(
             "months needs values with dates: a data frame indexed by them, or a date column."
         )
     chosen = [check_count("Each of months", month, 1, 12) for month in np.ravel(list(months))]
-    if not (kept := values.index.month.isin(chosen)).any():
+    if not (kept := np.isin(dates.month, chosen)).any():
         raise ValueError(f"No day falls in the months {chosen}.")
     return values[kept]
 

@@ -50,6 +50,18 @@ def tail_effects(margins: Margins, x: np.ndarray) -> np.ndarray:
     return effects
 
 
+def tail_bias(margins: Margins, x: np.ndarray) -> np.ndarray:
+    """(D, 3) the mean of the errors in `tail_effects`: maximum likelihood makes a tail too short.
+
+    It is the expansion of Giles, Feng and Godwin (2016), which fails for shapes near -1/3.
+    """
+    shape, count = margins.excess_parameters[1], np.sum(x > np.asarray(margins.threshold), axis=0)
+    count = np.full(len(count), count.sum()) if np.ptp(shape) == 0 else np.maximum(count, 1)
+    shape = np.maximum(shape, -0.2)
+    parts = [0 * shape, 3 + 5 * shape + 4 * shape**2, -(1 + shape) * (3 + shape)]
+    return np.column_stack(parts) / (count * (1 + 3 * shape))[:, None]
+
+
 def _rank_effects(y: np.ndarray, levels: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """(days,) for one site."""
     seen, order = ~np.isnan(y), np.argsort(levels)

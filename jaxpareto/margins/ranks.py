@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.types import Table
+from jaxpareto.coordinates.calendars import Dates, as_dates
 from jaxpareto.coordinates.sites import Sites
 
 #: The default threshold of every site.
@@ -32,7 +33,7 @@ def raw_table(x: Table, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
             )
     if sites is None:
         columns = x.columns if isinstance(x, pd.DataFrame) else pd.RangeIndex(shape[1])
-        sites = Sites.unlocated(shape[1] if isinstance(columns, pd.RangeIndex) else columns)
+        sites = Sites.unlocated(shape[1] if columns.equals(pd.RangeIndex(shape[1])) else columns)
     values = np.array(sites.columns("x", x), dtype=float)
     sites.refuse("x", values, np.isinf, "is infinite. Mark a missing value with NaN.")
     if (empty := np.isnan(values).all(axis=0)).any():
@@ -44,10 +45,9 @@ def raw_table(x: Table, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
     return values, sites
 
 
-def dates_of(x: Table) -> pd.DatetimeIndex | None:
+def dates_of(x: Table) -> Dates | None:
     """The dates of the rows of `x`, if it has any."""
-    index = getattr(x.to_pandas() if hasattr(x, "to_pandas") else x, "index", None)
-    return index if isinstance(index, pd.DatetimeIndex) else None
+    return as_dates(getattr(x.to_pandas() if hasattr(x, "to_pandas") else x, "index", None))
 
 
 def pareto_level(quantile: float) -> float:

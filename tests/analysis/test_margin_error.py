@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxpareto as jp
-from jaxpareto.margins.influence import EstimatedMargins, tail_effects
+from jaxpareto.margins.influence import EstimatedMargins, tail_bias, tail_effects
 from tests.support import ELLIPTICAL, KEY, NAMED, PAIRWISE, approx, days, in_units, rainfall
 
 KNOWN = {"standard_errors": "known-margins"}
@@ -45,6 +45,13 @@ def test_the_bias_is_what_ranks_add_to_the_estimates_and_the_intervals_allow_for
     fit = pairs[0][0]
     ends = np.log(fit.intervals().loc["range"] / fit.estimates["range"])
     assert ends.sum() == approx(-fit.bias[0])
+
+
+def test_the_bias_of_a_tail_is_its_mean_error():
+    x = in_units(1 / np.random.default_rng(0).random((600, 3000)))
+    tails = jp.fit_gpd(x, threshold=in_units(5.0), resolution=0)
+    errors = np.log(tails.scale / (6 * 5**0.1)).mean(), tails.shape.mean() - 0.1
+    np.testing.assert_allclose(tail_bias(tails.margins, x).mean(axis=0)[1:], errors, atol=0.007)
 
 
 def test_effects_are_the_change_from_leaving_a_day_out():

@@ -68,10 +68,11 @@ def test_a_version_2_fit_keeps_what_its_intervals_need():
     assert fit.covariance[0, 0] == pytest.approx(variance * fit.model.correlation.range**2)
 
 
-def test_a_version_2_mixture_keeps_its_test_and_its_notes():
+def test_a_version_2_mixture_keeps_its_test_notes_and_calendar():
     fit = jp.load_fit(DATA / "version2-mixture.fit")
     assert isinstance(fit.model, jp.ScaleMixture) and fit.bias.shape == (4,)
     assert "Test of beta = 0" in fit.summary() and "ridge" in fit.summary()
+    assert str(fit.data.dates[59]) == "2001-02-30 00:00:00"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,58 @@
+"""Results as JSON."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxpareto.analysis.observing import observations_of
+from jaxpareto.cli.comparing import Comparison
+from jaxpareto.common.types import Table
+from jaxpareto.inference.result import FitResult, model_name
+
+
+def print_json(content: Any) -> None:
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: finite(item) for name, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(finite(content), indent=1, default=str))
+
+
+def describe(result: FitResult) -> dict:
+    def by_name(values: Table) -> dict:
+        return dict(zip(result.names, np.asarray(values).tolist(), strict=True))
+
+    timing = observations_of(result).timing
+    return {
+        "model": model_name(result.model),
+        "likelihood": result.kind,
+        "estimates": result.estimates,
+        "standard_errors": by_name(np.sqrt(np.diag(result.covariance))),
+        "intervals": by_name(result.intervals()),
+        "qmc_errors": by_name(result.qmc_errors),
+        "loglik": result.loglik,
+        "aic": result.aic,
+        "criterion": result.criterion,
+        "converged": result.converged,
+        "problems": result.problems,
+        "events": result.num_events,
+        "days": result.num_days if timing.unit == "days" else result.num_days * timing.step,
+        "rows": result.num_days,
+        "step_days": timing.step,
+        "includes_margins": result.includes_margins,
+        "sites": result.sites.names,
+        "notes": result.notes,
+        "boundary_test": result.boundary_test and result.boundary_test._asdict(),
+    }
+
+
+def describe_each(comparison: Comparison) -> dict:
+    return {
+        name: describe(comparison.fits[name]) | {"counts": table.to_dict("records")}
+        for name, table in comparison.counts.items()
+    }

@@ -1,0 +1,69 @@
+"""The options of reading, and what reading one source gives."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxpareto.common.checks import check_choice
+from jaxpareto.coordinates.calendars import FIXED_YEARS
+
+REPEATED = ("first", "last", "max", "mean")
+DAILY = ("sum", "max", "min", "mean", "keep")
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The arguments of `read_data`, which describes them."""
+
+    variable: str | None = None
+    select: Mapping[str, object] | None = None
+    coordinates: str | None = None
+    dayfirst: bool | None = None
+    calendar: str | None = None
+    decimal: str | None = None
+    na_values: Sequence = ()
+    keep_codes: bool = False
+    trace: float | None = None
+    repeated: str | None = None
+    daily: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        choices = {"decimal": (".", ","), "repeated": REPEATED, "daily": DAILY}
+        choices |= {"coordinates": ("lonlat", "planar"), "calendar": tuple(FIXED_YEARS)}
+        for name, allowed in choices.items():
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), allowed)
+        if self.trace is not None and not (
+            isinstance(self.trace, int | float) and np.isfinite(self.trace)
+        ):
+            raise ValueError(
+                f"trace must be the number that a trace counts as, not {self.trace!r}."
+            )
+
+
+@dataclasses.dataclass
+class Record:
+    """The values of one source: wide, or long with a station for each row."""
+
+    #: (rows, columns), with one column if it is long.
+    values: np.ndarray
+    #: The columns' headings; None if they have none.
+    columns: pd.Index | None
+    #: (rows,) as `calendars.to_seconds` gives them; None if there are no dates.
+    seconds: np.ndarray | None = None
+    calendar: str | None = None
+    #: Whether the stamps end their periods, so that midnight belongs to the day before.
+    ends_period: bool = False
+    ids: pd.Categorical | None = None
+    #: What it says of its stations, and of its units.
+    stations: pd.DataFrame | None = None
+    units: str = ""
+    #: The file's name, and whether the columns are variables of the one station that it is about.
+    name: str = ""
+    one_station: bool = False
+    #: What was converted or left out.
+    notes: list[str] = dataclasses.field(default_factory=list)
