@@ -14,7 +14,7 @@ from jaxpareto.models.interface import EXACT, TermBatch
 from jaxpareto.numerics import normal
 from jaxpareto.runtime.batching import with_eager_gradient
 
-# The trapezoidal rule in v, for t = 2.2 sinh(v); and Gauss and Legendre's on (0, 1), for an angle.
+# The trapezoidal rule in v, for t = 2.2 sinh(v); and Gauss and Legendre's for an angle.
 _V, _STEP = np.linspace(-2.7, 2.7, 36, retstep=True)
 _T, _LOG_WEIGHTS = 2.2 * np.sinh(_V), np.log(2.2 * np.cosh(_V) * _STEP)
 _ANGLES, _ANGLE_WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -52,13 +52,14 @@ def _log_mass(tables: Tables, log_u: Array) -> Array:
     apart, radius, marginal = tables
     z, f, _ = marginal.latent(log_u)
     ratio = z[1] / z[0] * jnp.exp(f[1] - f[0])
-    end = jnp.arctan((ratio - 1 + apart) / jnp.sqrt(apart * (2 - apart)))
-    log_square = 2 * (jnp.log(z[0] / jnp.cos(end * (_ANGLES + 1) / 2)) + f[0])
+    end = jnp.arcsinh((ratio - 1 + apart) / jnp.sqrt(apart * (2 - apart)))
+    secants = jnp.cosh(end * (_ANGLES + 1) / 2)  # in v, where tan a = sinh v
+    log_square = 2 * (jnp.log(z[0] * secants) + f[0])
     d, log_weight = _rule(radius, 2.0, log_square)
     log_v = jnp.minimum(log_square[:, None] - 2 * d, 10)
     by_parts = jnp.exp(log_weight + log_v - jnp.exp(log_v) / 2 + radius.log_survival(d)).sum(axis=1)
     beyond = by_parts + jnp.exp(-jnp.exp(jnp.minimum(log_square, 10)) / 2)
-    mass = jnp.exp(-log_u[0]) / 2 + end * (beyond @ _ANGLE_WEIGHTS) / (4 * math.pi)
+    mass = jnp.exp(-log_u[0]) / 2 + end * (beyond / secants @ _ANGLE_WEIGHTS) / (4 * math.pi)
     return jnp.log(jnp.maximum(mass, 1e-30))
 
 

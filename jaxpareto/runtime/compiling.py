@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from jaxpareto.common.checks import is_concrete
 
@@ -20,6 +21,9 @@ _CHUNKED = (
     ("xla_cpu_prefer_vector_width", 512),
     ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
 )
+
+#: With 512-bit vectors, jaxlib 0.10.2 gives wrong values for these, which a user's model may hold.
+_ARCTANGENTS = ("atan", "atan2", "asin", "acos")
 
 #: No optimisation: several times quicker to compile, and slower to run. Do not raise the level
 #: to 1: with these emitters, jaxlib 0.10.2 then compiles some Hessians wrongly.
@@ -70,20 +74,41 @@ def _known(options: tuple) -> dict[str, Any] | None:
     return dict(options)
 
 
+def _has_arctangent(jaxpr: Jaxpr) -> bool:
+    return any(
+        equation.primitive.name in _ARCTANGENTS
+        or any(map(_has_arctangent, jaxprs_in_params(equation.params)))
+        for equation in jaxpr.eqns
+    )
+
+
 class _Tuned:
     def __init__(self, function: Callable, static: tuple[str, ...]) -> None:
         jit = functools.partial(jax.jit, precisely(function), static_argnames=static)
         self._nested = jit()
         self._outermost = functools.cache(lambda options: jit(compiler_options=_known(options)))
+        self._is_narrow: dict[tuple, bool] = {}
+
+    def _for(self, args: tuple) -> jax.stages.Wrapped:
+        """The jit with the present options, but without wide vectors where they would go wrong."""
+        if (options := _options.get()) is not _CHUNKED:
+            return self._outermost(options)
+        leaves, structure = jax.tree.flatten(args)
+        kind = structure, *filter(callable, leaves)
+        if kind not in self._is_narrow:
+            self._is_narrow[kind] = _has_arctangent(
+                self._outermost(options).trace(*args).jaxpr.jaxpr
+            )
+        return self._outermost(_CHUNKED[1:] if self._is_narrow[kind] else options)
 
     def lower(self, *args: Any) -> jax.stages.Lowered:
         """Trace for these arguments. A later call reuses that, and any compilation of it."""
-        return self._outermost(_options.get()).lower(*args)
+        return self._for(args).lower(*args)
 
     def __call__(self, *args: Any) -> Any:
         # Inside a jit even an operation on constants gives a tracer.
         outside = is_concrete(args) and is_concrete(jax.lax.neg(np.int32(0)))
-        return (self._outermost(_options.get()) if outside else self._nested)(*args)
+        return (self._for(args) if outside else self._nested)(*args)
 
 
 def tuned_jit(*static: str) -> Callable[[Callable], _Tuned]:

@@ -63,3 +63,23 @@ def test_hessians_at_the_optimisation_level_that_users_get():
     plain = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     script = Path(__file__).with_name("optimised_run.py")
     assert float(subprocess.check_output([sys.executable, script], env=plain)) < 2e-3
+
+
+ARCTANGENT = """
+import jax, jax.numpy as jnp, numpy as np, jaxpareto as jp
+jax.config.update("jax_enable_x64", True)
+class Angle(jp.Correlation):
+    range: float = jp.parameter(lower=0)
+    def __call__(self, distance):
+        return 1 - 2 * jnp.arctan(distance / self.range) / np.pi
+rng = np.random.default_rng(0)
+sites, model = jp.Sites(rng.uniform(size=(12, 2))), jp.ExtremalT(Angle(1.0), 2.0)
+loglik = jp.pairwise_likelihood(1 / rng.random((100, 12)), sites, 10.0)
+print(loglik(model) - jax.jit(lambda model: loglik(model))(model))
+"""
+
+
+@pytest.mark.slow
+def test_a_users_arctangent_is_right_under_our_compiler_options():
+    plain = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    assert abs(float(subprocess.check_output([sys.executable, "-c", ARCTANGENT], env=plain))) < 1e-8
