@@ -39,6 +39,7 @@ def batch(beta: float, number: int) -> list[dict]:
         rows.append(
             {
                 "estimates": [*fit.estimates.values(), answer["probability"]],
+                "errors": np.sqrt(np.diag(fit.covariance)).tolist(),
                 "ends": [*fit.intervals().to_numpy().tolist(), [answer["lower"], answer["upper"]]],
                 "p": fit.boundary_test.p_value,
                 "alarm": bool(count_problems(fit)),

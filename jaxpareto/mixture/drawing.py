@@ -18,7 +18,7 @@ from jaxpareto.numerics.linalg import jittered_cholesky
 from jaxpareto.numerics.special import log1p_ratio
 
 #: The density of d given one exact value is at most this many times that of its proposal.
-MAX_WEIGHT = 2.0
+MAX_WEIGHT = 2.5
 
 
 class Field(NamedTuple):

@@ -20,7 +20,11 @@ from jaxpareto.numerics import normal
 #: The largest value on the Pareto scale, and a normal score just beyond it.
 LARGEST, _TOP = 1e15, 8.0
 
+# One series covers asinh |z| up to the join, and one the rest. A radius that is often near zero
+# puts a kink at z = 0, which would spoil a single series in the tail too.
+_JOIN, _END = 0.6, math.asinh(_TOP)
 _NODES = chebyshev.chebpts1(32)
+_SCORES = np.sinh(np.append(_JOIN * (_NODES + 1) / 2, _JOIN + (_END - _JOIN) * (_NODES + 1) / 2))
 _INTERPOLATION = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 
 # The trapezoidal rule in v, for t = 6 sinh(v).
@@ -28,20 +32,18 @@ _V, _STEP = np.linspace(-2.0, 2.0, 80, retstep=True)
 _GRID, _LOG_WEIGHTS = 6 * np.sinh(_V), np.log(6 * np.cosh(_V) * _STEP) - normal.LOG_ROOT_TWO_PI
 
 
-def _score(position: Array) -> Array:
-    """|z| at a position in [-1, 1]."""
-    return jnp.sinh((position + 1) / 2 * math.asinh(_TOP))
-
-
-def _series(position: Array, coefficients: Array) -> Array:
-    """(2, n) the Chebyshev series with `coefficients` (2, K) at `position` (n,)."""
+def _series(stretched: Array, coefficients: Array) -> Array:
+    """(2, n) f and h where asinh |z| is `stretched` (n,), from `Marginal.coefficients`."""
+    upper = stretched > _JOIN
+    position = 2 * jnp.where(upper, (stretched - _JOIN) / (_END - _JOIN), stretched / _JOIN) - 1
     basis = position[None]
     while len(basis) < len(_NODES):  # T(n + k) = 2 T(n) T(k) - T(n - k)
         earlier = jnp.concatenate(
             [basis[-2::-1] if len(basis) > 1 else basis[:0], 1 + 0 * basis[:1]]
         )
         basis = jnp.concatenate([basis, 2 * basis[-1:] * basis - earlier])
-    return coefficients[:, :1] + coefficients[:, 1:] @ basis[:-1]
+    both = coefficients[:, :1] + coefficients[:, 1:] @ basis[:-1]
+    return jnp.where(upper[None], both[1::2], both[::2])
 
 
 def _newton(radius: Radius, z: Array, f: Array, nodes: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -61,14 +63,14 @@ def _newton(radius: Radius, z: Array, f: Array, nodes: tuple[Array, Array]) -> t
 
 
 class Marginal(NamedTuple):
-    """(2, K) the Chebyshev coefficients of f and h."""
+    """(4, K) the Chebyshev coefficients of f below and above the join, and then of h."""
 
     coefficients: Array
 
     @classmethod
     def of(cls, radius: Radius) -> "Marginal":
         dtype, still = radius.alpha.dtype, lax.stop_gradient(radius)
-        z, grid = _score(jnp.asarray(_NODES, dtype)), jnp.asarray(_GRID, dtype)
+        z, grid = jnp.asarray(_SCORES, dtype), jnp.asarray(_GRID, dtype)
 
         def nodes(f: Array) -> tuple[Array, Array]:
             return still.nodes(1.0, 2 * (jnp.log(z) + f), grid)
@@ -82,19 +84,18 @@ class Marginal(NamedTuple):
         # Two more steps carry the first three derivatives of the root, and a third gives its h.
         fixed = nodes(f)
         f, h = lax.scan(lambda f, _: _newton(radius, z, f, fixed), f, length=3)
-        return cls(jnp.stack([f, h[-1]]) @ _INTERPOLATION.T.astype(dtype))
+        return cls(jnp.stack([f, h[-1]]).reshape(4, -1) @ _INTERPOLATION.T.astype(dtype))
 
     def latent(self, log_y: Array) -> tuple[Array, Array, Array]:
         """z, f and h for a vector of log values, which are kept within (1, `LARGEST`]."""
         z = -normal.quantile(-jnp.clip(log_y, 1 / LARGEST, math.log(LARGEST)))
-        position = 2 * jnp.arcsinh(jnp.abs(z)) / math.asinh(_TOP) - 1
-        f, h = _series(position, self.coefficients)
+        f, h = _series(jnp.arcsinh(jnp.abs(z)), self.coefficients)
         return z, f, h
 
     def to_pareto(self, w: Array, d: Array) -> Array:
         """y for X = w exp(d), of any shape."""
-        position = jnp.linspace(-0.9999, 1, 2048, dtype=w.dtype)
-        f, log_x = _series(position, self.coefficients)[0], jnp.log(jnp.abs(w)) + d
-        log_z = log_x - jnp.interp(log_x, f + jnp.log(_score(position)), f)
+        stretched = jnp.linspace(1e-4, _END, 2048, dtype=w.dtype)
+        f, log_x = _series(stretched, self.coefficients)[0], jnp.log(jnp.abs(w)) + d
+        log_z = log_x - jnp.interp(log_x, f + jnp.log(jnp.sinh(stretched)), f)
         z = jnp.copysign(jnp.minimum(jnp.exp(log_z), _TOP), w)
         return jnp.exp(-normal.log_cdf_and_hazard(-z)[0])

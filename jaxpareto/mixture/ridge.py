@@ -1,9 +1,8 @@
 """Search coordinates for alpha and beta, and what it means where a fit ends.
 
-Up to a factor that has no effect, R = (1 - w + w E)**(1 / beta) for an exponential E and
-w = beta / (alpha + beta). The spread of log R is about 1 / (alpha + beta), which the data fix, and
-w is its shape, which they often do not. In these two the ridge is nearly straight and each edge is
-at a finite place.
+Near a given E, log R has the slope 1 / (alpha + beta E), and days with an exceedance have E near 3.
+The data fix that slope, the spread, and often not the shape w = 3 beta / (alpha + 3 beta). In these
+two the ridge is nearly straight, and each edge is at a finite place.
 """
 
 import dataclasses
@@ -14,10 +13,13 @@ import numpy as np
 from jaxpareto.common.types import Numbers
 from jaxpareto.models.charts import Chart
 
-#: The ends of alpha + beta, and the largest w.
-GAUSSIAN, HEAVIEST, WEIBULL = 1000.0, 0.1, 0.999
+#: The E at which the spread is taken.
+_AT = 3.0
 
-#: Below this alpha + beta is searched on a log scale, and above it by its inverse.
+#: The ends of alpha + 3 beta, and the largest w.
+GAUSSIAN, HEAVIEST, WEIBULL = 1000.0, 0.2, 0.99
+
+#: Below this alpha + 3 beta is searched on a log scale, and above it by its inverse.
 _KNEE = 10.0
 
 #: Beyond this alpha + beta, records of any usual length cannot tell the model from a Gaussian one.
@@ -36,24 +38,26 @@ class Ridge(Chart):
 
     def values(self, xp: ModuleType, theta: Numbers, held: Numbers) -> Numbers:
         if not self.free[0]:
-            return xp.stack([held[0], held[0] * theta[0] / (1 - theta[0])])
+            return xp.stack([held[0], held[0] * theta[0] / (_AT * (1 - theta[0]))])
         total = _KNEE / xp.sinh(theta[0])
         if not self.free[1]:
             return xp.stack([total, held[1]])
-        return total * xp.stack([1 - theta[1], theta[1]])
+        return total * xp.stack([1 - theta[1], theta[1] / _AT])
 
     def coordinates(self, xp: ModuleType, values: Numbers) -> Numbers:
-        total = values.sum()
+        total = values[0] + _AT * values[1]
         spread = xp.arcsinh(_KNEE / (total if self.free[1] else values[0]))
-        return xp.stack([spread, values[1] / total])[np.array(self.free)]
+        return xp.stack([spread, _AT * values[1] / total])[np.array(self.free)]
 
     def sheared(self, xp: ModuleType, theta: Numbers, inverse: bool = False) -> Numbers:
-        """(log alpha, log beta) from log(alpha + beta) and log(beta / alpha)."""
+        """(log alpha, log beta) from log(alpha + 3 beta) and log(3 beta / alpha)."""
         if not all(self.free):
             return theta
+        shift = np.array([0, np.log(_AT)])
         if inverse:
+            theta = theta + shift
             return xp.stack([xp.logaddexp(*theta), theta[1] - theta[0]])
-        return theta[0] - xp.logaddexp(0, xp.stack([theta[1], -theta[1]]))
+        return theta[0] - xp.logaddexp(0, xp.stack([theta[1], -theta[1]])) - shift
 
     def notes(self, values: np.ndarray, errors: np.ndarray) -> list[str]:
         (alpha, beta), notes = values, []
@@ -69,7 +73,7 @@ class Ridge(Chart):
                 "The fit is at the edge beta = 0: dependence weakens with the level, but only "
                 "towards that of the extremal-t model with this alpha, and never vanishes."
             )
-        if self.free[1] and beta >= (alpha + beta) * WEIBULL * (1 - 1e-6):
+        if self.free[1] and alpha <= (alpha + _AT * beta) * (1 - WEIBULL) * 1.001:
             notes.append(
                 "The fit is at the edge alpha = 0, where the radius has a Weibull law: dependence "
                 "fades away with the level, the faster the larger beta is."

@@ -45,7 +45,7 @@ def test_fits_converge_on_the_ridge_and_at_the_edges_and_say_where_they_are():
             assert "Gaussian edge" in said and alpha + beta > 100
             continue
         assert ("edge beta = 0" in said) == (beta == 0 and alpha <= 50)
-        assert ("edge alpha = 0" in said) == (alpha < beta / 998 and beta <= 50)
+        assert ("edge alpha = 0" in said) == (alpha < beta / 32.9 and beta <= 50)
         for name, value in (("range", truth.correlation.range), ("smoothness", 0.9)):
             assert fit.intervals(0.999).loc[name].sub(value).prod() < 0, fit
     said = " ".join(note for _, fit in fits() for note in fit.notes)
