@@ -21,8 +21,8 @@ from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.margins.influence import EstimatedMargins
 from jaxpareto.models.risks import Risk
 
-#: The times that the days are halved, for the bias.
-SPLITS = 2
+#: The times that the days are halved, for the bias; and for its variance too.
+SPLITS, SPLITS_IN_RUNS = 2, 5
 
 
 def blocks_of(data: Observations, length: int | None = None) -> np.ndarray | None:
@@ -75,7 +75,8 @@ class FitMarginError:
             return []
         codes = np.arange(len(self.y)) if self.blocks is None else self.blocks
         generator, count = np.random.default_rng(0), codes.max() + 1
-        sides = [generator.permutation(count)[codes] % 2 == 0 for _ in range(SPLITS)]
+        splits = SPLITS if self.blocks is None else SPLITS_IN_RUNS
+        sides = [generator.permutation(count)[codes] % 2 == 0 for _ in range(splits)]
         try:
             return [(rows, self._own_margins(rows)) for side in sides for rows in (side, ~side)]
         except ValueError:  # too few values for margins

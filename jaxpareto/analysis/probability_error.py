@@ -136,6 +136,9 @@ def _tails(
     else:
         errors = cluster_sums(tail_effects(source, places.x), clusters)
         bias = tail_bias(source, places.x)
+        if clusters is not None:  # runs add as much to the bias as to the variance of the rate
+            count = np.sum(places.x > np.asarray(source.threshold), axis=0)
+            bias *= max(np.median(count * np.sum(errors[..., 0] ** 2, axis=0)), 1)
     weights = None
     if places.interpolated:
         weights = inverse_distance_weights(places.targets.sites.distances(source.sites))
@@ -168,7 +171,7 @@ def probability_interval(
         noise += between**2 * np.mean(places.gauges.leave_one_out()["error"] ** 2)
 
     spread = np.sqrt(terms @ terms + of_dependence + noise + 1e-300)
-    reach = critical_value(LEVEL, clusters)
+    reach = critical_value(LEVEL, None if clusters is None else terms)
     change = reach * tails.along(terms) / spread
     linear = np.exp(min(reach * (spread - of_tails @ terms / spread), 700))
     # A site past its end point has no slope, yet the end point may lie higher.

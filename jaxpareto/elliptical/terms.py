@@ -93,12 +93,16 @@ def whiten(term: AnchoredTerm) -> Whitened:
     identity = jnp.eye(len(present), dtype=term.gamma.dtype)
     dispersion = anchored_dispersion(term.gamma, term.alpha)
     factor, inverse = factorise(jnp.where(jnp.outer(present, present), dispersion, identity))
+    # Rounding can give a singular matrix a factor, with a pivot that is all error.
+    floor = 10 * jnp.finfo(factor.dtype).eps * jnp.max(present * jnp.diag(dispersion), initial=0)
+    sound = jnp.all(~present | (jnp.diag(factor) ** 2 > floor))
     ratio = jnp.where(present, term.log_y[1:] - term.log_y[0], 0)
     latent = box_cox(ratio, 1 / term.alpha)
     if term.negative is not None:
         latent = jnp.where(term.negative, -2 * term.alpha - latent, latent)
     white = inverse @ jnp.where(exact, latent + term.gamma[0, 1:], 0)
-    return Whitened(factor, inverse, ratio, latent, jnp.where(exact, white, 0))
+    white = jnp.where(exact, white, 0) + jnp.where(sound, 0, jnp.nan)
+    return Whitened(factor, inverse, ratio, latent, white)
 
 
 def condition(term: AnchoredTerm) -> tuple[Array, Region]:

@@ -90,19 +90,27 @@ def _simulation_error(objective: Objective, point: Point) -> tuple[np.ndarray, f
     return np.atleast_2d(np.cov(np.transpose(gradients))), float(np.std(values, ddof=1))
 
 
-def _margin_bias(objective: Objective, point: Point, margins: MarginError) -> np.ndarray:
-    """(p,) the mean that estimated margins give the gradient, by the jackknife on halves.
+def _second_order(
+    objective: Objective, point: Point, margins: MarginError, spread: Uncertainty
+) -> tuple[np.ndarray, Uncertainty]:
+    """The bias (p,) that estimated margins give, by the jackknife on halves, and the new `spread`.
 
     Their errors differ between sites, which makes the data look less dependent than they are. Each
-    half of the days, with margins of its own, has about twice that bias.
+    half of the days, with margins of its own, has about twice that bias. Where extremes come in
+    runs, a few storms set the margins, and how much it varies between splits adds to the variance.
     """
     if not (halves := margins.halves()):
-        return np.zeros_like(point.gradient)
+        return np.zeros_like(point.gradient), spread
     rows, changes = zip(*halves, strict=True)
     scores = objective.scores_after(point.theta, changes)
-    sums = [own[: len(kept)][kept].sum(axis=0) for kept, own in zip(rows, scores, strict=True)]
-    excess = np.nan_to_num(2 * np.mean(sums, axis=0) - point.gradient, posinf=0, neginf=0)
-    return excess / (margins.growth - 1)
+    sums = np.array(
+        [own[: len(kept)][kept].sum(axis=0) for kept, own in zip(rows, scores, strict=True)]
+    )
+    excess = np.nan_to_num(sums[::2] + sums[1::2] - point.gradient, posinf=0, neginf=0)
+    biases = excess @ spread.inverse / (margins.growth - 1)
+    if margins.blocks is not None:
+        spread = spread._replace(covariance=spread.covariance + np.cov(biases.T))
+    return biases.mean(axis=0), spread
 
 
 def _tested_slot(space: Space) -> int | None:
@@ -203,8 +211,10 @@ def maximize_quietly(
             if not noisy or ascent.status != "converged" or 4 * loglik.points_per_term > MAX_POINTS:
                 break
             loglik = loglik.refine()
+    bias = None
+    if margins is not None:
         with objective.running:
-            pull = None if margins is None else _margin_bias(objective, ascent.point, margins)
+            bias, spread = _second_order(objective, ascent.point, margins, spread)
 
     converged, problems = verdict(space, ascent, spread)
     if noisy:
@@ -241,7 +251,7 @@ def maximize_quietly(
         likelihood=loglik,
         includes_margins=margins is not None,
         influence=spread.influence,
-        bias=None if pull is None else spread.inverse @ pull,
+        bias=bias,
         notes=_notes(space, values, natural(spread.covariance)),
         boundary_test=_boundary_test(space, ascent.point, null, spread),
     )

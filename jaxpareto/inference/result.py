@@ -11,7 +11,7 @@ from jaxpareto.common.checks import check_probability
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
-from jaxpareto.inference.uncertainty import BoundaryTest, Influence, critical_value
+from jaxpareto.inference.uncertainty import BoundaryTest, Influence, cluster_sums, critical_value
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.kinds import KINDS
 from jaxpareto.margins.semiparametric import Margins
@@ -158,7 +158,9 @@ class FitResult(Tabular):
 
     def critical_value(self, level: float) -> float:
         """The standard errors on each side of an interval."""
-        return critical_value(level, self._clusters)
+        if self.influence is None or self._clusters is None:
+            return critical_value(level, None)
+        return critical_value(level, cluster_sums(*self.influence))
 
     @property
     def _clusters(self) -> np.ndarray | None:

@@ -51,7 +51,7 @@ class ScaleMixture(Model):
     --------
     >>> mix = jp.ScaleMixture(jp.Stable(range=90.0, smoothness=0.8), alpha=0.5, beta=1.3)
     >>> [round(float(jp.extremal_coefficient(mix, 50.0, level=u)), 2) for u in (20, 2000)]
-    [1.57, 1.75]
+    [1.63, 1.82]
     """
 
     correlation: Structure

@@ -224,7 +224,7 @@ class Anisotropic(_Modifier):
     Examples
     --------
     >>> model = jp.BrownResnick(jp.Anisotropic(jp.PowerVariogram(100.0, 1.0), ratio=0.5))
-    >>> jp.extremal_coefficient(model, 50.0, angle=np.array([0, np.pi / 2])).round(2).tolist()
+    >>> [round(float(jp.extremal_coefficient(model, 50.0, angle=a)), 2) for a in (0, np.pi / 2)]
     [1.38, 1.52]
     """
 

@@ -65,10 +65,11 @@ def test_storms_are_counted_once_and_their_days_each(length):
 
 def test_hours_are_not_reported_as_days():
     x = record(pd.date_range("2000-01-01", periods=ROWS, freq="h"))
-    fit = jp.fit(x, NAMED, **PAIRWISE)
+    with pytest.warns(jp.DataWarning, match="several rows a day"):
+        fit = jp.fit(x, NAMED, **PAIRWISE)
     result = answer(fit)
     assert "in 30000 hours" in fit.summary()
-    assert repr(jp.read_data(x, NAMED)) == "<30000 hours at 5 stations>"
+    assert repr(jp.read_data(x, NAMED, daily="keep")) == "<30000 hours at 5 stations>"
     assert result["return_period_days"] == approx(ROWS / 24 / hits(x).sum(), rel=0.1)
     assert result["exceedance_hours_per_year"] == approx(8766 * result["probability"])
     assert "exceedance_days_per_year" not in result

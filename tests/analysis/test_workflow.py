@@ -59,8 +59,13 @@ def test_fit_many_keeps_going_past_bad_data():
 @pytest.mark.slow
 def test_the_parametric_bootstrap_agrees_with_the_sandwich_for_known_margins():
     fit = jp.fit(rainfall(count=8000), NAMED, standard_errors="known-margins", **PAIRWISE)
-    logs, values = np.log(jp.bootstrap(KEY, fit, 80).estimates), list(fit.estimates.values())
-    errors = np.sqrt(np.diag(fit.covariance)) / values
+    resampled, values = jp.bootstrap(KEY, fit, 80), list(fit.estimates.values())
+    logs = np.log(resampled.estimates)
+    # One sandwich is itself a fifth off at this size, so those of all replicates are used.
+    each = [
+        np.sqrt(np.diag(one.covariance)) / list(one.estimates.values()) for one in resampled.fits
+    ]
+    errors = np.nanmedian(each, axis=0)
     np.testing.assert_allclose(logs.std(), errors, rtol=0.22)
     assert np.all(np.abs(logs.mean() - np.log(values)) < 0.4 * errors)
 

@@ -58,7 +58,7 @@ def test_json_and_the_saved_fit_agree(folder):
 
 def test_the_report_is_self_contained_and_keeps_names_as_text(folder):
     page = (folder / "r.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == 6
+    assert page.count('src="data:image/png') == page.count("src=") == 7
     assert "&lt;b&gt;&amp;$x$" in page
     assert not any(text in page for text in ("<b>", "Not available", "href=", "<script"))
 
@@ -121,7 +121,7 @@ def test_predict_from_a_date_or_a_file(folder):
         ("predict @rain.fit --grid 5", "--date or --given"),
         ("probability @rain.fit --levels 1", "level 1 at site '007' is below"),
         ("probability @rain.fit --levels 40 --days-per-year 0", "positive number"),
-        ("fit @rain.csv --sites @sites.csv --resolution -1", "finite step"),
+        ("fit @rain.csv --sites @sites.csv --resolution -1 --quiet", "finite step"),
         ("", "required"),
     ],
 )

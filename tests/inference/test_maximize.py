@@ -149,7 +149,7 @@ def test_an_indefinite_hessian_is_reported():
     ascent = Ascent(
         Point(np.zeros(3), 0.0, np.zeros(3), np.eye(3)), "converged", np.zeros(3, bool), 1
     )
-    spread = uncertainty(ascent, np.diag([1.0, -1, 1]), False, None)
+    spread = uncertainty(Space.of(START), ascent, np.diag([1.0, -1, 1]), False, None)
     converged, problems = verdict(Space.of(START), ascent, spread)
     assert not converged
     assert "indefinite" in problems[0]

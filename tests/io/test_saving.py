@@ -71,7 +71,7 @@ def test_a_version_2_fit_keeps_what_its_intervals_need():
 def test_a_version_2_mixture_keeps_its_test_notes_and_calendar():
     fit = jp.load_fit(DATA / "version2-mixture.fit")
     assert isinstance(fit.model, jp.ScaleMixture) and fit.bias.shape == (4,)
-    assert "Test of beta = 0" in fit.summary() and "ridge" in fit.summary()
+    assert "Test of beta = 0" in fit.summary() and "edge beta = 0" in fit.summary()
     assert str(fit.data.dates[59]) == "2001-02-30 00:00:00"
 
 
