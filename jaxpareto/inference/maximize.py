@@ -91,13 +91,14 @@ def _simulation_error(objective: Objective, point: Point) -> tuple[np.ndarray, f
 
 
 def _second_order(
-    objective: Objective, point: Point, margins: MarginError, spread: Uncertainty
+    objective: Objective, point: Point, margins: MarginError, spread: Uncertainty, in_runs: bool
 ) -> tuple[np.ndarray, Uncertainty]:
     """The bias (p,) that estimated margins give, by the jackknife on halves, and the new `spread`.
 
     Their errors differ between sites, which makes the data look less dependent than they are. Each
-    half of the days, with margins of its own, has about twice that bias. Where extremes come in
-    runs, a few storms set the margins, and how much it varies between splits adds to the variance.
+    half of the days, with margins of its own, has about twice that bias. Where extremes come
+    `in_runs`, a few storms set the margins, and how much it varies between splits adds to the
+    variance.
     """
     if not (halves := margins.halves()):
         return np.zeros_like(point.gradient), spread
@@ -108,7 +109,7 @@ def _second_order(
     )
     excess = np.nan_to_num(sums[::2] + sums[1::2] - point.gradient, posinf=0, neginf=0)
     biases = excess @ spread.inverse / (margins.growth - 1)
-    if margins.blocks is not None:
+    if in_runs:
         spread = spread._replace(covariance=spread.covariance + np.cov(biases.T))
     return biases.mean(axis=0), spread
 
@@ -213,8 +214,9 @@ def maximize_quietly(
             loglik = loglik.refine()
     bias = None
     if margins is not None:
+        in_runs = codes is None and margins.blocks is not None
         with objective.running:
-            bias, spread = _second_order(objective, ascent.point, margins, spread)
+            bias, spread = _second_order(objective, ascent.point, margins, spread, in_runs)
 
     converged, problems = verdict(space, ascent, spread)
     if noisy:

@@ -53,7 +53,8 @@ def tail_effects(margins: Margins, x: np.ndarray) -> np.ndarray:
 def tail_bias(margins: Margins, x: np.ndarray) -> np.ndarray:
     """(D, 3) the mean of the errors in `tail_effects`: maximum likelihood makes a tail too short.
 
-    It is the expansion of Giles, Feng and Godwin (2016), which fails for shapes near -1/3.
+    That of the scale is relative. It is the expansion of Giles, Feng and Godwin (2016), which fails
+    for shapes near -1/3.
     """
     shape, count = margins.excess_parameters[1], np.sum(x > np.asarray(margins.threshold), axis=0)
     count = np.full(len(count), count.sum()) if np.ptp(shape) == 0 else np.maximum(count, 1)

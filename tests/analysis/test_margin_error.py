@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxpareto as jp
+from jaxpareto.inference.uncertainty import cluster_sums
 from jaxpareto.margins.influence import EstimatedMargins, tail_bias, tail_effects
 from tests.support import ELLIPTICAL, KEY, NAMED, PAIRWISE, approx, days, in_units, rainfall
 
@@ -50,7 +51,7 @@ def test_the_bias_is_what_ranks_add_to_the_estimates_and_the_intervals_allow_for
 def test_the_bias_of_a_tail_is_its_mean_error():
     x = in_units(1 / np.random.default_rng(0).random((600, 3000)))
     tails = jp.fit_gpd(x, threshold=in_units(5.0), resolution=0)
-    errors = np.log(tails.scale / (6 * 5**0.1)).mean(), tails.shape.mean() - 0.1
+    errors = tails.scale.mean() / (6 * 5**0.1) - 1, tails.shape.mean() - 0.1
     np.testing.assert_allclose(tail_bias(tails.margins, x).mean(axis=0)[1:], errors, atol=0.007)
 
 
@@ -106,7 +107,10 @@ def test_runs_of_equal_days_are_found_without_being_declared():
     blind = jp.fit(thrice, NAMED, cluster=np.arange(3000), **PAIRWISE)
     assert "blocks of time" in found.summary()
     np.testing.assert_allclose(log_errors(told), 3**0.5 * log_errors(blind), rtol=0.01)
-    np.testing.assert_allclose(log_errors(found), log_errors(told), rtol=0.15)
+    # Runs that are found also add the variance of the margins' bias.
+    first_order = [np.linalg.norm(cluster_sums(*one.influence), axis=0) for one in (found, told)]
+    np.testing.assert_allclose(*first_order, rtol=0.15)
+    assert np.all(log_errors(found)[[0, 2]] > first_order[0][[0, 2]])
     assert (
         f"in {found.influence.clusters.max() + 1} blocks"
         in jp.bootstrap(KEY, found, 2, method="days").summary()

@@ -30,7 +30,8 @@ def served(tmp_path, monkeypatch):
         {"id": np.array(["A", "B"], object), "lon": [-105.0, -104], "lat": [39.0, 40]}
     )
     rdata.write_rda(
-        tmp_path / "rain.rda", {"COprcp": rain, "COprcp_meta": meta.astype({"id": "string"})}
+        tmp_path / "rain.rda",
+        {"COprcp": rain, "COprcp_meta": meta.astype({"id": "string[python]"})},
     )
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:

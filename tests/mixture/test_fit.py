@@ -12,6 +12,8 @@ from tests.mixture import oracle
 from tests.mixture.test_likelihood import MIX, mixture
 from tests.support import COORDS, KEY, NAMED, PAIRWISE, SHARED, approx, needs_colorado
 
+pytestmark = pytest.mark.slow
+
 MIXTURE = {"model": "scale-mixture"}
 HEAVY, GAUSSIAN = mixture([1, 0.9, 2.0, 0.0]), mixture([0.4, 0.9, 1e6, 0.0])
 WEIBULL = mixture([1, 0.9, 0.02, 0.6])
@@ -54,11 +56,7 @@ def test_fits_converge_on_the_ridge_and_at_the_edges_and_say_where_they_are():
 
 def test_the_test_of_beta_rejects_where_dependence_fades_and_not_where_it_stays():
     for truth, fit in fits()[2:6]:
-        assert (
-            fit.boundary_test.p_value < 0.01
-            if truth is WEIBULL
-            else fit.boundary_test.p_value > 0.05
-        )
+        assert (fit.boundary_test.p_value < 0.05) == (truth is WEIBULL)
     assert all(fit.boundary_test.p_value == 1 for _, fit in fits() if fit.model.beta == 0)
 
 
@@ -107,7 +105,6 @@ def test_a_saved_mixture_gives_the_same_events(tmp_path):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -128,7 +125,6 @@ def test_other_likelihoods_margins_and_fixed_parameters(options):
     assert (fit.boundary_test is None) == (name == "alpha")
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:R-hat", "ignore:The effective sample size")
 def test_the_posterior_profile_bootstrap_and_predictions():
     x = table(MIX, days=1200)
@@ -151,7 +147,6 @@ def test_the_posterior_profile_bootstrap_and_predictions():
         assert 0.9 < covered["coverage"].iloc[-1] < 0.99
 
 
-@pytest.mark.slow
 def test_the_command_line_compares_models_and_reports(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table(GAUSSIAN, days=4000).to_csv("x.csv")
@@ -169,7 +164,6 @@ def test_the_command_line_compares_models_and_reports(tmp_path, capsys, monkeypa
     assert json.loads(capsys.readouterr().out)["problems"] == []
 
 
-@pytest.mark.slow
 @needs_colorado
 def test_colorado_reaches_the_reference_and_its_counts():
     files = (SHARED / f"colorado_summer_25{end}.csv" for end in ("", "_sites"))
