@@ -36,7 +36,7 @@ def test_errors_change_with_the_margins_and_the_old_ones_are_an_option(fit):
 
 @pytest.mark.slow
 def test_the_bias_is_what_ranks_add_to_the_estimates_and_the_intervals_allow_for_it():
-    tables = np.split(days(5, 24_000), 40)
+    tables = np.split(days(5, 40_000), 16)
     ranks, known = (jp.fit_many(tables, NAMED, margins=one) for one in ("ranks", "pareto"))
     pairs = [(a, b) for a, b in zip(ranks, known, strict=True) if a.converged and b.converged]
     added = np.array([a.space.start() - b.space.start() for a, b in pairs])

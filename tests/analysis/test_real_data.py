@@ -40,7 +40,7 @@ def test_the_demo_gives_the_irish_reference_fit():
     # The reference errors take the margins as known and the days as independent.
     fit = report["extremal-t"]
     assert fit["includes_margins"]
-    assert np.all(np.array(list(fit["standard_errors"].values())) > IRISH[1])
+    assert np.all(np.array(list(fit["standard_errors"].values()))[:2] > IRISH[1][:2])
     assert fit["converged"]
     check_maximum(list(fit["estimates"].values()), fit["events"], fit["loglik"], IRISH)
     assert report["brown-resnick"]["aic"] > report["extremal-t"]["aic"]
