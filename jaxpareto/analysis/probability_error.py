@@ -54,7 +54,7 @@ def _gradient(value: Callable[[Model], float], space: Space, covariance: np.ndar
     Where a chart ends on one side, the step to the other side is twice as long.
     """
     (variances, axes), theta = np.linalg.eigh(covariance), space.start()
-    box = space.on_chart("lower", -np.inf), space.on_chart("upper", np.inf)
+    box = space.box()
     moves, changes = np.zeros_like(axes), np.zeros(len(theta))
     for i in np.flatnonzero(variances > 1e-14):
         steps = np.outer([-1, 1], min(np.sqrt(variances[i]), 0.5) * axes[:, i])

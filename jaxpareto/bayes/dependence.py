@@ -67,7 +67,7 @@ def _adjustment(fit: FitResult) -> tuple[_Stretch, np.ndarray]:
     space = fit.space_for("search")
     naive, robust = map(space.from_natural, (fit.hessian_covariance, fit.covariance))
     robust += 0 if fit.bias is None else np.outer(fit.bias, fit.bias)
-    box = space.on_chart("lower", -np.inf), space.on_chart("upper", np.inf)
+    box = space.box()
     stretch = _Stretch(space, space.start(), _power(naive, 0.5) @ _power(robust, -0.5), box)
     return stretch, np.linalg.inv(robust)
 

@@ -193,7 +193,7 @@ class FitResult(Tabular):
             steps = np.resize(steps, (len(angle), len(theta)))
             steps[:, slots] = reach * circle @ axes.T
         steps = np.vstack([0 * theta, steps, steps - (0 if self.bias is None else self.bias)])
-        box = space.on_chart("lower", -np.inf), space.on_chart("upper", np.inf)
+        box = space.box()
         points = np.clip(theta + steps, np.minimum(box[0], theta), np.maximum(box[1], theta))
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.array([space.constrain(point)[0][space.free] for point in points])

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from jaxpareto.analysis.prediction import Prediction
 from jaxpareto.common.checks import check_choice
 from jaxpareto.common.types import PerSite
+from jaxpareto.coordinates import calendars
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.plots.style import DATA, axes, plain, with_units
 
@@ -128,5 +129,5 @@ def prediction(
         **colours,
     )
     if result.dates is not None:
-        ax.set_title(str(result.dates[0]).removesuffix(" 00:00:00"))
+        ax.set_title(calendars.label(result.dates[0]))
     return ax

@@ -116,6 +116,10 @@ class Space(eqx.Module):
             values[list(self.chart_slots)] = np.compress(self.chart.free, getattr(self.chart, what))
         return values
 
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        """(p,) each: the ends of a search's chart, and no ends off it."""
+        return self.on_chart("lower", -np.inf), self.on_chart("upper", np.inf)
+
     def unsheared(self, theta: Numbers, inverse: bool = False) -> Any:
         """A sampler's vector as a plain one, or the other way round."""
         if self.chart is None or self.use != "sampler":
