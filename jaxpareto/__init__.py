@@ -40,6 +40,7 @@ from jaxpareto.likelihoods.joint import JointModel, joint_likelihood
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
 from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
+from jaxpareto.likelihoods.vecchia import vecchia_likelihood
 from jaxpareto.margins.gpd import fit_gpd, gpd_stability
 from jaxpareto.margins.ranks import to_pareto
 from jaxpareto.margins.semiparametric import Margins
@@ -154,6 +155,7 @@ __all__ = [
     "threshold_stability",
     "to_pareto",
     "uncensored_likelihood",
+    "vecchia_likelihood",
 ]
 
 

@@ -67,7 +67,7 @@ def fit(
     correlation, nugget, anisotropic
         Shape a model that is given by name; see `starting_model`.
     likelihood
-        "censored", "uncensored", "pairwise", "block" or "gradient-score".
+        "censored", "uncensored", "pairwise", "block", "vecchia" or "gradient-score".
     margins
         "ranks", "gpd", "latent", "pareto" if `x` is already on that scale, or a `Margins`.
     covariates
@@ -100,7 +100,7 @@ def fit(
         Whether to show a progress bar; by default on a terminal and in a notebook.
     **options
         For the likelihood: `counts`, `num_points`, `precision`, `block_size`, `blocks`, `weights`,
-        `max_distance` and `risk`.
+        `neighbours`, `max_distance` and `risk`.
 
     Returns
     -------

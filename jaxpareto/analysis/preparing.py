@@ -24,10 +24,11 @@ from jaxpareto.io.selection import keep_cluster_peaks
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import block_likelihood, censored_likelihood
 from jaxpareto.likelihoods.data import has_risk, risk_of
-from jaxpareto.likelihoods.kinds import GRADIENT_SCORE, KINDS, Kind
+from jaxpareto.likelihoods.kinds import BLOCK, GRADIENT_SCORE, KINDS, Kind
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
 from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
+from jaxpareto.likelihoods.vecchia import vecchia_likelihood
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.search.space import Fixed
@@ -38,11 +39,9 @@ LIKELIHOODS: dict[str, Callable[..., Likelihood]] = {
     "uncensored": uncensored_likelihood,
     "pairwise": pairwise_likelihood,
     "block": block_likelihood,
+    "vecchia": vecchia_likelihood,
     "gradient-score": gradient_score,
 }
-
-#: Lattice points that `fit` starts with. It adds more if the estimates need them.
-FIRST_POINTS = 128
 
 #: Declustering must leave this many episodes.
 MIN_EPISODES = 5
@@ -68,7 +67,7 @@ def build_likelihood(y: Table, sites: Sites, key: Key, options: Mapping[str, Any
     rest = dict(options)
     kind = KINDS[rest.pop("likelihood")]
     if "num_points" in kind.options:
-        rest = {"pilot": None, "key": key, "num_points": FIRST_POINTS} | rest
+        rest = {"pilot": None, "key": key, "num_points": kind.first_points} | rest
     return LIKELIHOODS[kind.name](y, sites, **rest)
 
 
@@ -171,7 +170,7 @@ def prepare(
         raise ValueError("x already holds its sites. Leave sites out, and name quantile=.")
     whole = x if isinstance(x, StationData) else read_data(x, sites)
     kind = KINDS[settings.likelihood]
-    if not kind.composite:
+    if kind is not BLOCK:
         kind.check(len(whole.sites))
     source, rows = whole.select(months=settings.months), None if whole is x else whole.given_dates
     cluster = cluster_labels(settings.cluster, x, whole, source)

@@ -160,6 +160,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         help="conditional if only events are given",
     )
     add("--block-size", type=int, metavar="N", help="sites in a block (default: 10)")
+    add("--neighbours", type=int, metavar="N", help="of a site, for vecchia (default: 8)")
     add("--max-distance", type=float, metavar="H", help="of the pairs in a pairwise likelihood")
     add(
         "--standard-errors",

@@ -133,6 +133,7 @@ def fit(options: Namespace) -> int:
         decluster=options.decluster,
         counts=options.counts,
         block_size=options.block_size,
+        neighbours=options.neighbours,
         max_distance=options.max_distance,
     )
     key, progress = jax.random.key(options.seed), False if options.quiet else None

@@ -52,7 +52,7 @@ def _prepare(cross: Array, alpha: Array, y: Array, level: Array) -> _Conditioned
     if len(y) > 1:
         order = in_best_order(terms.condition(term)[1])[0]
         term, slots = term.reordered(order), slots[jnp.append(0, order + 1)]
-    whitened, own = terms.whiten(term), cross[anchor]
+    whitened, own = terms.whiten(terms.split(term)[1]), cross[anchor]
     dispersion = joint_dispersion(term.gamma[1:, :1], own[None], cross[slots[1:]], alpha)
     loadings = whitened.inverse @ jnp.where(term.role[:, None] != ABSENT, dispersion, 0)
     variance = jnp.maximum(joint_dispersion(own, own, 0, alpha) - jnp.sum(loadings**2, axis=0), 0)

@@ -11,6 +11,7 @@ from jaxpareto.elliptical.anchoring import is_elliptical, pair_spread
 from jaxpareto.elliptical.terms import AnchoredTerm
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Day
 from jaxpareto.numerics import lattice, student
+from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.probabilities import BLOCK
 from jaxpareto.numerics.sweep import log_integral
 from jaxpareto.runtime.batching import with_eager_gradient
@@ -19,16 +20,17 @@ from jaxpareto.runtime.batching import with_eager_gradient
 def _integrate(term: AnchoredTerm, key: Key, num_points: int) -> Array:
     if len(term.role) == 0:
         return terms.condition(term)[0]
-    order, guide = terms.plan(term)
-    term, block = term.reordered(order), min(num_points, BLOCK)
+    order, region = in_best_order(terms.condition(term)[1])
+    guide, block = fit_guide(region, typical_drift(region)), min(num_points, BLOCK)
+    log_factor, in_x = terms.split(term.reordered(order))
     shift = lattice.random_shift(key, (len(order) + 2,))
 
     def part(offset: Array) -> Array:
-        log_density, *integral = terms.prepare(term, guide, shift, offset, block, term.gamma.dtype)
+        log_density, *integral = terms.prepare(in_x, guide, shift, offset, block, term.gamma.dtype)
         return log_density + log_integral(*integral, None)
 
     parts = lax.map(part, jnp.asarray(lattice.offsets(block, num_points // block)))
-    return jax.nn.logsumexp(parts, b=1 / len(parts))
+    return log_factor + jax.nn.logsumexp(parts, b=1 / len(parts))
 
 
 def log_intensity(gamma: Array, alpha: Array, y: Array) -> Array:

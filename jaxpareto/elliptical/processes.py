@@ -3,7 +3,6 @@
 import abc
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,7 +14,7 @@ from jaxpareto.coordinates.places import Places
 from jaxpareto.elliptical import conditioning, events, measure
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.elliptical.fields import Field
-from jaxpareto.elliptical.terms import gathered, plan, prepare
+from jaxpareto.elliptical.terms import LAW, in_batch
 from jaxpareto.models import sweeping
 from jaxpareto.models.interface import EXACT, Day, Model, Rule, TermBatch, check_model
 from jaxpareto.models.parameters import parameter
@@ -26,6 +25,8 @@ from jaxpareto.numerics.region import Guide
 
 class Elliptical(Model):
     """A model that is given by a semivariogram gamma and a `tail_index` alpha."""
+
+    _sweeps: ClassVar[bool] = True
 
     @property
     @abc.abstractmethod
@@ -61,7 +62,7 @@ class Elliptical(Model):
         return self.at(places)
 
     def plan(self, tables: tuple[Array, Array], terms: TermBatch) -> tuple[Array, Guide]:
-        return jax.vmap(plan)(gathered(*tables, terms))
+        return sweeping.plan(LAW, tables[0], in_batch(tables[1], terms)[1], terms)
 
     def log_terms(
         self,
@@ -71,7 +72,8 @@ class Elliptical(Model):
         num_points: int,
         dtype: DTypeLike,
     ) -> Array:
-        return sweeping.log_terms(prepare, gathered(*tables, terms), 3, rule, num_points, dtype)
+        log_factor, own = in_batch(tables[1], terms)
+        return log_factor + sweeping.log_terms(LAW, tables[0], own, terms, rule, num_points, dtype)
 
     def tabulate_pairs(self, places: Places) -> Array:
         return self.semivariogram(places[:, 0], places[:, 1])

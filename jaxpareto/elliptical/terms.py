@@ -20,8 +20,8 @@ from jaxpareto.common.types import Numbers
 from jaxpareto.elliptical.anchoring import anchored_dispersion, is_elliptical
 from jaxpareto.models import sweeping
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, TermBatch
+from jaxpareto.models.sweeping import Law, Term
 from jaxpareto.numerics import student
-from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.linalg import factorise
 from jaxpareto.numerics.region import Guide, Region, integrand_of
@@ -63,16 +63,31 @@ def anchored(
     return AnchoredTerm(gamma[order][:, order], alpha, log_y[order], role[order[1:]]), order
 
 
-def gathered(gamma: Array, alpha: Array, terms: TermBatch) -> AnchoredTerm:
-    """A batch of terms from each group's `gamma` (groups, W, W)."""
+def standardised(alpha: Array, term: AnchoredTerm | TermBatch) -> tuple[Array, Array]:
+    """The log of the anchor's own density and of the exact slots' Jacobian; and x at each slot."""
+    log_y, negative = term.log_y, getattr(term, "negative", None)
+    ratio = jnp.where(term.role != ABSENT, log_y[1:] - log_y[0], 0)
+    latent = box_cox(ratio, 1 / alpha)
+    beyond = jnp.isneginf(ratio)
+    if negative is not None:
+        latent, beyond = jnp.where(negative, -2 * alpha - latent, latent), beyond | negative
+    exact = term.role == EXACT
+    jacobian = jnp.where(exact, jnp.where(exact, ratio, 0) / alpha - log_y[1:], 0)
+    log_factor = jnp.sum(jacobian) - jnp.where(term.integrated, 1, 2) * log_y[0]
+    # Brown-Resnick puts no mass on zero or below.
+    return jnp.where(beyond.any() & ~is_elliptical(alpha), -jnp.inf, log_factor), latent
 
-    def one(term: TermBatch) -> AnchoredTerm:
-        own = gamma[term.group, term.slots].T[term.slots]  # symmetric, and rows are quick to gather
-        return AnchoredTerm(
-            own, alpha, jnp.asarray(term.log_y), jnp.asarray(term.role), term.integrated
-        )
 
-    return jax.vmap(one)(terms)
+def in_batch(alpha: Array, terms: TermBatch) -> tuple[Array, tuple[Array, Array]]:
+    """`standardised` for many terms, with alpha as the one number of each."""
+    log_factor, latent = jax.vmap(standardised, (None, 0))(alpha, terms)
+    return log_factor, (latent, jnp.broadcast_to(alpha, (len(latent), 1)))
+
+
+def split(term: AnchoredTerm) -> tuple[Array, Term]:
+    """The log factor of `standardised`, and the term in x."""
+    log_factor, latent = standardised(term.alpha, term)
+    return log_factor, Term(term.gamma, latent, term.alpha[None], term.role, term.integrated)
 
 
 class Whitened(NamedTuple):
@@ -80,29 +95,41 @@ class Whitened(NamedTuple):
 
     factor: Array
     inverse: Array
-    #: log(y / y at the anchor), and x.
-    ratio: Array
-    latent: Array
     #: The whitened exact values, and zero elsewhere.
     white: Array
 
 
-def whiten(term: AnchoredTerm) -> Whitened:
+def whiten(term: Term) -> Whitened:
     """Factorise a term. No exact slot may follow a censored one."""
     present, exact = term.role != ABSENT, term.role == EXACT
-    identity = jnp.eye(len(present), dtype=term.gamma.dtype)
-    dispersion = anchored_dispersion(term.gamma, term.alpha)
+    identity = jnp.eye(len(present), dtype=term.matrix.dtype)
+    dispersion = anchored_dispersion(term.matrix, term.numbers[0])
     factor, inverse = factorise(jnp.where(jnp.outer(present, present), dispersion, identity))
     # Rounding can give a singular matrix a factor, with a pivot that is all error.
     floor = 10 * jnp.finfo(factor.dtype).eps * jnp.max(present * jnp.diag(dispersion), initial=0)
     sound = jnp.all(~present | (jnp.diag(factor) ** 2 > floor))
-    ratio = jnp.where(present, term.log_y[1:] - term.log_y[0], 0)
-    latent = box_cox(ratio, 1 / term.alpha)
-    if term.negative is not None:
-        latent = jnp.where(term.negative, -2 * term.alpha - latent, latent)
-    white = inverse @ jnp.where(exact, latent + term.gamma[0, 1:], 0)
-    white = jnp.where(exact, white, 0) + jnp.where(sound, 0, jnp.nan)
-    return Whitened(factor, inverse, ratio, latent, white)
+    white = inverse @ jnp.where(exact, term.latent + term.matrix[0, 1:], 0)
+    return Whitened(factor, inverse, jnp.where(exact, white, 0) + jnp.where(sound, 0, jnp.nan))
+
+
+def _given(term: Term) -> tuple[Array, Region]:
+    """The log t density of the exact x, and the region of the censored ones given those."""
+    alpha, exact, censored = term.numbers[0], term.role == EXACT, term.role == CENSORED
+    factor, _, white = whiten(term)
+    count, square = jnp.sum(exact, dtype=white.dtype), white @ white
+    log_determinant = jnp.sum(jnp.where(exact, jnp.log(jnp.diag(factor)), 0))
+    df = alpha + 1 + count
+    shrink = jnp.where(censored, jnp.sqrt(df / (alpha + 1 + square)), 0)
+    region = Region(
+        factor=jnp.where(
+            jnp.outer(censored, censored), factor, jnp.eye(len(white), dtype=df.dtype)
+        ),
+        upper=shrink * (term.latent + term.matrix[0, 1:] - factor @ white),
+        slope=jnp.where(term.integrated, shrink * (1 + term.latent / alpha), 0),
+        active=censored,
+        df=df,
+    )
+    return student.log_density(square, count, alpha + 1) - log_determinant, region
 
 
 def condition(term: AnchoredTerm) -> tuple[Array, Region]:
@@ -112,51 +139,22 @@ def condition(term: AnchoredTerm) -> tuple[Array, Region]:
     is y_j**-2 times the t density of their x and its Jacobian. Given those, the censored x are t
     with alpha + 1 + k degrees of freedom, as in equation (13).
     """
-    alpha, exact, censored = term.alpha, term.role == EXACT, term.role == CENSORED
-    factor, _, ratio, latent, white = whiten(term)
-    count, square = jnp.sum(exact, dtype=white.dtype), white @ white
-    jacobian = jnp.where(exact, ratio, 0) / alpha - term.log_y[1:] - jnp.log(jnp.diag(factor))
-    log_density = (
-        student.log_density(square, count, alpha + 1)
-        + jnp.sum(jnp.where(exact, jacobian, 0))
-        - jnp.where(term.integrated, 1, 2) * term.log_y[0]
-    )
-    # Brown-Resnick puts no mass on zero or below.
-    beyond = jnp.isneginf(ratio) | (False if term.negative is None else term.negative)
-    log_density = jnp.where(beyond.any() & ~is_elliptical(alpha), -jnp.inf, log_density)
-
-    df = alpha + 1 + count
-    shrink = jnp.where(censored, jnp.sqrt(df / (alpha + 1 + square)), 0)
-    region = Region(
-        factor=jnp.where(
-            jnp.outer(censored, censored), factor, jnp.eye(len(white), dtype=df.dtype)
-        ),
-        upper=shrink * (latent + term.gamma[0, 1:] - factor @ white),
-        slope=jnp.where(term.integrated, shrink * (1 + latent / alpha), 0),
-        active=censored,
-        df=df,
-    )
-    return log_density, region
-
-
-def plan(term: AnchoredTerm) -> tuple[Array, Guide]:
-    """A good order for the slots after the anchor, and a proposal for the term in that order."""
-    order, region = in_best_order(condition(term)[1])
-    return order, fit_guide(region, typical_drift(region))
+    log_factor, in_x = split(term)
+    log_density, region = _given(in_x)
+    return log_factor + log_density, region
 
 
 def prepare(
-    term: AnchoredTerm, guide: Guide, shift: Array, offset: Array, num_points: int, dtype: DTypeLike
+    term: Term, guide: Guide, shift: Array, offset: Array, num_points: int, dtype: DTypeLike
 ) -> tuple[Array, Integrand, Lattice]:
-    """-V_I(y), or the mass of an integrated term, is the exponential of this number times the mean
-    weight of this integrand. `shift` (W + 1,) and `offset` place the lattice rule."""
-    log_density, region = condition(term)
+    """`Law.prepare`. `shift` (W + 1,) and `offset` place the lattice rule."""
+    log_density, region = _given(term)
     lattice = sweeping.lattice_for(region, term.integrated, shift, offset)
 
     def drift(radius: Array) -> tuple[Array, Array]:
         u = lattice.uniform(len(term.role) + 1, num_points, dtype)
         log_ratio, log_weight = sweeping.crowded(u, guide, radius)
-        log_alpha = jnp.log(term.alpha).astype(dtype)
+        log_alpha = jnp.log(term.numbers[0]).astype(dtype)
         value = jnp.exp(log_alpha) * jnp.expm1(jnp.exp(-log_alpha) * log_ratio)
         return value, jnp.where(term.integrated, log_weight, 0)
 
@@ -164,3 +162,6 @@ def prepare(
     # With nothing censored the probability is exactly one.
     log_weight = jnp.where(region.active.any(), integrand.log_weight, 0)
     return log_density, integrand._replace(log_weight=log_weight), lattice
+
+
+LAW = Law("elliptical", _given, prepare)

@@ -197,7 +197,7 @@ def maximize_quietly(
                 steps = steps + ascent.steps
                 bar.set_postfix_str("standard errors")
                 noise, loglik_error = _simulation_error(objective, ascent.point)
-                hessian, slopes = objective.information(theta)
+                hessian, slopes = objective.information(ascent.point)
             scores, through_margins = ascent.point.scores[:rows], None
             ascent = ascent._replace(point=ascent.point._replace(scores=scores))
             if margins is not None and slopes is not None:
@@ -250,7 +250,7 @@ def maximize_quietly(
         num_days=int(record.days),
         digest=np.asarray(record.digest).tobytes().hex(),
         sites=jax.device_get(loglik.sites),
-        likelihood=loglik,
+        likelihood=loglik.with_rows(rows).placed(),
         includes_margins=margins is not None,
         influence=spread.influence,
         bias=bias,

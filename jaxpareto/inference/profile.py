@@ -51,7 +51,7 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
     if np.isnan(scale):
         raise ValueError(f"{name} has no sandwich variance to rescale its profile by.")
     best, limits, target = space.start(), space.limits(), result.critical_value(level)
-    evaluate = functools.partial(objective.evaluate, likelihood, space)
+    evaluate = functools.partial(objective.evaluate, likelihood.rounded(), space)
     slope, domain = space.constrain(best)[1], space.free_domains[index]
     column = np.nan_to_num(result.covariance[index] / (slope * slope[index]))
     path = column / column[index] if column[index] else np.eye(len(best))[index]

@@ -109,6 +109,14 @@ class Likelihood(eqx.Module):
         """
         raise NotImplementedError(f"A {self.kind} likelihood has no data on the Pareto scale.")
 
+    def with_rows(self, rows: int) -> Self:
+        """The same likelihood with empty days added, or taken off again, if it allows that."""
+        return self
+
+    def rounded(self) -> Self:
+        """The same likelihood, padded so that other data of about its size share compiled code."""
+        return self
+
     def placed(self) -> Self:
         """The same likelihood with its tables on the device, so that no call copies them there."""
         return jax.device_put(self)
@@ -190,8 +198,8 @@ def check_counts(model: Model, kind: str, counts: str) -> None:
     """Refuse a likelihood that only a Pareto process has."""
     if model.describes_all_days and (KINDS[kind].risk or counts != "binomial"):
         raise ValueError(
-            f"{type(model).__name__} describes all days, so it needs a censored, block or pairwise "
-            f'likelihood with counts="binomial", not the {KINDS[kind].title} with {counts} counts.'
+            f"{type(model).__name__} describes all days, so it needs a censored, block, Vecchia or "
+            f'pairwise likelihood with counts="binomial", not the {KINDS[kind].title} with {counts} counts.'
         )
 
 

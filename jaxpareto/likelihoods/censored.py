@@ -15,7 +15,8 @@ from jaxpareto.likelihoods.layout import EVENT, build_layout
 from jaxpareto.models.interface import Model
 
 
-def _build(
+def over_blocks(
+    kind: kinds.Kind,
     y: Table,
     sites: Sites,
     threshold: PerSite,
@@ -25,13 +26,14 @@ def _build(
     num_points: int,
     precision: str,
 ) -> TermLikelihood:
+    """The weighted sum over `groups` of sites, untuned. One plain group is the full likelihood."""
     plain = bool(np.all(weights == 1))
-    kind = kinds.CENSORED if len(groups) == 1 and plain else kinds.BLOCK
+    kind = kinds.CENSORED if len(groups) == 1 and plain else kind
     kind.check(max(map(len, groups)), str(counts))
     num_points = check_rule(num_points, precision)
     y, u = check_data(y, sites, threshold)
     exceeds = y > u
-    check_events(exceeds[:, np.concatenate(groups)], y)
+    check_events(exceeds[:, np.unique(np.concatenate(groups))], y)
     layout = build_layout(y, exceeds, groups, num_points, threshold=u)[0]._replace(weights=weights)
     is_event = (layout.cell_state == EVENT).any(axis=1)
     definition = kind.name, counts, u, layout.members, "" if plain else weights
@@ -95,7 +97,8 @@ def censored_likelihood(
     """
     check_sites(sites)
     whole = [np.arange(len(sites))], np.ones(1)
-    return _build(y, sites, threshold, *whole, counts, num_points, precision).prepared(pilot, key)
+    rule = counts, num_points, precision
+    return over_blocks(kinds.CENSORED, y, sites, threshold, *whole, *rule).prepared(pilot, key)
 
 
 def _bisect(points: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:
@@ -189,6 +192,5 @@ def block_likelihood(
         raise ValueError(
             f"weights must be {len(groups)} finite numbers, one a block, some positive."
         )
-    return _build(y, sites, threshold, groups, signs, counts, num_points, precision).prepared(
-        pilot, key
-    )
+    rule = counts, num_points, precision
+    return over_blocks(kinds.BLOCK, y, sites, threshold, groups, signs, *rule).prepared(pilot, key)

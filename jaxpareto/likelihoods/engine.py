@@ -1,6 +1,7 @@
 """The likelihood that is a table of terms: censored, uncensored and block likelihoods all are."""
 
 import dataclasses
+import functools
 from typing import Self
 
 import equinox as eqx
@@ -15,9 +16,9 @@ from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, re
 from jaxpareto.likelihoods.kinds import PRECISION
 from jaxpareto.likelihoods.layout import EVENT, QUIET, Layout, Passes, TermTable
 from jaxpareto.models.interface import Model, Rule, TermBatch
+from jaxpareto.models.sweeping import chunk_of
 from jaxpareto.numerics.lattice import round_points
-from jaxpareto.numerics.region import FEATURES
-from jaxpareto.runtime.batching import chunk_length, map_chunks
+from jaxpareto.runtime.batching import map_chunks, pad_rows, resized, round_length
 from jaxpareto.runtime.compiling import precise_jit, tuned_jit
 
 #: The most points a term may have.
@@ -48,7 +49,7 @@ def _plan(likelihood: "TermLikelihood", model: Model) -> tuple[Array, PyTree]:
         )
 
     terms, (tables, log_y) = likelihood.layout.terms, likelihood._numbers(model)
-    length = chunk_length(8 * max(terms.slots.shape[1], 32) ** 2)
+    length = chunk_of(terms.role.shape[1], 0, np.float32 if model._sweeps else None)
     return map_chunks(
         chunk,
         (model, tables),
@@ -87,6 +88,22 @@ class TermLikelihood(Likelihood):
 
     def shifted(self, change: Array) -> Self:
         return dataclasses.replace(self, table=self.table + change)
+
+    def with_rows(self, rows: int) -> Self:
+        state, mass = (resized(a, rows) for a in (self.layout.cell_state, self.layout.cell_mass))
+        layout = self.layout._replace(cell_state=state, cell_mass=mass)
+        return dataclasses.replace(self, layout=layout, table=resized(self.table, 1 + rows))
+
+    def rounded(self) -> Self:
+        layout, (groups, width) = self.layout, self.layout.members.shape
+        pad = functools.partial(pad_rows, coarse=max(2**22 // width**2, 1024))
+        terms, passes, shift, guide = jax.tree.map(pad, (*layout[2:4], self.shift, self.guide))
+        layout = layout._replace(terms=terms, passes=passes)
+        if len(layout.mass_site) > groups and type(self) is TermLikelihood:  # there are gaps
+            layout = Layout(*layout[:-3], *map(pad, layout[-3:]))
+        padded = dataclasses.replace(self, layout=layout, shift=shift, guide=guide)
+        rows = round_length(len(self.table) - 1, 2**19 // len(self.sites))
+        return padded.with_rows(rows).placed()
 
     def _numbers(self, model: Model) -> tuple[PyTree, Array]:
         """The model's tables, and the log values (T, W) in the slots of each term."""
@@ -137,19 +154,18 @@ class TermLikelihood(Likelihood):
     def _log_passes(self, model: Model) -> Array:
         """The log value of each pass."""
         (tables, log_y), terms, passes = self._numbers(model), self.layout.terms, self.layout.passes
+        dtype = PRECISIONS[self.precision]
 
         def chunk(shared: tuple, rows: tuple[Passes, Array]) -> Array:
             (model, tables, by_term), (passes, log_y) = shared, rows
             terms, guide, shift = jax.tree.map(lambda leaf: leaf[passes.term], by_term)
             rule = Rule(guide, shift, passes.offset, passes.weight > 0)
-            dtype = PRECISIONS[self.precision]
             return model.log_terms(tables, _batch(terms, log_y), rule, self.num_points, dtype)
 
         # The values are gathered outside the loop, or each chunk would carry the derivative of all.
         shared = model, tables, (terms, self.guide, self.shift)
         rows = passes, log_y[passes.term]
-        size = terms.role.shape[1]
-        length = chunk_length((FEATURES + size) * max(self.num_points, 4 * size, 256))
+        length = chunk_of(terms.role.shape[1], self.num_points, dtype if model._sweeps else None)
         return map_chunks(chunk, shared, rows, length, self.mesh, lambda rows: rows[0].weight > 0)
 
     def _totals(self, model: Model) -> tuple[Array, Array]:
@@ -181,7 +197,7 @@ class TermLikelihood(Likelihood):
         return _masses(self, model)
 
     def explain(self, model: Model) -> None:
-        for members in np.asarray(self.layout.members):
+        for members in np.asarray(self.layout.members)[:2000]:
             model.explain(self.sites.places[members])
         large = np.log(model.largest_value)
         self.sites.refuse("y", np.asarray(self.table)[1:], lambda v: v > large, model.too_large)

@@ -23,6 +23,7 @@ class LikelihoodOptions(TypedDict, total=False):
     block_size: int | None
     blocks: Sequence[Sequence] | None
     weights: Table | None
+    neighbours: int | None
     max_distance: float | None
     risk: str | Risk | None
 
@@ -37,31 +38,35 @@ class Kind(NamedTuple):
     name: str
     #: Whether it is not a true likelihood, so that standard errors need the sandwich.
     composite: bool
-    #: The most sites in one of its terms.
+    #: The most sites that it takes, or that one of its blocks does.
     max_sites: int
     #: The `LikelihoodOptions` that its builder takes, and the laws of the counts that it allows.
     options: tuple[str, ...]
     counts: tuple[str, ...] = COUNTS
     #: The default risk of one that does not censor.
     risk: str = ""
+    #: The lattice points that `fit` starts with. It adds more if the estimates need them.
+    first_points: int = 128
 
     @property
     def title(self) -> str:
-        return "gradient score" if self is GRADIENT_SCORE else f"{self.name} likelihood"
+        name = "Vecchia" if self is VECCHIA else self.name
+        return "gradient score" if self is GRADIENT_SCORE else f"{name} likelihood"
 
     @property
     def builder(self) -> str:
-        return self.title.replace(" ", "_")
+        return self.title.lower().replace(" ", "_")
 
     def check(self, sites: int, counts: str | None = None) -> None:
         """Refuse too many `sites`, or `counts` that it does not allow."""
         if sites > self.max_sites:
             others = [one.name for one in KINDS.values() if one.max_sites >= sites]
-            builders = ["block_likelihood", *(KINDS[name].builder for name in others)]
+            builders = [*(KINDS[name].builder for name in others), "block_likelihood"]
+            subject = "A block of the" if self is BLOCK else "The"
             raise ValueError(
-                f"A term of the {self.title} takes at most {self.max_sites} sites, not {sites}. "
+                f"{subject} {self.title} takes at most {self.max_sites} sites, not {sites}. "
                 f"Use {_either(builders)}. In fit, give likelihood="
-                f"{_either([repr(name) for name in ('block', *others)])}. Keep blocks small."
+                f"{_either([repr(name) for name in (*others, 'block')])}. Keep blocks small."
             )
         if counts is not None:
             check_choice("counts", counts, self.counts)
@@ -72,6 +77,7 @@ CENSORED = Kind("censored", False, 200, _LATTICE)
 UNCENSORED = Kind("uncensored", False, CENSORED.max_sites, ("risk", *_LATTICE), risk="max")
 JOINT = CENSORED._replace(name="joint")
 BLOCK = Kind("block", True, CENSORED.max_sites, ("block_size", "blocks", "weights", *_LATTICE))
+VECCHIA = Kind("vecchia", True, 20_000, ("neighbours", *_LATTICE), first_points=64)
 PAIRWISE = Kind("pairwise", True, 5000, ("weights", "max_distance", "counts"))
 GRADIENT_SCORE = Kind("gradient-score", True, 4000, ("risk",), counts=(), risk="mean")
-KINDS = {one.name: one for one in (CENSORED, UNCENSORED, JOINT, BLOCK, PAIRWISE, GRADIENT_SCORE)}
+KINDS = {one.name: one for one in (CENSORED, UNCENSORED, JOINT, BLOCK, VECCHIA, PAIRWISE, GRADIENT_SCORE)}

@@ -22,8 +22,8 @@ UNSEEN, QUIET, EVENT = 0, 1, 2
 #: get as many points as an event's.
 EVENTS_PER_COPY = 128
 
-#: The most numbers that the proposals of all terms may take: 1.6 GB.
-MAX_TABLE = 4 * 10**8
+#: The most numbers that the proposals of all terms may take: 3.2 GB.
+MAX_TABLE = 8 * 10**8
 
 
 class TermTable(NamedTuple):
@@ -110,10 +110,25 @@ def _passes(terms: TermTable, usage: np.ndarray, num_points: int) -> Passes:
     wanted = np.ceil(np.log2(np.maximum(usage / EVENTS_PER_COPY, 1))).astype(int)
     copies = np.minimum(2**wanted, lattice.MAX_POINTS // num_points)
     order = np.argsort(-(terms.role == CENSORED).sum(axis=1), kind="stable")
-    offsets = {count: lattice.offsets(num_points, int(count)) for count in set(copies)}
     term = np.repeat(order, copies[order])
-    offset = np.concatenate([offsets[count] for count in copies[order]])
+    turn = np.arange(len(term)) - np.repeat(np.cumsum(copies[order]) - copies[order], copies[order])
+    offset = (turn * (2**32 // (num_points * copies[term]))).astype(np.uint32)
     return Passes(term.astype(np.int32), offset, 1 / copies[term])
+
+
+def _count_events(exact: np.ndarray, members: np.ndarray) -> int:
+    by_site = np.packbits(exact, axis=0).T.copy()
+    return sum(int(np.bitwise_count(np.bitwise_or.reduce(by_site[m])).sum()) for m in members)
+
+
+def _check_size(terms: int, width: int) -> None:
+    if terms * width**2 > MAX_TABLE:
+        raise ValueError(
+            f"These events and patterns of gaps make at least {terms} terms of {width} sites; the "
+            f"limit at that size is {MAX_TABLE // width**2}. Raise the threshold, drop sites with "
+            "many gaps, or use vecchia_likelihood with few neighbours, block_likelihood with small "
+            "blocks, or pairwise_likelihood."
+        )
 
 
 def build_layout(
@@ -141,6 +156,7 @@ def build_layout(
     usages: list[np.ndarray] = []
     parts, states, indices, masses = [], [], [], []
     first_mass = 0
+    _check_size(_count_events(exact, members) if events is None else events.sum(), width)
     for number, sites in enumerate(members):
         real = np.arange(width) < len(groups[number])
         observed, known = ~np.isnan(y[:, sites]) & real, exact[:, sites] & real
@@ -172,12 +188,7 @@ def build_layout(
         first_mass += len(patterns)
 
     terms = TermTable(*map(np.concatenate, zip(*parts, strict=True)))
-    if len(terms.row) * width**2 > MAX_TABLE:
-        raise ValueError(
-            f"These events and patterns of gaps make {len(terms.row)} terms of {width} sites; the "
-            f"limit at that size is {MAX_TABLE // width**2}. Raise the threshold, drop sites with "
-            "many gaps, or use block_likelihood (with smaller blocks) or pairwise_likelihood."
-        )
+    _check_size(len(terms.row), width)
     passes = _passes(terms, np.concatenate(usages), num_points)
     patterns, site, parent = map(np.concatenate, zip(*masses, strict=True))
     layout = Layout(

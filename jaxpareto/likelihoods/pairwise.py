@@ -16,7 +16,7 @@ from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, re
 from jaxpareto.likelihoods.data import Record, check_data, check_events, patterns_of
 from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, PAIRWISE
 from jaxpareto.models.interface import CENSORED, EXACT, Model, TermBatch
-from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows
+from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows, resized, round_length
 
 #: The most (day, pair) entries with an exceedance. Each takes about 100 bytes in a fit.
 MAX_ENTRIES = 3 * 10**7
@@ -73,6 +73,13 @@ class PairwiseLikelihood(Likelihood):
         entries = self.entries
         own = change[entries.row[:, None], self.pairs[entries.pair[:, None], entries.slots]]
         return dataclasses.replace(self, entries=entries._replace(log_y=entries.log_y + own))
+
+    def with_rows(self, rows: int) -> Self:
+        return dataclasses.replace(self, pattern=resized(self.pattern, rows))
+
+    def rounded(self) -> Self:
+        padded = dataclasses.replace(self, patterns=pad_rows(self.patterns))
+        return padded.with_rows(round_length(len(self.pattern), 2**19 // len(self.sites))).placed()
 
     def by_day(self, model: Model) -> Array:
         (mass, values), entries = self._values(model), self.entries

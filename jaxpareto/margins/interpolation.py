@@ -14,12 +14,3 @@ def kriging_weights_without_self(covariance: np.ndarray) -> np.ndarray:
     """(D, D) row j predicts a centred field at gauge j from the other gauges."""
     precision = np.linalg.inv(covariance)
     return np.eye(len(precision)) - precision / np.diag(precision)[:, None]
-
-
-def farthest_first(points: np.ndarray, count: int) -> np.ndarray:
-    """The positions of `count` of the `points` (T, m), each the farthest from those before it."""
-    chosen, gap = np.zeros(count, int), np.full(len(points), np.inf)
-    for turn in range(1, count):
-        gap = np.minimum(gap, np.sum((points - points[chosen[turn - 1]]) ** 2, axis=1))
-        chosen[turn] = gap.argmax()
-    return chosen

@@ -10,8 +10,9 @@ import pandas as pd
 from jax import Array
 
 from jaxpareto.common.types import Numbers, Scalar, Table
+from jaxpareto.coordinates.ordering import farthest_first
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.margins.interpolation import farthest_first, kriging_weights_without_self
+from jaxpareto.margins.interpolation import kriging_weights_without_self
 from jaxpareto.margins.tails import Tails
 from jaxpareto.numerics.linalg import factorise
 from jaxpareto.runtime.compiling import precise_jit

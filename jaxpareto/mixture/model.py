@@ -2,7 +2,6 @@
 
 from typing import ClassVar
 
-import jax
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
@@ -60,6 +59,7 @@ class ScaleMixture(Model):
     describes_all_days: ClassVar[bool] = True
     largest_value: ClassVar[float] = LARGEST
     chart: ClassVar[type[Chart]] = Ridge
+    _sweeps: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         check_correlation(self.correlation)
@@ -90,13 +90,14 @@ class ScaleMixture(Model):
         return self._tables(places[:, :, None], places[:, None])
 
     def plan(self, tables: Tables, batch: TermBatch) -> tuple[Array, Guide]:
-        return jax.vmap(terms.plan)(terms.gathered(tables, batch))
+        return sweeping.plan(terms.LAW, tables.apart, terms.in_batch(tables, batch)[1], batch)
 
     def log_terms(
         self, tables: Tables, batch: TermBatch, rule: Rule, num_points: int, dtype: DTypeLike
     ) -> Array:
-        gathered = terms.gathered(tables, batch)
-        return sweeping.log_terms(terms.prepare, gathered, 2, rule, num_points, dtype)
+        log_factor, own = terms.in_batch(tables, batch)
+        rest = sweeping.log_terms(terms.LAW, tables.apart, own, batch, rule, num_points, dtype)
+        return log_factor + rest
 
     def tabulate_pairs(self, places: Places) -> Tables:
         return self._tables(places[:, 0], places[:, 1])

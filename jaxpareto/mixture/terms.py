@@ -21,8 +21,8 @@ from jaxpareto.mixture.marginal import LARGEST, Marginal
 from jaxpareto.mixture.radius import Logistic, Radius
 from jaxpareto.models import sweeping
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, TermBatch
+from jaxpareto.models.sweeping import Law, Term
 from jaxpareto.numerics import normal
-from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.linalg import factorise
 from jaxpareto.numerics.region import Guide, Region, guided
@@ -38,24 +38,16 @@ class Tables(NamedTuple):
     marginal: Marginal
 
 
-class MixtureTerm(NamedTuple):
-    """A term over W slots, with its anchor first."""
-
-    #: With `apart` (W, W).
-    tables: Tables
-    log_y: Array
-    role: Array
-    integrated: Array
-
-
-def gathered(tables: Tables, terms: TermBatch) -> MixtureTerm:
-    """A batch of terms, each with its own copy of the tables."""
-
-    def one(term: TermBatch) -> MixtureTerm:
-        own = tables._replace(apart=tables.apart[term.group, term.slots].T[term.slots])
-        return MixtureTerm(own, *map(jnp.asarray, (term.log_y, term.role, term.integrated)))
-
-    return jax.vmap(one)(terms)
+def in_batch(tables: Tables, terms: TermBatch) -> tuple[Array, tuple[Array, Array]]:
+    """Each term's log Jacobian; its x less the anchor's; and alpha, beta and the anchor's x and f."""
+    role = jnp.column_stack([jnp.where(terms.integrated, CENSORED, EXACT), terms.role])
+    log_y = jnp.where(role != ABSENT, terms.log_y, terms.log_y[:, :1])
+    z, f, h = (part.reshape(role.shape) for part in tables.marginal.latent(log_y.ravel()))
+    x, jacobian = z * jnp.exp(f - f[:, :1]), f - f[:, :1] - h + z * z / 2 - 2 * log_y
+    log_factor = jnp.sum(jnp.where(role == EXACT, jacobian, 0), axis=1)
+    log_factor += jnp.where(jnp.max(log_y, axis=1) > math.log(LARGEST), jnp.nan, 0)
+    numbers = jnp.stack(jnp.broadcast_arrays(*tables.radius, x[:, 0], f[:, 0]), axis=1)
+    return log_factor, (x[:, 1:] - x[:, :1], numbers)
 
 
 class _Conditioned(NamedTuple):
@@ -75,28 +67,23 @@ class _Conditioned(NamedTuple):
     proposal: Logistic
 
 
-def _condition(term: MixtureTerm) -> _Conditioned:
-    (apart, radius, marginal), role = term.tables, term.role
+def _given(term: Term) -> _Conditioned:
+    apart, role, (alpha, beta, anchor, log_scale) = term.matrix, term.role, term.numbers
     present, exact, censored = role != ABSENT, role == EXACT, role == CENSORED
-    log_y = jnp.where(jnp.append(True, present), term.log_y, term.log_y[0])
-    z, f, h = marginal.latent(log_y)
-    x, own = z * jnp.exp(f - f[0]), apart[0, 1:]
     # Given the anchor, in terms of one minus the correlation, which keeps its digits.
+    own, identity = apart[0, 1:], jnp.eye(len(role), dtype=apart.dtype)
     covariance = own[:, None] + own[None] - apart[1:, 1:] - jnp.outer(own, own)
-    identity = jnp.eye(len(role), dtype=x.dtype)
     factor, inverse = factorise(jnp.where(jnp.outer(present, present), covariance, identity))
-    residual = x[1:] - x[0] + own * x[0]
+    residual = term.latent + own * anchor
     white = jnp.where(exact, inverse @ jnp.where(exact, residual, 0), 0)
 
-    dense = jnp.append(~term.integrated, exact)
-    jacobian = f - f[0] - h + z * z / 2 - 2 * log_y - jnp.log(jnp.append(1, jnp.diag(factor)))
-    log_constant = jnp.sum(jnp.where(dense, jacobian, 0))
-    log_constant += jnp.where(jnp.max(log_y) > math.log(LARGEST), jnp.nan, 0)
-    count, square = jnp.sum(dense, dtype=x.dtype), x[0] ** 2 + white @ white
-    proposal = radius.proposal(count, jnp.log(square + 1e-2) + 2 * f[0])
+    log_constant = -jnp.sum(jnp.where(exact, jnp.log(jnp.diag(factor)), 0))
+    count = jnp.sum(jnp.append(~term.integrated, exact), dtype=apart.dtype)
+    square = anchor**2 + white @ white
+    proposal = Radius(alpha, beta).proposal(count, jnp.log(square + 1e-2) + 2 * log_scale)
     median, spread = proposal.typical()
-    typical = jnp.exp(f[0] - median)
-    hazard = jnp.sqrt(1 + (typical * x[0]) ** 2)
+    typical = jnp.exp(log_scale - median)
+    hazard = jnp.sqrt(1 + (typical * anchor) ** 2)
     region = Region(
         factor=jnp.where(jnp.outer(censored, censored), factor, identity),
         upper=jnp.where(censored, typical * (residual - factor @ white), 0),
@@ -105,24 +92,18 @@ def _condition(term: MixtureTerm) -> _Conditioned:
         df=0.5 + 0.5 / spread**2,
     )
     square = jnp.where(term.integrated, 0, square)
-    return _Conditioned(log_constant, region, typical, hazard, count, square, x[0], f[0], proposal)
-
-
-def plan(term: MixtureTerm) -> tuple[Array, Guide]:
-    """A good order for the slots after the anchor, and a proposal for the term in that order."""
-    order, region = in_best_order(_condition(term).region)
-    return order, fit_guide(region, typical_drift(region))
+    return _Conditioned(log_constant, region, typical, hazard, count, square, anchor, log_scale, proposal)
 
 
 def prepare(
-    term: MixtureTerm, guide: Guide, shift: Array, offset: Array, num_points: int, dtype: DTypeLike
+    term: Term, guide: Guide, shift: Array, offset: Array, num_points: int, dtype: DTypeLike
 ) -> tuple[Array, Integrand, Lattice]:
-    """The term is the exponential of this number times the mean weight of this integrand."""
-    exact, size = _condition(term), len(term.role)
+    """`Law.prepare`."""
+    exact, size = _given(term), len(term.role)
     lattice = sweeping.lattice_for(exact.region, term.integrated, shift, offset)
     uniform = functools.partial(lattice.uniform, num_points=num_points, dtype=dtype)
     centre, scale = exact.proposal
-    parts = exact[2:-1], term.tables.radius, Logistic(centre - guide.log_scale, scale)
+    parts = exact[2:-1], Radius(*term.numbers[:2]), Logistic(centre - guide.log_scale, scale)
     numbers, radius, proposal = jax.tree.map(lambda part: part.astype(dtype), parts)
     typical, hazard, count, square, anchor, log_scale = numbers
 
@@ -136,3 +117,6 @@ def prepare(
     drift = jnp.where(term.integrated, (below + s * anchor) * hazard, 0)
     features = jnp.stack([jnp.ones_like(s), s / typical, drift])
     return exact.log_constant, guided(exact.region, guide, features, log_weight), lattice
+
+
+LAW = Law("mixture", _given, prepare)

@@ -95,6 +95,8 @@ class Model(Parameterised):
     describes_all_days: ClassVar[bool] = False
     #: The largest value on the Pareto scale that it can work with.
     largest_value: ClassVar[float] = math.inf
+    #: Whether its terms go through `sweeping`, which takes them in batches of its own size.
+    _sweeps: ClassVar[bool] = False
 
     @abc.abstractmethod
     def log_density(self, day: Day) -> Array:

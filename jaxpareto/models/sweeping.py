@@ -2,20 +2,51 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxpareto.common.types import Key, Numbers, PyTree
+from jaxpareto.common.types import Key, Numbers
+from jaxpareto.models import compiled
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Day, Model, Rule, TermBatch
 from jaxpareto.numerics import lattice
+from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.probabilities import BLOCK
 from jaxpareto.numerics.region import FEATURES, Guide, Region
 from jaxpareto.numerics.sweep import log_integral
-from jaxpareto.runtime.batching import with_eager_gradient
+from jaxpareto.runtime.batching import (
+    RowFunction, chunk_length, map_chunks, row_gradient, with_eager_gradient,
+)
+from jaxpareto.runtime.primitives import substitute
+
+
+class Term(NamedTuple):
+    """A term with n slots after its anchor, on the scale of a model's Gaussian field."""
+
+    #: (n + 1, n + 1) how far apart the slots are, as a semivariogram.
+    matrix: Array
+    #: (n,) each slot's value or level relative to the anchor's, and (K,) what else the law needs.
+    latent: Array
+    numbers: Array
+    role: Array
+    integrated: Numbers | bool
+
+
+class Law(NamedTuple):
+    """What a model makes of a `Term`."""
+
+    #: That of its twin in native/laws.h.
+    name: str
+    #: From a term to a tuple whose second entry is the `Region` of its censored slots.
+    given: Callable
+    #: From a term, guide, shift, offset, num_points and dtype to a log factor, an integrand and its
+    #: lattice rule. The term is the exponential of the first times the mean weight of the second.
+    prepare: Callable
 
 
 def lattice_for(region: Region, integrated: Numbers | bool, shift: Array, offset: Array) -> Lattice:
@@ -39,31 +70,95 @@ def crowded(u: Array, guide: Guide, radius: Array | float = 1.0) -> tuple[Array,
     return -jnp.log1p((1 - u) / (crowding * u)), jnp.log(crowding / (1 - u + crowding * u) ** 2)
 
 
-def log_terms(
-    prepare: Callable, batch: PyTree, floats: int, rule: Rule, num_points: int, dtype: DTypeLike
-) -> Array:
-    """(B,) the log values of a `batch` of terms, a named tuple with a `role`.
+def chunk_of(size: int, num_points: int, dtype: DTypeLike | None = None) -> int:
+    """How many terms with `size` slots after the anchor to work on at once, in JAX or in `dtype`."""
+    if dtype is not None and compiled.serves(dtype):
+        return 16 * chunk_length((size + 1) ** 2)
+    return chunk_length((FEATURES + size) * max(num_points, 4 * size, 256))
 
-    Only its first `floats` fields are differentiated. `prepare(term, guide, shift, offset,
-    num_points, dtype)` gives a log factor, an integrand and its lattice rule.
-    """
-    (count, size), guide = batch.role.shape, rule.guide
-    if guide is None:
-        plain = jnp.zeros((count, size, FEATURES + size), dtype)
-        guide = Guide(plain, plain[:, 0, 0], plain[:, 0, 0])
 
-    @with_eager_gradient
-    def log_values(numbers: tuple, constants: tuple) -> Array:
-        flags, guide, shift, offset, first = constants
-        one = functools.partial(prepare, num_points=num_points, dtype=dtype)
-        log_factor, integrand, points = jax.vmap(one)(
-            type(batch)(*numbers, *flags), guide, shift, offset
+def _in_slot_order(matrices: Array, batch: TermBatch) -> Array:
+    # They are symmetric, and rows are quick to gather.
+    return jax.vmap(lambda term: matrices[term.group, term.slots].T[term.slots])(batch)
+
+
+def plan(law: Law, matrices: Array, values: tuple, batch: TermBatch) -> tuple[Array, Guide]:
+    """`Model.plan`, from each group's matrix and the terms' `latent` and `numbers`."""
+
+    def in_jax(matrix: Array, *rest: Array) -> tuple[Array, Guide]:
+        order, region = in_best_order(law.given(Term(matrix, *rest))[1])
+        return order.astype(np.int32), fit_guide(region, typical_drift(region))
+
+    if not compiled.serves(np.float32) or matrices.dtype != np.float64:
+        matrix = _in_slot_order(matrices, batch)
+        return jax.vmap(in_jax)(matrix, *values, batch.role, batch.integrated)
+
+    def like(floats: compiled.Floats, flags: compiled.Flags) -> tuple[Array, Guide]:
+        matrix = jax.vmap(compiled.unpacked)(floats[0], flags[0])
+        order, guide = jax.vmap(in_jax)(matrix, *floats[1:], *flags[1:3])
+        return order, jax.tree.map(lambda part: part.astype(np.float32), guide)
+
+    flags = batch.slots, batch.role, batch.integrated, jnp.ones(len(batch.role), bool)
+    floats = compiled.packed(matrices, batch.group), *values
+    return substitute(functools.partial(compiled.plan, law.name), like)(floats, flags)
+
+
+def _in_jax(law: Law, num_points: int, dtype: DTypeLike) -> RowFunction:
+    """The log values of terms, from their matrices, `latent` and `numbers`."""
+
+    def log_values(skip: bool, floats: tuple, constants: tuple) -> Array:
+        (_, role, integrated, live), guide, shift, offset = constants
+        count, size = role.shape
+        if guide is None:
+            plain = jnp.zeros((count, size, FEATURES + size), dtype)
+            guide = Guide(plain, plain[:, 0, 0], plain[:, 0, 0])
+        prepare = functools.partial(law.prepare, num_points=num_points, dtype=dtype)
+        log_factor, integrand, points = jax.vmap(prepare)(
+            Term(*floats, role, integrated), guide, shift, offset
         )
-        return log_factor + log_integral(integrand, points, first)
+        first = size - jnp.where(live, jnp.sum(role == CENSORED, axis=1), 0).max()
+        return log_factor + log_integral(integrand, points, first if skip else None)
 
-    steps = jnp.where(rule.live, jnp.sum(batch.role == CENSORED, axis=1), 0)
-    constants = batch[floats:], guide, rule.shift, rule.offset, size - steps.max()
-    return log_values(batch[:floats], constants)
+    # Reverse mode can go through the gradient only if its loop has a fixed length.
+    quick, whole = (functools.partial(log_values, skip) for skip in (True, False))
+    return with_eager_gradient(quick, substitute(row_gradient(quick), row_gradient(whole), True))
+
+
+def _by_kernel(law: Law, num_points: int, dtype: DTypeLike) -> RowFunction:
+    """The same from `compiled.Floats`. Second derivatives, and other devices, fall back on JAX."""
+
+    def chunk(_: None, rows: tuple) -> Array:
+        (pairs, *values), constants = rows
+        matrix = jax.vmap(compiled.unpacked)(pairs, constants[0][0])
+        return _in_jax(law, num_points, dtype)((matrix, *values), constants)
+
+    def like(floats: compiled.Floats, constants: tuple) -> Array:
+        length = chunk_of(floats[1].shape[1], num_points)
+        values = map_chunks(chunk, None, (floats, constants), length, live=lambda r: r[1][0][3])
+        return jnp.where(constants[0][3], values, 0)
+
+    kernel = functools.partial(compiled.evaluate, law.name, num_points)
+    return with_eager_gradient(
+        substitute(functools.partial(kernel, False), like),
+        substitute(functools.partial(kernel, True), row_gradient(like)),
+    )
+
+
+def log_terms(
+    law: Law,
+    matrices: Array,
+    values: tuple,
+    batch: TermBatch,
+    rule: Rule,
+    num_points: int,
+    dtype: DTypeLike,
+) -> Array:
+    """(B,) the log values of terms, from each group's matrix and their `latent` and `numbers`."""
+    constants = (batch.slots, batch.role, batch.integrated, rule.live), *rule[:3]
+    if compiled.serves(dtype) and matrices.dtype == np.float64:
+        floats = compiled.packed(matrices, batch.group), *values
+        return _by_kernel(law, num_points, dtype)(floats, constants)
+    return _in_jax(law, num_points, dtype)((_in_slot_order(matrices, batch), *values), constants)
 
 
 def _log_term(model: Model, day: Day, role: Array, anchor: Array, key: Key, mass: bool) -> Array:
@@ -78,7 +173,7 @@ def _log_term(model: Model, day: Day, role: Array, anchor: Array, key: Key, mass
         term = TermBatch(jnp.array(0), slots, log_y, role, jnp.array(mass))
         return jax.tree.map(lambda leaf: leaf[None], term)
 
-    order, guide = lax.stop_gradient(model.plan(lax.stop_gradient(tables), batch(slots)))
+    order, guide = lax.stop_gradient(model.plan(*lax.stop_gradient((tables, batch(slots)))))
     terms, block = batch(slots[jnp.append(0, order[0] + 1)]), min(day.num_points, BLOCK)
     shift = lattice.random_shift(key, (1, len(slots) + 1))
 

@@ -44,6 +44,11 @@ def _coefficients(target: Callable, degree: int) -> list[float]:
     return chebyshev.cheb2poly(series).tolist()
 
 
+def single_coefficients() -> np.ndarray:
+    """Those of both polynomials for float32, which the compiled kernels use too."""
+    return np.array(_coefficients(_mills_target, 9) + _coefficients(_quantile_target, 17), "f4")
+
+
 def _is_double(x: Array) -> bool:
     return x.dtype == jnp.float64
 

@@ -12,15 +12,24 @@ from jaxpareto.common.types import Numbers, PyTree
 from jaxpareto.runtime.compiling import precisely
 
 
-def pad_rows(array: Numbers, coarse: int = 1024) -> np.ndarray:
-    """Append rows of zeros, so that tables of similar length share a compilation.
-
-    The length becomes a power of two up to `coarse`, and beyond it grows by an eighth at most.
-    """
-    power = 1 << max(len(array) - 1, 31).bit_length()
+def round_length(length: int, coarse: int) -> int:
+    """`length`, raised to a power of two up to `coarse`, and beyond it by an eighth at most."""
+    power = 1 << max(length - 1, 31).bit_length()
     step = power if power <= coarse else power // 16
-    length = -(-max(len(array), 1) // step) * step
-    return np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1))
+    return -(-max(length, 1) // step) * step
+
+
+def resized(array: Numbers, length: int) -> Numbers:
+    """The first `length` rows, with rows of zeros for any that are lacking."""
+    if length == len(array):
+        return array
+    extra = max(length - len(array), 0)
+    return np.pad(np.asarray(array)[:length], [(0, extra)] + [(0, 0)] * (array.ndim - 1))
+
+
+def pad_rows(array: Numbers, coarse: int = 1024) -> Numbers:
+    """Append rows of zeros, so that tables of similar length share a compilation."""
+    return resized(array, round_length(len(array), coarse))
 
 
 def chunk_length(numbers_per_row: int) -> int:
@@ -73,6 +82,8 @@ def map_chunks(
     count = len(jax.tree.leaves(rows)[0])
     devices = 1 if mesh is None else mesh.size
     chunk = min(chunk, -(-count // devices))
+    if chunk == count and mesh is None:
+        return function(shared, jax.tree.map(jnp.asarray, rows))
     missing = -count % (chunk * devices)
 
     def deal(leaf: Array) -> Array:
@@ -103,22 +114,32 @@ def map_chunks(
     )
 
 
-def with_eager_gradient(
-    function: Callable[[PyTree, PyTree], Array],
-) -> Callable[[PyTree, PyTree], Array]:
-    """Make `function(inputs, constants)` finish its backward pass at once.
+#: From inputs and constants to one number for each row of the inputs, made from that row alone.
+RowFunction = Callable[[PyTree, PyTree], Array]
 
-    It must return one number for each row of its inputs, which depends on that row alone. Inside
-    a loop over chunks, reverse mode then keeps one gradient a row in place of all intermediates,
-    and forward mode costs one pass however many tangents there are.
+
+def row_gradient(function: RowFunction) -> Callable[[PyTree, PyTree], tuple[Array, PyTree]]:
+    """`function`, with the gradient of each of its values in its own row."""
+
+    def both(inputs: PyTree, constants: PyTree) -> tuple[Array, PyTree]:
+        values, pull_back = jax.vjp(lambda inputs: function(inputs, constants), inputs)
+        return values, pull_back(jnp.ones_like(values))[0]
+
+    return both
+
+
+def with_eager_gradient(function: RowFunction, both: Callable | None = None) -> RowFunction:
+    """Make `function` finish its backward pass at once, by `both` or else its `row_gradient`.
+
+    Inside a loop over chunks, reverse mode then keeps one gradient a row in place of all
+    intermediates, and forward mode costs one pass however many tangents there are.
     """
     wrapped = jax.custom_jvp(function)
 
     @wrapped.defjvp
     @precisely
     def rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        values, pull_back = jax.vjp(lambda inputs: function(inputs, primals[1]), primals[0])
-        (gradient,) = pull_back(jnp.ones_like(values))
+        values, gradient = (both or row_gradient(function))(*primals)
         products = jax.tree.map(
             lambda a, b: jnp.sum(a * b, axis=range(1, a.ndim)), gradient, tangents[0]
         )

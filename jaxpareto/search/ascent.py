@@ -1,4 +1,4 @@
-"""L-BFGS from optax, preconditioned by the information and kept inside a box.
+"""L-BFGS, preconditioned by the information and kept inside a box.
 
 The loop runs on the host, so the objective is compiled once and can report progress. Steps and
 the stopping rule are measured in standard errors, which makes them independent of units.
@@ -7,13 +7,9 @@ the stopping rule are measured in standard errors, which makes them independent 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
-import optax
-from jax import Array
+from scipy.optimize import LbfgsInvHessProduct
 
-from jaxpareto.common.types import PyTree
-from jaxpareto.runtime.compiling import hastily, tuned_jit
 from jaxpareto.search.objective import Point
 
 #: The longest step in any unconstrained coordinate that has a bound.
@@ -44,17 +40,6 @@ def whitener(metric: np.ndarray, movable: np.ndarray) -> np.ndarray:
     return scale[:, None] * vectors * np.where(values > 1e-11, np.maximum(values, 1e-11) ** -0.5, 0)
 
 
-@tuned_jit()
-def _lbfgs(positions: Array, gradients: Array) -> Array:
-    """The L-BFGS step at the last of these points. A repeated point adds nothing."""
-    method = optax.scale_by_lbfgs(memory_size=MEMORY)
-
-    def visit(state: PyTree, point: tuple[Array, Array]) -> tuple[PyTree, Array]:
-        return method.update(-point[1], state, point[0])[::-1]
-
-    return -jax.lax.scan(visit, method.init(positions[0]), (positions, gradients))[1][-1]
-
-
 def _pinned(point: Point, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
     """The parameters that a Newton step would push past their limit, and a whitener of the rest."""
     pinned = limits[0] == limits[1]
@@ -69,13 +54,14 @@ def _pinned(point: Point, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
 
 def _direction(history: list[Point], basis: np.ndarray) -> np.ndarray:
     """L-BFGS in the coordinates that the latest metric whitens."""
-    if len(history) == 1:
-        return basis @ (basis.T @ history[0].gradient)
-    points = history[:1] * (MEMORY + 1 - len(history)) + history
-    positions = np.array([point.theta - history[-1].theta for point in points])
-    gradients = np.array([point.gradient for point in points]) @ basis
-    with hastily():
-        return basis @ np.asarray(_lbfgs(positions @ np.linalg.pinv(basis).T, gradients))
+    gradient = history[-1].gradient @ basis
+    moves = np.diff([point.theta for point in history], axis=0) @ np.linalg.pinv(basis).T
+    turns = -np.diff([point.gradient for point in history], axis=0) @ basis
+    if not (bends := np.sum(moves * turns, axis=1) > 0).any():
+        return basis @ gradient
+    moves, turns = moves[bends], turns[bends]
+    scale = moves[-1] @ turns[-1] / (turns[-1] @ turns[-1])
+    return basis @ LbfgsInvHessProduct(moves, scale * turns).matvec(scale * gradient)
 
 
 def _search(evaluate: Callable, point: Point, step: np.ndarray, limits: Limits) -> Point | None:

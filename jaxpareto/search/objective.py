@@ -21,6 +21,9 @@ TANGENTS = 32
 #: Below this many operations in a Hessian, roughly, optimising its code costs more than it saves.
 SMALL_HESSIAN = 3 * 10**7
 
+#: The steps of the Hessian's differences in standard errors, and at most on a log or logit scale.
+DIFFERENCE, MAX_DIFFERENCE = 0.03, 0.01
+
 
 class Point(NamedTuple):
     """What an optimiser knows at one place."""
@@ -54,10 +57,10 @@ def _scores(
 
 
 @tuned_jit()
-def _curvature(
-    likelihood: Likelihood, space: Space, theta: Array, direction: Array, still: Array | None
+def _gradient(
+    likelihood: Likelihood, space: Space, theta: Array, still: Array | None
 ) -> tuple[Array, Array | None]:
-    """The derivative along `direction` of the gradient in theta, and of that in the log data.
+    """The gradient in theta, which is NaN outside the domain, and that in the log data.
 
     `still` is zeros (1 + days, D), or None to leave the data out.
     """
@@ -66,7 +69,24 @@ def _curvature(
         moved = likelihood if change is None else likelihood.shifted(change)
         return jnp.sum(guarded_contributions(moved, space.model(theta)))
 
-    return jax.jvp(lambda theta: jax.grad(value, (0, 1))(theta, still), (theta,), (direction,))[1]
+    total, (gradient, slopes) = jax.value_and_grad(value, (0, 1))(theta, still)
+    return jnp.where(jnp.isfinite(total), gradient, jnp.nan), slopes
+
+
+def _stencil(space: Space, point: Point) -> tuple[np.ndarray, np.ndarray]:
+    """A centre, and steps (p, p) in columns, for differences of the gradient.
+
+    They follow the metric's axes, so that a ridge's small curvature is as precise as any other.
+    """
+    scale = 1 / np.sqrt(np.where(np.diag(point.metric) > 1e-200, np.diag(point.metric), 1))
+    reach = np.where(np.isfinite(space.limits()).any(axis=0), MAX_DIFFERENCE, np.inf)
+    reach[list(space.chart_slots)] /= 10  # on its edge the differences are one-sided
+    scale = np.minimum(scale, reach / DIFFERENCE)
+    values, axes = np.linalg.eigh(point.metric * np.outer(scale, scale))
+    steps = DIFFERENCE * scale[:, None] * axes / np.sqrt(np.maximum(values, 1e-6))
+    steps /= np.maximum(np.max(np.abs(steps) / reach[:, None], axis=0), 1)
+    (lower, upper), room = space.box(), np.abs(steps).max(axis=1)
+    return np.clip(point.theta, lower + room, upper - room), steps
 
 
 def _bases(size: int) -> np.ndarray:
@@ -94,7 +114,7 @@ class Objective:
     def __init__(
         self, likelihood: Likelihood, space: Space, with_data: bool, in_batch: bool
     ) -> None:
-        self.likelihood, self.space, self._with_data = likelihood, space, with_data
+        self.likelihood, self.space, self._with_data = likelihood.rounded(), space, with_data
         points, sites = likelihood.points_per_term, len(likelihood.sites)
         work = int(likelihood.record.events) * sites * len(space.free) * (points or 10 * sites)
         self._hasty = not in_batch and work <= SMALL_HESSIAN
@@ -120,9 +140,9 @@ class Objective:
         shape = 1 + scores.out_info[1].shape[0], len(self.likelihood.sites)
         self._still = np.zeros(shape) if self._with_data else None
         with hastily(self._hasty):
-            curvature = in_background(lambda: _curvature.lower(*problem, theta, self._still))
+            gradient = in_background(lambda: _gradient.lower(*problem, self._still))
         scores.compile()
-        self._compiling = in_background(lambda: curvature.result().compile())
+        self._compiling = in_background(lambda: gradient.result().compile())
 
     def replicates(self, theta: np.ndarray, count: int) -> list[Point]:
         """The point at `theta` under further randomisations."""
@@ -136,23 +156,30 @@ class Objective:
         padding = [(0, len(self._still) - len(changes[0])), (0, 0)]
 
         def scores(change: np.ndarray) -> np.ndarray:
-            return evaluate(
-                self.likelihood.shifted(jnp.asarray(np.pad(change, padding))), self.space, theta
-            ).scores
+            moved = self.likelihood.shifted(jnp.asarray(np.pad(change, padding)))
+            return evaluate(moved, self.space, theta).scores
 
         return list(map_threads(scores, changes, serial=self._serial))
 
-    def information(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Minus the Hessian, and the derivatives (1 + days, D, p) of the gradient in the data."""
+    def information(self, point: Point) -> tuple[np.ndarray, np.ndarray | None]:
+        """Minus the Hessian, and the derivatives (1 + days, D, p) of the gradient in the data.
 
-        def column(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-            return jax.device_get(
-                _curvature(self.likelihood, self.space, theta, direction, self._still)
-            )
+        Central differences of the exact gradient take as long as exact second derivatives, which
+        would take longer to compile than the whole of a small fit.
+        """
+        centre, steps = _stencil(self.space, point)
+
+        def column(step: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+            ends = [
+                jax.device_get(_gradient(self.likelihood, self.space, theta, self._still))
+                for theta in (centre + step, centre - step)
+            ]
+            return jax.tree.map(np.subtract, *ends)
 
         self._compiling.result()
         with hastily(self._hasty):
-            columns = map_threads(column, list(np.eye(len(theta))), serial=self._serial)
-            rows, slopes = zip(*columns, strict=True)
-        hessian = np.array(rows)
-        return -(hessian + hessian.T) / 2, np.stack(slopes, axis=-1) if self._with_data else None
+            rows, slopes = zip(*map_threads(column, list(steps.T), serial=self._serial), strict=True)
+        inverse = np.linalg.inv(2 * steps)
+        hessian = np.transpose(rows) @ inverse
+        in_data = np.nan_to_num(np.stack(slopes, axis=-1)) @ inverse if self._with_data else None
+        return -(hessian + hessian.T) / 2, in_data

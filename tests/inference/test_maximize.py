@@ -175,7 +175,8 @@ def test_a_users_own_correlation_is_fitted_and_saved(tmp_path):
 
 
 def test_a_batch_compiles_once_and_survives_a_failure(composite, caplog):
-    # No other test has 2001 days. The global setting, unlike a with block, holds in every thread.
+    # The global setting, unlike a with block, holds in every thread.
+    jax.clear_caches()
     logliks = [pairwise(days(1, count)) for count in (700, 2000, 1500, 2001)]
     jax.config.update("jax_log_compiles", True)
     try:
@@ -184,7 +185,7 @@ def test_a_batch_compiles_once_and_survives_a_failure(composite, caplog):
         )
     finally:
         jax.config.update("jax_log_compiles", False)
-    for name in ("_scores", "_curvature"):
+    for name in ("_scores", "_gradient"):
         done = [line for line in caplog.messages if f"XLA compilation of jit({name})" in line]
         assert len(done) == 1
     assert [result.converged for result in results] == [True, True, False, True]

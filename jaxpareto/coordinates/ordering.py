@@ -1,0 +1,30 @@
+"""Ordering sites from coarse to fine, and finding their neighbours, with no matrix of distances."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+
+def farthest_first(points: np.ndarray, count: int, first: int = 0) -> np.ndarray:
+    """The positions of `count` of the `points` (T, m), each the farthest from those before it."""
+    chosen, gap, axes = np.full(count, first), np.full(len(points), np.inf), points.T.copy()
+    for turn in range(1, count):
+        gap = np.minimum(gap, np.sum((axes - axes[:, chosen[turn - 1], None]) ** 2, axis=0))
+        chosen[turn] = gap.argmax()
+    return chosen
+
+
+def earlier_neighbours(points: np.ndarray, count: int) -> list[np.ndarray]:
+    """For each of the `points` (D, m), the positions of the `count` nearest before it."""
+    found = {place: np.arange(place) for place in range(min(count + 1, len(points)))}
+    while (start := len(found)) < len(points):
+        # Half or more of this tree is earlier than each point that is looked up.
+        tree = KDTree(points[: 2 * start])
+        waiting, reach = np.arange(start, tree.n), 2 * count + 2
+        while len(waiting):
+            near = tree.query(points[waiting], min(reach := 2 * reach, tree.n))[1]
+            earlier = near < waiting[:, None]
+            done = earlier.sum(axis=1) >= count
+            for place, row, mask in zip(waiting[done], near[done], earlier[done], strict=True):
+                found[place] = row[mask][:count]
+            waiting = waiting[~done]
+    return [found[place] for place in range(len(points))]

@@ -1,0 +1,88 @@
+"""Vecchia's approximation to the censored likelihood, for thousands of sites."""
+
+import collections
+
+import numpy as np
+
+from jaxpareto.common.checks import check_count
+from jaxpareto.common.types import Key, PerSite, Table
+from jaxpareto.coordinates.ordering import earlier_neighbours, farthest_first
+from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.likelihoods.censored import over_blocks
+from jaxpareto.likelihoods.engine import TermLikelihood
+from jaxpareto.likelihoods.kinds import CENSORED, DEFAULT_COUNTS, PRECISION, VECCHIA
+from jaxpareto.models.interface import Model
+
+
+def signed_blocks(points: np.ndarray, neighbours: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """The blocks N(j) with j, and N(j), and their weights. Those that cancel are left out."""
+    centre = np.sum((points - points.mean(axis=0)) ** 2, axis=1).argmin()
+    order = farthest_first(points, len(points), int(centre))
+    weights: collections.Counter[tuple] = collections.Counter()
+    for place, near in enumerate(earlier_neighbours(points[order], neighbours)):
+        weights[tuple(np.sort(order[np.append(near, place)]))] += 1
+        weights[tuple(np.sort(order[near]))] -= 1
+    kept = {block: weight for block, weight in weights.items() if block and weight}
+    return list(map(np.array, kept)), np.array(list(kept.values()), float)
+
+
+def vecchia_likelihood(
+    y: Table,
+    sites: Sites,
+    threshold: PerSite,
+    *,
+    neighbours: int = 8,
+    pilot: Model | None,
+    key: Key,
+    counts: str = DEFAULT_COUNTS,
+    num_points: int = VECCHIA.first_points,
+    precision: str = PRECISION,
+) -> TermLikelihood:
+    """The censored likelihood, with each site given only its nearest earlier neighbours.
+
+    The sites are ordered from the centre, each the farthest from those before it. With N(j) the
+    neighbours of j, and L2 the censored likelihood with its counts, it is the composite likelihood::
+
+        sum_j log L2(N(j) and j) - log L2(N(j)).
+
+    Time and memory grow in proportion to the number of sites.
+
+    Parameters
+    ----------
+    y : (days, D)
+        Data on the standard Pareto scale; NaN is missing. D is 2 to 20,000.
+    sites
+        The D places, with coordinates.
+    threshold
+        On the Pareto scale: one number, or one for each site.
+    neighbours
+        The size of N(j). From D - 1 on, this is the full likelihood.
+    pilot, counts, num_points, precision
+        As in `censored_likelihood`.
+    key
+        A JAX random key.
+
+    Returns
+    -------
+    Likelihood
+        To call on a model, or to give to `maximize`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(months=[1, 2])
+    >>> y = jp.to_pareto(wind.values)
+    >>> jp.vecchia_likelihood(y, wind.sites, 20.0, neighbours=4, pilot=None, key=key).is_composite
+    True
+    """
+    check_sites(sites)
+    VECCHIA.check(len(sites), str(counts))
+    if not sites.located:
+        raise ValueError(
+            "The Vecchia likelihood needs sites with coordinates, to find neighbours. Without them "
+            "give block_likelihood blocks of your own."
+        )
+    count = min(check_count("neighbours", neighbours), len(sites) - 1)
+    check_count("neighbours", count, 0, CENSORED.max_sites - 1)
+    blocks = signed_blocks(np.asarray(sites.points, float), count)
+    likelihood = over_blocks(VECCHIA, y, sites, threshold, *blocks, counts, num_points, precision)
+    return likelihood.prepared(pilot, key)

@@ -1,0 +1,81 @@
+"""The terms of the lattice sweep by the compiled CPU kernels.
+
+A kernel does what a `Law`'s `plan` and `prepare` and the sweep do in JAX, a term at a time and on
+all cores. Its results agree with theirs to the rounding of float32.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxpareto.common.types import Numbers
+from jaxpareto.numerics import lattice, normal
+from jaxpareto.numerics.region import FEATURES, Guide
+from jaxpareto.runtime.native import vector_bits
+
+#: Of B terms with n slots after the anchor: the entries (B, n (n + 1) / 2) below the diagonal of
+#: each one's matrix, in the order of its group; its latent values (B, n); and its numbers (B, K).
+Floats = tuple[Array, Array, Array]
+
+#: Their slots (B, n + 1) and roles (B, n), and (B,) which are integrated and which are no padding.
+Flags = tuple[Numbers, Numbers, Numbers, Numbers]
+
+
+def serves(dtype: DTypeLike) -> bool:
+    """Whether there are kernels for work in `dtype` at each lattice point."""
+    return dtype == np.float32 and jnp.result_type(float) == np.float64 and vector_bits() > 0
+
+
+def packed(matrices: Array, group: Numbers) -> Array:
+    """The first of `Floats`, from each group's matrix."""
+    rows, columns = np.tril_indices(matrices.shape[-1], -1)
+    pairs = matrices.reshape(len(matrices), -1)[:, rows * matrices.shape[-1] + columns]
+    return jnp.broadcast_to(pairs, (len(group), len(rows))) if len(pairs) == 1 else pairs[group]
+
+
+def unpacked(pairs: Array, slots: Array) -> Array:
+    """One term's matrix, in the order of its slots."""
+    high, low = (pick(slots[:, None], slots[None]) for pick in (jnp.maximum, jnp.minimum))
+    return jnp.where(high > low, pairs[jnp.where(high > low, high * (high - 1) // 2 + low, 0)], 0)
+
+
+def _call(law: str, shapes: list, floats: Floats, flags: Flags, rest: list, points: int) -> list:
+    kinds = np.int32, np.int8, np.bool_, np.bool_
+    return jax.ffi.ffi_call(
+        f"jaxpareto_{law}",
+        [jax.ShapeDtypeStruct(*shape) for shape in shapes],
+        vmap_method="sequential",
+    )(
+        *(jnp.asarray(part, np.float64) for part in floats),
+        *(jnp.asarray(part, kind) for part, kind in zip(flags, kinds, strict=True)),
+        *rest,
+        num_points=np.int64(points),
+    )
+
+
+def plan(law: str, floats: Floats, flags: Flags) -> tuple[Array, Guide]:
+    """Each term's order and proposal."""
+    count, size = floats[1].shape
+    shapes = [(count, size), (count, size, FEATURES + size), (count, 2)]
+    kinds = np.int32, np.float32, np.float32
+    order, shift, tuning = _call(law, list(zip(shapes, kinds, strict=True)), floats, flags, [], 0)
+    return order, Guide(shift, tuning[:, 0], tuning[:, 1])
+
+
+def evaluate(
+    law: str, num_points: int, gradient: bool, floats: Floats, constants: tuple
+) -> Array | tuple[Array, Floats]:
+    """(B,) the terms' log values, and if asked the `gradient` of each in its row of `floats`.
+
+    `constants` are the `Flags`, and the guide, shift and offset of a `Rule`.
+    """
+    flags, guide, shift, offset = constants
+    generator = lattice.generating_vector()[: shift.shape[1]]
+    rest = [normal.single_coefficients(), generator, *(a.astype(np.uint32) for a in (shift, offset))]
+    if guide is not None:
+        rest += [part.astype(np.float32) for part in (guide.shift, jnp.stack(guide[1:], axis=1))]
+    shapes = [(len(shift),), *(part.shape for part in floats if gradient)]
+    values, *slopes = _call(law, [(s, np.float64) for s in shapes], floats, flags, rest, num_points)
+    return (values, tuple(slopes)) if gradient else values

@@ -1,0 +1,107 @@
+// Forward-mode derivatives in K variables, of doubles or of packs. K = 0 gives the value alone.
+#pragma once
+
+#include <array>
+
+#include "pack.h"
+
+#define SLOPES _Pragma("GCC unroll 8") for (int i = 0; i < K; ++i)
+
+template <class T, int K>
+struct Dual {
+  T v;
+  std::array<T, K> d;
+
+  static INLINE Dual constant(const T& value) {
+    Dual out;
+    out.v = value;
+    SLOPES out.d[i] = T(0);
+    return out;
+  }
+
+  // f(x), from its value and its derivative.
+  INLINE Dual through(const T& value, const T& slope) const {
+    Dual out;
+    out.v = value;
+    SLOPES out.d[i] = d[i] * slope;
+    return out;
+  }
+
+  friend INLINE Dual operator+(Dual a, const Dual& b) {
+    a.v += b.v;
+    SLOPES a.d[i] += b.d[i];
+    return a;
+  }
+  friend INLINE Dual operator*(Dual a, const Dual& b) {
+    SLOPES a.d[i] = a.d[i] * b.v + a.v * b.d[i];
+    a.v = a.v * b.v;
+    return a;
+  }
+  friend INLINE Dual operator+(Dual a, const T& b) { return a.v += b, a; }
+  friend INLINE Dual operator+(const T& a, const Dual& b) { return b + a; }
+  friend INLINE Dual operator*(const Dual& a, const T& b) { return a.through(a.v * b, b); }
+  friend INLINE Dual operator*(const T& a, const Dual& b) { return b * a; }
+  friend INLINE Dual operator-(const Dual& a) { return a * T(-1); }
+  friend INLINE Dual operator-(const Dual& a, const Dual& b) { return a + -b; }
+  friend INLINE Dual operator-(const Dual& a, const T& b) { return a + -b; }
+  friend INLINE Dual operator-(const T& a, const Dual& b) { return a + -b; }
+  friend INLINE Dual operator/(const T& a, const Dual& b) {
+    const T inverse = 1 / b.v, value = a * inverse;
+    return b.through(value, -value * inverse);
+  }
+  friend INLINE Dual operator/(const Dual& a, const Dual& b) { return a * (T(1) / b); }
+
+  friend INLINE Dual exp(const Dual& x) {
+    const T value = exp(x.v);
+    return x.through(value, value);
+  }
+  friend INLINE Dual sqrt(const Dual& x) {
+    const T value = sqrt(x.v);
+    return x.through(value, 0.5 / value);
+  }
+  friend INLINE Dual log(const Dual& x) { return x.through(log(x.v), 1 / x.v); }
+  friend INLINE Dual log1p(const Dual& x) { return x.through(log1p(x.v), 1 / (1 + x.v)); }
+  friend INLINE Dual softplus(const Dual& x) {
+    const auto negative = x.v < T(0);
+    const T small = exp(choose(negative, x.v, -x.v));
+    return x.through(choose(negative, T(0), x.v) + log1p(small),
+                     choose(negative, small, T(1)) / (1 + small));
+  }
+  friend INLINE Dual at_most(const Dual& x, const T& top) {
+    const auto above = top < x.v;
+    return x.through(choose(above, top, x.v), choose(above, T(0), T(1)));
+  }
+  friend INLINE Dual at_least(const Dual& x, const T& bottom) { return -at_most(-x, -bottom); }
+};
+
+template <int K>
+using Number = Dual<double, K>;
+
+template <int K>
+using Numbers = Dual<Pack, K>;
+
+// One number at every point.
+template <int K>
+INLINE Numbers<K> spread(const Number<K>& x) {
+  Numbers<K> out;
+  out.v = x.v;
+  SLOPES out.d[i] = x.d[i];
+  return out;
+}
+
+// (exp(x) - 1 - x) / x**2, which is smooth through zero.
+template <int K>
+INLINE Numbers<K> exp_remainder(const Numbers<K>& x) {
+  static constexpr float kSlopes[] = {1. / 6,    2. / 24,    3. / 120,    4. / 720,
+                                      5. / 5040, 6. / 40320, 7. / 362880, 8. / 3628800};
+  const Mask near = magnitude(x.v) < 1;
+  const Pack inverse = 1 / x.v, far = (exp(at_most(x.v, 80)) - 1 - x.v) * inverse * inverse;
+  return x.through(choose(near, polynomial<10>(kInverseFactorials + 2, x.v), far),
+                   choose(near, polynomial<8>(kSlopes, x.v), far + (1 - 2 * far) * inverse));
+}
+
+// (exp(x) - 1) / x.
+template <int K>
+INLINE Numbers<K> expm1_ratio(const Numbers<K>& x) {
+  return 1 + x * exp_remainder(x);
+}

@@ -1,0 +1,143 @@
+// Genz's separation of variables with a guided proposal, and its adjoint: numerics/sweep.py.
+//
+// Variable i is z_i = e_i + mean_i. The mean is linear in the features and the earlier e, and e_i
+// is a standard normal that is truncated so that z keeps to its bound.
+#pragma once
+
+#include "term.h"
+
+constexpr int kFeatures = 3;
+
+// A proposal: (n, 3 + n) coefficients of the means, or none for plain draws.
+struct Guide {
+  const float* shift;
+  Tuning tuning;
+};
+
+class Sweep {
+  struct Sum {
+    Floats lanes;
+  };
+  const int width_;
+  // Row i has the coefficients of (1, radius, drift, earlier variables) in its room and its mean.
+  std::vector<float> room_, mean_;
+  // Features and then variables, at each point. `*_bar_` are derivatives of the weight.
+  std::vector<Pack> z_, e_, slope_, hazard_, room_bar_, mean_bar_;
+  // The derivatives in `room_`, row after row.
+  std::vector<Sum> sums_;
+
+  INLINE Pack forward(const Normal& normal, const Rule& rule, int count, int coordinate, int lead,
+                      Pack log_weight, bool keep) {
+    Pack product = 1;
+    for (int i = 0; i < count; ++i) {
+      const float *to_room = &room_[i * width_], *to_mean = &mean_[i * width_];
+      Pack room = 0, mean = to_mean[0];
+      for (int j = 1; j < kFeatures + i; ++j) room += to_room[j] * z_[j], mean += to_mean[j] * e_[j];
+      const Draw draw = normal.draw_below(room - mean, rule.uniform(coordinate + i, lead + 1 + i));
+      e_[kFeatures + i] = draw.z, z_[kFeatures + i] = draw.z + mean;
+      if (keep) slope_[i] = draw.slope, hazard_[i] = draw.hazard;
+      log_weight = log_weight - draw.exponent - mean * (draw.z + 0.5f * mean);
+      // One logarithm serves three masses, unless they are too small for that.
+      const Mask tiny = draw.mantissa < 1e-12f;
+      product = product * choose(tiny, 1e-12f, draw.mantissa);
+      if (i % 3 == 2 || i == count - 1) log_weight += log(product), product = 1;
+    }
+    return log_weight;
+  }
+
+  // The derivatives in column j of z and of e, through the rows from `first` on.
+  INLINE void pull(int j, int first, int count, Pack& z_bar, Pack& e_bar) const {
+    z_bar = e_bar = 0;
+    for (int i = first; i < count; ++i)
+      z_bar += room_[i * width_ + j] * room_bar_[i], e_bar += mean_[i * width_ + j] * mean_bar_[i];
+  }
+
+  void backward(int count, const Pack& weight) {
+    for (int i = count - 1; i >= 0; --i) {
+      const int j = kFeatures + i;
+      Pack z_bar, e_bar;
+      pull(j, i + 1, count, z_bar, e_bar);
+      e_bar += z_bar - weight * (z_[j] - e_[j]);
+      const Pack bar = weight * hazard_[i] + slope_[i] * e_bar;
+      room_bar_[i] = bar, mean_bar_[i] = z_bar - bar - weight * z_[j];
+      Sum* sums = &sums_[start_of(i)];
+      for (int other = 1; other < j; ++other) {
+        Floats sum = sums[other - 1].lanes;
+        EACH sum += bar.v[k] * z_[other].v[k];
+        sums[other - 1].lanes = sum;
+      }
+    }
+  }
+
+  static int start_of(int row) { return row * (row + 3) / 2; }
+
+ public:
+  explicit Sweep(int n)
+      : width_(kFeatures + n), room_(n * width_), mean_(n * width_), z_(width_), e_(width_),
+        slope_(n), hazard_(n), room_bar_(n), mean_bar_(n), sums_(start_of(n)) {}
+
+  // The log mean weight, with its derivatives in the law's variables. The others go to `adjoint`.
+  template <template <int> class Model, int K>
+  Number<K> run(const Term& term, Conditioned<Model, K>& state, const Guide& guide, Rule rule,
+                const Normal& normal, int num_points, Adjoint& adjoint) {
+    const int count = state.censored, exact = state.exact, first = term.n - count;
+    for (int i = 0; i < count; ++i) {
+      float *room = &room_[i * width_], *mean = &mean_[i * width_];
+      const double inverse = state.inverse[exact + i];
+      room[1] = state.bound(i) * inverse;
+      room[2] = state.given.slope.v * state.lean(term, i) * inverse;
+      for (int j = 0; j < i; ++j) room[kFeatures + j] = -state.upper[exact + j][exact + i] * inverse;
+      if (!guide.shift) continue;
+      const float* row = guide.shift + (first + i) * width_;
+      std::copy_n(row, kFeatures, mean);
+      std::copy_n(row + kFeatures + first, i, mean + kFeatures);
+    }
+    if (K > 0) std::fill_n(sums_.begin(), start_of(count), Sum{});
+
+    // Weights are relative to exp(top), which is raised only when they would grow too large.
+    Number<K> sum = Number<K>::constant(0);
+    float top = -INFINITY;
+    for (int start = 0; start < num_points; start += kPoints) {
+      rule.move_to(start, num_points);
+      Features<K> features;
+      const Pack excess = rule.uniform(term.n + 1, 0);
+      state.law.draw(normal, rule.uniform(term.n, term.integrated),
+                     term.integrated ? &excess : nullptr, guide.tuning, features);
+      z_[1] = e_[1] = features.radius.v, z_[2] = e_[2] = features.drift.v;
+      const Pack log_weight =
+          forward(normal, rule, count, first, term.integrated, features.log_weight.v, K > 0);
+      if (const float highest = largest(log_weight); highest > top + 10) {
+        const float shrink = std::exp(top - highest);
+        top = highest, sum = sum * double(shrink);
+        if (K > 0 && start) for (int i = 0; i < start_of(count); ++i) sums_[i].lanes *= shrink;
+      }
+      const Pack relative = log_weight - top, weight = choose(relative < -40, 0, exp(relative));
+      sum.v += total(folded(weight));
+      if constexpr (K > 0) {
+        backward(count, weight);
+        Pack radius[2], drift[2] = {0, 0};
+        pull(1, 0, count, radius[0], radius[1]);
+        if (term.integrated) pull(2, 0, count, drift[0], drift[1]);
+        SLOPES sum.d[i] += total(folded(weight * features.log_weight.d[i] +
+                                        (radius[0] + radius[1]) * features.radius.d[i] +
+                                        (drift[0] + drift[1]) * features.drift.d[i]));
+      }
+    }
+    if constexpr (K > 0) {
+      for (int i = 0; i < count; ++i) {
+        const Sum* sums = &sums_[start_of(i)];
+        const double scale = state.inverse[exact + i] / sum.v;
+        const float* room = &room_[i * width_];
+        double* row = adjoint.factor[exact + i] + exact;
+        adjoint.bound[i] = scale * total(sums[0].lanes), adjoint.slope[i] = scale * total(sums[1].lanes);
+        double diagonal = -adjoint.bound[i] * room[1] - adjoint.slope[i] * room[2];
+        for (int j = 0; j < i; ++j) {
+          row[j] = -scale * total(sums[2 + j].lanes);
+          diagonal += row[j] * room[kFeatures + j];
+        }
+        row[i] = diagonal;
+      }
+    }
+    return log(sum * (1. / std::max(num_points, kPoints))) + double(top);
+  }
+};
