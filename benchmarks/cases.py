@@ -51,6 +51,19 @@ def simulated(likelihood: str, count: str, events: str) -> dict:
     )
 
 
+def vecchia(count: str) -> dict:
+    """A default fit to 3000 days with rank margins, at one site for each 25 square units. A first call only
+    simulates and stores the days."""
+    side = 5 * int(count) ** 0.5
+    sites = jp.Sites(np.random.default_rng(0).uniform(0, side, (int(count), 2)))
+    path = Path(__file__).parent / "results" / f"vecchia-days-{count}.npy"
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        np.save(path, np.asarray(jp.simulate_t_process(KEY, MODEL, sites, 3000)))
+        return {}
+    return _facts(jp.fit(np.load(path), sites, likelihood="vecchia"))
+
+
 def conditional() -> dict:
     y, sites = workload()
     given = {"given_sites": sites, "given_y": y[0], "threshold": 20.0}

@@ -1,30 +1,26 @@
 """The entry point: JAX's settings, and errors and warnings as single lines."""
 
+import contextlib
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-import jax
 
-from jaxpareto.cli.arguments import parser
+def _configured(cache: bool) -> contextlib.AbstractContextManager:
+    import jax
 
+    from jaxpareto.runtime.caching import compiled_code_in
 
-def _configure(cache: bool) -> None:
     jax.config.update("jax_enable_x64", True)
     if not cache:
         jax.config.update("jax_enable_compilation_cache", False)
     elif jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        folder = (
-            Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "jaxpareto" / "xla"
-        )
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return  # a read-only home only costs time
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        home = os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+        return compiled_code_in(Path(home) / "jaxpareto" / "xla")
+    return contextlib.nullcontext()
 
 
 def _say(kind: str, message: object) -> None:
@@ -33,9 +29,16 @@ def _say(kind: str, message: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0, 1 for an error, 2 for misuse, 3 for no convergence."""
+    if arguments is None:  # the process is ours, and is short: collecting garbage can be rare
+        gc.set_threshold(200_000)
+    import jax
+
+    from jaxpareto.cli.arguments import parser
+
     options = parser().parse_args(arguments)
-    _configure(not options.no_cache)
-    with warnings.catch_warnings():
+    if arguments is None:
+        gc.freeze()
+    with _configured(not options.no_cache), warnings.catch_warnings():
         warnings.filterwarnings("default", category=UserWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:

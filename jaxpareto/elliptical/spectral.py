@@ -10,7 +10,7 @@ from jax.scipy.special import gammaln
 from jaxpareto.common.types import Key
 from jaxpareto.elliptical.fields import Field
 from jaxpareto.models.drawing import draw_anchors
-from jaxpareto.numerics import draws
+from jaxpareto.numerics import draws, stream
 
 
 def draw_anchored(key: Key, field: Field, weights: Array, count: int) -> tuple[Array, Array]:
@@ -18,7 +18,7 @@ def draw_anchored(key: Key, field: Field, weights: Array, count: int) -> tuple[A
     site_key, normal_key, radius_key = jax.random.split(key, 3)
     size, dtype = len(field.gamma), field.gamma.dtype
     anchor = draw_anchors(site_key, weights, count)
-    residual = field.residual(anchor, jax.random.normal(normal_key, (count, size), dtype))
+    residual = field.residual(anchor, stream.keyed_normal(normal_key, (count, size), dtype))
     radius = draws.radius(radius_key, field.alpha + 1, count)
     return anchor, field.latent(anchor, residual, radius)
 

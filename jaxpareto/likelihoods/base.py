@@ -199,7 +199,8 @@ def check_counts(model: Model, kind: str, counts: str) -> None:
     if model.describes_all_days and (KINDS[kind].risk or counts != "binomial"):
         raise ValueError(
             f"{type(model).__name__} describes all days, so it needs a censored, block, Vecchia or "
-            f'pairwise likelihood with counts="binomial", not the {KINDS[kind].title} with {counts} counts.'
+            f'pairwise likelihood with counts="binomial", not the {KINDS[kind].title} with '
+            f"{counts} counts."
         )
 
 

@@ -80,4 +80,6 @@ BLOCK = Kind("block", True, CENSORED.max_sites, ("block_size", "blocks", "weight
 VECCHIA = Kind("vecchia", True, 20_000, ("neighbours", *_LATTICE), first_points=64)
 PAIRWISE = Kind("pairwise", True, 5000, ("weights", "max_distance", "counts"))
 GRADIENT_SCORE = Kind("gradient-score", True, 4000, ("risk",), counts=(), risk="mean")
-KINDS = {one.name: one for one in (CENSORED, UNCENSORED, JOINT, BLOCK, VECCHIA, PAIRWISE, GRADIENT_SCORE)}
+KINDS = {
+    one.name: one for one in (CENSORED, UNCENSORED, JOINT, BLOCK, VECCHIA, PAIRWISE, GRADIENT_SCORE)
+}

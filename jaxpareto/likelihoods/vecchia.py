@@ -41,7 +41,8 @@ def vecchia_likelihood(
     """The censored likelihood, with each site given only its nearest earlier neighbours.
 
     The sites are ordered from the centre, each the farthest from those before it. With N(j) the
-    neighbours of j, and L2 the censored likelihood with its counts, it is the composite likelihood::
+    neighbours of j, and L2 the censored likelihood with its counts, it is the composite
+    likelihood::
 
         sum_j log L2(N(j) and j) - log L2(N(j)).
 

@@ -39,7 +39,8 @@ class Tables(NamedTuple):
 
 
 def in_batch(tables: Tables, terms: TermBatch) -> tuple[Array, tuple[Array, Array]]:
-    """Each term's log Jacobian; its x less the anchor's; and alpha, beta and the anchor's x and f."""
+    """Each term's log Jacobian; its x less the anchor's; and alpha, beta and the anchor's x and
+    f."""
     role = jnp.column_stack([jnp.where(terms.integrated, CENSORED, EXACT), terms.role])
     log_y = jnp.where(role != ABSENT, terms.log_y, terms.log_y[:, :1])
     z, f, h = (part.reshape(role.shape) for part in tables.marginal.latent(log_y.ravel()))
@@ -92,7 +93,9 @@ def _given(term: Term) -> _Conditioned:
         df=0.5 + 0.5 / spread**2,
     )
     square = jnp.where(term.integrated, 0, square)
-    return _Conditioned(log_constant, region, typical, hazard, count, square, anchor, log_scale, proposal)
+    return _Conditioned(
+        log_constant, region, typical, hazard, count, square, anchor, log_scale, proposal
+    )
 
 
 def prepare(

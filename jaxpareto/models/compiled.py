@@ -4,7 +4,6 @@ A kernel does what a `Law`'s `plan` and `prepare` and the sweep do in JAX, a ter
 all cores. Its results agree with theirs to the rounding of float32.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +12,7 @@ from jax.typing import DTypeLike
 from jaxpareto.common.types import Numbers
 from jaxpareto.numerics import lattice, normal
 from jaxpareto.numerics.region import FEATURES, Guide
-from jaxpareto.runtime.native import vector_bits
+from jaxpareto.runtime.native import run, vector_bits
 
 #: Of B terms with n slots after the anchor: the entries (B, n (n + 1) / 2) below the diagonal of
 #: each one's matrix, in the order of its group; its latent values (B, n); and its numbers (B, K).
@@ -41,18 +40,9 @@ def unpacked(pairs: Array, slots: Array) -> Array:
     return jnp.where(high > low, pairs[jnp.where(high > low, high * (high - 1) // 2 + low, 0)], 0)
 
 
-def _call(law: str, shapes: list, floats: Floats, flags: Flags, rest: list, points: int) -> list:
-    kinds = np.int32, np.int8, np.bool_, np.bool_
-    return jax.ffi.ffi_call(
-        f"jaxpareto_{law}",
-        [jax.ShapeDtypeStruct(*shape) for shape in shapes],
-        vmap_method="sequential",
-    )(
-        *(jnp.asarray(part, np.float64) for part in floats),
-        *(jnp.asarray(part, kind) for part, kind in zip(flags, kinds, strict=True)),
-        *rest,
-        num_points=np.int64(points),
-    )
+def _arrays(floats: Floats, flags: Flags) -> list[Array]:
+    kinds = *[np.float64] * 3, np.int32, np.int8, np.bool_, np.bool_
+    return [jnp.asarray(part, kind) for part, kind in zip(floats + flags, kinds, strict=True)]
 
 
 def plan(law: str, floats: Floats, flags: Flags) -> tuple[Array, Guide]:
@@ -60,7 +50,7 @@ def plan(law: str, floats: Floats, flags: Flags) -> tuple[Array, Guide]:
     count, size = floats[1].shape
     shapes = [(count, size), (count, size, FEATURES + size), (count, 2)]
     kinds = np.int32, np.float32, np.float32
-    order, shift, tuning = _call(law, list(zip(shapes, kinds, strict=True)), floats, flags, [], 0)
+    order, shift, tuning = run(law, _arrays(floats, flags), 0, zip(shapes, kinds, strict=True))
     return order, Guide(shift, tuning[:, 0], tuning[:, 1])
 
 
@@ -73,9 +63,14 @@ def evaluate(
     """
     flags, guide, shift, offset = constants
     generator = lattice.generating_vector()[: shift.shape[1]]
-    rest = [normal.single_coefficients(), generator, *(a.astype(np.uint32) for a in (shift, offset))]
+    rest = [
+        normal.single_coefficients(),
+        generator,
+        *(a.astype(np.uint32) for a in (shift, offset)),
+    ]
     if guide is not None:
         rest += [part.astype(np.float32) for part in (guide.shift, jnp.stack(guide[1:], axis=1))]
     shapes = [(len(shift),), *(part.shape for part in floats if gradient)]
-    values, *slopes = _call(law, [(s, np.float64) for s in shapes], floats, flags, rest, num_points)
+    results = [(shape, np.float64) for shape in shapes]
+    values, *slopes = run(law, _arrays(floats, flags) + rest, num_points, results)
     return (values, tuple(slopes)) if gradient else values

@@ -20,7 +20,11 @@ from jaxpareto.numerics.probabilities import BLOCK
 from jaxpareto.numerics.region import FEATURES, Guide, Region
 from jaxpareto.numerics.sweep import log_integral
 from jaxpareto.runtime.batching import (
-    RowFunction, chunk_length, map_chunks, row_gradient, with_eager_gradient,
+    RowFunction,
+    chunk_length,
+    map_chunks,
+    row_gradient,
+    with_eager_gradient,
 )
 from jaxpareto.runtime.primitives import substitute
 
@@ -71,7 +75,8 @@ def crowded(u: Array, guide: Guide, radius: Array | float = 1.0) -> tuple[Array,
 
 
 def chunk_of(size: int, num_points: int, dtype: DTypeLike | None = None) -> int:
-    """How many terms with `size` slots after the anchor to work on at once, in JAX or in `dtype`."""
+    """How many terms with `size` slots after the anchor to work on at once, in JAX or in
+    `dtype`."""
     if dtype is not None and compiled.serves(dtype):
         return 16 * chunk_length((size + 1) ** 2)
     return chunk_length((FEATURES + size) * max(num_points, 4 * size, 256))

@@ -1,8 +1,7 @@
-// The CPU kernels as XLA calls them. models/compiled.py documents the arguments.
-#include <cstring>
-
+// The CPU kernels as XLA calls them. Their callers in Python say what the arguments are.
 #include "plan.h"
 #include "threads.h"
+#include "walk.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace {
@@ -28,14 +27,24 @@ struct Batch {
   explicit Batch(ffi::RemainingArgs& args) {
     const auto shape = [&](int place) { return args.get<ffi::AnyBuffer>(place)->dimensions(); };
     count = shape(0)[0], pairs = shape(0)[1], n = shape(1)[1], numbers = shape(2)[1];
-    first = {int(n), input<double>(args, 0), input<double>(args, 1), input<double>(args, 2),
-             input<int32_t>(args, 3), input<int8_t>(args, 4), false};
+    first = {int(n),
+             input<double>(args, 0),
+             input<double>(args, 1),
+             input<double>(args, 2),
+             input<int32_t>(args, 3),
+             input<int8_t>(args, 4),
+             false};
     integrated = input<bool>(args, 5), live = input<bool>(args, 6);
   }
 
   Term operator[](int64_t row) const {
-    return {int(n), first.pairs + row * pairs, first.latent + row * n, first.numbers + row * numbers,
-            first.slots + row * (n + 1), first.role + row * n, integrated[row]};
+    return {int(n),
+            first.pairs + row * pairs,
+            first.latent + row * n,
+            first.numbers + row * numbers,
+            first.slots + row * (n + 1),
+            first.role + row * n,
+            integrated[row]};
   }
 };
 
@@ -71,7 +80,8 @@ ffi::Error evaluate(ffi::RemainingArgs args, ffi::RemainingRets results, int num
       if (!sound) return;
       Number<K> value = Number<K>::constant(0);
       if (state.censored || Model<K>::kAlwaysSweeps) {
-        const Guide guide = guided ? Guide{means + row * n * (kFeatures + n), tuning[row]} : Guide{};
+        const Guide guide =
+            guided ? Guide{means + row * n * (kFeatures + n), tuning[row]} : Guide{};
         const Rule rule{generator, shift + row * (n + 2), offset[row], {}};
         value = sweep.run(term, state, guide, rule, normal, num_points, adjoint);
       }
@@ -109,7 +119,18 @@ ffi::Error dispatch(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t
   return evaluate<Model, 1 + Model<0>::kNumbers>(args, results, num_points);
 }
 
-auto binding() { return ffi::Ffi::Bind().RemainingArgs().RemainingRets().Attr<int64_t>("num_points"); }
+ffi::Error draw_fields(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t lanes) {
+  const auto shape = (*results.get<ffi::AnyBuffer>(0))->dimensions();
+  float* fields = output<float>(results, 0);
+  std::fill_n(fields, shape[0] * shape[1], 0);
+  return verdict(in_parallel(0, 1, [&](Rows&) {
+    *output<bool>(results, 1) =
+        walk(input<float>(args, 0), input<float>(args, 1), *input<float>(args, 2),
+             input<uint32_t>(args, 3), *input<float>(args, 4), shape[1], lanes, shape[0], fields);
+  }));
+}
+
+auto binding() { return ffi::Ffi::Bind().RemainingArgs().RemainingRets().Attr<int64_t>("count"); }
 
 }  // namespace
 
@@ -117,6 +138,7 @@ auto binding() { return ffi::Ffi::Bind().RemainingArgs().RemainingRets().Attr<in
 
 XLA_FFI_DEFINE_HANDLER_SYMBOL(elliptical, dispatch<Elliptical>, binding());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(mixture, dispatch<Mixture>, binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(max_stable, draw_fields, binding());
 
 // What this was built from.
 extern "C" uint64_t source_digest() { return SOURCE_DIGEST; }

@@ -95,7 +95,8 @@ struct Elliptical {
     out.radius = exp(0.5f * h);
     out.drift = Numbers<K>::constant(0);
     if (!excess) return;
-    const Numbers<K> log_ratio = crowded(*excess, 1 + out.radius * tuning.crowding(), out.log_weight);
+    const Numbers<K> log_ratio =
+        crowded(*excess, 1 + out.radius * tuning.crowding(), out.log_weight);
     out.drift = out.radius * log_ratio * expm1_ratio(log_ratio * spread(inverse));
   }
 };
@@ -155,8 +156,9 @@ struct Mixture {
     const Numbers<K> shifted = (low - high) + spread(start), size = softplus(shifted);
     const Numbers<K> d = spread(scale) * size, power = at_most(spread(beta) * d, 60);
     const Numbers<K> log_s = at_most(spread(log_scale) - d, 7), s = exp(log_s);
-    out.log_weight = shifted - size - (low + high) + power - spread(alpha) * d * expm1_ratio(power) +
-                     float(count) * log_s - spread(0.5 * square) * s * s;
+    out.log_weight = shifted - size - (low + high) + power -
+                     spread(alpha) * d * expm1_ratio(power) + float(count) * log_s -
+                     spread(0.5 * square) * s * s;
     out.radius = s * spread(inverse_typical);
     out.drift = Numbers<K>::constant(0);
     if (!excess) return;

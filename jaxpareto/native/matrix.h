@@ -21,13 +21,15 @@ class Matrix {
   Matrix(int rows, int columns)
       : store_(rows * (columns / kDoubles + 1)), stride((columns / kDoubles + 1) * kDoubles) {}
 
-  INLINE double* operator[](int row) { return reinterpret_cast<double*>(store_.data()) + row * stride; }
+  INLINE double* operator[](int row) {
+    return reinterpret_cast<double*>(store_.data()) + row * stride;
+  }
 
   // Columns [first, last) of `out` become scale * (start - sum of weight(i) * row i), for the rows
   // [top, bottom). Other columns in the same registers change too.
   template <class Weight>
-  INLINE void reduce(double* out, const double* start, double scale, int top, int bottom,
-                     int first, int last, Weight weight) {
+  INLINE void reduce(double* out, const double* start, double scale, int top, int bottom, int first,
+                     int last, Weight weight) {
     for (int column = first / kDoubles * kDoubles; column < last; column += kDoubles) {
       const auto part = [&](int i) { return *reinterpret_cast<Doubles*>((*this)[i] + column); };
       Doubles even = start ? *reinterpret_cast<const Doubles*>(start + column) : Doubles{}, odd{};
@@ -58,7 +60,8 @@ class Matrix {
   void solve(Matrix& upper, const double* inverse, int size) {
     for (int i = size - 1; i >= 0; --i) {
       const double* row = upper[i];
-      reduce((*this)[i], (*this)[i], inverse[i], i + 1, size, 0, size, [&](int k) { return row[k]; });
+      reduce((*this)[i], (*this)[i], inverse[i], i + 1, size, 0, size,
+             [&](int k) { return row[k]; });
     }
   }
 };

@@ -42,7 +42,11 @@ struct Pack {
     EACH out.v[k] = a.v[k] op b.v[k];                              \
     return out;                                                    \
   }
-  OPERATOR(Pack, +) OPERATOR(Pack, -) OPERATOR(Pack, *) OPERATOR(Pack, /) OPERATOR(Mask, <)
+  OPERATOR(Pack, +)
+  OPERATOR(Pack, -)
+  OPERATOR(Pack, *)
+  OPERATOR(Pack, /)
+  OPERATOR(Mask, <)
 #undef OPERATOR
 
   INLINE Pack operator-() const {
@@ -52,6 +56,18 @@ struct Pack {
   }
   INLINE void operator+=(const Pack& other) { *this = *this + other; }
 };
+
+template <class T = Pack>
+INLINE T load(const float* source) {
+  T out;
+  __builtin_memcpy(&out, source, sizeof out);
+  return out;
+}
+
+template <class T>
+INLINE void store(float* target, const T& values) {
+  __builtin_memcpy(target, &values, sizeof values);
+}
 
 INLINE double choose(bool first, double a, double b) { return first ? a : b; }
 
@@ -115,8 +131,8 @@ INLINE Pack sqrt(const Pack& x) {
 }
 
 inline constexpr float kInverseFactorials[] = {
-    1,         1,          1. / 2,      1. / 6,       1. / 24,       1. / 120,
-    1. / 720,  1. / 5040,  1. / 40320,  1. / 362880,  1. / 3628800,  1. / 39916800};
+    1,        1,         1. / 2,     1. / 6,      1. / 24,      1. / 120,
+    1. / 720, 1. / 5040, 1. / 40320, 1. / 362880, 1. / 3628800, 1. / 39916800};
 
 // For x below 88. It is never less than exp(-80), which keeps products clear of subnormals.
 INLINE Pack exp(Pack x) {

@@ -28,14 +28,16 @@ class Planner {
   void prioritise(double drift) {
     Matrix& columns = second_;
     double *variance = vectors_[0], *room = vectors_[1];
-    for (int i = 0; i < size_; ++i) variance[i] = first_[i][i], room[i] = bound_[i] + drift * slope_[i];
+    for (int i = 0; i < size_; ++i)
+      variance[i] = first_[i][i], room[i] = bound_[i] + drift * slope_[i];
     std::iota(order_.begin(), order_.end(), 0);
     for (int step = 0; step < size_; ++step) {
       const auto deviation = [&](int i) { return sqrt(std::max(variance[i], 1e-300)); };
       int best = step;
       double lowest = INFINITY, hazard, unused;
       for (int i = step; i < size_; ++i)
-        if (const double c = room[order_[i]] / deviation(order_[i]); c < lowest) lowest = c, best = i;
+        if (const double c = room[order_[i]] / deviation(order_[i]); c < lowest)
+          lowest = c, best = i;
       std::rotate(&order_[step], &order_[best], &order_[best] + 1);
       const int pick = order_[step];
       columns.reduce(columns[step], first_[pick], 1 / deviation(pick), 0, step, 0, size_,
@@ -85,8 +87,10 @@ class Planner {
       radius = std::max(radius, 1 / sqrt(1.5 * curvature));
       const double radius_variance = 1 / (df * (curvature + 1 / (radius * radius)));
       for (int i = 0; i < size_; ++i) {
-        const double gain = upper_[i] - lost[i], inverse = 1 / (own[i] + gain * gain * radius_variance);
-        const double cavity = std::max(inverse - precision_[i], 1e-6 * inverse), root = sqrt(cavity);
+        const double gain = upper_[i] - lost[i],
+                     inverse = 1 / (own[i] + gain * gain * radius_variance);
+        const double cavity = std::max(inverse - precision_[i], 1e-6 * inverse),
+                     root = sqrt(cavity);
         const double centre = ((gain * radius + moved[i]) * inverse - pull_[i]) / cavity;
         double push, shrink;
         moments(std::min(centre * root, double(kFar)), push, shrink);
@@ -127,8 +131,17 @@ class Planner {
 
  public:
   explicit Planner(int n)
-      : width_(kFeatures + n), rows_(n, n), first_(width_, width_), second_(n, width_),
-        vectors_(3, width_), bound_(n), slope_(n), upper_(n), precision_(n), pull_(n), inverse_(n),
+      : width_(kFeatures + n),
+        rows_(n, n),
+        first_(width_, width_),
+        second_(n, width_),
+        vectors_(3, width_),
+        bound_(n),
+        slope_(n),
+        upper_(n),
+        precision_(n),
+        pull_(n),
+        inverse_(n),
         order_(n) {}
 
   // `order` must count up from zero, and the proposal be all zeros, which it stays if it fails.
@@ -151,7 +164,8 @@ class Planner {
     for (int i = 0; i < size_; ++i) order[first + i] = first + order_[i];
     const double log_scale = log(propagate(state.given.df));
     eliminate();
-    for (int i = 0; i < size_; ++i) check = std::accumulate(second_[i], second_[i] + kFeatures + i, check);
+    for (int i = 0; i < size_; ++i)
+      check = std::accumulate(second_[i], second_[i] + kFeatures + i, check);
     if (!std::isfinite(float(check + log_scale + drift))) return;
     tuning = {float(log_scale), float(drift)};
     for (int i = 0; i < size_; ++i) {

@@ -32,7 +32,8 @@ class Sweep {
     for (int i = 0; i < count; ++i) {
       const float *to_room = &room_[i * width_], *to_mean = &mean_[i * width_];
       Pack room = 0, mean = to_mean[0];
-      for (int j = 1; j < kFeatures + i; ++j) room += to_room[j] * z_[j], mean += to_mean[j] * e_[j];
+      for (int j = 1; j < kFeatures + i; ++j)
+        room += to_room[j] * z_[j], mean += to_mean[j] * e_[j];
       const Draw draw = normal.draw_below(room - mean, rule.uniform(coordinate + i, lead + 1 + i));
       e_[kFeatures + i] = draw.z, z_[kFeatures + i] = draw.z + mean;
       if (keep) slope_[i] = draw.slope, hazard_[i] = draw.hazard;
@@ -73,8 +74,16 @@ class Sweep {
 
  public:
   explicit Sweep(int n)
-      : width_(kFeatures + n), room_(n * width_), mean_(n * width_), z_(width_), e_(width_),
-        slope_(n), hazard_(n), room_bar_(n), mean_bar_(n), sums_(start_of(n)) {}
+      : width_(kFeatures + n),
+        room_(n * width_),
+        mean_(n * width_),
+        z_(width_),
+        e_(width_),
+        slope_(n),
+        hazard_(n),
+        room_bar_(n),
+        mean_bar_(n),
+        sums_(start_of(n)) {}
 
   // The log mean weight, with its derivatives in the law's variables. The others go to `adjoint`.
   template <template <int> class Model, int K>
@@ -86,7 +95,8 @@ class Sweep {
       const double inverse = state.inverse[exact + i];
       room[1] = state.bound(i) * inverse;
       room[2] = state.given.slope.v * state.lean(term, i) * inverse;
-      for (int j = 0; j < i; ++j) room[kFeatures + j] = -state.upper[exact + j][exact + i] * inverse;
+      for (int j = 0; j < i; ++j)
+        room[kFeatures + j] = -state.upper[exact + j][exact + i] * inverse;
       if (!guide.shift) continue;
       const float* row = guide.shift + (first + i) * width_;
       std::copy_n(row, kFeatures, mean);
@@ -109,7 +119,8 @@ class Sweep {
       if (const float highest = largest(log_weight); highest > top + 10) {
         const float shrink = std::exp(top - highest);
         top = highest, sum = sum * double(shrink);
-        if (K > 0 && start) for (int i = 0; i < start_of(count); ++i) sums_[i].lanes *= shrink;
+        if (K > 0 && start)
+          for (int i = 0; i < start_of(count); ++i) sums_[i].lanes *= shrink;
       }
       const Pack relative = log_weight - top, weight = choose(relative < -40, 0, exp(relative));
       sum.v += total(folded(weight));
@@ -129,7 +140,8 @@ class Sweep {
         const double scale = state.inverse[exact + i] / sum.v;
         const float* room = &room_[i * width_];
         double* row = adjoint.factor[exact + i] + exact;
-        adjoint.bound[i] = scale * total(sums[0].lanes), adjoint.slope[i] = scale * total(sums[1].lanes);
+        adjoint.bound[i] = scale * total(sums[0].lanes),
+        adjoint.slope[i] = scale * total(sums[1].lanes);
         double diagonal = -adjoint.bound[i] * room[1] - adjoint.slope[i] * room[2];
         for (int j = 0; j < i; ++j) {
           row[j] = -scale * total(sums[2 + j].lanes);

@@ -121,7 +121,8 @@ struct Adjoint {
       by_latent += lean * term.latent[state.absent + i];
       latent[i] = lean * geometry.by_latent.v, own[i] = -lean * geometry.by_own;
     }
-    sum = sum + state.given.log_factor + by_bound * state.given.bound + by_slope * state.given.slope;
+    sum =
+        sum + state.given.log_factor + by_bound * state.given.bound + by_slope * state.given.slope;
     for (int j = exact - 1; j >= 0; --j) {
       double white = 2 * sum.d[0] * state.residual[j];
       for (int i = j + 1; i < size; ++i) white -= upper[j][i] * residual[i];

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxpareto.common.types import Key, PyTree, Scalar
+from jaxpareto.numerics import stream
 from jaxpareto.numerics.special import exp_remainder
 
 
@@ -72,11 +73,11 @@ def radius(key: Key, df: Array, count: int) -> Array:
     def propose(key: Key) -> tuple[Array, Array]:
         normal_key, uniform_key = jax.random.split(key)
         batch = count + count // 12 + 16
-        x = jax.random.normal(normal_key, (batch,), df.dtype)
-        u = uniform(uniform_key, (2, batch), df.dtype)
+        x = stream.keyed_normal(normal_key, (batch,), jnp.float32)
+        u = stream.keyed_uniform(uniform_key, (2, batch))
         return propose_radius(df, x, u[0], u[1])
 
-    return collect(key, propose, count, 0.01)[0]
+    return collect(key, propose, count, 0.01)[0].astype(df.dtype)
 
 
 def in_lanes(

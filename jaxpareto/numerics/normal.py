@@ -94,6 +94,11 @@ def _quantile(p: Array, log_p: Array, log_q: Array) -> Array:
     return z + jnp.sign(z) * (lower - jnp.minimum(log_p, log_q)) / hazard
 
 
+def single_quantile(p: Array) -> Array:
+    """Phi^-1(p) in float32, with one logarithm."""
+    return _quantile(p, jnp.log(p * (1 - p)), jnp.zeros_like(p))
+
+
 @primitive(lambda results, _, change: [change / log_cdf_and_hazard(results[0])[1]])
 def quantile(log_p: Array) -> list[Array]:
     """The z with log Phi(z) = `log_p`, for `log_p` < 0."""

@@ -12,8 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxpareto.common.types import Key
+from jaxpareto.numerics.normal import single_quantile
 from jaxpareto.numerics.special import polynomial
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -40,10 +42,13 @@ def _bits(seed: Array, step: Array, shape: tuple[int, ...]) -> tuple[Array, Arra
     return threefry(seed, index, jnp.full_like(index, step))
 
 
+def _unit(bits: Array) -> Array:
+    return jnp.minimum((bits.astype(jnp.float32) + 0.5) * 2.0**-32, 1 - 2.0**-24)
+
+
 def uniform(seed: Array, step: Array, shape: tuple[int, ...]) -> Array:
     """Float32 uniform numbers inside (0, 1), with steps of 2**-32 near zero."""
-    values = (_bits(seed, step, shape)[0].astype(jnp.float32) + 0.5) * 2.0**-32
-    return jnp.minimum(values, 1 - 2.0**-24).reshape(shape)
+    return _unit(_bits(seed, step, shape)[0]).reshape(shape)
 
 
 def _cosine(turn: Array) -> Array:
@@ -53,7 +58,7 @@ def _cosine(turn: Array) -> Array:
     return angle * polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)], angle**2)
 
 
-def normal(seed: Array, step: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+def normal(seed: Array, step: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Standard normal numbers, by the method of Box and Muller."""
     count = math.prod(shape)
     length_bits, turn = _bits(seed, step, (-(-count // 2),))
@@ -61,3 +66,22 @@ def normal(seed: Array, step: Array, shape: tuple[int, ...], dtype: np.dtype) ->
     # As a loop, this keeps XLA from running the generator again wherever a normal is used.
     pair = lax.map(lambda phase: length * _cosine(turn + phase), np.array([0, 2**30], np.uint32))
     return pair.ravel()[:count].astype(dtype).reshape(shape)
+
+
+def _keyed_bits(key: Key, count: int) -> tuple[Array, Array]:
+    words, index = jax.random.key_data(key), jnp.arange(count, dtype=jnp.uint32)
+    return threefry(words if len(words) == 2 else seed_from(key), 0 * index, index)
+
+
+def keyed_uniform(key: Key, shape: tuple[int, ...]) -> Array:
+    """Float32 uniform numbers inside (0, 1), from a key alone."""
+    return _unit(_keyed_bits(key, math.prod(shape))[0]).reshape(shape)
+
+
+def keyed_normal(key: Key, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Standard normal numbers by inversion, from a key alone. They reach 6.3 standard
+    deviations."""
+    bits = _keyed_bits(key, math.prod(shape))[0]
+    tail = (jnp.minimum(bits, ~bits).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-32
+    sign = 1 - 2 * (bits >> 31).astype(jnp.int32).astype(jnp.float32)
+    return (single_quantile(tail) / sign).astype(dtype).reshape(shape)

@@ -5,14 +5,16 @@ import functools
 import hashlib
 import importlib.util
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from jaxpareto.common.checks import warn
+from jaxpareto.common.types import Numbers
 
-#: The models that have a kernel.
-LAWS = ("elliptical", "mixture")
+KERNELS = ("elliptical", "mixture", "max_stable")
 
 
 def _digest() -> int:
@@ -45,13 +47,21 @@ def vector_bits() -> int:
     try:
         bits = min(_open(128).vector_bits(), int(cap))
         library = _open(bits)
-        for law in LAWS:
-            jax.ffi.register_ffi_target(f"jaxpareto_{law}", jax.ffi.pycapsule(library[law]))
+        for name in KERNELS:
+            jax.ffi.register_ffi_target(f"jaxpareto_{name}", jax.ffi.pycapsule(library[name]))
     except (OSError, AttributeError, jax.errors.JaxRuntimeError) as error:
         warn(
-            f"Censored likelihoods will be several times slower, as the CPU kernels cannot be used: "
+            f"Censored likelihoods will be several times slower, as the CPU kernels cannot be "
+            f"used: "
             f"{error}. Install jaxpareto again, or set JAXPARETO_VECTOR_BITS=0 to do without them.",
             RuntimeWarning,
         )
         return 0
     return bits
+
+
+def run(kernel: str, arrays: Iterable[Numbers], count: int, results: Iterable[tuple]) -> list:
+    """Call a kernel on its `arrays` and one whole number. `results` are shapes with their types."""
+    shapes = [jax.ShapeDtypeStruct(*result) for result in results]
+    call = jax.ffi.ffi_call(f"jaxpareto_{kernel}", shapes, vmap_method="sequential")
+    return list(call(*arrays, count=np.int64(count)))

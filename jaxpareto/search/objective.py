@@ -178,7 +178,9 @@ class Objective:
 
         self._compiling.result()
         with hastily(self._hasty):
-            rows, slopes = zip(*map_threads(column, list(steps.T), serial=self._serial), strict=True)
+            rows, slopes = zip(
+                *map_threads(column, list(steps.T), serial=self._serial), strict=True
+            )
         inverse = np.linalg.inv(2 * steps)
         hessian = np.transpose(rows) @ inverse
         in_data = np.nan_to_num(np.stack(slopes, axis=-1)) @ inverse if self._with_data else None

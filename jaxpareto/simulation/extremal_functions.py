@@ -8,10 +8,13 @@ Most proposals fail at a close neighbour. With many sites, a window of proposals
 drawn at a few neighbours only, and the first that passes is completed by kriging.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxpareto.common.types import Key
@@ -22,6 +25,8 @@ from jaxpareto.elliptical.processes import Elliptical
 from jaxpareto.models.drawing import batch_length, outcome
 from jaxpareto.numerics import draws, stream
 from jaxpareto.numerics.linalg import factorise
+from jaxpareto.runtime import native
+from jaxpareto.runtime.primitives import substitute
 
 #: From this many sites on, proposals are screened, at this many neighbours.
 SCREEN_FROM, NEIGHBOURS = 100, 8
@@ -84,15 +89,12 @@ def _running_sum(values: Array) -> Array:
     return values @ jnp.tri(size, dtype=values.dtype).T
 
 
-def extremal_functions(model: Elliptical, key: Key, places: Places, n: int) -> tuple[Array, Array]:
-    """(n, D) fields, and how the draw went."""
-    field = Field.of(*model.at(places))
-    size, dtype = len(places), field.gamma.dtype
+def _walk(n: int, lanes: int, field: Field, seeds: Array, patience: Array) -> tuple[Array, Array]:
+    """(n, D) fields, and whether all were finished."""
+    size, dtype = len(field.gamma), field.gamma.dtype
     screen = _Screen.of(field) if size >= SCREEN_FROM else None
     window = 1 if screen is None else min(size // 12, 128)
-    lanes = min(batch_length(4 * size, n), max(n // 4, 1))
     index, lane, shape = jnp.arange(size)[None], jnp.arange(lanes), (lanes, window)
-    seeds = jax.vmap(stream.seed_from)(jax.random.split(key, 4))
 
     def advance(step: Array, state: tuple) -> tuple[tuple, Array]:
         top, site, arrival = state
@@ -131,6 +133,26 @@ def extremal_functions(model: Elliptical, key: Key, places: Places, n: int) -> t
         return (top, anchor + kept, jnp.where(kept, 0, arrival)), reached + kept == size
 
     blank = jnp.zeros(size, dtype), jnp.zeros((), jnp.int32), jnp.zeros((), dtype)
+    return draws.in_lanes(advance, blank, n, lanes, patience)
+
+
+def _by_kernel(n: int, lanes: int, field: Field, seeds: Array, patience: Array) -> tuple:
+    """`_walk` without a screen, by native/walk.h."""
+    floats = [jnp.pad(matrix.ravel(), (0, 16)) for matrix in (field.root.T, field.gamma)]
+    *floats, patience = (part.astype(np.float32) for part in (*floats, field.alpha, patience))
+    shapes = [((n, len(field.gamma)), np.float32), ((), np.bool_)]
+    fields, complete = native.run("max_stable", [*floats, seeds, patience], lanes, shapes)
+    return fields.astype(field.gamma.dtype), complete
+
+
+def extremal_functions(model: Elliptical, key: Key, places: Places, n: int) -> tuple[Array, Array]:
+    """(n, D) fields, and how the draw went."""
+    field, size = Field.of(*model.at(places)), len(places)
+    lanes = min(batch_length(4 * size, n), max(n // 4, 1))
+    seeds = jax.vmap(stream.seed_from)(jax.random.split(key, 4))
+    walk: Callable = functools.partial(_walk, n, lanes)
+    if size < SCREEN_FROM and native.vector_bits():
+        walk = substitute(functools.partial(_by_kernel, n, lanes), walk)
     patience = jnp.where(field.is_definite & model.in_domain(), 1000.0 * size * (1 + n / lanes), 0)
-    fields, complete = draws.in_lanes(advance, blank, n, lanes, patience)
+    fields, complete = walk(field, seeds, patience)
     return fields, outcome(field.is_definite, complete)

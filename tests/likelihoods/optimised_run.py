@@ -30,5 +30,7 @@ for hasty in (True, False):
     programs.start(theta)
     hessian, slopes = programs.information(programs(theta))
     hessians.append(hessian)
-    errors.append(np.abs(np.tensordot(change, slopes[: len(change)], 2) - moved).max() / np.abs(moved).max())
+    errors.append(
+        np.abs(np.tensordot(change, slopes[: len(change)], 2) - moved).max() / np.abs(moved).max()
+    )
 print(max(errors + [np.abs(hessian - exact).max() / np.abs(exact).max() for hessian in hessians]))

@@ -166,7 +166,7 @@ def with_value(y, index, value):
         ),
         (
             lambda y: jp.censored_likelihood(y, jp.Sites(np.arange(201)), 20, pilot=LIMIT, key=KEY),
-            "at most 200 sites.*block_likelihood, pairwise_likelihood or gradient_score",
+            "at most 200 sites.*vecchia_likelihood, pairwise_likelihood, gradient_score or block",
         ),
     ],
 )

@@ -1,0 +1,151 @@
+from . import plots
+from .analysis.counts import exceedance_counts
+from .analysis.events import simulate_events
+from .analysis.fitting import fit, fit_many, threshold_stability
+from .analysis.prediction import predict, prediction_coverage
+from .analysis.probability import exceedance_probability
+from .analysis.resampling import bootstrap
+from .bayes.dependence import sample_posterior
+from .bayes.hierarchical import sample_joint_posterior, sample_latent_margins
+from .bayes.posterior import Posterior
+from .common.checks import DataWarning
+from .common.reporting import FitWarning
+from .coordinates.sites import Sites
+from .diagnostics.dependence import chi_curve, empirical_extremal_coefficients
+from .diagnostics.validation import marginal_qq
+from .elliptical.processes import BrownResnick, ExtremalT
+from .inference.batches import maximize_many
+from .inference.maximize import maximize
+from .inference.profile import profile_interval
+from .inference.result import FailedFit, FitResult, compare
+from .io import datasets
+from .io.reading import StationData, read_data
+from .io.saving import load_fit, save_fit
+from .io.stations import read_sites
+from .likelihoods.base import Likelihood
+from .likelihoods.censored import block_likelihood, censored_likelihood
+from .likelihoods.intensities import (
+    exponent,
+    extremal_coefficient,
+    log_conditional_intensity,
+    log_intensity,
+    log_partial_exponent,
+)
+from .likelihoods.joint import JointModel, joint_likelihood
+from .likelihoods.pairwise import pairwise_likelihood
+from .likelihoods.score import gradient_score
+from .likelihoods.uncensored import uncensored_likelihood
+from .likelihoods.vecchia import vecchia_likelihood
+from .margins.gpd import fit_gpd, gpd_stability
+from .margins.ranks import to_pareto
+from .margins.semiparametric import Margins
+from .margins.tails import Tails
+from .mixture.model import ScaleMixture
+from .models.correlations import (
+    Cauchy,
+    Exponential,
+    FreeCorrelation,
+    Matern,
+    PowerVariogram,
+    Stable,
+)
+from .models.interface import Model
+from .models.parameters import parameter
+from .models.risks import CustomRisk, MaxRisk, MeanRisk, MinRisk, SiteRisk, SumRisk
+from .models.structures import Anisotropic, Correlation, Nugget, Variogram
+from .numerics.probabilities import mvn_logcdf, mvt_logcdf
+from .search.starting import starting_model
+from .simulation.conditional import conditional_quantile, simulate_conditional
+from .simulation.days import joint_exceedance, simulate_days
+from .simulation.max_stable import simulate_max_stable
+from .simulation.pareto import simulate_pareto, simulate_poisson_points
+from .simulation.transformed import simulate_generalized_pareto, simulate_t_process
+
+__version__: str
+
+__all__ = [
+    "Anisotropic",
+    "BrownResnick",
+    "Cauchy",
+    "Correlation",
+    "CustomRisk",
+    "DataWarning",
+    "Exponential",
+    "ExtremalT",
+    "FailedFit",
+    "FitResult",
+    "FitWarning",
+    "FreeCorrelation",
+    "JointModel",
+    "Likelihood",
+    "Margins",
+    "Matern",
+    "MaxRisk",
+    "MeanRisk",
+    "MinRisk",
+    "Model",
+    "Nugget",
+    "Posterior",
+    "PowerVariogram",
+    "ScaleMixture",
+    "SiteRisk",
+    "Sites",
+    "Stable",
+    "StationData",
+    "SumRisk",
+    "Tails",
+    "Variogram",
+    "block_likelihood",
+    "bootstrap",
+    "censored_likelihood",
+    "chi_curve",
+    "compare",
+    "conditional_quantile",
+    "datasets",
+    "empirical_extremal_coefficients",
+    "exceedance_counts",
+    "exceedance_probability",
+    "exponent",
+    "extremal_coefficient",
+    "fit",
+    "fit_gpd",
+    "fit_many",
+    "gpd_stability",
+    "gradient_score",
+    "joint_exceedance",
+    "joint_likelihood",
+    "load_fit",
+    "log_conditional_intensity",
+    "log_intensity",
+    "log_partial_exponent",
+    "marginal_qq",
+    "maximize",
+    "maximize_many",
+    "mvn_logcdf",
+    "mvt_logcdf",
+    "pairwise_likelihood",
+    "parameter",
+    "plots",
+    "predict",
+    "prediction_coverage",
+    "profile_interval",
+    "read_data",
+    "read_sites",
+    "sample_joint_posterior",
+    "sample_latent_margins",
+    "sample_posterior",
+    "save_fit",
+    "simulate_conditional",
+    "simulate_days",
+    "simulate_events",
+    "simulate_generalized_pareto",
+    "simulate_max_stable",
+    "simulate_pareto",
+    "simulate_poisson_points",
+    "simulate_t_process",
+    "starting_model",
+    "threshold_stability",
+    "to_pareto",
+    "uncensored_likelihood",
+    "vecchia_likelihood",
+]

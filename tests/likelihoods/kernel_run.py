@@ -1,0 +1,39 @@
+"""Run by test_kernels: print what the compiled kernels take part in, at the chosen vector width."""
+
+import json
+
+import jax
+import numpy as np
+
+import jaxpareto as jp
+from jaxpareto.runtime.native import vector_bits
+
+jax.config.update("jax_enable_x64", True)
+rng, key = np.random.default_rng(0), jax.random.key(0)
+sites = jp.Sites(rng.uniform(size=(11, 2)))
+y = np.exp(rng.exponential(size=(150, 1)) + rng.normal(size=(150, 11)) / 2)
+y[rng.random(y.shape) < 0.05], y[0], y[1, 1:] = np.nan, 30 + np.arange(11), np.nan
+models = [
+    jp.ExtremalT(jp.Stable(1.5, 0.9), 2.5),
+    jp.BrownResnick(jp.PowerVariogram(0.5, 1.2)),
+    jp.ScaleMixture(jp.Stable(1.5, 0.9), 1.5, 0.7),
+]
+
+
+@jax.jit
+def evaluate(loglik, model):
+    def total(model, change):
+        values = loglik.shifted(change).contributions(model)
+        return values.sum(), values
+
+    return jax.grad(total, (0, 1), has_aux=True)(model, np.zeros((151, 11)))
+
+
+results = {"bits": vector_bits()}
+for number, (model, points) in enumerate(zip(models, (256, 8, 64), strict=True)):
+    loglik = jp.censored_likelihood(y, sites, 12.0, pilot=None, key=key, num_points=points)
+    (gradient, slopes), values = evaluate(loglik.refresh(model), model)
+    parts = values, np.array(jax.tree.leaves(gradient)), slopes
+    results |= {f"{name} {number}": part.tolist() for name, part in zip("vgs", parts, strict=True)}
+results["fields"] = np.log(jp.simulate_max_stable(key, models[0], sites, 99)).tolist()
+print(json.dumps(results))
