@@ -1,5 +1,6 @@
 """Jobs that `run.py` times in a process of their own. Each prints one line of JSON."""
 
+import functools
 import json
 import re
 import sys
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from measure import MODEL, workload
+from measure import MODEL, seconds, workload
 
 import jaxpareto as jp
 
@@ -51,17 +52,45 @@ def simulated(likelihood: str, count: str, events: str) -> dict:
     )
 
 
+def calls() -> dict:
+    """By points: the seconds of the workload's value, and with its gradient, inside a user's jit;
+    and the mean and the standard deviation of the value over 100 keys."""
+    (y, sites), rows = workload(), {}
+    gradient = jax.jit(lambda loglik, model: jax.value_and_grad(loglik)(model))
+    value = jax.jit(lambda loglik, model: loglik(model))
+    for count in (256, 128):
+        loglik = jp.censored_likelihood(
+            y, sites, 20.0, pilot=MODEL, key=KEY, counts="conditional", num_points=count
+        )
+        values = [value(loglik.reseed(key), MODEL) for key in jax.random.split(KEY, 100)]
+        times = seconds(
+            *(functools.partial(f, loglik, MODEL) for f in (value, gradient)), repeats=25
+        )
+        rows[count] = [*times, np.mean(values), np.std(values, ddof=1)]
+    return {"calls": rows}
+
+
+def _scattered(count: str) -> tuple[jp.Sites, Path]:
+    """One site for each 25 square units, and the file of their days."""
+    coords = np.random.default_rng(0).uniform(0, 5 * int(count) ** 0.5, (int(count), 2))
+    return jp.Sites(coords), Path(__file__).parent / "results" / f"days-{count}.npy"
+
+
+def store_days(count: str) -> dict:
+    sites, path = _scattered(count)
+    path.parent.mkdir(exist_ok=True)
+    np.save(path, np.asarray(jp.simulate_t_process(KEY, MODEL, sites, 3000)))
+    return {}
+
+
 def vecchia(count: str) -> dict:
-    """A default fit to 3000 days with rank margins, at one site for each 25 square units. A first call only
-    simulates and stores the days."""
-    side = 5 * int(count) ** 0.5
-    sites = jp.Sites(np.random.default_rng(0).uniform(0, side, (int(count), 2)))
-    path = Path(__file__).parent / "results" / f"vecchia-days-{count}.npy"
-    if not path.exists():
-        path.parent.mkdir(exist_ok=True)
-        np.save(path, np.asarray(jp.simulate_t_process(KEY, MODEL, sites, 3000)))
-        return {}
+    sites, path = _scattered(count)
     return _facts(jp.fit(np.load(path), sites, likelihood="vecchia"))
+
+
+def fields(count: str) -> dict:
+    y = jp.simulate_pareto(KEY, MODEL, _scattered(count)[0], 100, "sum")
+    return {"finite": bool(np.isfinite(y).all())}
 
 
 def conditional() -> dict:

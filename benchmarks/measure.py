@@ -76,20 +76,16 @@ for (i in 1:{calls}) say(timed(-as.numeric(mvPot::censoredLikelihoodXS(
 """)
 
 
-def in_new_process(*arguments: Any, cache: str | None = None) -> dict:
+def in_new_process(*arguments: Any, cores: set[int] | None = None, **variables: str) -> dict:
     """Run a case of `cases.py`: its facts, with wall time from start to exit and peak memory."""
-    environment = {
-        name: value for name, value in os.environ.items() if "COMPILATION_CACHE" not in name
-    }
-    if cache is not None:
-        environment |= {
-            "JAX_COMPILATION_CACHE_DIR": cache,
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
-        }
+    environment = {name: value for name, value in os.environ.items() if "_CACHE" not in name}
+    pinned = [] if cores is None else ["taskset", "-c", ",".join(map(str, cores))]
+    command = [*pinned, sys.executable, HERE / "cases.py", *map(str, arguments)]
+    if arguments[0] == "command":
+        command = [sys.executable, HERE / "command.py", *arguments[1:]]
     start = time.perf_counter()
-    command = [sys.executable, HERE / "cases.py", *map(str, arguments)]
     output = subprocess.run(
-        command, env=environment, stdout=subprocess.PIPE, text=True, check=True
+        command, env=environment | variables, stdout=subprocess.PIPE, text=True, check=True
     ).stdout
     return json.loads(output.splitlines()[-1]) | {"seconds": time.perf_counter() - start}
 

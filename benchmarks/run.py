@@ -9,6 +9,7 @@ import time
 
 import jax
 import numpy as np
+import pandas as pd
 from cases import summer
 from measure import (
     HERE,
@@ -44,23 +45,18 @@ def likelihood(options: argparse.Namespace) -> None:
         values.std(ddof=1) if len(values) > 1 else "-",
         "-",
     )
-    y, sites = workload()
-    gradient = jax.jit(lambda loglik, model: jax.value_and_grad(loglik)(model))
-    value = jax.jit(lambda loglik, model: loglik(model))
-    for count in (256, 128):
-        loglik = jp.censored_likelihood(
-            y, sites, 20.0, pilot=MODEL, key=KEY, counts="conditional", num_points=count
-        )
-        values = np.array([loglik.reseed(key)(MODEL) for key in jax.random.split(KEY, 100)])
-        direct, jitted, both = seconds(
-            *(
-                lambda call=call, one=loglik: call(one, MODEL)
-                for call in (jp.Likelihood.__call__, value, gradient)
+    one_core = {min(os.sched_getaffinity(0))}
+    for name, setting in [
+        ("", {}),
+        (", one core", {"cores": one_core}),
+        (", JAX alone", {"JAXPARETO_VECTOR_BITS": "0"}),
+    ]:
+        for count, row in in_new_process("calls", **setting)["calls"].items():
+            value, both, mean, spread = row
+            cost = f"{both:.3f} s, {both / value:.2f} times"
+            print_row(
+                f"{count} points{name}", value, round(unit / value), f"{mean:.2f}", spread, cost
             )
-        )
-        row = f"{values.mean():.2f}", values.std(ddof=1), f"{both:.3f} s, {both / jitted:.1f} times"
-        print_row(f"{count} points", direct, round(unit / direct), *row)
-        print_row(f"{count} points, inside your own jit", jitted, round(unit / jitted), "", "", "")
 
 
 def _time_to(target: float, estimates: list[tuple[float, np.ndarray]], truth: float) -> float:
@@ -156,11 +152,18 @@ _FIT_COLUMNS = "Fit", "Events", "Seconds", "mvPot calls", "Peak GB", "Estimates"
 def fit(options: argparse.Namespace) -> None:
     unit = _unit(options)
     print_header(*_FIT_COLUMNS)
-    with tempfile.TemporaryDirectory() as cache:
-        for name in ("cold", "compilation cached"):
-            _fit_row(
-                f"Colorado, {name}", in_new_process("colorado", options.colorado, cache=cache), unit
-            )
+    values, sites = (f"{options.colorado}/colorado_summer_25{end}.csv" for end in ("", "_sites"))
+    with tempfile.TemporaryDirectory() as home:
+        other = f"{home}/other.csv"
+        pd.read_csv(values).iloc[200:].to_csv(other, index=False)
+        for name, *data in [
+            ("empty cache", values),
+            ("full cache", values),
+            ("other days and threshold, full cache", other, "--quantile", "0.94"),
+            ("scale mixture, empty cache", values, "--model", "scale-mixture"),
+        ]:
+            facts = in_new_process("command", "fit", *data, "--sites", sites, XDG_CACHE_HOME=home)
+            _fit_row(f"Colorado, {name}", facts, unit)
     facts = in_new_process("batch")
     print(f"\nA batch at 16 sites: {facts}; {facts['each'] / unit:.3f} mvPot calls a fit")
 
@@ -190,6 +193,22 @@ def scale(options: argparse.Namespace) -> None:
     _fit_row("Colorado, 64 stations", in_new_process("colorado_all", options.colorado), unit)
 
 
+def vecchia(options: argparse.Namespace) -> None:
+    unit = _unit(options)
+    print_header(*_FIT_COLUMNS)
+    for count in (1000, 10_000):
+        in_new_process("store_days", count)
+        _fit_row(f"Vecchia, {count} sites", in_new_process("vecchia", count), unit)
+
+
+def limits(options: argparse.Namespace) -> None:
+    print("\n100 fields at 12,000 sites:", in_new_process("fields", 12_000))
+    print_header(*_FIT_COLUMNS)
+    _fit_row(
+        "censored, 200 sites", in_new_process("simulated", "censored", 200, 1000), _unit(options)
+    )
+
+
 def _posterior(options: argparse.Namespace, *case: str) -> None:
     unit, facts = _unit(options), in_new_process(*case)
     print_header("Posterior", "Seconds", "mvPot calls", "Least ESS", "Largest R-hat", "Divergences")
@@ -207,7 +226,19 @@ def joint(options: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     sections = {
-        f.__name__: f for f in (likelihood, logcdf, simulation, fit, mixture, scale, bayes, joint)
+        f.__name__: f
+        for f in (
+            likelihood,
+            logcdf,
+            simulation,
+            fit,
+            mixture,
+            scale,
+            vecchia,
+            limits,
+            bayes,
+            joint,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="+", choices=sections)

@@ -24,6 +24,9 @@ from jaxpareto.runtime.compiling import precise_jit, tuned_jit
 #: The most points a term may have.
 MAX_POINTS = 2**16
 
+#: Reverse mode keeps 20 bytes an entry of the terms' matrices. Beyond this many it works twice.
+MAX_KEPT = 2**24
+
 PRECISIONS = {"mixed": np.float32, "double": np.float64}
 
 
@@ -166,6 +169,8 @@ class TermLikelihood(Likelihood):
         shared = model, tables, (terms, self.guide, self.shift)
         rows = passes, log_y[passes.term]
         length = chunk_of(terms.role.shape[1], self.num_points, dtype if model._sweeps else None)
+        if len(passes.term) * terms.slots.shape[1] ** 2 > MAX_KEPT:
+            chunk = jax.checkpoint(chunk)
         return map_chunks(chunk, shared, rows, length, self.mesh, lambda rows: rows[0].weight > 0)
 
     def _totals(self, model: Model) -> tuple[Array, Array]:

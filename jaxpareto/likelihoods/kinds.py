@@ -77,7 +77,7 @@ CENSORED = Kind("censored", False, 200, _LATTICE)
 UNCENSORED = Kind("uncensored", False, CENSORED.max_sites, ("risk", *_LATTICE), risk="max")
 JOINT = CENSORED._replace(name="joint")
 BLOCK = Kind("block", True, CENSORED.max_sites, ("block_size", "blocks", "weights", *_LATTICE))
-VECCHIA = Kind("vecchia", True, 20_000, ("neighbours", *_LATTICE), first_points=64)
+VECCHIA = Kind("vecchia", True, 10_000, ("neighbours", *_LATTICE), first_points=64)
 PAIRWISE = Kind("pairwise", True, 5000, ("weights", "max_distance", "counts"))
 GRADIENT_SCORE = Kind("gradient-score", True, 4000, ("risk",), counts=(), risk="mean")
 KINDS = {

@@ -22,8 +22,8 @@ UNSEEN, QUIET, EVENT = 0, 1, 2
 #: get as many points as an event's.
 EVENTS_PER_COPY = 128
 
-#: The most numbers that the proposals of all terms may take: 3.2 GB.
-MAX_TABLE = 8 * 10**8
+#: The most numbers that the proposals of all terms may take: 2.4 GB.
+MAX_TABLE = 6 * 10**8
 
 
 class TermTable(NamedTuple):
@@ -155,16 +155,17 @@ def build_layout(
     members = np.array([np.append(g, np.full(width - len(g), g[0])) for g in groups], np.int32)
     usages: list[np.ndarray] = []
     parts, states, indices, masses = [], [], [], []
-    first_mass = 0
+    first_mass, y, exact = 0, np.asfortranarray(y), np.asfortranarray(exact)
     _check_size(_count_events(exact, members) if events is None else events.sum(), width)
     for number, sites in enumerate(members):
         real = np.arange(width) < len(groups[number])
-        observed, known = ~np.isnan(y[:, sites]) & real, exact[:, sites] & real
+        values = y[:, sites]
+        observed, known = ~np.isnan(values) & real, exact[:, sites] & real
         is_event = known.any(axis=1) if events is None else events
         state = np.where(is_event, EVENT, np.where(observed.any(axis=1), QUIET, UNSEEN))
         (days,) = np.nonzero(is_event)
         role = np.where(known[days], EXACT, np.where(observed[days], CENSORED, ABSENT))
-        anchor = np.where(known[days], y[days][:, sites], -1).argmax(axis=1)
+        anchor = np.where(known[days], values[days], -1).argmax(axis=1)
         parts.append(_sorted_terms(role, anchor, days + 1, number, 0, 0))
         usages.append(np.zeros(len(days)))
 

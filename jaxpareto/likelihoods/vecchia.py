@@ -51,7 +51,7 @@ def vecchia_likelihood(
     Parameters
     ----------
     y : (days, D)
-        Data on the standard Pareto scale; NaN is missing. D is 2 to 20,000.
+        Data on the standard Pareto scale; NaN is missing. D is 2 to 10,000.
     sites
         The D places, with coordinates.
     threshold

@@ -83,7 +83,7 @@ def test_a_fit_recovers_the_truth_with_sandwich_errors(tmp_path):
         (jp.Sites.unlocated(5), 2, "needs sites with coordinates"),
         (SITES, 0, "neighbours must be at least 1"),
         (jp.Sites(np.arange(300)), 250, "neighbours must be at most 199"),
-        (jp.Sites(np.arange(20_001)), 2, "at most 20000 sites"),
+        (jp.Sites(np.arange(10_001)), 2, "at most 10000 sites"),
     ],
 )
 def test_bad_input_names_its_cause(sites, neighbours, message):
