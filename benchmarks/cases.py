@@ -79,7 +79,8 @@ def _scattered(count: str) -> tuple[jp.Sites, Path]:
 def store_days(count: str) -> dict:
     sites, path = _scattered(count)
     path.parent.mkdir(exist_ok=True)
-    np.save(path, np.asarray(jp.simulate_t_process(KEY, MODEL, sites, 3000)))
+    if not path.exists():
+        np.save(path, np.asarray(jp.simulate_t_process(KEY, MODEL, sites, 3000)))
     return {}
 
 

@@ -169,9 +169,8 @@ class TermLikelihood(Likelihood):
         shared = model, tables, (terms, self.guide, self.shift)
         rows = passes, log_y[passes.term]
         length = chunk_of(terms.role.shape[1], self.num_points, dtype if model._sweeps else None)
-        if len(passes.term) * terms.slots.shape[1] ** 2 > MAX_KEPT:
-            chunk = jax.checkpoint(chunk)
-        return map_chunks(chunk, shared, rows, length, self.mesh, lambda rows: rows[0].weight > 0)
+        forget = len(passes.term) * terms.slots.shape[1] ** 2 > MAX_KEPT
+        return map_chunks(chunk, shared, rows, length, self.mesh, lambda r: r[0].weight > 0, forget)
 
     def _totals(self, model: Model) -> tuple[Array, Array]:
         """Each day's sum of event terms, and the masses."""

@@ -72,12 +72,13 @@ def map_chunks(
     chunk: int,
     mesh: Mesh | None = None,
     live: Callable[[PyTree], Array] | None = None,
+    forget: bool = False,
 ) -> PyTree:
     """Apply `function(shared, chunk of rows)` to all `rows`, and join its results row by row.
 
     The last chunk is filled with rows of zeros. Chunks are dealt to the devices in turn, which
     balances the work when the rows are sorted by cost. A chunk in which `live(chunk)` marks no row
-    is padding, and gives zeros at no cost.
+    is padding, and gives zeros at no cost. With `forget`, reverse mode computes each chunk again.
     """
     count = len(jax.tree.leaves(rows)[0])
     devices = 1 if mesh is None else mesh.size
@@ -100,7 +101,8 @@ def map_chunks(
         return lax.cond(live(part).any(), work, lambda *_: blank, shared, part)
 
     def walk(shared: PyTree, chunks: PyTree) -> PyTree:
-        return lax.map(lambda part: one(shared, part), chunks)
+        step = jax.checkpoint(one, prevent_cse=False) if forget else one
+        return lax.map(lambda part: step(shared, part), chunks)
 
     dealt = jax.tree.map(deal, rows)
     if mesh is None:
