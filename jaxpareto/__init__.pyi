@@ -2,8 +2,10 @@ from . import plots
 from .analysis.counts import exceedance_counts
 from .analysis.events import simulate_events
 from .analysis.fitting import fit, fit_many, threshold_stability
+from .analysis.maxima import fit_gev, fit_maxima
 from .analysis.prediction import predict, prediction_coverage
 from .analysis.probability import exceedance_probability
+from .analysis.ratio import risk_ratio
 from .analysis.resampling import bootstrap
 from .bayes.dependence import sample_posterior
 from .bayes.hierarchical import sample_joint_posterior, sample_latent_margins
@@ -19,6 +21,7 @@ from .inference.maximize import maximize
 from .inference.profile import profile_interval
 from .inference.result import FailedFit, FitResult, compare
 from .io import datasets
+from .io.maxima import block_maxima
 from .io.reading import StationData, read_data
 from .io.saving import load_fit, save_fit
 from .io.stations import read_sites
@@ -32,6 +35,7 @@ from .likelihoods.intensities import (
     log_partial_exponent,
 )
 from .likelihoods.joint import JointModel, joint_likelihood
+from .likelihoods.maxima import maxima_likelihood
 from .likelihoods.pairwise import pairwise_likelihood
 from .likelihoods.score import gradient_score
 from .likelihoods.uncensored import uncensored_likelihood
@@ -53,6 +57,7 @@ from .models.interface import Model
 from .models.parameters import parameter
 from .models.risks import CustomRisk, MaxRisk, MeanRisk, MinRisk, SiteRisk, SumRisk
 from .models.structures import Anisotropic, Correlation, Nugget, Variogram
+from .models.varying import Varying
 from .numerics.probabilities import mvn_logcdf, mvt_logcdf
 from .search.starting import starting_model
 from .simulation.conditional import conditional_quantile, simulate_conditional
@@ -95,7 +100,9 @@ __all__ = [
     "SumRisk",
     "Tails",
     "Variogram",
+    "Varying",
     "block_likelihood",
+    "block_maxima",
     "bootstrap",
     "censored_likelihood",
     "chi_curve",
@@ -108,8 +115,10 @@ __all__ = [
     "exponent",
     "extremal_coefficient",
     "fit",
+    "fit_gev",
     "fit_gpd",
     "fit_many",
+    "fit_maxima",
     "gpd_stability",
     "gradient_score",
     "joint_exceedance",
@@ -119,6 +128,7 @@ __all__ = [
     "log_intensity",
     "log_partial_exponent",
     "marginal_qq",
+    "maxima_likelihood",
     "maximize",
     "maximize_many",
     "mvn_logcdf",
@@ -131,6 +141,7 @@ __all__ = [
     "profile_interval",
     "read_data",
     "read_sites",
+    "risk_ratio",
     "sample_joint_posterior",
     "sample_latent_margins",
     "sample_posterior",

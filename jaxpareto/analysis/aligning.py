@@ -68,6 +68,21 @@ def cluster_labels(
     return cluster
 
 
+def dated_covariates(varying: Any, given: Source | StationData, source: StationData) -> Any:
+    """`varying`, with the dates of the rows as they were given on each table that follows them."""
+    if isinstance(varying, list | tuple):
+        return [dated_covariates(part, given, source) for part in varying]
+    if isinstance(varying, Mapping):
+        varying = pd.DataFrame(varying)
+    if not isinstance(varying, pd.DataFrame | pd.Series) or dates_of(source.values) is None:
+        return varying
+    rows = source.given_dates if given is not source else None
+    rows = source.values.index if rows is None else rows
+    if varying.index.equals(pd.RangeIndex(len(rows))):
+        return varying.set_axis(rows)[~rows.duplicated()]
+    return varying
+
+
 def _goes_by_position(value: Any) -> bool:
     if isinstance(value, Risk):
         vector = getattr(value, "weights", getattr(value, "threshold", 1.0))

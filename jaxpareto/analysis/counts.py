@@ -12,10 +12,10 @@ from jaxpareto.analysis.observing import observations_of
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, check_probability, generator_from, require_x64
 from jaxpareto.common.types import Key
+from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import Elliptical
 from jaxpareto.inference.result import FitResult, Observations
-from jaxpareto.inference.uncertainty import cluster_sums
 from jaxpareto.margins.ranks import pareto_level
 from jaxpareto.models.interface import Model
 from jaxpareto.simulation.days import simulate_days

@@ -1,15 +1,19 @@
 """Extreme events under a fit, in the data's own units."""
 
+import jax
 import numpy as np
 import pandas as pd
 
 from jaxpareto.analysis.below import BelowThreshold
+from jaxpareto.analysis.conditions import Condition, with_site_covariates
 from jaxpareto.analysis.observing import observations_of
 from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, check_answer, scenarios
 from jaxpareto.analysis.targets import Targets
+from jaxpareto.analysis.years import is_maxima, simulate_years
 from jaxpareto.bayes.posterior import Posterior
-from jaxpareto.common.checks import check_choice
+from jaxpareto.common.checks import check_choice, generator_from
 from jaxpareto.common.types import Key, Table
+from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.models.risks import MaxRisk, MinRisk, Risk, SumRisk
@@ -24,6 +28,7 @@ def simulate_events(
     sites: Sites | None = None,
     covariates: Table | None = None,
     record: Table | None = None,
+    when: When = None,
     risk: str | Risk = "max",
     parameter_draws: int = PARAMETER_DRAWS,
 ) -> pd.DataFrame:
@@ -31,7 +36,8 @@ def simulate_events(
 
     The model gives the values above the threshold. Those below it keep the model's order, and come
     from what the gauges record below their thresholds on days with an event. Where a gauge rounds,
-    so do its events. Margins that do not interpolate to `sites` give a `FitWarning`.
+    so do its events. Margins that do not interpolate to `sites` give a `FitWarning`. A fit to
+    maxima gives the maxima of whole years.
 
     Parameters
     ----------
@@ -44,9 +50,12 @@ def simulate_events(
     sites
         Other places; by default the gauges.
     covariates
-        At `sites`, if latent margins were fitted with any.
+        At `sites`, if latent margins or a `Varying` range were fitted with any.
     record : (days, D)
         Data at `sites`, of any days. Their margins are then fitted to it, and not interpolated.
+    when
+        As in `exceedance_probability`. Each event falls on a random one of those days, which
+        `attrs["when"]` describes.
     risk
         Events in which some site ("max"), every site ("min") or the mean on the Pareto scale
         ("mean") is above the fit's threshold; or a risk object, for risk(y) >= 1.
@@ -68,15 +77,34 @@ def simulate_events(
     """
     if not isinstance(risk, Risk):
         check_choice("risk, unless it is a risk object,", risk, ("max", "min", "mean"))
-    where = check_answer(fit, sites, n)
-    places, parts = Targets.of(fit, sites, covariates, record), []
+    if is_maxima(fit):
+        unused = {"record": record, "risk": None if risk == "max" else risk}
+        return simulate_years(key, fit, n, sites, covariates, when, unused)
+    sites, covariates = with_site_covariates(fit, sites, covariates)
+    where, condition = check_answer(fit, sites, n), Condition.of(fit, when)
+    places = Targets.of(fit, sites, covariates, record)
     below = BelowThreshold.of(fit.model, places.gauges, observations_of(fit).x).at(where)
-    for one in scenarios(key, fit, places, n, parameter_draws):
-        u, where = one.targets.pareto_threshold, one.targets.sites
-        named = {"max": MaxRisk(u), "min": MinRisk(u), "mean": SumRisk(1 / (len(u) * u))}
-        y = simulate_signed(
-            one.key, one.model, where, one.size, named[risk] if isinstance(risk, str) else risk
-        )
-        parts.append(np.asarray(one.targets.from_pareto(below.to_record(np.asarray(y), u))))
-    events = places.as_recorded(np.stack(parts, axis=1).reshape(-1, len(where))[:n])
-    return pd.DataFrame(events, pd.RangeIndex(n, name="event"), where.index)
+
+    def typical_events(key: Key, days: np.ndarray | None = None) -> np.ndarray:
+        parts = []
+        for one in scenarios(key, fit, places, n, parameter_draws):
+            u, where = one.targets.pareto_threshold, one.targets.sites
+            named = {"max": MaxRisk(u), "min": MinRisk(u), "mean": SumRisk(1 / (len(u) * u))}
+            model = one.model if condition is None else condition.model(one.model, days)
+            y = simulate_signed(
+                one.key, model, where, one.size, named[risk] if isinstance(risk, str) else risk
+            )
+            parts.append(np.asarray(one.targets.from_pareto(below.to_record(np.asarray(y), u))))
+        return np.stack(parts, axis=1).reshape(-1, len(where))[:n]
+
+    if condition is None:
+        events = typical_events(key)
+    else:
+        chosen, events = generator_from(key).integers(len(condition.design), size=n), 0
+        for number, days in enumerate(condition.with_own_model):
+            own = typical_events(jax.random.fold_in(key, number), days)
+            events = np.where(np.isin(chosen, days)[:, None], own, events)
+        events = places.on_days(events, condition.design[chosen])
+    table = pd.DataFrame(places.as_recorded(events), pd.RangeIndex(n, name="event"), where.index)
+    table.attrs |= {} if condition is None else {"when": condition.description}
+    return table

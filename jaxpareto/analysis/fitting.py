@@ -12,6 +12,7 @@ from jaxpareto.analysis.preparing import Prepared, key_or_default, prepare
 from jaxpareto.analysis.settings import Settings
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Labels, Resolution, Source, Table
+from jaxpareto.coordinates.covariates import Series
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.maximize import MAX_QMC_RATIO, MAX_STEPS, maximize_quietly
@@ -37,6 +38,11 @@ def fit(
     margins: str | Margins = Settings.margins,
     covariates: Table | str | None = None,
     resolution: Resolution = Settings.resolution,
+    varying: Series | None = None,
+    common_slopes: bool | str | Sequence[str] = False,
+    varying_shape: bool = False,
+    varying_dependence: bool | str | Sequence[str] = False,
+    range_covariates: str | Sequence[str] | None = None,
     standard_errors: str = Settings.standard_errors,
     fixed: Fixed = None,
     cluster: Labels | str | None = None,
@@ -75,6 +81,14 @@ def fit(
     resolution
         The step in which the values are recorded, as in `fit_gpd`. Ranks do not use it, but the
         tails behind their answers do.
+    varying, common_slopes, varying_shape
+        Covariates of the days, such as ["season", "trend"], that the margins vary with; see
+        `fit_gpd`. Answers then take `when`.
+    varying_dependence
+        True to let the range vary with them too, or the names of the parameters that do. The
+        result's `changes` has their slopes, and a test of whether they are needed.
+    range_covariates
+        Covariates of the sites, such as elevation, that make the correlation `Varying`.
     standard_errors
         "full" includes the error of estimated margins and, unless `cluster` is given, allows for
         extremes that come in runs. "known-margins" does neither, as in `maximize`.
@@ -124,6 +138,11 @@ def fit(
         margins=margins,
         covariates=covariates,
         resolution=resolution,
+        varying=varying,
+        common_slopes=common_slopes,
+        varying_shape=varying_shape,
+        varying_dependence=varying_dependence,
+        range_covariates=range_covariates,
         standard_errors=standard_errors,
         fixed=fixed,
         cluster=cluster,

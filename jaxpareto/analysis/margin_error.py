@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpareto.analysis.observing import refitted
-from jaxpareto.diagnostics.serial import time_blocks
+from jaxpareto.coordinates.blocks import time_blocks
 from jaxpareto.inference.result import Observations
 from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.margins.influence import EstimatedMargins

@@ -11,8 +11,10 @@ from jaxpareto.bayes.hierarchical import LATENT_RUN, latent_posterior
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_choice
 from jaxpareto.common.types import Key
+from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.uncertainty import cluster_codes
 from jaxpareto.io.parsing import find_column, heading_key
 from jaxpareto.io.reading import StationData
 from jaxpareto.margins.gpd import GPDFit, fit_gpd_quietly
@@ -20,6 +22,7 @@ from jaxpareto.margins.ranks import dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.rounding import steps_of
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
+from jaxpareto.margins.varying_fit import fit_varying, pattern_of, refuse_slopes
 
 
 def named_columns(stations: pd.DataFrame, names: Any) -> Any:
@@ -62,10 +65,27 @@ def refitted(data: Observations, x: np.ndarray) -> Observations:
     return with_margins(new, tails.margins, ())
 
 
+def _with_varying(data: Observations, sites: Sites, settings: Settings) -> Observations:
+    if not isinstance(settings.margins, str) or data.method not in ("ranks", "gpd"):
+        raise ValueError('varying fits margins of its own, so they must be "ranks" or "gpd".')
+    x, steps = data.x, steps_of(data.x, sites, settings.resolution)
+    covariates = Covariates.of(settings.varying, data.dates, ~np.isnan(x).all(axis=1))
+    pattern = pattern_of(covariates, settings.common_slopes, settings.varying_shape, False)
+    codes = None if settings.cluster is None else cluster_codes(settings.cluster, len(x), 1)
+    tails = fit_varying(x, sites, data.quantile, steps, covariates, pattern, codes)
+    steady = dataclasses.replace(data, x=tails.steady, y=to_pareto(tails.steady))
+    if data.method == "gpd":
+        steady = with_margins(steady, tails.margins, tails.problems)
+    return dataclasses.replace(steady, x=x, resolution=steps, tails=tails)
+
+
 def observe(
     key: Key, source: StationData, settings: Settings, progress: bool | None
 ) -> Observations:
-    """The data of a fit, with each site's threshold at its `settings.quantile`."""
+    """The data of a fit, with each site's threshold at its `settings.quantile`.
+
+    Any clusters and covariates in the `settings` must be in the order of the rows.
+    """
     sites, quantile, margins = source.sites, settings.quantile, settings.margins
     covariates, resolution = settings.covariates, settings.resolution
     if not isinstance(margins, Margins):
@@ -82,6 +102,13 @@ def observe(
     dates = dates_of(source.values)
     data = Observations(
         x, x, u, quantile, method, None, dates, source.units, steps, settings.decluster
+    )
+    if settings.varying is not None:
+        return _with_varying(data, sites, settings)
+    refuse_slopes(
+        common_slopes=settings.common_slopes,
+        varying_shape=settings.varying_shape,
+        varying_dependence=settings.varying_dependence,
     )
     if method in ("ranks", "pareto"):
         return dataclasses.replace(data, y=to_pareto(x) if method == "ranks" else x)
@@ -103,13 +130,19 @@ def observe(
 
 
 def observations_of(fit: object) -> Observations:
-    """The data of a fit or posterior that has some, and a dependence model."""
+    """The data of a fit or posterior that has some, and a dependence model. They are `steady`."""
     if not isinstance(fit, FitResult | Posterior) or fit.data is None or fit.model is None:
         raise ValueError(
             "This needs a dependence model with its data: the result of fit, of sample_posterior "
             "on that result, or of sample_joint_posterior."
         )
-    return fit.data
+    if fit.data.maxima is not None:
+        raise ValueError(
+            "This is about single days and their thresholds, and a fit to block maxima knows "
+            "neither: a year's maxima may come from different storms. Fit the daily values with "
+            "fit."
+        )
+    return fit.data.steady
 
 
 def tails_of(data: Observations, sites: Sites) -> GPDFit:
@@ -124,6 +157,8 @@ def fitted_margins(fit: FitResult | Posterior) -> tuple[Margins, tuple[str, ...]
     Ranks cannot reach beyond the sample, so those fits get generalized Pareto tails.
     """
     data = observations_of(fit)
+    if fit.data is not None and fit.data.tails is not None:
+        return fit.data.tails.margins, fit.data.tails.problems
     if data.margins is not None:
         return data.margins, data.problems
     if data.method == "pareto":

@@ -7,21 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxpareto.analysis.below import BelowThreshold
+from jaxpareto.analysis.conditional_draws import Drawer
+from jaxpareto.analysis.conditions import Condition, with_site_covariates
 from jaxpareto.analysis.observing import fitted_margins, observations_of
-from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, check_answer, scenarios
+from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, check_answer
 from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_probability, warn
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.common.types import Key, Table
-from jaxpareto.coordinates.calendars import calendar_of, find_row, label, to_seconds
+from jaxpareto.coordinates.calendars import as_dates, calendar_of, find_row, to_seconds
+from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.diagnostics.validation import interval_coverage
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.ranks import dates_of
-from jaxpareto.simulation.conditional import simulate_signed_conditional
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -38,6 +39,8 @@ class Prediction(Tabular):
     given: np.ndarray
     dates: pd.Index | None = None
     units: str = ""
+    #: The days that it is for, if the fit varies with covariates.
+    when: str = ""
 
     @property
     def mean(self) -> np.ndarray:
@@ -68,7 +71,7 @@ class Prediction(Tabular):
         return (
             [f"Prediction{units} from {self.samples.shape[-2]} draws, with 95% intervals"],
             self.table(),
-            [],
+            [f"It is {self.when}."] * bool(self.when),
         )
 
 
@@ -82,7 +85,7 @@ def _given_values(
     ):
         if data.dates is None or (row := find_row(data.dates, given)) is None:
             raise ValueError(f"The data of this fit have no day {given}.")
-        return data.x[row], data.dates[[row]]
+        return (fit.data or data).x[row], data.dates[[row]]
     given = pd.Series(given) if isinstance(given, dict) else given
     if (
         names
@@ -104,6 +107,7 @@ def predict(
     *,
     covariates: Table | None = None,
     record: Table | None = None,
+    when: When = None,
     censored: bool = True,
     joint: bool = True,
     parameter_draws: int = PARAMETER_DRAWS,
@@ -125,6 +129,9 @@ def predict(
         The number of draws.
     covariates, record, parameter_draws
         As in `simulate_events`.
+    when
+        As in `exceedance_probability`. Values that have dates take their other covariates from
+        those.
     censored
         Whether a value at or below its threshold counts as only that. The paper takes it as exact;
         it is then given the model's value of the same order among days with an event.
@@ -145,37 +152,24 @@ def predict(
     (1000, 25)
     """
     check_sites(sites)
+    sites, covariates = with_site_covariates(fit, sites, covariates)  # type: ignore[assignment]
     x, dates = _given_values(fit, given)
     fit.sites.refuse("given", x, np.isinf, "is infinite. Mark a missing value with NaN.")
     check_answer(fit, sites, n, joint, x.size // len(fit.sites))
-    places, parts = Targets.of(fit, sites, covariates, record), []
-    below = BelowThreshold.of(fit.model, places.gauges, observations_of(fit).x)
-    at_gauges, at_targets = below.at(fit.sites), below.at(sites)
-    for one in scenarios(key, fit, places, n, parameter_draws, joint):
-        if not (extreme := np.atleast_2d(x > one.gauges.threshold).any(axis=1)).all():
-            day = f"row {extreme.argmin()}" if dates is None else label(dates[extreme.argmin()])
-            raise ValueError(
-                f"No gauge is above its threshold on {day}. The model "
-                "describes extreme events only."
-            )
-        y, u = np.asarray(one.gauges.to_pareto(x)), one.gauges.pareto_threshold
-        fit.sites.refuse("given", y, np.isinf, "lies beyond the end point of its fitted tail.")
-        # A posterior draw must not move a value across its threshold.
-        y = np.where(x > one.gauges.threshold, np.maximum(y, u * (1 + 1e-9)), y)
-        y, level = (y, u) if censored else (at_gauges.to_model(y, u), None)
-        signed = simulate_signed_conditional(
-            one.key, one.model, sites, one.size, fit.sites, y, level, joint
-        )
-        sample = at_targets.to_record(np.asarray(signed), one.targets.pareto_threshold)
-        parts.append(np.asarray(one.targets.from_pareto(sample)))
-    samples = np.stack(parts, axis=-2).reshape(*x.shape[:-1], -1, len(sites))[..., :n, :]
+    condition = Condition.of(fit, when, as_dates(dates))
+    places = Targets.of(fit, sites, covariates, record)
+    draw = Drawer(fit, places, sites, n, censored, joint, parameter_draws)
+    if condition is None:
+        samples, threshold = draw.typical(key, x, dates), places.targets.threshold
+    else:
+        samples = draw.varying(key, x, dates, condition)
+        threshold = places.lines.at(condition.design.mean(axis=0)).threshold
     samples = places.as_recorded(samples)
     for target, gauge in np.argwhere(sites.distances(fit.sites) == 0):
         seen = x[..., gauge, None]
         samples[..., target] = np.where(np.isnan(seen), samples[..., target], seen)
-    return Prediction(
-        samples, sites, one.targets.threshold, fit.sites, x, dates, observations_of(fit).units
-    )
+    units, days = observations_of(fit).units, "" if condition is None else condition.description
+    return Prediction(samples, sites, threshold, fit.sites, x, dates, units, days)
 
 
 def prediction_coverage(
@@ -251,10 +245,16 @@ def prediction_coverage(
             f"x must have the fit's {len(data.x)} days as its rows, not shape {values.shape}."
         )
     days = (data.x > fitted_margins(fit)[0].threshold).any(axis=1)
+    given, threshold = data.x[days], None
+    if fit.data is not None and (tails := fit.data.tails) is not None:
+        if data.dates is None:
+            raise ValueError("With varying margins, prediction_coverage needs data with dates.")
+        given = pd.DataFrame(tails.x[days], data.dates[days])
+        threshold = tails.lines_at(sites).at(tails.covariates.design()[days]).threshold
     prediction = predict(
         key,
         fit,
-        data.x[days],
+        given,
         sites,
         n,
         covariates=covariates,
@@ -263,4 +263,5 @@ def prediction_coverage(
         joint=False,
         parameter_draws=parameter_draws,
     )
-    return interval_coverage(prediction.samples, values[days], prediction.threshold, sites, level)
+    threshold = prediction.threshold if threshold is None else threshold
+    return interval_coverage(prediction.samples, values[days], threshold, sites, level)

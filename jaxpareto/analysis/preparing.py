@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpareto.analysis.aligning import check_site_order, cluster_labels
+from jaxpareto.analysis.aligning import check_site_order, cluster_labels, dated_covariates
+from jaxpareto.analysis.changing import split, unsteadiness, with_changes
 from jaxpareto.analysis.margin_error import FitMarginError
-from jaxpareto.analysis.observing import observe
+from jaxpareto.analysis.observing import named_columns, observe
 from jaxpareto.analysis.settings import STANDARD_ERRORS, Settings
 from jaxpareto.common.checks import check_choice, check_probability, require_x64
 from jaxpareto.common.types import Key, Source, Table
@@ -23,6 +24,7 @@ from jaxpareto.io.reading import StationData, read_data
 from jaxpareto.io.selection import keep_cluster_peaks
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import block_likelihood, censored_likelihood
+from jaxpareto.likelihoods.changing import Changing
 from jaxpareto.likelihoods.data import has_risk, risk_of
 from jaxpareto.likelihoods.kinds import BLOCK, GRADIENT_SCORE, KINDS, Kind
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
@@ -31,6 +33,7 @@ from jaxpareto.likelihoods.uncensored import uncensored_likelihood
 from jaxpareto.likelihoods.vecchia import vecchia_likelihood
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
+from jaxpareto.models.varying import Varying, centred_on, site_covariates
 from jaxpareto.search.space import Fixed
 from jaxpareto.search.starting import FAMILIES, starting_model
 
@@ -58,7 +61,9 @@ class Prepared(NamedTuple):
 
     def completed(self, result: FitResult) -> FitResult:
         """The result of its search, with the data and options."""
-        problems = result.problems + self.data.problems
+        if isinstance(result.model, Changing) and self.data.tails is not None:
+            result = split(result, self.data.tails.covariates)
+        problems = result.problems + self.data.problems + unsteadiness(self.data)
         return dataclasses.replace(result, problems=problems, data=self.data, options=self.options)
 
 
@@ -124,13 +129,15 @@ def declustered(data: Observations, risk: Risk, threshold: np.ndarray | float) -
     return np.where(kept[:, None], data.y, np.nan)
 
 
-def _start(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> tuple[Model, Fixed]:
+def start_of(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> tuple[Model, Fixed]:
     """The starting model, and what to hold fixed in it."""
     model, fixed = settings.model, settings.fixed
     correlation, nugget, anisotropic = settings.correlation, settings.nugget, settings.anisotropic
     if isinstance(model, Model):
-        if correlation or nugget or anisotropic:
-            name = "correlation" if correlation else "nugget" if nugget else "anisotropic"
+        given = {"correlation": correlation, "nugget": nugget, "anisotropic": anisotropic}
+        for name in (
+            k for k, v in (given | {"range_covariates": settings.range_covariates}).items() if v
+        ):
             raise ValueError(f"{name} cannot be given with a model object. Build it in.")
         return model, fixed
     if model is None:
@@ -142,7 +149,7 @@ def _start(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> tu
         raise ValueError("fixed must map names to values, unless model is a model object.")
     values: dict = {"alpha": 1.0} if family == "schlather" else {}
     values.update(fixed if isinstance(fixed, Mapping) else {})
-    return starting_model(
+    start = starting_model(
         y,
         sites,
         u,
@@ -151,7 +158,25 @@ def _start(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> tu
         nugget=nugget,
         anisotropic=anisotropic,
         alpha=values.get("alpha"),
-    ), values
+    )
+    if settings.range_covariates:
+        structure = Varying(
+            getattr(start, "structure", None) or start.correlation, settings.range_covariates
+        )  # type: ignore[attr-defined]
+        start = dataclasses.replace(start, correlation=structure)  # type: ignore[call-arg]
+    return start, values
+
+
+def with_range_covariates(source: StationData, settings: Settings) -> StationData:
+    """`source`, whose sites carry what a `Varying` range needs from the stations' table."""
+    names = [
+        *np.atleast_1d(settings.range_covariates or []).tolist(),
+        *site_covariates(settings.model),
+    ]
+    if lacking := [name for name in names if name not in (source.sites.covariates or ())]:
+        table = named_columns(source.stations, lacking)
+        return dataclasses.replace(source, sites=source.sites.with_covariates(table))
+    return source
 
 
 def prepare(
@@ -173,7 +198,10 @@ def prepare(
     if kind is not BLOCK:
         kind.check(len(whole.sites))
     source, rows = whole.select(months=settings.months), None if whole is x else whole.given_dates
+    source = with_range_covariates(source, settings)
     cluster = cluster_labels(settings.cluster, x, whole, source)
+    varying = dated_covariates(settings.varying, x, whole)
+    settings = dataclasses.replace(settings, cluster=cluster, varying=varying)
     options = _options(kind, source.sites, settings)
     if whole is not x:
         check_site_order(whole, settings)
@@ -188,18 +216,24 @@ def prepare(
     peaks = declustered(data, risk, threshold)
     y = data.y if _describes_all_days(settings) else peaks
     loglik = build_likelihood(y, source.sites, rule_key, options).shard(settings.mesh)
-    model, fixed = _start(settings, y, source.sites, data.threshold)
+    model, fixed = start_of(settings, y, source.sites, data.threshold)
     estimated = settings.standard_errors == "full" and data.method != "pareto"
     margins = FitMarginError(
-        data, y, threshold, risk if kind.risk else None, kind is GRADIENT_SCORE
+        data.steady, y, threshold, risk if kind.risk else None, kind is GRADIENT_SCORE
     )
     limits = settings.max_steps, settings.max_qmc_ratio
-    return Prepared(
-        loglik,
-        Search(model, fixed, cluster, *limits, margins if estimated else None),
-        data,
-        options,
+    search = Search(
+        centred_on(model, source.sites), fixed, cluster, *limits, margins if estimated else None
     )
+    if settings.varying_dependence and data.tails is not None:
+
+        def of_class(number: int, days: np.ndarray) -> Likelihood:
+            own = jax.random.fold_in(rule_key, number)
+            return build_likelihood(y[days], source.sites, own, options)
+
+        wanted, covariates = settings.varying_dependence, data.tails.covariates
+        loglik, search = with_changes(loglik, search, wanted, covariates, of_class)
+    return Prepared(loglik, search, data, options)
 
 
 def key_or_default(key: Key | None) -> Array:

@@ -1,20 +1,22 @@
 """How often many places are above their levels at once."""
 
-from collections.abc import Mapping
-
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxpareto.analysis.conditions import MAX_CLASSES, Condition, with_site_covariates
 from jaxpareto.analysis.counts import count_problems
 from jaxpareto.analysis.observing import observations_of
 from jaxpareto.analysis.probability_error import LEVEL, probability_interval
 from jaxpareto.analysis.scenarios import check_answer, scenarios
-from jaxpareto.analysis.targets import Targets
+from jaxpareto.analysis.targets import Targets, levels_at
+from jaxpareto.analysis.varying_chance import Chance, Where, chance_interval
+from jaxpareto.analysis.years import is_maxima, yearly_chance
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
+from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.diagnostics.serial import episode_share
 from jaxpareto.inference.result import FitResult, Observations
@@ -27,18 +29,21 @@ from jaxpareto.simulation.days import simulate_chances, warn_if_noisy
 INTERVAL_NUMBERS = 10**7
 
 
-def _true_levels(levels: PerSite, places: Targets) -> np.ndarray:
+def _true_levels(
+    levels: PerSite, places: Targets, condition: Condition | None = None
+) -> np.ndarray:
     """(T,) checked, and moved to the edge of their cell where a gauge rounds."""
     sites, threshold = places.targets.sites, np.asarray(places.targets.threshold)
-    if isinstance(levels, Mapping):
-        levels = dict.fromkeys(sites.labels, np.inf) | {str(k): v for k, v in levels.items()}
-    given = np.array(sites.per_site("levels", levels), float)
-    sites.refuse("levels", given, np.isnan, "is missing. Use inf to leave a site out.")
+    if condition is not None:
+        threshold = places.lines.at(condition.design).threshold.max(axis=0)
+    on_some = " on some of these days" * (condition is not None and len(condition.design) > 1)
+    given = levels_at(sites, levels)
     true = places.true_levels(given)
     if (low := true < threshold - 1e-9 * np.abs(threshold)).any():
         site = low.argmax()
         raise ValueError(
-            f"The level {given[site]:.6g} at {sites.label(site)} is below the threshold there, "
+            f"The level {given[site]:.6g} at {sites.label(site)} is below the threshold "
+            f"there{on_some}, "
             f"{threshold[site]:.6g}, where the model does not hold. Raise it, leave the site out "
             "with inf, or fit with a lower quantile."
         )
@@ -58,6 +63,87 @@ def _draws(
         return np.zeros(n), np.zeros(n, int)
     values, last = np.asarray(simulate_chances(key, model, sites, n, rates, at_least)).T
     return values, last.astype(int)
+
+
+def chance_on(
+    key: Key,
+    fit: FitResult | Posterior,
+    condition: Condition,
+    places: Targets,
+    levels: PerSite,
+    at_least: int,
+    n: int,
+) -> Chance:
+    """For a fit that varies. The draws are shared out between the classes of days."""
+    sites, count = places.targets.sites, len(condition.members)
+    size = max(min(n, INTERVAL_NUMBERS // len(sites)) // (MAX_CLASSES if count > 1 else 1), 2000)
+
+    def draws(number: int, model: Model, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _draws(jax.random.fold_in(key, number), model, sites, rates, at_least, size)
+
+    doubt = (places.twins < 0).astype(float)
+    if doubt.any():
+        doubt *= np.mean(places.gauges.leave_one_out()["error"] ** 2) ** 0.5
+    assert places.varying is not None
+    where = Where(places.varying, sites, places.source is places.gauges, doubt)
+    true = _true_levels(levels, places, condition)
+    return Chance(fit.model, condition, where, true, draws, not fit.model.describes_all_days)
+
+
+def check_chance(probability: float, error: float) -> None:
+    """Refuse a probability that is none, and warn of a noisy one."""
+    if probability >= 1:
+        raise ValueError(
+            f"These levels are too low: the tail approximation gives a probability of "
+            f"{probability:.3g}."
+        )
+    warn_if_noisy(probability, error)
+
+
+def why_zero(sites: Sites, levels: np.ndarray, rates: np.ndarray, at_least: int) -> str:
+    """The reason for a probability of zero, given each site's own."""
+    if (used := np.isfinite(levels).sum()) < at_least:
+        return f"at_least is {at_least}, but only {used} sites have a finite level"
+    if np.count_nonzero(rates) >= at_least:
+        return "no simulated event reaches these levels. Raise n"
+    beyond = np.flatnonzero((rates == 0) & np.isfinite(levels))
+    labels = ", ".join(map(sites.label, beyond[:5]))
+    return f"the level is past the end point of the fitted tail at {labels}. See the interval"
+
+
+def _steady_chance(
+    key: Key,
+    fit: FitResult | Posterior,
+    places: Targets,
+    true: np.ndarray,
+    at_least: int,
+    n: int,
+    parameter_draws: int,
+) -> tuple[float, float, float, float]:
+    """For a fit that does not vary: the probability, its simulation error and its interval."""
+    means, errors, where = [], [], places.targets.sites
+    for one in scenarios(key, fit, places, n, parameter_draws):
+        values = _draws(one.key, one.model, where, _rates(one.targets, true), at_least, one.size)[0]
+        means.append(values.mean())
+        errors.append(values.var() / len(values))
+    probability, error = float(np.mean(means)), np.sqrt(np.sum(errors)) / len(errors)
+    check_chance(probability, error)
+
+    ends = [np.quantile(means, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])]
+    if not (len(means) > 1 and isinstance(fit, Posterior) and fit.samples_margins):
+        own_key = jax.random.fold_in(key, 1)
+        size = min(n, max(INTERVAL_NUMBERS // len(where), 2000))
+
+        def parts(model: Model, rates: np.ndarray) -> np.ndarray:
+            values, last = _draws(own_key, model, where, rates, at_least, size)
+            return np.bincount(last, values, len(rates)) / size
+
+        noise = (error / (probability or 1)) ** 2
+        centre, *interval = probability_interval(fit, places, true, parts, noise)
+        ends.append(
+            np.multiply(interval, probability / centre if len(means) == 1 and centre else 1)
+        )
+    return probability, error, min(np.min(ends), probability), min(np.max(ends), 1)
 
 
 def _episode_share(
@@ -88,6 +174,17 @@ def _periods(
     }
 
 
+def _in_a_year(fit: FitResult | Posterior, chance: Chance, at_least: int) -> pd.Series:
+    warn_if_noisy(chance.probability, chance.error)
+    if not chance.probability:
+        reason = why_zero(chance.places.sites, chance.levels, chance.rates().max(axis=0), at_least)
+        warn_of([f"The probability is 0, as {reason}."])
+    rate = np.array([chance.probability, *chance_interval(fit, chance)])
+    answer = {"probability": rate[0], "error": chance.error, "lower": rate[1], "upper": rate[2]}
+    periods = {name: value for name, value in _periods("", rate, 1, 1).items() if "years" in name}
+    return pd.Series(answer | periods, name=chance.condition.description or None)
+
+
 def exceedance_probability(
     key: Key,
     fit: FitResult | Posterior,
@@ -97,13 +194,15 @@ def exceedance_probability(
     sites: Sites | None = None,
     covariates: Table | None = None,
     record: Table | None = None,
+    when: When = None,
     days_per_year: float | None = None,
     n: int = 100_000,
     parameter_draws: int = 50,
 ) -> pd.Series:
     """The probability that on a given day `at_least` so many sites are above their `levels`.
 
-    A fit that badly misses its `exceedance_counts` gives a `FitWarning`.
+    A fit that badly misses its `exceedance_counts` gives a `FitWarning`. For a fit to maxima it is
+    the chance that they do so in one year, on the same day or not.
 
     Parameters
     ----------
@@ -121,6 +220,10 @@ def exceedance_probability(
         Other places; by default the gauges.
     covariates, record, parameter_draws
         As in `simulate_events`.
+    when
+        For a fit with `varying`: a date, or values of its covariates by name, with "season" as
+        "07-15" and "trend" as a year. The others are averaged over the record's days, and the
+        result's `name` says so.
     days_per_year
         The rows that a year gives, 92 for June to August. By default it is taken from the dates.
     n
@@ -145,54 +248,41 @@ def exceedance_probability(
     >>> bool(answer["lower"] < answer["probability"] < answer["upper"])
     True
     """
-    where = check_answer(fit, sites, n)
+    if is_maxima(fit):
+        unused = {"record": record, "days_per_year": days_per_year}
+        return _in_a_year(
+            fit,
+            yearly_chance(key, fit, levels, at_least, sites, covariates, when, n, unused),
+            at_least,
+        )
+    sites, covariates = with_site_covariates(fit, sites, covariates)
+    where, condition = check_answer(fit, sites, n), Condition.of(fit, when)
     check_count("at_least", at_least, 1, len(where))
     data, timing = observations_of(fit), observations_of(fit).timing
     per_year = timing.per_year(days_per_year)
     places = Targets.of(fit, sites, covariates, record)
-    true, where = _true_levels(levels, places), places.targets.sites
+    true = _true_levels(levels, places, condition)
     if (used := np.isfinite(true).sum()) < at_least:
         warn_of([f"at_least is {at_least}, but only {used} sites have a finite level."])
 
-    means, errors = [], []
-    for one in scenarios(key, fit, places, n, parameter_draws):
-        values = _draws(one.key, one.model, where, _rates(one.targets, true), at_least, one.size)[0]
-        means.append(values.mean())
-        errors.append(values.var() / len(values))
-    probability, error = float(np.mean(means)), np.sqrt(np.sum(errors)) / len(errors)
-    if probability >= 1:
-        raise ValueError(
-            f"These levels are too low: the tail approximation gives a probability of "
-            f"{probability:.3g}."
+    if condition is None:
+        rates = _rates(places.targets, true)
+        probability, error, *ends = _steady_chance(
+            key, fit, places, true, at_least, n, parameter_draws
         )
-    warn_if_noisy(probability, error)
+    else:
+        chance = chance_on(key, fit, condition, places, levels, at_least, n)
+        probability, error, rates = chance.probability, chance.error, chance.rates().mean(axis=0)
+        check_chance(probability, error)
+        ends = list(chance_interval(fit, chance))
     if used > 1:
         warn_of(count_problems(fit))
-    rates = _rates(places.targets, true)
     if not probability and used >= at_least:
-        beyond = np.flatnonzero((rates == 0) & np.isfinite(true))
-        reason = "no simulated event reaches these levels. Raise n"
-        if np.count_nonzero(rates) < at_least:
-            labels = ", ".join(map(where.label, beyond[:5]))
-            reason = f"the level is past the end point of the fitted tail at {labels}. See upper"
-        warn_of([f"The probability is 0, as {reason}."])
-
-    ends = [np.quantile(means, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])]
-    if not (len(means) > 1 and isinstance(fit, Posterior) and fit.samples_margins):
-        own_key = jax.random.fold_in(key, 1)
-        size = min(n, max(INTERVAL_NUMBERS // len(where), 2000))
-
-        def parts(model: Model, rates: np.ndarray) -> np.ndarray:
-            values, last = _draws(own_key, model, where, rates, at_least, size)
-            return np.bincount(last, values, len(rates)) / size
-
-        noise = (error / (probability or 1)) ** 2
-        centre, *interval = probability_interval(fit, places, true, parts, noise)
-        ends.append(
-            np.multiply(interval, probability / centre if len(means) == 1 and centre else 1)
+        warn_of(
+            [f"The probability is 0, as {why_zero(places.targets.sites, true, rates, at_least)}."]
         )
-    rate = np.array([probability, min(np.min(ends), probability), min(np.max(ends), 1)])
 
+    rate = np.array([probability, *ends])
     answer = {"probability": probability, "error": error, "lower": rate[1], "upper": rate[2]}
     answer |= _periods("", rate, timing.step, per_year)
     if per_year is not None:
@@ -207,4 +297,4 @@ def exceedance_probability(
         answer |= _periods("episode_", share * rate, timing.step, per_year)
         if per_year is not None:
             answer["episodes_per_year"] = share * probability * per_year
-    return pd.Series(answer)
+    return pd.Series(answer, name=condition and condition.description)

@@ -16,9 +16,9 @@ from jaxpareto.analysis.observing import observations_of
 from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.reporting import warn_of
-from jaxpareto.diagnostics.serial import time_blocks
+from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
 from jaxpareto.inference.result import FitResult
-from jaxpareto.inference.uncertainty import cluster_sums, critical_value
+from jaxpareto.inference.uncertainty import critical_value
 from jaxpareto.margins.excesses import log_pareto, log_pareto_slopes
 from jaxpareto.margins.influence import tail_bias, tail_effects
 from jaxpareto.margins.interpolation import inverse_distance_weights
@@ -32,7 +32,7 @@ LEVEL = 0.95
 Parts = Callable[[Model, np.ndarray], np.ndarray]
 
 
-def _dependence(fit: FitResult | Posterior) -> tuple[Space, np.ndarray]:
+def dependence_error(fit: FitResult | Posterior) -> tuple[Space, np.ndarray]:
     """The free parameters, and their covariance on the unconstrained scale."""
     if isinstance(fit, Posterior):
         fixed = [name for name in Space.of(fit.model).names if name not in fit.samples]
@@ -48,7 +48,9 @@ def _dependence(fit: FitResult | Posterior) -> tuple[Space, np.ndarray]:
     return space, space.from_natural(fit.covariance)
 
 
-def _gradient(value: Callable[[Model], float], space: Space, covariance: np.ndarray) -> np.ndarray:
+def log_gradient(
+    value: Callable[[Model], float], space: Space, covariance: np.ndarray
+) -> np.ndarray:
     """Of log `value`, by differences over about a standard error, which outweigh its noise.
 
     Where a chart ends on one side, the step to the other side is twice as long.
@@ -160,8 +162,8 @@ def probability_interval(
         elasticity = np.log2(probability / (parts(fit.model, rates / 2).sum() or probability / 2))
         shares, between = elasticity * shares, elasticity * between
 
-    space, covariance = _dependence(fit)
-    gradient = _gradient(lambda model: parts(model, rates).sum(), space, covariance)
+    space, covariance = dependence_error(fit)
+    gradient = log_gradient(lambda model: parts(model, rates).sum(), space, covariance)
     of_tails, of_dependence = tails.error_terms(shares), gradient @ covariance @ gradient
     terms = of_tails
     if fit.includes_margins and fit.influence is not None and places.source is places.gauges:

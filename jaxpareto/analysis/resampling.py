@@ -1,6 +1,7 @@
 """The bootstrap: from the fitted model, or from blocks of the real days."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
@@ -9,6 +10,7 @@ import pandas as pd
 from jax import Array
 
 from jaxpareto.analysis.margin_error import blocks_of
+from jaxpareto.analysis.maxima import replicate
 from jaxpareto.analysis.observing import refitted
 from jaxpareto.analysis.preparing import build_likelihood, declustered, risk_in, threshold_of
 from jaxpareto.common.checks import check_choice, check_count, check_probability, generator_from
@@ -18,6 +20,7 @@ from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.maximize import Search
 from jaxpareto.inference.result import FailedFit, FitResult, Observations
+from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.likelihoods.intensities import MAX_INTEGRATED, exponent
 from jaxpareto.models.risks import MaxRisk, Risk
@@ -146,14 +149,14 @@ def bootstrap(
     key
         A JAX random key.
     fit
-        The result of `fit`.
+        The result of `fit`; or of `fit_maxima`, whose years then take the place of days.
     replicates
         The number of data sets.
     method
         "parametric" simulates independent days from the model, with the gaps of the data, on the
         Pareto scale: the error of the margins is left out. "days" resamples blocks of the real
         days and fits the margins again. Tails keep their thresholds, and latent margins are
-        replaced by a tail at each site with a common shape.
+        replaced by a tail at each site with a common shape. Slopes in `varying` are kept.
     block_length
         The rows in a block, for "days". By default the blocks are the fit's clusters, or else as
         long as the runs of extremes call for.
@@ -174,8 +177,18 @@ def bootstrap(
     """
     if not isinstance(fit, FitResult) or fit.data is None or fit.options is None:
         raise ValueError("bootstrap needs the result of fit, which holds its data and options.")
+    if fit.changes is not None:
+        raise ValueError(
+            "bootstrap needs a fit without varying_dependence. Its table() has intervals."
+        )
     check_choice("method", method, ("parametric", "days"))
     setup_key, *keys = jax.random.split(key, 1 + check_count("replicates", replicates, 2))
+    if fit.data.maxima is not None:
+        if block_length is not None:
+            raise ValueError("block_length has no meaning for maxima, whose years are independent.")
+        description = "Bootstrap of years" if method == "days" else "Parametric bootstrap"
+        rebuild = functools.partial(replicate, fit=fit, simulated=method == "parametric")
+        return _refitted(fit, rebuild, keys, f"{description}, with rank margins", progress)
     if method == "parametric":
         if block_length is not None:
             raise ValueError('block_length is used only by method="days".')
@@ -189,23 +202,33 @@ def bootstrap(
             )
         elif blocks is None:
             blocks = blocks_of(fit.data)
-        draw = _from_days(fit, fit.data, risk_in(fit.options, fit.sites), blocks)
+        draw = _from_days(fit, fit.data.steady, risk_in(fit.options, fit.sites), blocks)
         rows = fit.data.timing.describe(len(fit.data.x))
         description = f"Bootstrap of {rows}" + (
             "" if blocks is None else f" in {blocks.max() + 1} blocks"
         )
 
+    options = fit.options
+
+    def build(data_key: Key, rule_key: Key) -> Likelihood:
+        y, threshold = draw(data_key)
+        return build_likelihood(y, fit.sites, rule_key, options | {"threshold": threshold})
+
+    return _refitted(fit, build, keys, description, progress)
+
+
+def _refitted(
+    fit: FitResult, build: Callable, keys: list[Key], description: str, progress: bool | None
+) -> Bootstrap:
     logliks, failures = [], []
-    for data_key, rule_key in map(jax.random.split, keys):
+    for key in keys:
         try:
-            y, threshold = draw(data_key)
-            options = fit.options | {"threshold": threshold}
-            logliks.append(build_likelihood(y, fit.sites, rule_key, options))
+            logliks.append(build(*jax.random.split(key)))
         except ValueError as error:
             failures.append(FailedFit((str(error),)))
     search = Search(fit.model, [name for name in fit.estimates if name not in fit.names])
     fits = maximize_each([(loglik, search) for loglik in logliks], progress) + failures
     if bad := [one.problems[0] for one in fits if not one.converged]:
-        warn_of([f"{len(bad)} of {replicates} replicates did not converge. The first: {bad[0]}"])
+        warn_of([f"{len(bad)} of {len(keys)} replicates did not converge. The first: {bad[0]}"])
     estimates = [one.estimates for one in fits if isinstance(one, FitResult)]
     return Bootstrap(pd.DataFrame(estimates, columns=list(fit.names)), fits, description)

@@ -1,12 +1,13 @@
 """How a fit is to be made."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jax.sharding import Mesh
 
 from jaxpareto.common.types import Labels, Resolution, Table
+from jaxpareto.coordinates.covariates import Series
 from jaxpareto.inference.maximize import MAX_QMC_RATIO, MAX_STEPS
 from jaxpareto.likelihoods.kinds import LikelihoodOptions
 from jaxpareto.margins.ranks import QUANTILE
@@ -31,6 +32,11 @@ class Settings:
     margins: str | Margins = "ranks"
     covariates: Table | str | None = None
     resolution: Resolution = "auto"
+    varying: Series | None = None
+    common_slopes: bool | str | Sequence[str] = False
+    varying_shape: bool = False
+    varying_dependence: bool | str | Sequence[str] = False
+    range_covariates: str | Sequence[str] | None = None
     standard_errors: str = "full"
     fixed: Fixed = None
     cluster: Labels | str | None = None

@@ -2,19 +2,23 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 
 from jaxpareto.analysis.observing import fitted_margins, observations_of
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.reporting import warn_of
-from jaxpareto.common.types import Table
+from jaxpareto.common.types import PerSite, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gpd import fit_gpd_quietly
-from jaxpareto.margins.ranks import raw_table
+from jaxpareto.margins.lines import DayTails, Lines
+from jaxpareto.margins.ranks import dates_of, raw_table
 from jaxpareto.margins.rounding import as_recorded, cell_edges
 from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.margins.varying import VaryingTails
+from jaxpareto.margins.varying_fit import fit_like
 
 #: Interpolation fails if its median error at the gauges, or its largest, is above these. They are
 #: in units of the local scale: probabilities are then wrong by a factor of 2, or of 20.
@@ -39,6 +43,15 @@ def interpolation_problems(margins: Margins) -> list[str]:
     ]
 
 
+def levels_at(sites: Sites, levels: PerSite) -> np.ndarray:
+    """(T,) from one number, one a site, or a dictionary, which may leave sites out."""
+    if isinstance(levels, Mapping):
+        levels = dict.fromkeys(sites.labels, np.inf) | {str(k): v for k, v in levels.items()}
+    given = np.array(sites.per_site("levels", levels), float)
+    sites.refuse("levels", given, np.isnan, "is missing. Use inf to leave a site out.")
+    return given
+
+
 @dataclasses.dataclass(frozen=True)
 class Targets:
     """The margins of a fit's gauges, and of the targets of an answer."""
@@ -49,6 +62,8 @@ class Targets:
     source: Margins
     x: np.ndarray
     covariates: Table | None = None
+    #: If the source's tails vary. All margins here, and `x`, are then those of the typical day.
+    varying: VaryingTails | None = None
 
     @classmethod
     def of(
@@ -56,17 +71,22 @@ class Targets:
     ) -> "Targets":
         """Warns of anything that makes the margins doubtful."""
         data, (gauges, problems) = observations_of(fit), fitted_margins(fit)
+        varying = None if fit.data is None else fit.data.tails
         if record is not None:
             if sites is None or covariates is not None:
                 raise ValueError(
                     "record holds the data at sites=, and takes the place of covariates."
                 )
             x = raw_table(record, sites)[0]
+            if varying is not None:
+                again = fit_like(varying, x, sites, dates_of(record))
+                warn_of(problems + again.problems)
+                return cls(gauges, again.margins, again.margins, again.steady, None, again)
             own = fit_gpd_quietly(x, data.quantile, sites=sites)
             warn_of(problems + own.problems)
             return cls(gauges, own.margins, own.margins, x)
         targets = gauges if sites is None else gauges.at(sites, covariates)
-        places = cls(gauges, targets, gauges, data.x, covariates)
+        places = cls(gauges, targets, gauges, data.x, covariates, varying)
         warn_of(problems)
         if (places.twins < 0).any() and data.method != "pareto":
             warn_of(interpolation_problems(gauges))
@@ -84,17 +104,35 @@ class Targets:
         same = self.targets.sites.distances(self.source.sites) == 0
         return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
+    @functools.cached_property
+    def lines(self) -> Lines:
+        """The targets' tails, if they vary."""
+        assert self.varying is not None
+        return self.varying.lines_at(self.targets.sites)
+
+    def on_days(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
+        """`values` (..., T) of the typical day, as they would be on the days `design` (..., k)."""
+        threshold = np.asarray(self.targets.threshold)
+        typical = DayTails(threshold, *self.targets.excess_parameters)
+        return self.lines.carried(values, typical, self.lines.at(design))
+
+    @property
+    def _record(self) -> tuple[np.ndarray, np.ndarray]:
+        """What the source's gauges wrote down, and in which steps."""
+        own = self.varying
+        return (self.x, self.source.steps) if own is None else (own.x, own.resolution)
+
     def true_levels(self, levels: np.ndarray) -> np.ndarray:
         """(T,) what must be exceeded for a target's record to show more than `levels`."""
         gauged, edges = self.twins >= 0, levels.copy()
-        columns = self.twins[gauged]
-        edges[gauged] = cell_edges(self.x[:, columns], self.source.steps[columns], levels[gauged])
+        columns, (x, steps) = self.twins[gauged], self._record
+        edges[gauged] = cell_edges(x[:, columns], steps[columns], levels[gauged])
         return edges
 
     def as_recorded(self, values: np.ndarray) -> np.ndarray:
         """Round `values` (..., T) in place, at the targets whose gauge rounds."""
-        steps = self.source.steps
+        x, steps = self._record
         for target in np.flatnonzero((self.twins >= 0) & (steps[self.twins] > 0)):
             gauge = self.twins[target]
-            values[..., target] = as_recorded(values[..., target], self.x[:, gauge], steps[gauge])
+            values[..., target] = as_recorded(values[..., target], x[:, gauge], steps[gauge])
         return values

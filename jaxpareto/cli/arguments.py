@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from jaxpareto.analysis.preparing import LIKELIHOODS
 from jaxpareto.analysis.settings import MARGINS, STANDARD_ERRORS, Settings
-from jaxpareto.cli import commands
+from jaxpareto.cli import commands, fitting
 from jaxpareto.coordinates.calendars import FIXED_YEARS
 from jaxpareto.io.options import DAILY, REPEATED
 from jaxpareto.likelihoods.kinds import COUNTS
@@ -56,6 +56,13 @@ def _by_station(text: str) -> float | dict[str, float]:
 
 def _resolution(text: str) -> str | float | dict[str, float]:
     return text if text == "auto" else _by_station(text)
+
+
+def _when(text: str) -> str | dict[str, str | float]:
+    if "=" not in text:
+        return text
+    parts = _names(text)
+    return dict(_choice(p) if p.startswith("season") else _assignment(p) for p in parts)
 
 
 def _command(
@@ -138,7 +145,12 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add("--nugget", action="store_true", help="allow a jump at distance zero")
     add("--anisotropic", action="store_true", help="let the range depend on direction")
     add("--fix", type=_assignment, action="append", metavar="NAME=NUMBER", help="hold a parameter")
-    add("--margins", choices=MARGINS, default=Settings.margins, help="(default: %(default)s)")
+    add(
+        "--margins",
+        choices=(*MARGINS, "gev"),
+        default=fitting.Unsaid(Settings.margins),
+        help="(default: %(default)s; gev for maxima)",
+    )
     add("--covariates", type=_names, metavar="A,B", help="columns of the sites, for latent margins")
     add(
         "--resolution",
@@ -147,12 +159,48 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         metavar="STEP",
         help="of the records, or A=STEP,B=STEP; 0 if exact (default: detected)",
     )
+    add = command.add_argument_group("seasons, trends and terrain").add_argument
+    add(
+        "--varying",
+        type=_names,
+        metavar="A,B",
+        help="season, trend, or files of covariates by day or year",
+    )
+    some = {"type": _names, "nargs": "?", "const": True, "default": False, "metavar": "A,B"}
+    add("--common-slopes", **some, help="all sites share their slopes, or those in A and B")  # type: ignore[arg-type]
+    add("--varying-shape", action="store_true", help="the shape varies too")
+    add("--varying-dependence", **some, help="the range varies too, or the parameters A and B")  # type: ignore[arg-type]
+    add(
+        "--range-covariates",
+        type=_names,
+        metavar="A,B",
+        help="columns of the sites that the range changes with",
+    )
+    add = command.add_argument_group("block maxima").add_argument
+    add(
+        "--maxima",
+        action="store_true",
+        help="fit a max-stable process to yearly maxima, given or taken",
+    )
+    add(
+        "--surfaces",
+        type=_names,
+        metavar="A,B",
+        help="columns of the sites, for GEV trend surfaces",
+    )
+    add("--common-shape", action="store_true", help="one GEV shape for all sites")
+    add(
+        "--min-share",
+        type=float,
+        metavar="P",
+        help="of a block's days that need a value (default: 0.9)",
+    )
     add = command.add_argument_group("the estimator").add_argument
     add(
         "--likelihood",
-        choices=LIKELIHOODS,
-        default=Settings.likelihood,
-        help="(default: %(default)s)",
+        choices=(*LIKELIHOODS, "stephenson-tawn"),
+        default=fitting.Unsaid(Settings.likelihood),
+        help="(default: %(default)s; pairwise for maxima)",
     )
     add(
         "--counts",
@@ -195,6 +243,12 @@ def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
         metavar="FILE",
         help="data at --sites, to fit their margins to, laid out as for fit",
     )
+    command.add_argument(
+        "--when",
+        type=_when,
+        metavar="A=X,B=Y",
+        help="a date, or values of the fit's covariates; season=07-15",
+    )
     places = command.add_mutually_exclusive_group(required=required)
     places.add_argument(
         "--sites", metavar="FILE", help="the places, with any covariates of the fit"
@@ -208,9 +262,9 @@ def parser() -> argparse.ArgumentParser:
         "--version", action="version", version=f"jaxpareto {metadata.version('jaxpareto')}"
     )
     group = top.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    _command(group, commands.demo, "jaxpareto demo")
+    _command(group, fitting.demo, "jaxpareto demo")
     _fit_options(
-        _command(group, commands.fit, "jaxpareto fit rain.csv --sites gauges.csv --save rain.fit")
+        _command(group, fitting.fit, "jaxpareto fit rain.csv --sites gauges.csv --save rain.fit")
     )
 
     simulate = _command(
@@ -250,6 +304,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="K",
         help="places above their levels (default: 1)",
     )
+    add("--against", type=_when, metavar="A=X,B=Y", help="give the risk ratio of --when to this")
     add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
     _file_options(probability)
     probability.set_defaults(output=None, map=None)

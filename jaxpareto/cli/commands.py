@@ -1,4 +1,4 @@
-"""What each command does. The first line of each docstring is its help."""
+"""The commands that answer from a saved fit. The first line of each docstring is its help."""
 
 import re
 import sys
@@ -11,161 +11,24 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.analysis import fitting, prediction
+from jaxpareto.analysis import prediction
 from jaxpareto.analysis.counts import count_problems
 from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.observing import named_columns, observations_of
 from jaxpareto.analysis.probability import exceedance_probability
-from jaxpareto.analysis.resampling import bootstrap
-from jaxpareto.analysis.settings import Settings
+from jaxpareto.analysis.ratio import risk_ratio
+from jaxpareto.analysis.years import is_maxima
 from jaxpareto.bayes.posterior import Posterior
-from jaxpareto.cli.comparing import MODELS, Comparison
-from jaxpareto.cli.describing import describe, describe_each, print_json
-from jaxpareto.common.checks import check_count
+from jaxpareto.cli.describing import print_json
+from jaxpareto.cli.inputs import check_outputs, note, read
 from jaxpareto.coordinates.calendars import find_row
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
-from jaxpareto.io import datasets
-from jaxpareto.io.files import paths_of
-from jaxpareto.io.reading import StationData, read_data
-from jaxpareto.io.saving import load_fit, save_fit
+from jaxpareto.io.saving import load_fit
 from jaxpareto.io.stations import read_sites
 from jaxpareto.io.writing import as_csv, replacing
 from jaxpareto.margins.ranks import dates_of
-
-
-def _read(
-    options: Namespace, path: str | list[str], sites: Sites | str | None, units: str = ""
-) -> StationData:
-    return read_data(
-        path,
-        sites,
-        units=units,
-        variable=options.variable,
-        coordinates=options.coordinates,
-        dayfirst=options.dayfirst,
-        decimal=options.decimal,
-        na_values=options.na_values,
-        keep_codes=options.keep_codes,
-        repeated=options.repeated,
-        encoding=options.encoding,
-        sheet=options.sheet,
-        sites_sheet=options.sites_sheet,
-        select=dict(options.select or ()),
-        daily=options.daily,
-        trace=options.trace,
-        calendar=options.calendar,
-    )
-
-
-def _note(options: Namespace, message: str) -> None:
-    if not options.quiet and sys.stderr.isatty():
-        print(message, file=sys.stderr, flush=True)
-
-
-def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
-    """Refuse, before any work, a path that cannot be written or that would destroy another."""
-    taken = [Path(name).resolve() for name in inputs if name]
-    for path in (Path(name).resolve() for name in outputs if name):
-        if path.is_dir() or not path.parent.is_dir():
-            raise ValueError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
-        if path in taken:
-            raise ValueError(
-                f"{path.name} is already an input or output of this command. Use another name."
-            )
-        taken.append(path)
-
-
-def demo(options: Namespace) -> int:
-    """Fit three models to the Irish wind data, and compare them."""
-    wind, fits = datasets.irish_wind(), {}
-    if not options.json:
-        print(
-            "Daily wind speed at 12 Irish stations, 1961-1978 (Haslett and Raftery, 1989)\n",
-            flush=True,
-        )
-    for family in MODELS:
-        _note(
-            options, f"Fitting the {family} model. A first run spends most of its time compiling."
-        )
-        key, progress = jax.random.key(options.seed), False if options.quiet else None
-        fits[family] = fitting.fit(wind, model=family, key=key, progress=progress)
-        if not options.json:
-            print(fits[family], end="\n\n", flush=True)
-    comparison = Comparison.of(fits, key)
-    if options.json:
-        print_json(describe_each(comparison))
-    else:
-        print(comparison)
-    return 0
-
-
-def fit(options: Namespace) -> int:
-    """Fit a model to daily values at stations."""
-    _check_outputs(
-        [options.save, options.report], [*map(str, paths_of(options.values)), options.sites]
-    )
-    if options.bootstrap is not None:
-        check_count("--bootstrap", options.bootstrap, 2)
-    data = _read(options, options.values, options.sites, options.units)
-    if not data.sites.located and len(data.sites) > 10:
-        raise ValueError(
-            "Give the stations' coordinates with --sites. Without them every pair has its own "
-            "correlation, which this command fits for up to 10 stations."
-        )
-    if not options.quiet:
-        print(data.summary(), file=sys.stderr, flush=True)
-    _note(options, "Compiling and fitting.")
-    settings = Settings.of(
-        options.quantile,
-        model=options.model,
-        correlation=options.correlation,
-        nugget=options.nugget,
-        anisotropic=options.anisotropic,
-        likelihood=options.likelihood,
-        margins=options.margins,
-        covariates=options.covariates,
-        resolution=options.resolution,
-        standard_errors=options.standard_errors,
-        fixed=dict(options.fix or ()),
-        cluster=options.cluster,
-        months=options.months,
-        decluster=options.decluster,
-        counts=options.counts,
-        block_size=options.block_size,
-        neighbours=options.neighbours,
-        max_distance=options.max_distance,
-    )
-    key, progress = jax.random.key(options.seed), False if options.quiet else None
-    result = fitting.fit_with(data, None, settings, key, progress)
-    if not options.json:
-        print(result, flush=True)
-    if options.save:
-        save_fit(result, options.save)
-    content, resampled = describe(result), None
-    if options.bootstrap is not None:
-        resampled = bootstrap(key, result, options.bootstrap, method="days", progress=progress)
-        content["bootstrap"] = resampled.table().to_dict("index")
-    comparison = None
-    if options.compare:
-        _note(options, "Fitting the other models.")
-        comparison = Comparison.beside(result, data, settings, key, progress)
-        content["comparison"] = describe_each(comparison)
-    if options.json:
-        print_json(content)
-    else:
-        for part in filter(None, (resampled, comparison)):
-            print(f"\n{part}", flush=True)
-    if options.report:
-        from jaxpareto.cli.report import Report  # imports matplotlib
-
-        _note(options, "Refitting at other thresholds and checking the model, for the report.")
-        page = Report(result, data, settings, key, progress, resampled, comparison).page(
-            Path(options.values[0]).name + " and others" * (len(options.values) > 1)
-        )
-        with replacing(options.report) as file:
-            file.write(page.encode())
-    return 0 if result.converged else 3
+from jaxpareto.models.varying import site_covariates
 
 
 def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
@@ -173,14 +36,19 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
     if options.record and not options.sites:
         raise ValueError("--record holds the data at the places of --sites. Give those too.")
     inputs = [options.fit, options.sites, options.record, getattr(options, "given", None)]
-    _check_outputs([options.output, options.map], inputs)
+    check_outputs([options.output, options.map], inputs)
     if options.map and Path(options.map).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError("The name after --map must end in .png, .pdf or .svg.")
     result = load_fit(options.fit)
-    margins = observations_of(result).margins
-    names = (
-        [] if margins is None or margins.latent is None else margins.latent.covariate_names.tolist()
+    latent = None if is_maxima(result) else getattr(observations_of(result).margins, "latent", None)
+    names = site_covariates(result.model) + (
+        [] if latent is None else latent.covariate_names.tolist()
     )
+    if is_maxima(result):
+        names += [
+            name for name in result.data.maxima.surfaces if name not in ("x", "y", "lon", "lat")
+        ]
+    names = list(dict.fromkeys(names))
     if options.sites is not None:
         sites, table = read_sites(
             options.sites,
@@ -189,8 +57,10 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
             decimal=options.decimal,
             sheet=options.sites_sheet,
         )
+        if own := site_covariates(result.model):
+            sites = sites.with_covariates(named_columns(table, own))
         if options.record:
-            record = _read(options, options.record, sites).values
+            record = read(options, options.record, sites).values
             return result, sites, {"record": record}
         return result, sites, {"covariates": named_columns(table, names)}
     if options.grid is not None and names:
@@ -212,6 +82,11 @@ def _deliver(options: Namespace, table: pd.DataFrame, content: Callable[[], dict
         sys.stdout.write(as_csv(table))
 
 
+def _say_when(options: Namespace, days: str | None) -> None:
+    if days and not options.quiet:
+        print(f"The answer is {days}.", file=sys.stderr)
+
+
 def _save_map(path: str, panels: list) -> None:
     from matplotlib.figure import Figure
 
@@ -225,9 +100,12 @@ def _save_map(path: str, panels: list) -> None:
 def simulate(options: Namespace) -> int:
     """Simulate extreme events from a saved fit, in the data's units."""
     result, sites, there = _open(options)
-    _note(options, f"Simulating {options.n} events.")
+    note(options, f"Simulating {options.n} events.")
     key, units = jax.random.key(options.seed), result.data.units
-    events = simulate_events(key, result, options.n, sites=sites, risk=options.risk, **there)
+    events = simulate_events(
+        key, result, options.n, sites=sites, risk=options.risk, when=options.when, **there
+    )
+    _say_when(options, events.attrs.get("when"))
     _deliver(
         options,
         events,
@@ -252,7 +130,7 @@ def _given(options: Namespace, result: FitResult | Posterior) -> Any:
         raise ValueError(f"--date must look like 2001-12-31, not {options.date!r}.")
     if options.given is None:
         return date
-    values = _read(options, options.given, result.sites).values
+    values = read(options, options.given, result.sites).values
     if not date:
         return values.iloc[0] if len(values) == 1 else values
     if (dates := dates_of(values)) is None or (row := find_row(dates, date)) is None:
@@ -265,8 +143,11 @@ def predict(options: Namespace) -> int:
     result, sites, there = _open(options)
     assert sites is not None  # the parser requires --sites or --grid
     given, key = _given(options, result), jax.random.key(options.seed)
-    _note(options, f"Drawing {options.n} values at each of {len(sites)} places.")
-    answer = prediction.predict(key, result, given, sites, options.n, joint=False, **there)
+    note(options, f"Drawing {options.n} values at each of {len(sites)} places.")
+    answer = prediction.predict(
+        key, result, given, sites, options.n, joint=False, when=options.when, **there
+    )
+    _say_when(options, answer.when)
     table = answer.table()
     names, places = (
         (("lon", "lat"), sites.lonlat.round(9)) if sites.frame is not None else ("xy", sites.coords)
@@ -288,17 +169,18 @@ def predict(options: Namespace) -> int:
 def probability(options: Namespace) -> int:
     """Give the chance and return period of many places passing their levels at once."""
     result, sites, there = _open(options)
-    answer = exceedance_probability(
-        jax.random.key(options.seed),
-        result,
-        options.levels,
-        at_least=options.at_least,
-        sites=sites,
-        days_per_year=options.days_per_year,
-        **there,
-    )
+    key, there = jax.random.key(options.seed), there | {"sites": sites, "when": options.when}
+    there["at_least"] = options.at_least
+    if options.against is None:
+        answer = exceedance_probability(
+            key, result, options.levels, days_per_year=options.days_per_year, **there
+        )
+    else:
+        answer = risk_ratio(key, result, options.levels, against=options.against, **there)
+    _say_when(options, answer.name)
     if options.json:
-        print_json(answer.to_dict() | {"problems": count_problems(result)})
+        problems = () if is_maxima(result) else count_problems(result)
+        print_json(answer.to_dict() | {"problems": problems, "when": answer.name})
     else:
         print(answer.to_string(float_format="{:.4g}".format))
     return 0

@@ -34,7 +34,9 @@ class Comparison:
     ) -> "Comparison":
         """`fit`, and the other models with as many of its `settings` as they take."""
         fits = {str(settings.model or MODELS[fit.kind == "gradient-score"]): fit}
-        if fit.margins is not None:  # the same margins, and no second run of a sampler for them
+        if (
+            fit.margins is not None and settings.varying is None
+        ):  # the same margins, and no second run of a sampler for them
             settings = dataclasses.replace(
                 settings, margins=fit.margins, covariates=None, resolution="auto"
             )

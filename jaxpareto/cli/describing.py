@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxpareto.analysis.observing import observations_of
 from jaxpareto.cli.comparing import Comparison
 from jaxpareto.common.types import Table
 from jaxpareto.inference.result import FitResult, model_name
@@ -27,7 +26,9 @@ def describe(result: FitResult) -> dict:
     def by_name(values: Table) -> dict:
         return dict(zip(result.names, np.asarray(values).tolist(), strict=True))
 
-    timing = observations_of(result).timing
+    data = result.data
+    assert data is not None
+    timing, linear, changes = data.timing, data.tails or data.maxima, result.changes
     return {
         "model": model_name(result.model),
         "likelihood": result.kind,
@@ -48,6 +49,10 @@ def describe(result: FitResult) -> dict:
         "sites": result.sites.names,
         "notes": result.notes,
         "boundary_test": result.boundary_test and result.boundary_test._asdict(),
+        "varying": () if linear is None else linear.covariates.names,
+        "margins": linear and linear.table().to_dict("index"),
+        "changes": changes
+        and {"slopes": changes.table().to_dict("index"), "p_value": changes.p_value},
     }
 
 

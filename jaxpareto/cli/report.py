@@ -1,15 +1,10 @@
 """One self-contained HTML page about a fit."""
 
-import base64
 import dataclasses
-import html
-import io
-from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from jaxpareto.analysis import fitting
 from jaxpareto.analysis.counts import count_problems, exceedance_counts, share_inside
@@ -20,43 +15,17 @@ from jaxpareto.analysis.resampling import Bootstrap
 from jaxpareto.analysis.settings import Settings
 from jaxpareto.analysis.targets import interpolation_problems
 from jaxpareto.cli.comparing import Comparison
+from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, table_html, warnings_html
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.dependence import chi_curve_quietly
 from jaxpareto.diagnostics.validation import marginal_qq
 from jaxpareto.inference.result import FitResult, Observations
 from jaxpareto.io.reading import StationData
-from jaxpareto.plots import checks, counts, maps
+from jaxpareto.models.varying import at_centre
+from jaxpareto.plots import checks, counts, maps, varying
 
-#: The most stations that get a QQ plot, or are used to predict.
-MAX_PANELS, MAX_GAUGES = 30, 100
-
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse } th, td { padding: .15rem .7rem; text-align: right }
-thead { border-bottom: 1px solid } tbody th { text-align: left } img { max-width: 100% }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc } .warning { border-left: 4px solid #e08214;
-padding-left: .8rem }
-"""
-
-
-def _figure(panels: Sequence[Callable], columns: int, size: tuple[float, float], text: str) -> str:
-    rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    for place, draw in enumerate(panels):
-        draw(figure.add_subplot(rows, columns, place + 1))
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110)
-    source = base64.b64encode(image.getvalue()).decode()
-    text = html.escape(text)
-    return f'<p>{text}</p><img alt="{text}" src="data:image/png;base64,{source}">'
-
-
-def _table(table: pd.DataFrame) -> str:
-    return table.to_html(float_format="{:.3g}".format, border=0)
-
-
-def _warnings(problems: Sequence[str]) -> str:
-    return "".join(f'<p class="warning">{html.escape(problem)}</p>' for problem in problems)
+#: The most stations that are used to predict.
+MAX_GAUGES = 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,12 +48,32 @@ class Report:
         """Estimates"""
         return "".join(part._repr_html_() for part in (self.fit, self.resampled) if part)
 
+    def variation(self) -> str:
+        """How do the tails vary?"""
+        tails = self.fit.data and self.fit.data.tails
+        assert tails is not None
+        seasonal = "cos" in tails.covariates.built_in
+        figures = [varying.season] * seasonal + [varying.trend] * (
+            len(tails.covariates.names) > 2 * seasonal
+        )
+        names = tails.sites.labels[:: -(-len(tails.sites) // 3)]
+        panels = [
+            lambda ax, f=f, name=name: f(self.fit, name, ax=ax) for f in figures for name in names
+        ]
+        text = (
+            "Values at some stations, with their threshold and a rarer level. The checks below are "
+            "of the values as they would be with the covariates at their means."
+        )
+        return figure_html(panels, len(names), (3.6, 3), text) + tails._repr_html_()
+
     def periods(self) -> str:
         """How often are many stations hit at once?"""
         margins, count = fitted_margins(self.fit)[0], len(self.fit.sites)
         share = (1 - self.data.quantile) / 10
         levels = np.asarray(margins.tails.level(np.full(count, -np.log(share))))
         levels, rows = np.maximum(levels, margins.threshold), {}
+        if self.fit.data is not None and (tails := self.fit.data.tails) is not None:
+            levels = np.maximum(levels, tails.lines.at(tails.covariates.design()).threshold.max(0))
         for k in sorted({1, -(-count // 4), -(-count // 2), -(-3 * count // 4)}):
             answer = exceedance_probability(
                 self.key, self.fit, levels, at_least=k, n=max(10**6 // count, 2000)
@@ -105,7 +94,12 @@ class Report:
             f"Stations above their fitted {1 - share:.4g} quantiles in the same row of the data. "
             "The intervals hold the errors of margins and dependence."
         )
-        return f"{_warnings(count_problems(self.fit))}<p>{text}</p>{_table(table)}"
+        if answer.name:
+            text += (
+                " Levels are those of a typical day, or the highest threshold if that is above, "
+                f"and the chances are {answer.name}."
+            )
+        return f"{warnings_html(count_problems(self.fit))}<p>{text}</p>{table_html(table)}"
 
     def joint_counts(self) -> str:
         """Does the model expect the joint extremes that were seen?"""
@@ -114,13 +108,13 @@ class Report:
             "Days with so many stations or more above their own level. "
             f"{share_inside(table):.0%} of the counts lie inside their bands."
         )
-        figure = _figure([lambda ax: counts.exceedance_counts(table, ax=ax)], 1, (7, 4.6), text)
-        body = _warnings(table.attrs["problems"]) + figure
+        figure = figure_html([lambda ax: counts.exceedance_counts(table, ax=ax)], 1, (7, 4.6), text)
+        body = warnings_html(table.attrs["problems"]) + figure
         if (other := self.comparison) is None:
             return body
         criteria = other.criteria().to_html(float_format="{:.1f}".format, border=0)
         text = "The days that each model expects. A star is outside its band."
-        return f"{body}<p>{other.verdict()}</p>{criteria}<p>{text}</p>{_table(other.days())}"
+        return f"{body}<p>{other.verdict()}</p>{criteria}<p>{text}</p>{table_html(other.days())}"
 
     @property
     def fits(self) -> list[FitResult]:
@@ -129,7 +123,7 @@ class Report:
     def dependence(self) -> str:
         """Does the model match the pairs of stations?"""
         text = "Extremal coefficients of pairs run from 1 (always extreme together) to 2 (never)."
-        return _figure(
+        return figure_html(
             [lambda ax: checks.extremal_coefficients(*self.fits, ax=ax)], 1, (7, 4.2), text
         )
 
@@ -140,9 +134,9 @@ class Report:
             "The chance that a station is extreme when its neighbour is. A Pareto process takes it "
             "as constant."
         )
-        return _warnings(() if self.fit.model.describes_all_days else curve.problems) + _figure(
-            [lambda ax: checks.chi(curve, *self.fits, ax=ax)], 1, (7, 4), text
-        )
+        return warnings_html(
+            () if self.fit.model.describes_all_days else curve.problems
+        ) + figure_html([lambda ax: checks.chi(curve, *self.fits, ax=ax)], 1, (7, 4), text)
 
     def thresholds(self) -> str:
         """Are the estimates stable over thresholds?"""
@@ -162,7 +156,7 @@ class Report:
             "Refits with rank margins. A drift beyond the 95% intervals means the threshold is "
             "too low."
         )
-        return _figure(panels, 3, (3.1, 2.9), text)
+        return figure_html(panels, 3, (3.1, 2.9), text)
 
     def margins(self) -> str:
         """Do the tails fit each station?"""
@@ -175,8 +169,8 @@ class Report:
             f"Exceedances against generalized Pareto tails, with 95% bands, at {len(panels)} "
             "stations."
         )
-        figure = _figure(panels, 5, (2.2, 2.1), text)
-        if self.data.method in ("latent", "pareto"):
+        figure = figure_html(panels, 5, (2.2, 2.1), text)
+        if self.data.method in ("latent", "pareto") or self.settings.varying is not None:
             return figure
         return figure + tails_of(self.data, sites)._repr_html_()
 
@@ -188,8 +182,8 @@ class Report:
             "probabilities wrong by a factor of about exp(e)."
         )
         table = margins.leave_one_out().sort_values("error", key=abs, ascending=False)
-        problems = _warnings(interpolation_problems(margins))
-        return f"{problems}<p>{text} The worst come first.</p>{_table(table.head(10))}"
+        problems = warnings_html(interpolation_problems(margins))
+        return f"{problems}<p>{text} The worst come first.</p>{table_html(table.head(10))}"
 
     def _with_gauges(self, kept: np.ndarray) -> FitResult:
         """The fit with only these gauges, and GPD margins at them."""
@@ -197,7 +191,7 @@ class Report:
         data = dataclasses.replace(
             self.data, x=self.data.x[:, kept], margins=None, method="ranks", resolution=steps
         )
-        return dataclasses.replace(self.fit, sites=self.fit.sites[kept], data=data)
+        return dataclasses.replace(self.fit, sites=self.fit.sites[kept], data=data, changes=None)
 
     def validation(self) -> str:
         """Do predictions cover stations that are left out?"""
@@ -210,7 +204,7 @@ class Report:
             "others. "
             "The dependence parameters were fitted to all stations."
         )
-        return _figure([lambda ax: checks.coverage(table, ax=ax)], 1, (7, 4.2), text)
+        return figure_html([lambda ax: checks.coverage(table, ax=ax)], 1, (7, 4.2), text)
 
     def storm(self) -> str:
         """The most widespread event"""
@@ -219,9 +213,10 @@ class Report:
         day = (self.data.y > self.data.threshold).sum(axis=1).argmax()
         given = self.data.dates[day] if self.data.dates is not None else fit.data.x[day]  # type: ignore[union-attr]
         key = jax.random.fold_in(self.key, 1)
+        fit = dataclasses.replace(fit, model=at_centre(fit.model))  # a grid has no covariates
         result = predict(key, fit, given, self.fit.sites.grid(60), 2000, joint=False)
         panels = [lambda ax, s=s: maps.prediction(result, s, ax=ax) for s in ("mean", "std")]
-        return _figure(
+        return figure_html(
             panels,
             2,
             (4.6, 5),
@@ -231,16 +226,6 @@ class Report:
     def page(self, title: str) -> str:
         """The whole page."""
         checks = self.joint_counts, self.dependence, self.persistence, self.thresholds, self.margins
-        answers, parts = (self.periods, self.interpolation, self.validation, self.storm), []
-        for make in (self.estimates, *checks, *answers):
-            try:
-                body = make()
-            except ValueError as error:
-                body = _warnings([f"Not available for these data. {error}"])
-            parts.append(f"<h2>{make.__doc__}</h2>\n{body}")
-        title = html.escape(f"Spatial extremes of {title}")
-        return (
-            f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
-            f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
-            f"<body><h1>{title}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
-        )
+        answers = self.periods, self.interpolation, self.validation, self.storm
+        varies = [self.variation] * (self.settings.varying is not None)
+        return page_html(title, [self.estimates, *varies, *checks, *answers])

@@ -30,7 +30,9 @@ class Places(eqx.Module):
     def covariate(self, name: str) -> Numbers:
         """(...) the values of one covariate."""
         if name not in self.covariate_names:
-            raise ValueError(f"The model needs {name!r} at every site. Give Sites(covariates=).")
+            raise ValueError(
+                f"The model needs {name!r} at every site. Give Sites(covariates=), or covariates=."
+            )
         return self.values[..., self.coords.shape[-1] + self.covariate_names.index(name)]
 
     def twins(self, count: int) -> tuple[Array, Array]:

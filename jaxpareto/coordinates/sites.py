@@ -151,6 +151,12 @@ class Sites(eqx.Module):
         """The same places under other names."""
         return _replace(self, self.coords, Sites(self.coords, names).names)
 
+    def with_covariates(self, covariates: Table) -> "Sites":
+        """The same places with these covariates too."""
+        table, labels = self.covariate_table(covariates)
+        joined = (self.covariates or {}) | dict(zip(labels.tolist(), table.T, strict=True))
+        return _replace(self, self.coords, self.names, covariates=joined)
+
     def position(self, name: object) -> int:
         """The index of the site with this name."""
         if self.names is None or str(name) not in self.names:

@@ -74,6 +74,22 @@ def empirical_extremal_coefficients(
     )
 
 
+def madogram_coefficients(z: np.ndarray, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+    """The distance and the extremal coefficient of each pair of maxima `z` with 5 years in common.
+
+    With the F-madogram v = E|F_1 - F_2| / 2 of Cooley, Naveau and Poncet (2006), that is
+    (1 + 2 v) / (1 - 2 v).
+    """
+    frame = pd.DataFrame(z)
+    shares, (a, b) = (frame.rank() / (frame.count() + 1)).to_numpy(), np.triu_indices(len(sites), 1)
+    gaps = np.abs(shares[:, a] - shares[:, b])
+    enough = (~np.isnan(gaps)).sum(axis=0) >= 5
+    if not enough.any():
+        raise ValueError("No pair of sites has 5 years in common.")
+    twice = np.nanmean(gaps[:, enough], axis=0)
+    return sites.distances()[a, b][enough], (1 + twice) / (1 - twice)
+
+
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class ChiCurve(Tabular):
     """chi(u), the chance that a site exceeds its u-quantile when its nearest neighbour does."""

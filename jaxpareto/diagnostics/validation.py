@@ -7,10 +7,29 @@ from scipy import special
 from jaxpareto.common.checks import check_probability
 from jaxpareto.common.types import Table
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.margins.gev import GEVFit
+from jaxpareto.margins.lines import DayTails, LinearMargins
 from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.margins.varying import VaryingTails
 
 
-def marginal_qq(margins: Margins, x: Table, level: float = 0.95) -> pd.DataFrame:
+def _maxima_qq(margins: GEVFit, x: Table, level: float) -> pd.DataFrame:
+    design = margins.covariates.design() if margins.covariates.names else np.ones(1)
+    log_z, tables = margins.log_frechet(margins.sites.columns("x", x), design), {}
+    for site, name in enumerate(margins.sites.index):
+        own = -np.sort(-log_z[~np.isnan(log_z[:, site]), site])
+        rank, law = np.arange(1, len(own) + 1), DayTails(*np.array(margins.lines.typical)[:, site])
+        shares = [special.betaincinv(rank[::-1], rank, (1 + s * level) / 2) for s in (-1, 1)]
+        fitted = law.level(-np.log(-np.log([rank[::-1] / (len(own) + 1), *shares])))
+        fitted[1:] += np.array([[-0.5], [0.5]]) * margins.resolution[site]
+        columns = ["observed", "fitted", "lower", "upper"]
+        tables[name] = pd.DataFrame(np.vstack([law.level(own), fitted]).T, columns=columns)
+    return pd.concat(tables, names=["site", "rank"])
+
+
+def marginal_qq(
+    margins: Margins | VaryingTails | GEVFit, x: Table, level: float = 0.95
+) -> pd.DataFrame:
     """Each value of `x` (days, D) above its threshold, beside the fitted quantile.
 
     "lower" and "upper" are the pointwise band of that order statistic under the fitted tail,
@@ -19,7 +38,7 @@ def marginal_qq(margins: Margins, x: Table, level: float = 0.95) -> pd.DataFrame
     Parameters
     ----------
     margins
-        Fitted margins.
+        Fitted margins. If they vary, `x` must have their rows, and is carried to their typical day.
     x : (days, D)
         Values in the data's units; NaN is missing.
     level
@@ -38,6 +57,13 @@ def marginal_qq(margins: Margins, x: Table, level: float = 0.95) -> pd.DataFrame
     ['observed', 'fitted', 'lower', 'upper']
     """
     check_probability("level", level)
+    if isinstance(margins, LinearMargins):
+        if margins.covariates.names and len(x) != len(margins.x):
+            raise ValueError(f"x must have the {len(margins.x)} rows that the margins vary over.")
+        if isinstance(margins, GEVFit):
+            return _maxima_qq(margins, x, level)
+        x = margins.steadied(np.asarray(margins.sites.columns("x", x)), margins.covariates.design())
+        margins = margins.margins
     values, u = margins.sites.columns("x", x), margins.pareto_threshold
     count = (values > margins.threshold).sum(axis=0)
     rank = np.arange(1, int(count.max()) + 1)[:, None]  # from the top

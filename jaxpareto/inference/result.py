@@ -1,20 +1,26 @@
 """What a fit returns."""
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_probability
 from jaxpareto.common.reporting import Tabular
+from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
-from jaxpareto.inference.uncertainty import BoundaryTest, Influence, cluster_sums, critical_value
+from jaxpareto.inference.uncertainty import BoundaryTest, Influence, critical_value
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.kinds import KINDS
+from jaxpareto.margins.gev import GEVFit
 from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.margins.varying import VaryingTails
+from jaxpareto.models.varying import varying_parts
 from jaxpareto.search.space import Space
 
 
@@ -47,10 +53,48 @@ class Observations:
     was_sorted: bool = False
     #: What is wrong with the fitted margins.
     problems: tuple[str, ...] = ()
+    #: Tails that vary with covariates. `y` and `margins` are then those of `steady`.
+    tails: VaryingTails | None = None
+    #: If the rows are block maxima, their GEV laws. `y` is then unit Frechet, with no threshold.
+    maxima: GEVFit | None = None
 
     @property
     def timing(self) -> Timing:
         return Timing.of(self.dates)
+
+    @functools.cached_property
+    def steady(self) -> "Observations":
+        """With all days alike: the values as they would be with any covariates at their means."""
+        if self.tails is None:
+            return self
+        return dataclasses.replace(
+            self, x=self.tails.steady, resolution=0 * self.tails.resolution, tails=None
+        )
+
+
+class Changes(NamedTuple):
+    """How a fit's dependence changes with the covariates, and Wald's test that it does not."""
+
+    parameters: tuple[str, ...]
+    #: The covariates' names and standard deviations.
+    covariates: tuple[str, ...]
+    spread: np.ndarray
+    #: For each parameter in turn, the slopes of its log or logit in the standardised covariates.
+    slopes: np.ndarray
+    #: Of the fit's free parameters on the scale of the search, and then the slopes.
+    covariance: np.ndarray
+    #: (days, slopes) what each day adds to their errors.
+    effects: np.ndarray
+    statistic: float
+    p_value: float
+
+    def table(self) -> pd.DataFrame:
+        """The slopes for a unit of each covariate, with their standard errors."""
+        errors = np.sqrt(np.diag(self.covariance))[-len(self.slopes) :]
+        values = np.column_stack([self.slopes, np.where(errors > 0, errors, np.nan)])
+        names = [f"{one}:{other}" for one in self.parameters for other in self.covariates]
+        spread = np.tile(self.spread, len(self.parameters))[:, None]
+        return pd.DataFrame(values / spread, names, ["estimate", "std. error"])
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -117,11 +161,15 @@ class FitResult(Tabular):
     notes: tuple[str, ...] = ()
     #: For a `ScaleMixture`, the test of beta = 0, with its `statistic` and `p_value`.
     boundary_test: BoundaryTest | None = None
+    #: With `varying_dependence`, the slopes and their test. `model` is that at the mean covariates.
+    changes: Changes | None = None
 
     @property
-    def margins(self) -> Margins | None:
-        """The fitted margins; None if they were ranks, or the fit came from `maximize`."""
-        return None if self.data is None else self.data.margins
+    def margins(self) -> Any:
+        """The fitted margins; None if they were ranks, or the fit came from `maximize`.
+
+        For maxima they are a `GEVFit`."""
+        return None if self.data is None else self.data.maxima or self.data.margins
 
     @property
     def space(self) -> Space:
@@ -173,7 +221,11 @@ class FitResult(Tabular):
                 "with the margins fitted too" if self.kind == "joint" else "margins taken as known"
             )
         note += "with the error of the margins"
-        if self.covariance_kind == "sandwich" and self._clusters is not None:
+        if (
+            self.covariance_kind == "sandwich"
+            and self._clusters is not None
+            and not KINDS[self.kind].of_maxima
+        ):
             note += f", from {self._clusters.max() + 1} blocks of time as extremes come in runs"
         return note
 
@@ -206,15 +258,22 @@ class FitResult(Tabular):
         table = pd.DataFrame({"estimate": pd.Series(self.estimates)})
         table["std. error"] = errors
         table[[f"{level:.0%} lower", f"{level:.0%} upper"]] = self.intervals(level)
+        if self.changes is not None:
+            slopes, reach = self.changes.table().to_numpy(), self.critical_value(level)
+            for name, (slope, error) in zip(self.changes.table().index, slopes, strict=True):
+                table.loc[name] = slope, error, slope - reach * error, slope + reach * error
         if self.num_points:
             table["QMC error"] = pd.Series(self.qmc_errors, errors.index)
         return table
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         rows = (Timing() if self.data is None else self.data.timing).describe(self.num_days)
+        counted = f"{self.num_events} events in {rows}"
+        if KINDS[self.kind].of_maxima:
+            counted = f"{self.num_days} years of maxima"
         heading = [
             f"{model_name(self.model)} by the {KINDS[self.kind].title}",
-            f"{self.num_events} events in {rows} at {len(self.sites)} sites"
+            f"{counted} at {len(self.sites)} sites"
             + ("; distances in km" if self.sites.frame is not None else ""),
         ]
         error = f" (QMC error {self.loglik_error:.2f})" if self.num_points else ""
@@ -225,6 +284,18 @@ class FitResult(Tabular):
         ]
         if fixed := [name for name in self.estimates if name not in self.names]:
             notes.append(f"Fixed: {', '.join(fixed)}")
+        linear = self.data and (self.data.tails or self.data.maxima)
+        if linear and linear.covariates.names:
+            notes.append(f"Margins vary with {', '.join(linear.covariates.names)}")
+        if (changes := self.changes) is not None:
+            notes.append(
+                f"Slopes are on the log or logit scale. Test of constant dependence: statistic "
+                f"{changes.statistic:.1f}, p = {changes.p_value:.2g}"
+            )
+        for part in varying_parts(self.model):
+            centre = zip(part.covariates, part.centre or itertools.repeat(0), strict=False)
+            place = ", ".join(f"{name} = {value:.5g}" for name, value in centre)
+            notes.append(f"The range is that at {place}; the slopes are those of its log")
         notes += [*map(str, filter(None, [self.boundary_test])), *self.notes]
         notes.append(
             f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.steps} steps"
@@ -234,6 +305,8 @@ class FitResult(Tabular):
 
 def likelihood_of(fit: FitResult) -> Likelihood:
     """The likelihood of a fit that still has it."""
+    if fit.changes is not None:
+        raise ValueError("This needs a fit without varying_dependence. Its table() has intervals.")
     if fit.likelihood is None:
         raise ValueError(
             "This result does not hold its likelihood, as it was saved or batched. Refit."
@@ -304,7 +377,8 @@ def compare(fits: Sequence[FitResult] | Mapping[str, FitResult]) -> pd.DataFrame
                 f"The criteria of {labels[0]} and {label} are not comparable: they come from "
                 f"{reason}. Refit both in the same way."
             )
-        rows.append((len(fit.names), fit.loglik, fit.aic, fit.converged))
+        count = len(fit.names) + (0 if fit.changes is None else len(fit.changes.slopes))
+        rows.append((count, fit.loglik, fit.aic, fit.converged))
     table = pd.DataFrame(
         rows, labels, ["parameters", "log-likelihood", first.criterion, "converged"]
     )

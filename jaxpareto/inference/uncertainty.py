@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from jaxpareto.common.types import Labels
+from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.search.ascent import Ascent, whitener
 from jaxpareto.search.space import Space
 
@@ -72,15 +73,6 @@ class Uncertainty(NamedTuple):
     #: "", "unidentified" or "indefinite".
     defect: str
     influence: Influence
-
-
-def cluster_sums(effects: np.ndarray, codes: np.ndarray | None) -> np.ndarray:
-    """Independent terms, whose sum of squares estimates the variance of the sum of `effects`."""
-    if codes is None:
-        return effects
-    sums = np.zeros((codes.max() + 1, *effects.shape[1:]))
-    np.add.at(sums, codes, effects[: len(codes)])
-    return sums * np.sqrt(len(sums) / (len(sums) - 1))
 
 
 def critical_value(level: float, sums: np.ndarray | None) -> float:

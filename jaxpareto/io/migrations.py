@@ -30,7 +30,8 @@ ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
         "Sites": {"covariates": None},
         "Margins": {"resolution": None},
         **{name: {"labels": None} for name in ("MaxRisk", "MinRisk", "SumRisk", "MeanRisk")},
-    }
+    },
+    3: {"FitResult": {"changes": None}, "Observations": {"tails": None, "maxima": None}},
 }
 
 

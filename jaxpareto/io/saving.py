@@ -22,22 +22,27 @@ from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import assemble
 from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.calendars import calendar_of, from_seconds, to_seconds
+from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
-from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.result import Changes, FitResult, Observations
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
 from jaxpareto.io.migrations import ADDED_FIELDS, migrated
 from jaxpareto.io.writing import replacing
 from jaxpareto.likelihoods.joint import JointModel
+from jaxpareto.margins.gev import GEVFit, GEVLines
 from jaxpareto.margins.latent import LatentDraws
+from jaxpareto.margins.lines import Lines
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import Tails
+from jaxpareto.margins.varying import VaryingTails
 from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models import correlations, risks
 from jaxpareto.models.interface import Model
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
+from jaxpareto.models.varying import Varying
 
-FORMAT, VERSION = "jaxpareto-fit", 2
+FORMAT, VERSION = "jaxpareto-fit", 3
 
 #: The most bytes that a saved fit may unpack to.
 MAX_BYTES = 4 * 2**30
@@ -48,6 +53,7 @@ _TYPES: tuple[type, ...] = (
     *(correlations.Stable, correlations.Exponential, correlations.Matern, correlations.Cauchy),
     *(correlations.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
     *(risks.SiteRisk, ScaleMixture, BoundaryTest),
+    *(Varying, VaryingTails, Lines, Covariates, Changes, GEVFit, GEVLines),
 )
 
 

@@ -20,6 +20,7 @@ from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.elliptical import measure
 from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.models.interface import Day, Model, check_model
+from jaxpareto.models.varying import at_centre
 from jaxpareto.numerics import lattice
 from jaxpareto.numerics.probabilities import SINGLE_POINTS
 from jaxpareto.runtime.compiling import precise_jit
@@ -300,7 +301,8 @@ def extremal_coefficient(
     model
         An `ExtremalT`, a `BrownResnick` or another `Model`.
     distance
-        Distances of any shape, or `Sites` for the (D, D) matrix of all their pairs.
+        Distances of any shape, or `Sites` for the (D, D) matrix of all their pairs. Distances alone
+        take a `Varying` range at its centre.
     angle
         The direction of the distances in radians, which matters for an `Anisotropic` model.
     level
@@ -318,6 +320,7 @@ def extremal_coefficient(
     >>> jp.extremal_coefficient(model, np.array([0.0, 30.0])).round(2).tolist()
     [1.0, 1.62]
     """
+    model = model if isinstance(distance, Sites) else at_centre(model)
     check_model(model, distance if isinstance(distance, Sites) else Sites(np.zeros((1, 2))))
     if not model.describes_all_days:
         level = 1.0

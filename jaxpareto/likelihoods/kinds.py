@@ -47,10 +47,13 @@ class Kind(NamedTuple):
     risk: str = ""
     #: The lattice points that `fit` starts with. It adds more if the estimates need them.
     first_points: int = 128
+    #: Whether its rows are block maxima.
+    of_maxima: bool = False
 
     @property
     def title(self) -> str:
-        name = "Vecchia" if self is VECCHIA else self.name
+        titles = {"vecchia": "Vecchia", "stephenson-tawn": "Stephenson-Tawn", "maxima": "pairwise"}
+        name = titles.get(self.name, self.name)
         return "gradient score" if self is GRADIENT_SCORE else f"{name} likelihood"
 
     @property
@@ -59,8 +62,14 @@ class Kind(NamedTuple):
 
     def check(self, sites: int, counts: str | None = None) -> None:
         """Refuse too many `sites`, or `counts` that it does not allow."""
+        if sites > self.max_sites and self.of_maxima:
+            raise ValueError(
+                f"The {self.title} of maxima takes at most {self.max_sites} sites, not {sites}. "
+                f"Use "
+                f"{'fewer' if self.composite else 'the pairwise one'}."
+            )
         if sites > self.max_sites:
-            others = [one.name for one in KINDS.values() if one.max_sites >= sites]
+            others = [k.name for k in KINDS.values() if k.max_sites >= sites and not k.of_maxima]
             builders = [*(KINDS[name].builder for name in others), "block_likelihood"]
             subject = "A block of the" if self is BLOCK else "The"
             raise ValueError(
@@ -80,6 +89,10 @@ BLOCK = Kind("block", True, CENSORED.max_sites, ("block_size", "blocks", "weight
 VECCHIA = Kind("vecchia", True, 10_000, ("neighbours", *_LATTICE), first_points=64)
 PAIRWISE = Kind("pairwise", True, 5000, ("weights", "max_distance", "counts"))
 GRADIENT_SCORE = Kind("gradient-score", True, 4000, ("risk",), counts=(), risk="mean")
+MAXIMA = Kind("maxima", True, PAIRWISE.max_sites, ("weights", "max_distance"), (), of_maxima=True)
+STEPHENSON_TAWN = Kind(
+    "stephenson-tawn", False, CENSORED.max_sites, _LATTICE[1:], (), of_maxima=True
+)
 KINDS = {
     one.name: one for one in (CENSORED, UNCENSORED, JOINT, BLOCK, VECCHIA, PAIRWISE, GRADIENT_SCORE)
-}
+} | {one.name: one for one in (MAXIMA, STEPHENSON_TAWN)}

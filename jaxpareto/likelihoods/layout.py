@@ -69,7 +69,7 @@ class Layout(NamedTuple):
     mass_parent: Numbers
 
 
-def _sorted_terms(role: np.ndarray, anchor: np.ndarray, *columns: ArrayLike) -> TermTable:
+def sorted_terms(role: np.ndarray, anchor: np.ndarray, *columns: ArrayLike) -> TermTable:
     """TermTable from unsorted roles (T, W), with `columns` their row, group, mass and sign."""
     rank = role.astype(np.int8)
     rank[np.arange(len(rank)), anchor] = -1
@@ -102,11 +102,12 @@ def _exponent_terms(
     first[pattern[free]] = anchor[free]
     pattern, anchor, role = pattern[~free], anchor[~free], np.where(below[~free], CENSORED, ABSENT)
     sign = np.where(subtract[pattern], -1, 1)
-    terms = _sorted_terms(role, anchor, 0, group, first_mass + pattern, sign)
+    terms = sorted_terms(role, anchor, 0, group, first_mass + pattern, sign)
     return terms, usage[pattern], first, np.where(subtract, first_mass + 1, 0)
 
 
-def _passes(terms: TermTable, usage: np.ndarray, num_points: int) -> Passes:
+def passes_of(terms: TermTable, usage: np.ndarray, num_points: int) -> Passes:
+    """For terms that so many events use."""
     wanted = np.ceil(np.log2(np.maximum(usage / EVENTS_PER_COPY, 1))).astype(int)
     copies = np.minimum(2**wanted, lattice.MAX_POINTS // num_points)
     order = np.argsort(-(terms.role == CENSORED).sum(axis=1), kind="stable")
@@ -121,7 +122,7 @@ def _count_events(exact: np.ndarray, members: np.ndarray) -> int:
     return sum(int(np.bitwise_count(np.bitwise_or.reduce(by_site[m])).sum()) for m in members)
 
 
-def _check_size(terms: int, width: int) -> None:
+def check_size(terms: int, width: int) -> None:
     if terms * width**2 > MAX_TABLE:
         raise ValueError(
             f"These events and patterns of gaps make at least {terms} terms of {width} sites; the "
@@ -156,7 +157,7 @@ def build_layout(
     usages: list[np.ndarray] = []
     parts, states, indices, masses = [], [], [], []
     first_mass, y, exact = 0, np.asfortranarray(y), np.asfortranarray(exact)
-    _check_size(_count_events(exact, members) if events is None else events.sum(), width)
+    check_size(_count_events(exact, members) if events is None else events.sum(), width)
     for number, sites in enumerate(members):
         real = np.arange(width) < len(groups[number])
         values = y[:, sites]
@@ -166,7 +167,7 @@ def build_layout(
         (days,) = np.nonzero(is_event)
         role = np.where(known[days], EXACT, np.where(observed[days], CENSORED, ABSENT))
         anchor = np.where(known[days], values[days], -1).argmax(axis=1)
-        parts.append(_sorted_terms(role, anchor, days + 1, number, 0, 0))
+        parts.append(sorted_terms(role, anchor, days + 1, number, 0, 0))
         usages.append(np.zeros(len(days)))
 
         patterns, index = patterns_of(observed)
@@ -189,8 +190,8 @@ def build_layout(
         first_mass += len(patterns)
 
     terms = TermTable(*map(np.concatenate, zip(*parts, strict=True)))
-    _check_size(len(terms.row), width)
-    passes = _passes(terms, np.concatenate(usages), num_points)
+    check_size(len(terms.row), width)
+    passes = passes_of(terms, np.concatenate(usages), num_points)
     patterns, site, parent = map(np.concatenate, zip(*masses, strict=True))
     layout = Layout(
         members,

@@ -113,7 +113,7 @@ class PairwiseLikelihood(Likelihood):
         refuse_mass(self.counts, mass)
 
 
-def _pair_weights(sites: Sites, weights: Table, max_distance: float | None) -> np.ndarray:
+def pair_weights(sites: Sites, weights: Table, max_distance: float | None) -> np.ndarray:
     """(D, D) weights, above the diagonal."""
     size = len(sites)
     if isinstance(weights, pd.DataFrame):
@@ -204,7 +204,7 @@ def pairwise_likelihood(
     check_sites(sites)
     PAIRWISE.check(len(sites), str(counts))
     y, u = check_data(y, sites, threshold)
-    table = _pair_weights(sites, weights, max_distance)
+    table = pair_weights(sites, weights, max_distance)
     pairs, used = np.argwhere(table > 0).astype(np.int32), table[table > 0]
     if (most := (y > u).sum(axis=0)[pairs].sum()) > MAX_ENTRIES:
         raise ValueError(

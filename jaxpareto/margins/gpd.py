@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +14,16 @@ from scipy.optimize import elementwise
 from jaxpareto.common.checks import check_probability, require_x64
 from jaxpareto.common.reporting import Tabular, warn_of
 from jaxpareto.common.types import PerSite, Resolution, Table
+from jaxpareto.coordinates.covariates import Covariates, Series
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.excesses import Excesses
-from jaxpareto.margins.ranks import QUANTILE, dates_of, pareto_level, raw_table, to_pareto
+from jaxpareto.margins.ranks import QUANTILE, as_table, dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.rounding import cell_edges, steps_of
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import tails_above
+from jaxpareto.margins.varying import VaryingTails
+from jaxpareto.margins.varying_fit import fit_varying, pattern_of, refuse_slopes
 from jaxpareto.numerics.special import box_cox
 
 MIN_EXCEEDANCES = 5
@@ -210,7 +214,7 @@ def fit_gpd_quietly(
     require_x64("fit_gpd")
     check_probability("quantile", quantile)
     timing = Timing.of(dates_of(x))
-    x, sites = raw_table(np.asarray(x)[:, None] if np.asarray(x).ndim == 1 else x, sites)
+    x, sites = raw_table(as_table(x), sites)
     steps = steps_of(x, sites, resolution)
     if threshold is None:
         threshold = _threshold(x, quantile, steps)
@@ -260,7 +264,10 @@ def fit_gpd(
     threshold: PerSite | None = None,
     sites: Sites | None = None,
     resolution: Resolution = "auto",
-) -> GPDFit:
+    varying: Series | None = None,
+    common_slopes: bool | str | Sequence[str] = False,
+    varying_shape: bool = False,
+) -> Any:
     """Fit generalized Pareto tails to the values of `x` (days, D) strictly above a threshold.
 
     Parameters
@@ -281,12 +288,21 @@ def fit_gpd(
         values. By default it is detected at each site. A rounded value counts as lying within half
         a step of what was recorded, and the threshold goes halfway between two steps: for
         `quantile`, the two between which the ranks pass it.
+    varying
+        Covariates for the threshold, which is then a quantile regression, and for the log scale:
+        "season", "trend", a frame or series indexed by day, month or year, or a list of those.
+    common_slopes
+        True if all sites share their slopes in the covariates, or the names of some for which they
+        do. One station says little about a trend.
+    varying_shape
+        Whether the shape is linear in the covariates too.
 
     Returns
     -------
     GPDFit
         With `threshold`, `scale`, `shape`, `scale_se`, `shape_se`, `valid` and `resolution`, each
-        (D,); `margins`; and `return_levels()`.
+        (D,); `margins`; and `return_levels()`. With `varying` it is a `VaryingTails`, which has
+        `when(values)`, `coefficients()` and `return_levels(when=)`.
 
     Examples
     --------
@@ -295,7 +311,20 @@ def fit_gpd(
     >>> tails.resolution.tolist(), tails.threshold.tolist()
     ([1.0], [9.5])
     """
-    result = fit_gpd_quietly(x, quantile, common_shape, threshold, sites, resolution)
+    result: GPDFit | VaryingTails
+    if varying is None:
+        refuse_slopes(common_slopes=common_slopes, varying_shape=varying_shape)
+        result = fit_gpd_quietly(x, quantile, common_shape, threshold, sites, resolution)
+    elif threshold is not None:
+        raise ValueError("With varying, the threshold follows from quantile. Leave threshold out.")
+    else:
+        require_x64("fit_gpd")
+        check_probability("quantile", quantile)
+        values, sites = raw_table(as_table(x), sites)
+        covariates = Covariates.of(varying, dates_of(x), ~np.isnan(values).all(axis=1))
+        pattern = pattern_of(covariates, common_slopes, varying_shape, common_shape)
+        steps = steps_of(values, sites, resolution)
+        result = fit_varying(values, sites, quantile, steps, covariates, pattern)
     warn_of(result.problems)
     return result
 

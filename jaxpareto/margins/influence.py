@@ -13,7 +13,8 @@ from jaxpareto.margins.excesses import Excesses, log_pareto_slopes
 from jaxpareto.margins.semiparametric import Margins
 
 
-def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+def matrix_power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+    """Of symmetric matrices, with their eigenvalues kept positive."""
     values, vectors = np.linalg.eigh(matrices)
     values = np.maximum(values, 1e-9 * values[..., -1:] + 1e-300)
     return (vectors * values[..., None, :] ** exponent) @ vectors.mT
@@ -36,7 +37,9 @@ def tail_effects(margins: Margins, x: np.ndarray) -> np.ndarray:
     information = np.where(regular[:, None, None], information, spread)
     # The scores have long tails, so their own spread is mostly too small. The information sets
     # the size of the effects, and the scores how they go together over sites and days.
-    scores = np.einsum("dij,tdj->tdi", _power(information, 0.5) @ _power(spread, -0.5), scores)
+    scores = np.einsum(
+        "dij,tdj->tdi", matrix_power(information, 0.5) @ matrix_power(spread, -0.5), scores
+    )
 
     own, ratio = information[:, 0, 0], information[:, 0, 1] / information[:, 0, 0]
     partial_score = scores[..., 1] - ratio * scores[..., 0]

@@ -45,6 +45,11 @@ def raw_table(x: Table, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
     return values, sites
 
 
+def as_table(x: Table) -> Table:
+    """`x`, with a vector taken as one site."""
+    return np.asarray(x)[:, None] if np.asarray(x).ndim == 1 else x
+
+
 def dates_of(x: Table) -> Dates | None:
     """The dates of the rows of `x`, if it has any."""
     return as_dates(getattr(x.to_pandas() if hasattr(x, "to_pandas") else x, "index", None))

@@ -3,6 +3,8 @@
 from jaxpareto.plots.checks import chi, coverage, extremal_coefficients, qq, stability
 from jaxpareto.plots.counts import exceedance_counts
 from jaxpareto.plots.maps import field, prediction
+from jaxpareto.plots.maxima import madogram, return_levels
+from jaxpareto.plots.varying import season, trend
 
 __all__ = [
     "chi",
@@ -10,7 +12,11 @@ __all__ = [
     "exceedance_counts",
     "extremal_coefficients",
     "field",
+    "madogram",
     "prediction",
     "qq",
+    "return_levels",
+    "season",
     "stability",
+    "trend",
 ]

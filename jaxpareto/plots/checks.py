@@ -1,6 +1,6 @@
 """Figures of the diagnostics."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,8 @@ def extremal_coefficients(
     """
     if fit.data is None:
         raise ValueError("This figure needs a fit that holds its data, as those from fit do.")
+    if fit.data.maxima is not None:
+        raise ValueError("Maxima have no threshold to count exceedances of. Use plots.madogram.")
     sites = fit.sites
     level = pareto_level(fit.data.quantile)
     table = empirical_extremal_coefficients(fit.data.y, sites, level)
@@ -95,8 +97,13 @@ def extremal_coefficients(
             zorder=1.5,
         )
         reach = max(reach, held_out["distance"].max())
+    return with_curves(ax, (fit, *others), reach, level)
+
+
+def with_curves(ax: Axes, fits: Sequence, reach: float, level: float | None = None) -> Axes:
+    """Add each fit's extremal coefficient, up to the distance `reach`."""
     distance, angle = reach * np.linspace(0.01, 1, 150) ** 2, np.linspace(0, np.pi, 36)[:, None]
-    for number, one in enumerate((fit, *others)):
+    for number, one in enumerate(fits):
         curves = np.asarray(extremal_coefficient(one.model, distance, angle=angle, level=level))
         colour, dashes = line_style(number)
         ax.fill_between(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxpareto as jp
-from jaxpareto.inference.uncertainty import cluster_sums
+from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.margins.influence import EstimatedMargins, tail_bias, tail_effects
 from tests.support import ELLIPTICAL, KEY, NAMED, PAIRWISE, approx, days, in_units, rainfall
 

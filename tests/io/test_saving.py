@@ -78,7 +78,7 @@ def test_a_version_2_mixture_keeps_its_test_notes_and_calendar():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.update(version=3), "newer format version 3.*Upgrade"),
+        (lambda m: m.update(version=4), "newer format version 4.*Upgrade"),
         (lambda m: m.update(format="other"), "not a saved fit"),
         (lambda m: m["content"]["fields"].pop("covariance"), "damaged"),
         (lambda m: m["content"]["fields"]["model"]["fields"].update(alpha=-1), "alpha must lie"),

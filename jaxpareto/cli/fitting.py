@@ -1,0 +1,215 @@
+"""The commands that fit. The first line of each docstring is its help."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+
+from jaxpareto.analysis import fitting
+from jaxpareto.analysis.maxima import fit_maxima
+from jaxpareto.analysis.resampling import Bootstrap, bootstrap
+from jaxpareto.analysis.settings import Settings
+from jaxpareto.cli.comparing import MODELS, Comparison
+from jaxpareto.cli.describing import describe, describe_each, print_json
+from jaxpareto.cli.inputs import check_outputs, note, read
+from jaxpareto.common.checks import check_count
+from jaxpareto.common.types import Key
+from jaxpareto.coordinates.covariates import BUILT_IN
+from jaxpareto.inference.result import FitResult, compare
+from jaxpareto.io import datasets
+from jaxpareto.io.files import paths_of
+from jaxpareto.io.maxima import MIN_SHARE, as_maxima
+from jaxpareto.io.reading import StationData, read_data
+from jaxpareto.io.saving import save_fit
+from jaxpareto.io.writing import replacing
+
+
+def demo(options: Namespace) -> int:
+    """Fit three models to the Irish wind data, and compare them."""
+    wind, fits = datasets.irish_wind(), {}
+    if not options.json:
+        print(
+            "Daily wind speed at 12 Irish stations, 1961-1978 (Haslett and Raftery, 1989)\n",
+            flush=True,
+        )
+    for family in MODELS:
+        note(options, f"Fitting the {family} model. A first run spends most of its time compiling.")
+        key, progress = jax.random.key(options.seed), False if options.quiet else None
+        fits[family] = fitting.fit(wind, model=family, key=key, progress=progress)
+        if not options.json:
+            print(fits[family], end="\n\n", flush=True)
+    comparison = Comparison.of(fits, key)
+    if options.json:
+        print_json(describe_each(comparison))
+    else:
+        print(comparison)
+    return 0
+
+
+class Unsaid(str):
+    """The default of an option, which `--maxima` has another for."""
+
+
+def _covariates(options: Namespace) -> list | None:
+    """The names and the tables of `--varying`."""
+    own = {"encoding": options.encoding, "decimal": options.decimal, "dayfirst": options.dayfirst}
+    return options.varying and [
+        part if part in BUILT_IN else read_data(part, calendar=options.calendar, **own).values
+        for part in options.varying
+    ]
+
+
+def _refuse_unused(options: Namespace) -> None:
+    daily = ("decluster", "cluster", "counts", "block_size", "neighbours", "covariates")
+    names = (
+        (*daily, "varying_dependence")
+        if options.maxima
+        else ("surfaces", "common_shape", "min_share")
+    )
+    given = [name for name in names if getattr(options, name) not in (None, False)]
+    if given := given + ["quantile"] * (options.maxima and options.quantile != Settings.quantile):
+        reason = "has no meaning for block maxima" if options.maxima else "needs --maxima"
+        raise ValueError(f"--{given[0].replace('_', '-')} {reason}.")
+
+
+def _write_report(options: Namespace, page: Callable[[str], str]) -> None:
+    text = page(Path(options.values[0]).name + " and others" * (len(options.values) > 1))
+    with replacing(options.report) as file:
+        file.write(text.encode())
+
+
+def _fit_maxima(options: Namespace, data: StationData) -> int:
+    key, progress = jax.random.key(options.seed), False if options.quiet else None
+    share = MIN_SHARE if options.min_share is None else options.min_share
+    maxima, first = as_maxima(data, None, options.months, share), options.model or "extremal-t"
+    if not options.quiet and maxima is not data:
+        print(
+            f"Took the maxima of {len(maxima.values)} years.",
+            *maxima.notes[len(data.notes) :],
+            file=sys.stderr,
+        )
+
+    def fitted(model: str) -> FitResult:
+        return fit_maxima(
+            maxima,
+            model=model,
+            margins="gev" if isinstance(options.margins, Unsaid) else options.margins,
+            correlation=options.correlation if model != "brown-resnick" or model == first else None,
+            nugget=options.nugget,
+            anisotropic=options.anisotropic,
+            range_covariates=options.range_covariates
+            if model != "brown-resnick" or model == first
+            else None,
+            likelihood="pairwise" if isinstance(options.likelihood, Unsaid) else options.likelihood,
+            max_distance=options.max_distance,
+            common_shape=options.common_shape,
+            surfaces=options.surfaces,
+            resolution=options.resolution,
+            varying=_covariates(options),
+            common_slopes=options.common_slopes,
+            varying_shape=options.varying_shape,
+            standard_errors=options.standard_errors,
+            fixed={k: v for k, v in options.fix or () if k != "alpha" or model == first},
+            key=key,
+            progress=progress,
+        )
+
+    result = fitted(first)
+    content, resampled = _deliver(options, result, key, progress)
+    models = ("extremal-t", "schlather", "brown-resnick") if options.compare else ()
+    others = {name: fitted(name) for name in models if name != first}
+    if options.json:
+        each = {name: describe(one) for name, one in ({first: result} | others).items()}
+        print_json(content | ({"comparison": each} if others else {}))
+    elif others:
+        print(f"\n{compare({first: result} | others).to_string(float_format='{:.1f}'.format)}")
+    if options.report:
+        from jaxpareto.cli.maxima_report import MaximaReport  # imports matplotlib
+
+        _write_report(
+            options, MaximaReport(result, data.units, key, resampled, [*others.values()]).page
+        )
+    return 0 if result.converged else 3
+
+
+def _deliver(
+    options: Namespace, result: FitResult, key: Key, progress: bool | None
+) -> tuple[dict, Bootstrap | None]:
+    """Print and save a fit, and then resample it if asked. Also returns its JSON."""
+    if not options.json:
+        print(result, flush=True)
+    if options.save:
+        save_fit(result, options.save)
+    if options.bootstrap is None:
+        return describe(result), None
+    resampled = bootstrap(key, result, options.bootstrap, method="days", progress=progress)
+    if not options.json:
+        print(f"\n{resampled}", flush=True)
+    return describe(result) | {"bootstrap": resampled.table().to_dict("index")}, resampled
+
+
+def fit(options: Namespace) -> int:
+    """Fit a model to daily values at stations, or to their yearly maxima."""
+    inputs = [*map(str, paths_of(options.values)), options.sites, *(options.varying or ())]
+    check_outputs([options.save, options.report], inputs)
+    _refuse_unused(options)
+    if options.bootstrap is not None:
+        check_count("--bootstrap", options.bootstrap, 2)
+    data = read(options, options.values, options.sites, options.units)
+    if not data.sites.located and len(data.sites) > 10:
+        raise ValueError(
+            "Give the stations' coordinates with --sites. Without them every pair has its own "
+            "correlation, which this command fits for up to 10 stations."
+        )
+    if not options.quiet:
+        print(data.summary(), file=sys.stderr, flush=True)
+    note(options, "Compiling and fitting.")
+    if options.maxima:
+        return _fit_maxima(options, data)
+    settings = Settings.of(
+        options.quantile,
+        model=options.model,
+        correlation=options.correlation,
+        nugget=options.nugget,
+        anisotropic=options.anisotropic,
+        likelihood=str(options.likelihood),
+        margins=str(options.margins),
+        covariates=options.covariates,
+        resolution=options.resolution,
+        varying=_covariates(options),
+        common_slopes=options.common_slopes,
+        varying_shape=options.varying_shape,
+        varying_dependence=options.varying_dependence,
+        range_covariates=options.range_covariates,
+        standard_errors=options.standard_errors,
+        fixed=dict(options.fix or ()),
+        cluster=options.cluster,
+        months=options.months,
+        decluster=options.decluster,
+        counts=options.counts,
+        block_size=options.block_size,
+        neighbours=options.neighbours,
+        max_distance=options.max_distance,
+    )
+    key, progress = jax.random.key(options.seed), False if options.quiet else None
+    result = fitting.fit_with(data, None, settings, key, progress)
+    content, resampled = _deliver(options, result, key, progress)
+    comparison = None
+    if options.compare:
+        note(options, "Fitting the other models.")
+        comparison = Comparison.beside(result, data, settings, key, progress)
+        content["comparison"] = describe_each(comparison)
+    if options.json:
+        print_json(content)
+    elif comparison:
+        print(f"\n{comparison}", flush=True)
+    if options.report:
+        from jaxpareto.cli.report import Report  # imports matplotlib
+
+        note(options, "Refitting at other thresholds and checking the model, for the report.")
+        _write_report(
+            options, Report(result, data, settings, key, progress, resampled, comparison).page
+        )
+    return 0 if result.converged else 3

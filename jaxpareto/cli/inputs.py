@@ -1,0 +1,50 @@
+"""What the commands share: reading files, notes of progress, and checks of where output goes."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.io.reading import StationData, read_data
+
+
+def read(
+    options: Namespace, path: str | list[str], sites: Sites | str | None, units: str = ""
+) -> StationData:
+    return read_data(
+        path,
+        sites,
+        units=units,
+        variable=options.variable,
+        coordinates=options.coordinates,
+        dayfirst=options.dayfirst,
+        decimal=options.decimal,
+        na_values=options.na_values,
+        keep_codes=options.keep_codes,
+        repeated=options.repeated,
+        encoding=options.encoding,
+        sheet=options.sheet,
+        sites_sheet=options.sites_sheet,
+        select=dict(options.select or ()),
+        daily=options.daily,
+        trace=options.trace,
+        calendar=options.calendar,
+    )
+
+
+def note(options: Namespace, message: str) -> None:
+    if not options.quiet and sys.stderr.isatty():
+        print(message, file=sys.stderr, flush=True)
+
+
+def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
+    """Refuse, before any work, a path that cannot be written or that would destroy another."""
+    taken = [Path(name).resolve() for name in inputs if name]
+    for path in (Path(name).resolve() for name in outputs if name):
+        if path.is_dir() or not path.parent.is_dir():
+            raise ValueError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
+        if path in taken:
+            raise ValueError(
+                f"{path.name} is already an input or output of this command. Use another name."
+            )
+        taken.append(path)

@@ -1,0 +1,82 @@
+"""One self-contained HTML page about a fit to block maxima."""
+
+import dataclasses
+
+import pandas as pd
+
+from jaxpareto.analysis.probability import exceedance_probability
+from jaxpareto.analysis.resampling import Bootstrap
+from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, table_html
+from jaxpareto.common.types import Key
+from jaxpareto.diagnostics.validation import marginal_qq
+from jaxpareto.inference.result import FitResult, compare
+from jaxpareto.plots import checks, maxima
+
+#: The return period of the map and of the joint events, in years.
+PERIOD = 50
+
+
+@dataclasses.dataclass(frozen=True)
+class MaximaReport:
+    """Each method but `page` makes one section, and its docstring is the heading."""
+
+    fit: FitResult
+    units: str
+    key: Key
+    resampled: Bootstrap | None
+    others: list[FitResult]
+
+    def estimates(self) -> str:
+        """Estimates"""
+        body = "".join(part._repr_html_() for part in (self.fit, self.resampled) if part)
+        if not self.others:
+            return body
+        return body + compare([self.fit, *self.others]).to_html(
+            float_format="{:.1f}".format, border=0
+        )
+
+    def dependence(self) -> str:
+        """Does the model match the pairs of stations?"""
+        text = "Extremal coefficients of pairs run from 1 (the same storms) to 2 (independent)."
+        return figure_html(
+            [lambda ax: maxima.madogram(self.fit, *self.others, ax=ax)], 1, (7, 4.2), text
+        )
+
+    def margins(self) -> str:
+        """Do the GEV laws fit each station?"""
+        laws = self.fit.margins
+        table, names = marginal_qq(laws, laws.x), laws.sites.index[:MAX_PANELS]
+        panels = [lambda ax, n=n: checks.qq(table, n, units=self.units, ax=ax) for n in names]
+        text = f"Maxima against their fitted laws, with 95% bands, at {len(panels)} stations."
+        return figure_html(panels, 5, (2.2, 2.1), text) + laws._repr_html_()
+
+    def levels(self) -> str:
+        """Return levels"""
+        laws = self.fit.margins
+        table = (
+            laws.return_levels([10, PERIOD, 200]).unstack(0).swaplevel(axis=1)[[10, PERIOD, 200]]
+        )
+        if not laws.sites.located:
+            return table_html(table)
+        on_grid = laws.surfaces and set(laws.surfaces) <= {"x", "y", "lon", "lat"}
+        grid = laws.sites.grid(60) if on_grid else None
+        text = "Levels by period in years, with 95% intervals. Any covariates are at their means."
+        panels = [lambda ax: maxima.return_levels(self.fit, PERIOD, sites=grid, ax=ax)]
+        return figure_html(panels, 1, (6.5, 5), text) + table_html(table)
+
+    def periods(self) -> str:
+        """How often do many stations have a rare year at once?"""
+        laws, count, rows = self.fit.margins, len(self.fit.sites), {}
+        levels = laws.return_levels(PERIOD, sites=laws.sites[:])["level"].to_numpy()
+        for k in sorted({1, -(-count // 4), -(-count // 2)}):
+            rows[k] = exceedance_probability(self.key, self.fit, levels, at_least=k, n=20_000)
+        table = pd.DataFrame(rows).T.drop(columns="error").rename_axis(columns="at least")
+        table.columns = ["probability", "95% lower", "95% upper", "return period", "from", "to"]
+        text = f"At least so many stations above their {PERIOD}-year levels in one year."
+        return f"<p>{text}</p>{table_html(table)}"
+
+    def page(self, title: str) -> str:
+        """The whole page."""
+        return page_html(
+            title, [self.estimates, self.dependence, self.margins, self.levels, self.periods]
+        )

@@ -1,0 +1,59 @@
+"""The parts of a self-contained HTML page."""
+
+import base64
+import html
+import io
+from collections.abc import Callable, Sequence
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+#: The most stations that get a panel each.
+MAX_PANELS = 30
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse } th, td { padding: .15rem .7rem; text-align: right }
+thead { border-bottom: 1px solid } tbody th { text-align: left } img { max-width: 100% }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc } .warning { border-left: 4px solid #e08214;
+padding-left: .8rem }
+"""
+
+
+def figure_html(
+    panels: Sequence[Callable], columns: int, size: tuple[float, float], text: str
+) -> str:
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    for place, draw in enumerate(panels):
+        draw(figure.add_subplot(rows, columns, place + 1))
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110)
+    source = base64.b64encode(image.getvalue()).decode()
+    text = html.escape(text)
+    return f'<p>{text}</p><img alt="{text}" src="data:image/png;base64,{source}">'
+
+
+def table_html(table: pd.DataFrame) -> str:
+    return table.to_html(float_format="{:.3g}".format, border=0)
+
+
+def warnings_html(problems: Sequence[str]) -> str:
+    return "".join(f'<p class="warning">{html.escape(problem)}</p>' for problem in problems)
+
+
+def page_html(title: str, sections: Sequence[Callable[[], str]]) -> str:
+    """The whole page. The docstring of each of the `sections` is its heading."""
+    parts = []
+    for make in sections:
+        try:
+            body = make()
+        except ValueError as error:
+            body = warnings_html([f"Not available for these data. {error}"])
+        parts.append(f"<h2>{make.__doc__}</h2>\n{body}")
+    title = html.escape(f"Spatial extremes of {title}")
+    return (
+        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
+        f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
+        f"<body><h1>{title}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
+    )

@@ -1,0 +1,45 @@
+"""Blocks of time that are nearly independent, and sums over them."""
+
+import numpy as np
+import pandas as pd
+
+from jaxpareto.coordinates.timing import row_numbers
+
+#: A record is cut into at least this many blocks.
+MIN_BLOCKS = 30
+
+#: A block is this many times as long as the last lag at which extremes are correlated.
+LAGS_PER_BLOCK = 10
+
+
+def _last_lag(series: np.ndarray, most: int) -> int:
+    """The lag after which five autocorrelations in a row are negligible (Politis, 2003)."""
+    centred, size = series - series.mean(), len(series)
+    products = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * size)) ** 2)[: most + 6]
+    small = products[1:] <= 2 * np.sqrt(np.log10(size) / size) * products[0]
+    return next((lag for lag in range(most) if small[lag : lag + 5].all()), most)
+
+
+def time_blocks(
+    exceeds: np.ndarray, dates: pd.DatetimeIndex | None, length: int | None = None
+) -> np.ndarray | None:
+    """(days,) the number of each row's block of `length` rows; None if a block is one row.
+
+    By default the length follows from how long the share of sites that `exceeds` stays correlated.
+    """
+    order = np.argsort(row_numbers(dates, len(exceeds)), kind="stable")
+    if length is None:
+        longest = len(order) // MIN_BLOCKS
+        length = min(LAGS_PER_BLOCK * _last_lag(exceeds.mean(axis=1)[order], longest), longest)
+    if length < 2:
+        return None
+    return np.argsort(order) * (len(order) // length) // len(order)
+
+
+def cluster_sums(effects: np.ndarray, codes: np.ndarray | None) -> np.ndarray:
+    """Independent terms, whose sum of squares estimates the variance of the sum of `effects`."""
+    if codes is None:
+        return effects
+    sums = np.zeros((codes.max() + 1, *effects.shape[1:]))
+    np.add.at(sums, codes, effects[: len(codes)])
+    return sums * np.sqrt(len(sums) / (len(sums) - 1))

@@ -1,0 +1,168 @@
+"""Margins whose three parameters are linear in covariates: what tails and maxima share."""
+
+import dataclasses
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxpareto.common.reporting import Tabular
+from jaxpareto.coordinates.covariates import Covariates, When
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.margins.excesses import log_pareto, log_pareto_slopes
+from jaxpareto.margins.interpolation import inverse_distance_weights
+
+
+class DayTails(NamedTuple):
+    """The tails on some days, each (..., D)."""
+
+    threshold: np.ndarray
+    scale: np.ndarray
+    shape: np.ndarray
+
+    def log_pareto(self, x: np.ndarray) -> np.ndarray:
+        """Minus the log of the chance that a value above the threshold is above `x` too."""
+        finite = np.where(np.isinf(x), self.threshold, x)
+        return np.where(np.isinf(x), x, log_pareto(finite - self.threshold, *self[1:]))
+
+    def level(self, z: np.ndarray) -> np.ndarray:
+        """The inverse of `log_pareto`."""
+        z = np.minimum(z, 700 / np.maximum(self.shape, 1))
+        return self.threshold + self.scale * z * special.exprel(self.shape * z)
+
+
+class Lines(NamedTuple):
+    """The tails of some sites as functions of a standardised design."""
+
+    #: (D, 3, k) of the threshold, the log scale and the shape.
+    coefficients: np.ndarray
+    #: (D,) the chance of passing the threshold, and whether values are amounts that start at zero.
+    rate: np.ndarray
+    from_zero: np.ndarray
+
+    def at(self, design: np.ndarray) -> DayTails:
+        """For rows (..., k)."""
+        threshold, log_scale, shape = np.einsum("...k,dmk->m...d", design, self.coefficients)
+        return DayTails(threshold, np.exp(log_scale), shape)
+
+    @property
+    def typical(self) -> DayTails:
+        """At the record's mean covariates."""
+        return self.at(np.eye(self.coefficients.shape[-1])[0])
+
+    def carried(self, x: np.ndarray, source: DayTails, target: DayTails) -> np.ndarray:
+        """`x` (..., D) as it would be on other days.
+
+        Excesses keep their probability. Below the threshold amounts keep their ratio to it, and
+        other values their distance.
+        """
+        above = target.level(source.log_pareto(np.maximum(x, source.threshold)))
+        ratio = np.maximum(target.threshold, 0) / np.maximum(source.threshold, 1e-300)
+        with np.errstate(over="ignore"):
+            below = np.where(self.from_zero, x * ratio, x - source.threshold + target.threshold)
+        return np.where(x > source.threshold, above, np.minimum(below, target.threshold))
+
+    def rates(self, design: np.ndarray, levels: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """(R, D) the chances of passing `levels`, after a `change` in the coefficients.
+
+        An error in the threshold is one in the rate: the tail above it is fitted wherever it is.
+        """
+        day, moves = self.at(design), np.einsum("rk,dmk->mrd", design, change)
+        moved = DayTails(day.threshold, day.scale * np.exp(moves[1]), day.shape + moves[2])
+        return np.minimum(self.rate * np.exp(moves[0] / day.scale - moved.log_pareto(levels)), 1)
+
+    def slopes(self, design: np.ndarray, levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(D, 3, k) of the log `rates` times `weights` (R, D). Past an end point, those far out."""
+        day = self.at(design)
+        own = -log_pareto_slopes(np.nan_to_num(day.log_pareto(levels), posinf=10), day.shape)
+        each = np.concatenate([1 / day.scale[..., None], own], axis=-1) * weights[..., None]
+        return np.einsum("rdm,rk->dmk", each, design)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class LinearMargins(Tabular):
+    """Fitted `Lines` with their errors. `scale` and `shape` are those at the covariates' means."""
+
+    sites: Sites
+    covariates: Covariates
+    lines: Lines
+    #: (rows, D) the data, and (D,) the step of each site's record.
+    x: np.ndarray
+    resolution: np.ndarray
+    #: (3, k) which coefficients were estimated, and which of those the sites share.
+    free: np.ndarray
+    shared: np.ndarray
+    #: (G, D, 3, k) independent terms of the coefficients' error, and (rows,) the term of each row.
+    errors: np.ndarray
+    clusters: np.ndarray
+    #: (D,) False where the usual standard errors do not hold.
+    valid: np.ndarray
+    loglik: float
+    problems: tuple[str, ...]
+
+    #: The name of the first parameter, and of the whole.
+    first: ClassVar[str]
+    title: ClassVar[str]
+
+    scale = property(lambda self: self.lines.typical.scale)
+    shape = property(lambda self: self.lines.typical.shape)
+
+    def _design(self, when: When) -> np.ndarray:
+        """(k,) for a date or some covariates' values, with the others at their means."""
+        return self.covariates.design(self.covariates.rows(when)[0]).mean(axis=0)
+
+    def weights(self, sites: Sites) -> np.ndarray:
+        """(T, D) the weight of each gauge at other places, by inverse squared distance."""
+        if sites is self.sites:
+            return np.eye(len(sites))
+        if not self.sites.located:
+            raise ValueError("Margins at new places need gauges with coordinates.")
+        return inverse_distance_weights(sites.distances(self.sites))
+
+    def lines_at(self, sites: Sites) -> Lines:
+        """At other places."""
+        coefficients, rate, from_zero = (
+            np.tensordot(self.weights(sites), a, 1) for a in self.lines
+        )
+        return type(self.lines)(coefficients, rate, from_zero > 0.5)
+
+    def bias(self) -> np.ndarray:
+        """(D, 3) the mean error of the constants, where it is known."""
+        return np.zeros((len(self.sites), 3))
+
+    @property
+    def _parts(self) -> tuple[str, ...]:
+        return self.first, "log_scale", "shape"
+
+    def coefficients(self) -> pd.DataFrame:
+        """Each site's "estimate" and "std. error" of each part's coefficient on each covariate."""
+        units, names = self.covariates.to_own_units, ["constant", *self.covariates.names]
+        errors = np.sqrt(np.sum((self.errors @ units) ** 2, axis=0))
+        errors[~self.valid, 1:] = np.nan
+        labels = [self.sites.index, self._parts, names]
+        table = pd.DataFrame(
+            {"estimate": (self.lines.coefficients @ units).ravel(), "std. error": errors.ravel()},
+            pd.MultiIndex.from_product(labels, names=["site", "part", "covariate"]),
+        )
+        return table[np.tile(self.free.ravel(), len(self.sites))]
+
+    def table(self) -> pd.DataFrame:
+        """A row a site: the tails at the mean covariates, and then the slopes."""
+        table = pd.DataFrame(
+            np.transpose(self.lines.typical), self.sites.index, [self.first, "scale", "shape"]
+        )
+        slopes = self.lines.coefficients @ self.covariates.to_own_units
+        for part, column in np.argwhere(self.free[:, 1:]):
+            table[f"{self._parts[part]}:{self.covariates.names[column]}"] = slopes[
+                :, part, 1 + column
+            ]
+        return table
+
+    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
+        names = ", ".join(self.covariates.names)
+        heading = self.title + f" that vary with {names}" * bool(names)
+        notes = [
+            "The first columns are at the covariates' means. See coefficients() for errors."
+        ] * bool(names)
+        return [heading], self.table(), notes + [f"Warning: {problem}" for problem in self.problems]
