@@ -28,6 +28,14 @@ def colorado(folder: str, model: str = "extremal-t") -> dict:
     return _facts(jp.fit(summer(folder), model=model))
 
 
+def irish(varying: str) -> dict:
+    return _facts(jp.fit(jp.datasets.irish_wind(), varying=varying or None))
+
+
+def maxima(model: str, *files: str) -> dict:
+    return _facts(jp.fit_maxima(*files, model=model, margins="ranks"))
+
+
 def colorado_all(folder: str) -> dict:
     return _facts(jp.fit(jp.datasets.colorado_rainfall(Path(folder) / "COprcp.rda")))
 

@@ -6,6 +6,7 @@ import json
 import os
 import tempfile
 import time
+import warnings
 
 import jax
 import numpy as np
@@ -209,6 +210,53 @@ def limits(options: argparse.Namespace) -> None:
     )
 
 
+def seasonal(_: argparse.Namespace) -> None:
+    print_header("Irish wind", "In a new process (s)", "Once compiled (s)")
+    wind, choices = jp.datasets.irish_wind(), (None, "season")
+    warnings.simplefilter("ignore", jp.FitWarning)
+    warm = seconds(*(lambda v=v: jp.fit(wind, varying=v).loglik for v in choices), repeats=5)
+    for varying, spent in zip(choices, warm, strict=True):
+        print_row(varying or "plain", in_new_process("irish", varying or "")["seconds"], spent)
+
+
+def maxima(options: argparse.Namespace) -> None:
+    """On the Swiss maxima with rank margins. R is given the ranks, and we take the raw values."""
+    files = [f"{options.colorado}/swiss_summer_maxima{end}.csv" for end in ("", "_sites")]
+    data = jp.read_data(*files)
+    print_header(
+        "Model",
+        "fitmaxstab (s)",
+        "Once compiled (s)",
+        "Times faster",
+        "With GEV margins (s)",
+        "New process (s)",
+        "Log-likelihoods",
+    )
+    for model, peer, calls in (
+        ("brown-resnick", '"brown"', 5),
+        ("extremal-t", '"tpowexp", nugget = 0', 1),
+    ):
+        theirs = run_r(f"""
+z <- -1 / log(apply(as.matrix(read.csv("{files[0]}")[, -1]), 2, rank) / 48)
+xy <- as.matrix(read.csv("{files[1]}")[, 2:3]); loadNamespace("SpatialExtremes")
+for (i in 1:{calls}) say(timed(SpatialExtremes::fitmaxstab(z, xy, {peer})$logLik))
+""")
+        fits = [
+            functools.partial(jp.fit_maxima, data, model=model, margins=m) for m in ("ranks", "gev")
+        ]
+        ours, with_laws = seconds(*(lambda f=f: f().loglik for f in fits))
+        cold, unit = in_new_process("maxima", model, *files)["seconds"], np.median(theirs[:, 0])
+        print_row(
+            model,
+            unit,
+            ours,
+            unit / ours,
+            with_laws,
+            cold,
+            f"{theirs[0, 1]:.2f}, {fits[0]().loglik:.2f}",
+        )
+
+
 def _posterior(options: argparse.Namespace, *case: str) -> None:
     unit, facts = _unit(options), in_new_process(*case)
     print_header("Posterior", "Seconds", "mvPot calls", "Least ESS", "Largest R-hat", "Divergences")
@@ -244,13 +292,13 @@ if __name__ == "__main__":
     parser.add_argument("sections", nargs="+", choices=sections)
     parser.add_argument("--mvpot-calls", type=int, default=5)
     parser.add_argument(
-        "--colorado", help="a folder with the Colorado files; see docs/performance.md"
+        "--colorado", help="a folder with the Colorado and Swiss files; see docs/performance.md"
     )
     arguments = parser.parse_args()
-    if arguments.colorado is None and {"fit", "mixture", "scale", "bayes"} & set(
+    if arguments.colorado is None and {"fit", "mixture", "scale", "bayes", "maxima"} & set(
         arguments.sections
     ):
-        parser.error("fit, mixture, scale and bayes need --colorado")
+        parser.error("fit, mixture, scale, bayes and maxima need --colorado")
     jax.config.update("jax_enable_x64", True)
     print(f"JAX {jax.__version__} on {len(os.sched_getaffinity(0))} cores; R on one")
     for section in arguments.sections:

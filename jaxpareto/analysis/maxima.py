@@ -25,7 +25,7 @@ from jaxpareto.io.reading import StationData
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.maxima import maxima_likelihood
 from jaxpareto.margins.gev import GEVFit
-from jaxpareto.margins.gev_fit import Surfaces, fit_laws, surface_terms
+from jaxpareto.margins.gev_fit import Surfaces, check_years, fit_laws, surface_terms
 from jaxpareto.margins.ranks import dates_of, raw_table
 from jaxpareto.margins.rounding import steps_of
 from jaxpareto.margins.varying_fit import pattern_of, refuse_slopes
@@ -188,7 +188,7 @@ def fit_maxima(
     Returns
     -------
     FitResult
-        Whose `margins` are the GEV laws, and whose `aic` is the CLIC for pairs.
+        Whose `margins` are any GEV laws, and whose `aic` is the CLIC for pairs.
 
     Examples
     --------
@@ -214,14 +214,18 @@ def fit_maxima(
         fixed=fixed,
     )
     data = with_range_covariates(as_maxima(x, sites, months, min_share), settings)
+    x, laws = raw_table(data.values, data.sites)[0], None
+    check_years(x)
     if isinstance(margins, GEVFit):
         if common_shape or surfaces or varying is not None:
             raise ValueError("margins is already fitted. Give its options to fit_gev.")
         laws, z, margins = margins, _given_laws(margins, data), "gev"
     else:
         check_choice("margins, unless it is a result of fit_gev,", margins, MARGINS)
-        laws = _laws(data, settings, common_shape, surfaces)
-        z = laws.to_frechet(laws.x) if margins == "gev" or varying is not None else laws.x
+        shaped = common_shape or surfaces or common_slopes or varying_shape or varying is not None
+        if margins == "gev" or shaped or not (isinstance(resolution, str) and resolution == "auto"):
+            laws = _laws(data, settings, common_shape, surfaces)
+        z = laws.to_frechet(x) if laws and (margins == "gev" or varying is not None) else x
         z = frechet_ranks(z) if margins == "ranks" else z
 
     if likelihood == "pairwise":
@@ -248,9 +252,9 @@ def fit_maxima(
     result = maximize_quietly(loglik.shard(mesh), search, progress)
 
     dates, zeros = dates_of(data.values), np.zeros(z.shape[1])
-    problems = laws.problems if margins == "gev" else ()
-    seen = Observations(laws.x, z, zeros, 0.0, margins, None, dates, data.units, laws.resolution)
-    seen = dataclasses.replace(seen, problems=problems, maxima=laws)
+    problems = laws.problems if laws and margins == "gev" else ()
+    seen = Observations(x, z, zeros, 0.0, margins, None, dates, data.units)
+    seen = dataclasses.replace(seen, problems=problems, of_maxima=True, maxima=laws)
     result = dataclasses.replace(
         result, problems=result.problems + problems, data=seen, options=options
     )

@@ -136,7 +136,7 @@ def observations_of(fit: object) -> Observations:
             "This needs a dependence model with its data: the result of fit, of sample_posterior "
             "on that result, or of sample_joint_posterior."
         )
-    if fit.data.maxima is not None:
+    if fit.data.of_maxima:
         raise ValueError(
             "This is about single days and their thresholds, and a fit to block maxima knows "
             "neither: a year's maxima may come from different storms. Fit the daily values with "

@@ -183,7 +183,7 @@ def bootstrap(
         )
     check_choice("method", method, ("parametric", "days"))
     setup_key, *keys = jax.random.split(key, 1 + check_count("replicates", replicates, 2))
-    if fit.data.maxima is not None:
+    if fit.data.of_maxima:
         if block_length is not None:
             raise ValueError("block_length has no meaning for maxima, whose years are independent.")
         description = "Bootstrap of years" if method == "days" else "Parametric bootstrap"

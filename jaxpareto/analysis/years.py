@@ -13,12 +13,14 @@ from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, generator_from, require_x64
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
-from jaxpareto.coordinates.covariates import When
+from jaxpareto.coordinates.covariates import Covariates, When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gev import GEVFit
+from jaxpareto.margins.gev_fit import fit_laws
 from jaxpareto.margins.interpolation import inverse_distance_weights
-from jaxpareto.margins.rounding import as_recorded, cell_edges
+from jaxpareto.margins.rounding import as_recorded, cell_edges, steps_of
+from jaxpareto.margins.varying_fit import pattern_of
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import SumRisk
 from jaxpareto.simulation.common import check_request
@@ -31,7 +33,18 @@ MAX_STORMS = 4 * 10**6
 
 def is_maxima(fit: object) -> bool:
     """Whether it is a fit, or a posterior, for block maxima."""
-    return getattr(getattr(fit, "data", None), "maxima", None) is not None
+    return getattr(getattr(fit, "data", None), "of_maxima", False)
+
+
+def laws_of(fit: FitResult | Posterior) -> GEVFit:
+    """The GEV laws of a fit to maxima. Ranks cannot reach beyond the sample, so they get some."""
+    if fit.data is None or not fit.data.of_maxima:
+        raise ValueError("This needs a fit to block maxima, as fit_maxima gives.")
+    if fit.data.maxima is not None:
+        return fit.data.maxima
+    x, covariates = fit.data.x, Covariates((), np.zeros((len(fit.data.x), 0)), fit.data.dates, ())
+    pattern = pattern_of(covariates, False, False, False)
+    return fit_laws(x, fit.sites, steps_of(x, fit.sites, "auto"), covariates, pattern)
 
 
 def _doubt(laws: GEVFit) -> float:
@@ -55,11 +68,10 @@ def _request(
 ) -> tuple[GEVFit, Where, np.ndarray, Condition]:
     """The laws, the places, (T,) the gauge at each place or -1, and the years."""
     require_x64("This function")
-    assert fit.data is not None and fit.data.maxima is not None
     for name, value in unused.items():
         if value is not None:
             raise ValueError(f"{name} has no meaning for block maxima, whose rows are whole years.")
-    laws = fit.data.maxima
+    laws = laws_of(fit)
     places = laws.places(sites, covariates)
     check_request(fit.model, fit.sites if sites is None else places, n)
     same = np.eye(len(places), dtype=bool) if sites is None else places.distances(laws.sites) == 0

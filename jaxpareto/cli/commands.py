@@ -17,7 +17,7 @@ from jaxpareto.analysis.events import simulate_events
 from jaxpareto.analysis.observing import named_columns, observations_of
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.ratio import risk_ratio
-from jaxpareto.analysis.years import is_maxima
+from jaxpareto.analysis.years import is_maxima, laws_of
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.cli.describing import print_json
 from jaxpareto.cli.inputs import check_outputs, note, read
@@ -45,9 +45,7 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
         [] if latent is None else latent.covariate_names.tolist()
     )
     if is_maxima(result):
-        names += [
-            name for name in result.data.maxima.surfaces if name not in ("x", "y", "lon", "lat")
-        ]
+        names += [name for name in laws_of(result).surfaces if name not in ("x", "y", "lon", "lat")]
     names = list(dict.fromkeys(names))
     if options.sites is not None:
         sites, table = read_sites(

@@ -6,6 +6,7 @@ import pandas as pd
 
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import Bootstrap
+from jaxpareto.analysis.years import laws_of
 from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, table_html
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.validation import marginal_qq
@@ -44,7 +45,7 @@ class MaximaReport:
 
     def margins(self) -> str:
         """Do the GEV laws fit each station?"""
-        laws = self.fit.margins
+        laws = laws_of(self.fit)
         table, names = marginal_qq(laws, laws.x), laws.sites.index[:MAX_PANELS]
         panels = [lambda ax, n=n: checks.qq(table, n, units=self.units, ax=ax) for n in names]
         text = f"Maxima against their fitted laws, with 95% bands, at {len(panels)} stations."
@@ -52,7 +53,7 @@ class MaximaReport:
 
     def levels(self) -> str:
         """Return levels"""
-        laws = self.fit.margins
+        laws = laws_of(self.fit)
         table = (
             laws.return_levels([10, PERIOD, 200]).unstack(0).swaplevel(axis=1)[[10, PERIOD, 200]]
         )
@@ -66,7 +67,7 @@ class MaximaReport:
 
     def periods(self) -> str:
         """How often do many stations have a rare year at once?"""
-        laws, count, rows = self.fit.margins, len(self.fit.sites), {}
+        laws, count, rows = laws_of(self.fit), len(self.fit.sites), {}
         levels = laws.return_levels(PERIOD, sites=laws.sites[:])["level"].to_numpy()
         for k in sorted({1, -(-count // 4), -(-count // 2)}):
             rows[k] = exceedance_probability(self.key, self.fit, levels, at_least=k, n=20_000)

@@ -10,7 +10,7 @@ from jaxpareto.elliptical import terms
 from jaxpareto.elliptical.anchoring import is_elliptical, pair_spread
 from jaxpareto.elliptical.terms import AnchoredTerm
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Day
-from jaxpareto.numerics import lattice, normal, student
+from jaxpareto.numerics import lattice, student
 from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.probabilities import BLOCK
 from jaxpareto.numerics.sweep import log_integral
@@ -102,21 +102,14 @@ def pair_coefficient(gamma: Array, alpha: Array) -> Array:
     return jnp.where(apart, value, 1)
 
 
-def log_maxima_pair(gamma: Array, alpha: Array, log_z: Array, gaussian: bool) -> Array:
+def log_maxima_pair(gamma: Array, alpha: Array, log_z: Array) -> Array:
     """The log density of two max-stable values `log_z` (2, ...): (V_1 V_2 - V_12) exp(-V).
 
     Each -V_i is as in `log_pair`, and V = -z_1 V_1 - z_2 V_2 is equation (11).
     """
     ratio, spread = log_z[::-1] - log_z, pair_spread(gamma, alpha)
-    x = ((ratio if gaussian else alpha * jnp.expm1(ratio / alpha)) + gamma[None]) / spread[None]
-    if gaussian:
-        log_cdf, density = (
-            normal.log_cdf_and_hazard(x)[0],
-            -(x[0] ** 2) / 2 - normal.LOG_ROOT_TWO_PI,
-        )
-    else:
-        log_cdf = student.log_cdf_of_many(x, alpha + 1)
-        density = student.log_density(x[0] ** 2, 1, alpha + 1) + ratio[0] / alpha
-    both, shares = density + log_z[1] - jnp.log(spread), jnp.exp(log_cdf - log_z)
-    value = jnp.logaddexp(log_cdf[0] + log_cdf[1], both)
-    return value - 2 * (log_z[0] + log_z[1]) - (shares[0] + shares[1])
+    x = (alpha * jnp.expm1(ratio / alpha) + gamma[None]) / spread[None]
+    log_cdf, density = student.log_cdf(x, alpha + 1), student.log_density(x[0] ** 2, 1, alpha + 1)
+    together = density + ratio[0] / alpha + log_z[1] - jnp.log(spread)
+    value = jnp.logaddexp(log_cdf[0] + log_cdf[1], together)
+    return value - jnp.sum(2 * log_z + jnp.exp(log_cdf - log_z), axis=0)

@@ -50,7 +50,7 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
         scale = variance / max(result.hessian_covariance[index, index], 1e-300)
     if np.isnan(scale):
         raise ValueError(f"{name} has no sandwich variance to rescale its profile by.")
-    best, limits, target = space.start(), space.limits(), result.critical_value(level)
+    best, limits, target = space.start(), space.limits(), result.critical_value(level, name)
     evaluate = functools.partial(objective.evaluate, likelihood.rounded(), space)
     slope, domain = space.constrain(best)[1], space.free_domains[index]
     column = np.nan_to_num(result.covariance[index] / (slope * slope[index]))

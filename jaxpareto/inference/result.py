@@ -55,7 +55,8 @@ class Observations:
     problems: tuple[str, ...] = ()
     #: Tails that vary with covariates. `y` and `margins` are then those of `steady`.
     tails: VaryingTails | None = None
-    #: If the rows are block maxima, their GEV laws. `y` is then unit Frechet, with no threshold.
+    #: Whether the rows are block maxima, with `y` unit Frechet and no threshold; and any GEV laws.
+    of_maxima: bool = False
     maxima: GEVFit | None = None
 
     @property
@@ -204,11 +205,13 @@ class FitResult(Tabular):
         """What `aic` is for this likelihood: "AIC" or "CLIC"."""
         return "CLIC" if KINDS[self.kind].composite else "AIC"
 
-    def critical_value(self, level: float) -> float:
-        """The standard errors on each side of an interval."""
+    def critical_value(self, level: float, name: str | None = None) -> float:
+        """The standard errors on each side of a parameter's interval; by default the most of
+        any."""
         if self.influence is None or self._clusters is None:
             return critical_value(level, None)
-        return critical_value(level, cluster_sums(*self.influence))
+        sums = cluster_sums(*self.influence)
+        return critical_value(level, sums if name is None else sums[:, self.names.index(name)])
 
     @property
     def _clusters(self) -> np.ndarray | None:
@@ -237,7 +240,8 @@ class FitResult(Tabular):
         check_probability("level", level)
         space, reach = self.space_for("search"), self.critical_value(level)
         theta, covariance = space.start(), space.from_natural(self.covariance)
-        steps = reach * np.outer([-1, 1], np.sqrt(np.diag(covariance)))
+        each = [self.critical_value(level, name) for name in self.names]
+        steps = np.outer([-1, 1], each * np.sqrt(np.diag(covariance)))
         if len(slots := list(space.chart_slots)) == 2:  # the whole ellipse
             angle = np.linspace(0, 2 * np.pi, 180)[:, None]
             variances, axes = np.linalg.eigh(covariance[np.ix_(slots, slots)])

@@ -31,7 +31,10 @@ ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
         "Margins": {"resolution": None},
         **{name: {"labels": None} for name in ("MaxRisk", "MinRisk", "SumRisk", "MeanRisk")},
     },
-    3: {"FitResult": {"changes": None}, "Observations": {"tails": None, "maxima": None}},
+    3: {
+        "FitResult": {"changes": None},
+        "Observations": {"tails": None, "of_maxima": False, "maxima": None},
+    },
 }
 
 

@@ -1,8 +1,10 @@
 """Likelihoods of a max-stable process for block maxima."""
 
 import dataclasses
+import functools
 from typing import Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +16,7 @@ from jaxpareto.elliptical.measure import log_maxima_pair
 from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.data import Record, check_data
-from jaxpareto.likelihoods.engine import TermLikelihood, check_rule
+from jaxpareto.likelihoods.engine import PRECISIONS, TermLikelihood, check_rule
 from jaxpareto.likelihoods.kinds import MAXIMA, NUM_POINTS, PRECISION, STEPHENSON_TAWN
 from jaxpareto.likelihoods.layout import (
     Layout,
@@ -25,10 +27,40 @@ from jaxpareto.likelihoods.layout import (
     sorted_terms,
 )
 from jaxpareto.likelihoods.pairwise import MAX_ENTRIES, pair_weights
+from jaxpareto.models import compiled
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Model, check_model
-from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows
+from jaxpareto.numerics import student
+from jaxpareto.runtime import native
+from jaxpareto.runtime.batching import (
+    chunk_length,
+    map_chunks,
+    pad_rows,
+    row_gradient,
+    with_eager_gradient,
+)
+from jaxpareto.runtime.primitives import substitute
 
 _WHAT = "A likelihood of maxima"
+
+
+def _in_jax(floats: tuple, constants: tuple) -> Array:
+    """(years,) from each year's gamma (Q,), alpha and log values, and which of those are seen."""
+    pairs, weights = constants[1:]
+
+    def year(gamma: Array, alpha: Array, log_z: Array, seen: Array) -> Array:
+        terms = log_maxima_pair(gamma, alpha, log_z[pairs.T])
+        return jnp.where(seen[pairs].all(axis=1) & (weights > 0), terms, 0) @ weights
+
+    return jax.vmap(year)(*floats, constants[0])
+
+
+def _by_kernel(gradient: bool, floats: tuple, constants: tuple) -> Array | tuple:
+    """The same by native/maxima.h, for one alpha in all years. If asked, with its
+    `row_gradient`."""
+    shapes = [floats[1].shape, *(part.shape for part in floats if gradient)]
+    arrays = *floats, *constants, student.table(floats[1][0] + 1)
+    values, *slopes = native.run("maxima", arrays, floats[2].shape[1], [(s, float) for s in shapes])
+    return (values, tuple(slopes)) if gradient else values
 
 
 class PairwiseMaxima(Likelihood):
@@ -40,6 +72,7 @@ class PairwiseMaxima(Likelihood):
     #: (years, D) the log values, zero where they are not `seen`.
     log_z: Numbers
     seen: Numbers
+    precision: str = eqx.field(static=True)
 
     def check(self, model: Model) -> None:
         super().check(elliptical(model, _WHAT))
@@ -48,18 +81,22 @@ class PairwiseMaxima(Likelihood):
         return dataclasses.replace(self, log_z=self.log_z + change[1:])
 
     def by_day(self, model: Elliptical) -> Array:
-        def chunk(shared: tuple, rows: tuple[Array, Array]) -> Array:
-            (gamma, alpha, pairs, weights), (log_z, seen) = shared, rows
-            both = seen[:, pairs[:, 0]] & seen[:, pairs[:, 1]] & (weights > 0)[None]
-            values = jnp.stack([log_z[:, pairs[:, 0]], log_z[:, pairs[:, 1]]])
-            terms = log_maxima_pair(gamma[None], alpha, values, not model.has_zeros)
-            return jnp.where(both, terms, 0) @ weights
-
         gamma = model.tabulate_pairs(self.sites.places[self.pairs])
         gamma = jnp.where(self.weights > 0, gamma, jnp.minimum(model.tail_index, 1))  # for padding
+        function, numbers = with_eager_gradient(_in_jax), 64 * len(gamma)
+        if compiled.serves(PRECISIONS[self.precision]):
+            value, both = (functools.partial(_by_kernel, wanted) for wanted in (False, True))
+            function = with_eager_gradient(
+                substitute(value, _in_jax), substitute(both, row_gradient(_in_jax))
+            )
+            numbers = len(gamma) // 4 + 1
+
+        def chunk(shared: tuple, rows: tuple[Array, Array]) -> Array:
+            own = [jnp.broadcast_to(part, (len(rows[0]), *part.shape)) for part in shared[:2]]
+            return function((*own, rows[0]), (rows[1], *shared[2:]))
+
         shared = gamma, jnp.asarray(model.tail_index, float), self.pairs, self.weights
-        length, large = chunk_length(len(gamma)), len(gamma) * len(self.log_z) > 10**6
-        return map_chunks(chunk, shared, (self.log_z, self.seen), length, self.mesh, forget=large)
+        return map_chunks(chunk, shared, (self.log_z, self.seen), chunk_length(numbers), self.mesh)
 
     def explain(self, model: Elliptical) -> None:
         gamma = np.asarray(model.tabulate_pairs(self.sites.places[np.asarray(self.pairs)]))
@@ -118,6 +155,7 @@ def maxima_likelihood(
     pilot: Model | None = None,
     key: Key | None = None,
     num_points: int = NUM_POINTS,
+    precision: str = PRECISION,
 ) -> Likelihood:
     """The likelihood of an extremal-t or Brown-Resnick max-stable process, for block maxima.
 
@@ -140,6 +178,8 @@ def maxima_likelihood(
         Numbers that are equal within a year where the maxima fell on one day. D is at most 200.
     pilot, key, num_points
         With `days`, as in `censored_likelihood`.
+    precision
+        As in `censored_likelihood`.
 
     Returns
     -------
@@ -157,6 +197,7 @@ def maxima_likelihood(
     check_sites(sites)
     kind = MAXIMA if days is None else STEPHENSON_TAWN
     kind.check(len(sites))
+    num_points = check_rule(num_points, precision)
     sites.refuse(
         "z", sites.columns("z", z), lambda z: z <= 0, "is not positive, as Frechet values are."
     )
@@ -173,12 +214,14 @@ def maxima_likelihood(
                 f"{MAX_ENTRIES}. Set max_distance."
             )
         record = Record.of(z, years, kind.name, pairs, used)
-        return PairwiseMaxima(sites, record, kind.name, pairs, used, log_z, seen).placed()
+        return PairwiseMaxima(
+            sites, record, kind.name, pairs, used, log_z, seen, precision
+        ).placed()
     if weights is not None or max_distance is not None or key is None:
         raise ValueError(
             "With days the likelihood needs a key, and takes no weights or max_distance."
         )
-    days, num_points = np.asarray(sites.columns("days", days), float), check_rule(num_points)
+    days = np.asarray(sites.columns("days", days), float)
     if days.shape != z.shape:
         raise ValueError(f"days must have the shape of the maxima, {z.shape}, not {days.shape}.")
     sites.refuse(
@@ -189,4 +232,4 @@ def maxima_likelihood(
         _storms(z, days, num_points),
     )
     fields = sites, record, kind.name, layout, np.pad(log_z, [(1, 0), (0, 0)]), "", num_points
-    return StephensonTawn(*fields, PRECISION).prepared(pilot, key)
+    return StephensonTawn(*fields, precision).prepared(pilot, key)

@@ -33,11 +33,15 @@ def surface_terms(surfaces: Surfaces) -> tuple[tuple[str, ...], np.ndarray]:
     return names, np.array([[name in some for name in names] for some in lists], bool)
 
 
-def _check_years(x: np.ndarray, sites: Sites, steps: np.ndarray, own: int) -> None:
+def check_years(x: np.ndarray) -> None:
+    """Refuse too short a record."""
+    if (years := (~np.isnan(x)).any(axis=1).sum()) < MIN_YEARS:
+        raise ValueError(f"There are {years} years of maxima, and a fit needs {MIN_YEARS}.")
+
+
+def _check_sites(x: np.ndarray, sites: Sites, steps: np.ndarray, own: int) -> None:
     count, least = (~np.isnan(x)).sum(axis=0), MIN_YEARS + 3 * (own - 3)
-    years = (~np.isnan(x)).any(axis=1).sum()
-    if years < MIN_YEARS:
-        raise ValueError(f"There are {years} years of maxima, and a GEV law needs {MIN_YEARS}.")
+    check_years(x)
     if own and (few := count < least).any():
         raise ValueError(
             f"There are {count[few][0]} years of maxima at {sites.label(few.argmax())}, and its "
@@ -82,7 +86,7 @@ def fit_laws(
 ) -> GEVFit:
     """The laws of the maxima `x` (years, D)."""
     (names, terms), design = surface_terms(surfaces), covariates.design()
-    _check_years(x, sites, steps, 0 if names else int(np.sum(pattern.free & ~pattern.shared)))
+    _check_sites(x, sites, steps, 0 if names else int(np.sum(pattern.free & ~pattern.shared)))
     # Gumbel's law by its moments is the origin and the unit. Shared slopes need one unit.
     spread = np.nanstd(x, axis=0) * np.sqrt(6) / np.pi
     unit = np.full(len(sites), np.median(spread)) if names or pattern.shared[0].any() else spread

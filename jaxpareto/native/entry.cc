@@ -1,4 +1,5 @@
 // The CPU kernels as XLA calls them. Their callers in Python say what the arguments are.
+#include "maxima.h"
 #include "plan.h"
 #include "threads.h"
 #include "walk.h"
@@ -130,6 +131,28 @@ ffi::Error draw_fields(ffi::RemainingArgs args, ffi::RemainingRets results, int6
   }));
 }
 
+template <int K>
+ffi::Error sum_pairs(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t sites) {
+  const auto shape = args.get<ffi::AnyBuffer>(0)->dimensions();
+  const int64_t pairs = shape[1], sizes[] = {1, pairs, 1, sites};
+  return verdict(in_parallel(shape[0], 500 + 20. * pairs, [&](Rows& rows) {
+    rows.each([&](int64_t row) {
+      double* own[4] = {};
+      for (int i = 0; i < (K ? 4 : 1); ++i)
+        std::fill_n(own[i] = output<double>(results, i) + row * sizes[i], sizes[i], 0);
+      *own[0] = log_year<K>(*input<Student>(args, 6), pairs, input<int32_t>(args, 4),
+                            input<double>(args, 5), input<bool>(args, 3) + row * sites,
+                            input<double>(args, 0) + row * pairs, input<double>(args, 1)[row],
+                            input<double>(args, 2) + row * sites, own[1], own[2], own[3]);
+    });
+  }));
+}
+
+ffi::Error maxima_pairs(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t sites) {
+  return results.size() == 1 ? sum_pairs<0>(args, results, sites)
+                             : sum_pairs<4>(args, results, sites);
+}
+
 auto binding() { return ffi::Ffi::Bind().RemainingArgs().RemainingRets().Attr<int64_t>("count"); }
 
 }  // namespace
@@ -138,6 +161,7 @@ auto binding() { return ffi::Ffi::Bind().RemainingArgs().RemainingRets().Attr<in
 
 XLA_FFI_DEFINE_HANDLER_SYMBOL(elliptical, dispatch<Elliptical>, binding());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(mixture, dispatch<Mixture>, binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(maxima, maxima_pairs, binding());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(max_stable, draw_fields, binding());
 
 // What this was built from.

@@ -108,7 +108,7 @@ INLINE float largest(const Pack& x) {
 template <int Count, int Stride = 1, class T, class C>
 INLINE T polynomial(const C* coefficients, const T& x) {
   T value = x * coefficients[(Count - 1) * Stride] + coefficients[(Count - 2) * Stride];
-#pragma GCC unroll 16
+#pragma GCC unroll 20
   for (int i = Count - 3; i >= 0; --i) value = value * x + coefficients[i * Stride];
   return value;
 }

@@ -15,7 +15,7 @@ GAUSSIAN_DF = 1e18
 _STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
 
 
-def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Horner's rule, lowest power first, unrolled so that it fuses with its neighbours."""
     value = coefficients[-1] * x + coefficients[-2]
     for coefficient in coefficients[-3::-1]:

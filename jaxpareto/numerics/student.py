@@ -12,18 +12,12 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev
 
 from jaxpareto.numerics import normal
-from jaxpareto.numerics.special import expm1_ratio, log1p_ratio, log_gamma_ratio, polynomial
-from jaxpareto.runtime.compiling import precisely
+from jaxpareto.numerics.special import expm1_ratio, log1p_ratio, log_gamma_ratio
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 # A table over w up to the reach, at Chebyshev's points in w / (stretch + w).
-_REACH, _STRETCH, _POSITIONS = 40.0, 4.0, chebyshev.chebpts1(24)
-_TABLE_POINTS = _STRETCH / (2 * (1 + _STRETCH / _REACH) / (1 + _POSITIONS) - 1)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POSITIONS, 23))
-_TO_POWERS = np.array(
-    [np.pad(chebyshev.cheb2poly(np.eye(24)[k]), (0, 23 - k)) for k in range(24)]
-).T
+_REACH, _STRETCH, _TERMS = 16.0, 5.0, 20
 
 
 def _log_constant(dimension: Array | int, df: Array) -> Array:
@@ -54,32 +48,23 @@ def log_cdf(x: Array, df: Array) -> Array:
     return jnp.where(x < 0, tail, jnp.log1p(-jnp.exp(tail)))
 
 
-@jax.custom_jvp
-def _smooth_part(position: Array, df: Array) -> Array:
-    """log P(T > x) + w**2 / 2, at a `position` in [-1, 1] of the table."""
-    return polynomial(list(_series(df)), position)
+def table(df: Array) -> Array:
+    """The float32 numbers of `Student` in native/maxima.h, from a float64 `df`.
 
+    Its series gives log P(T > x) + w**2 / 2 as a polynomial in the position of w in the table.
+    """
+    positions = chebyshev.chebpts1(_TERMS)
+    w = _STRETCH / (2 * (1 + _STRETCH / _REACH) / (1 + positions) - 1)
 
-def _series(df: Array) -> Array:
-    w = jnp.asarray(_TABLE_POINTS, df.dtype)
-    return _TO_POWERS @ (_TO_SERIES @ (_log_tail(w, df[None]) + w * w / 2))
+    def series(df: Array) -> tuple[Array, Array]:
+        values = _log_tail(jnp.asarray(w), df[None]) + w * w / 2
+        return _log_constant(1, df)[None], np.linalg.inv(
+            np.vander(positions, increasing=True)
+        ) @ values
 
-
-@_smooth_part.defjvp
-@precisely
-def _smooth_part_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (position, df), powers = primals, np.arange(1, len(_TABLE_POINTS))
-    series, in_df = jax.jvp(_series, (df,), (jnp.ones_like(df),))
-    value, *slopes = (polynomial(list(c), position) for c in (series, powers * series[1:], in_df))
-    return value, slopes[0] * tangents[0] + slopes[1] * tangents[1]
-
-
-def log_cdf_of_many(x: Array, df: Array) -> Array:
-    """`log_cdf` for many float64 `x` and one `df`, by interpolation. Good to 1e-8 down to -800."""
-    w = jnp.where(x < 0, -x, x) * jnp.sqrt(log1p_ratio(x * x / df))
-    position = jnp.minimum(w, _REACH) / (_STRETCH + jnp.minimum(w, _REACH))
-    tail = _smooth_part(2 * (1 + _STRETCH / _REACH) * position - 1, df) - w * w / 2
-    return jnp.where(x < 0, tail, jnp.log1p(-jnp.exp(tail)))
+    (constant, own), slopes = jax.jvp(series, (df,), (jnp.ones_like(df),))
+    parts = [np.array([_REACH, _STRETCH]), constant, slopes[0], own, slopes[1]]
+    return jnp.concatenate(parts).astype(np.float32)
 
 
 def quantile(p: Array, df: Array) -> Array:

@@ -64,7 +64,7 @@ def extremal_coefficients(
     """
     if fit.data is None:
         raise ValueError("This figure needs a fit that holds its data, as those from fit do.")
-    if fit.data.maxima is not None:
+    if fit.data.of_maxima:
         raise ValueError("Maxima have no threshold to count exceedances of. Use plots.madogram.")
     sites = fit.sites
     level = pareto_level(fit.data.quantile)

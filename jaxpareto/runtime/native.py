@@ -14,7 +14,7 @@ import numpy as np
 from jaxpareto.common.checks import warn
 from jaxpareto.common.types import Numbers
 
-KERNELS = ("elliptical", "mixture", "max_stable")
+KERNELS = ("elliptical", "mixture", "maxima", "max_stable")
 
 
 def _digest() -> int:

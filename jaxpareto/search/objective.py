@@ -22,7 +22,7 @@ TANGENTS = 32
 SMALL_HESSIAN = 3 * 10**7
 
 #: The steps of the Hessian's differences in standard errors, and at most on a log or logit scale.
-DIFFERENCE, MAX_DIFFERENCE = 0.03, 0.01
+DIFFERENCE, MAX_DIFFERENCE = 0.3, 0.01
 
 
 class Point(NamedTuple):
@@ -79,7 +79,7 @@ def _stencil(space: Space, point: Point) -> tuple[np.ndarray, np.ndarray]:
     They follow the metric's axes, so that a ridge's small curvature is as precise as any other.
     """
     scale = 1 / np.sqrt(np.where(np.diag(point.metric) > 1e-200, np.diag(point.metric), 1))
-    reach = np.where(np.isfinite(space.limits()).any(axis=0), MAX_DIFFERENCE, np.inf)
+    reach = np.where(np.isfinite(space.limits()).any(axis=0), MAX_DIFFERENCE, scale / 10)
     reach[list(space.chart_slots)] /= 10  # on its edge the differences are one-sided
     scale = np.minimum(scale, reach / DIFFERENCE)
     values, axes = np.linalg.eigh(point.metric * np.outer(scale, scale))

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import jaxpareto as jp
-from jaxpareto.numerics import student
 from tests.support import (
     COORDS,
     ELLIPTICAL,
@@ -42,12 +41,23 @@ def fitted():
     return jp.fit_maxima(x.mask(np.random.default_rng(0).random(x.shape) < 0.1), NAMED)
 
 
-@pytest.mark.parametrize("df", [1.02, 2.0, 7.5, 60.0, 1001.0])
-def test_the_tabulated_t_law_matches_scipy(df):
-    x = np.outer([-1, 1], np.geomspace(1e-3, 36, 200)).ravel()
-    np.testing.assert_allclose(
-        student.log_cdf_of_many(x, np.array(df)), stats.t.logcdf(x, df), atol=1e-7
+@pytest.mark.parametrize("alpha", [0.1, 1.0, 6.5, 900.0])
+def test_mixed_precision_agrees_with_double(alpha):
+    z = frechet(count=200) ** 1.5
+
+    @jax.jit
+    def evaluate(loglik, p):
+        return jax.value_and_grad(lambda p, c: loglik.shifted(c)(elliptical(p)), (0, 1))(
+            p, np.zeros((201, 5))
+        )
+
+    point = np.array([0.3 + alpha, 0.9, alpha])
+    mixed, double = (
+        evaluate(jp.maxima_likelihood(z, SITES, precision=p), point) for p in ("mixed", "double")
     )
+    for found, exact in zip(*map(jax.tree.leaves, (mixed, double)), strict=True):
+        np.testing.assert_allclose(found, exact, atol=1e-4 * np.abs(exact).max())
+    assert float(mixed[0]) == approx(double[0], abs=5e-3)
 
 
 @both_models
@@ -76,7 +86,7 @@ def test_the_pair_density_is_the_mixed_derivative_of_the_distribution(model):
 
 
 def test_the_pairwise_likelihood_has_exact_derivatives():
-    loglik = jp.maxima_likelihood(frechet(count=30), SITES, max_distance=60.0)
+    loglik = jp.maxima_likelihood(frechet(count=30), SITES, max_distance=60.0, precision="double")
     check_derivatives(lambda p: loglik(elliptical(p)), [1.0, 0.9, 2.5])
 
 
@@ -137,10 +147,10 @@ def test_simulated_years_and_chances_agree_with_counts(level, at_least):
 
 def test_a_trend_in_maxima_gives_a_risk_ratio():
     warming = pd.Series(np.linspace(0, 1, 600), range(1401, 2001), name="warming")
-    x = pd.DataFrame(in_units(frechet()) + 6 * warming.to_numpy()[:, None], warming.index)
+    x = pd.DataFrame(in_units(frechet()) + 12 * warming.to_numpy()[:, None], warming.index)
     fit = jp.fit_maxima(x, SITES, varying=warming, common_slopes=True)
     answer = jp.risk_ratio(KEY, fit, 50.0, at_least=2, when={"warming": 1}, against={"warming": 0})
-    counts = [np.sum((in_units(frechet(count=40_000)) > a).sum(axis=1) >= 2) for a in (44, 50)]
+    counts = [np.sum((in_units(frechet(count=40_000)) > a).sum(axis=1) >= 2) for a in (38, 50)]
     assert 1 < answer["lower"] < counts[0] / counts[1] < answer["upper"]
 
 

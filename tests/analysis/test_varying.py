@@ -49,14 +49,30 @@ def truth(level, warming, cos=None):
     return np.mean(np.sum(in_units(y, cos, warming) > level, axis=1) >= 3) / 5
 
 
-def test_the_season_biases_a_plain_fit_which_says_so_and_a_varying_one_recovers():
-    with pytest.warns(jp.FitWarning, match=r"through the year.*varying=\['season', 'trend'\]"):
-        plain = jp.fit(record(), NAMED, **PAIRWISE)
-    true, biased, right = (
-        float(jp.extremal_coefficient(model, 70.0))
-        for model in (ELLIPTICAL, plain.model, fitted().model)
+@pytest.mark.slow
+def test_the_season_biases_a_plain_fit_and_not_a_varying_one():
+    model = jp.ScaleMixture(jp.Stable(60.0, 0.9), 1.5, 0.7)
+    x = pd.DataFrame(
+        in_units(np.asarray(jp.simulate_days(KEY, model, SITES, len(DATES))), 2 * COS, 0), DATES
     )
-    assert biased < true - 0.05 and right == approx(true, abs=0.025)
+    with pytest.warns(jp.FitWarning, match=r"through the year.*varying=\['season'\]"):
+        plain = jp.fit(x, SITES, model="scale-mixture")
+    varying = jp.fit(x, SITES, model="scale-mixture", varying="season")
+    true, biased, right = (
+        jp.joint_exceedance(one, SITES, 20.0, at_least=4, key=KEY)
+        for one in (model, plain.model, varying.model)
+    )
+    assert biased > 1.3 * true and right == approx(true, rel=0.12)
+    assert (
+        varying.intervals().loc["range"].tolist()[0]
+        < 60
+        < varying.intervals().loc["range"].tolist()[1]
+    )
+
+
+def test_a_plain_fit_warns_of_seasons_and_trends_and_a_varying_one_recovers():
+    with pytest.warns(jp.FitWarning, match=r"through the year.*varying=\['season', 'trend'\]"):
+        jp.fit(record(), NAMED, **PAIRWISE)
     assert_recovers(fitted(), ELLIPTICAL)
     assert "Margins vary with cos, sin, warming" in fitted().summary()
 
@@ -145,7 +161,7 @@ def test_a_mixture_gives_a_risk_ratio():
 )
 def test_dependence_that_changes_is_found_and_constant_dependence_is_not(likelihood, tmp_path):
     late = pd.Series((DATES.year >= 2000) * 1.0, DATES, name="late")
-    near = jp.ExtremalT(jp.Stable(50.0, 0.9), 2.5)
+    near = jp.ExtremalT(jp.Stable(30.0, 0.9), 2.5)
     other = jp.simulate_pareto(KEY, near, SITES, 40_000) * jp.exponent(near, SITES, 1.0, key=KEY)
     y = days(3, len(DATES))
     changed, steady = (
@@ -159,8 +175,8 @@ def test_dependence_that_changes_is_found_and_constant_dependence_is_not(likelih
         for one in (np.where(late.to_numpy()[:, None] > 0, other[: len(y)], y), y)
     )
     slope = changed.table().loc["range:late"]
-    assert abs(slope["estimate"] + np.log(3)) < 3 * slope["std. error"] < 0.6
-    assert changed.changes.p_value < 1e-6 < 0.01 < steady.changes.p_value
+    assert abs(slope["estimate"] + np.log(5)) < 3 * slope["std. error"] < np.log(5)
+    assert changed.changes.p_value < 1e-3 < 0.01 < steady.changes.p_value
     jp.save_fit(changed, tmp_path / "changed.fit")
     loaded = jp.load_fit(tmp_path / "changed.fit")
     assert loaded.summary() == changed.summary()

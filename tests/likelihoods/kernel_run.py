@@ -35,5 +35,9 @@ for number, (model, points) in enumerate(zip(models, (256, 8, 64), strict=True))
     (gradient, slopes), values = evaluate(loglik.refresh(model), model)
     parts = values, np.array(jax.tree.leaves(gradient)), slopes
     results |= {f"{name} {number}": part.tolist() for name, part in zip("vgs", parts, strict=True)}
+maxima = jp.maxima_likelihood(y, sites)
+for number, model in enumerate(models[:2]):
+    (gradient, slopes), values = evaluate(maxima, model)
+    results[f"maxima {number}"] = [*values.tolist(), *map(float, jax.tree.leaves(gradient))]
 results["fields"] = np.log(jp.simulate_max_stable(key, models[0], sites, 99)).tolist()
 print(json.dumps(results))

@@ -38,8 +38,8 @@ def test_estimates_and_profile_intervals_match_scipy(shape):
         lambda p: -loglik(column, *p), np.add(start, 0.02), method="Nelder-Mead"
     )
     assert start == approx(best.x, abs=2e-3)
-    assert table["level"][0] == approx(stats.genextreme.isf(0.01, -start[2], *start[:2]))
-    for end in table.loc[0, ["lower", "upper"]]:
+    assert table["level"].iloc[0] == approx(stats.genextreme.isf(0.01, -start[2], *start[:2]))
+    for end in table.iloc[0, 1:]:
 
         def loss(p, end=end):
             return -loglik(column, p[0], (end - p[0]) / stats.genextreme.isf(0.01, -p[1]), p[1])
@@ -90,7 +90,7 @@ def test_bad_maxima_are_named():
     x, dated = sample(-0.3), pd.DataFrame(sample(0.0), range(1961, 2021))
     daily = pd.Series(np.arange(22_000.0), pd.date_range("1961", periods=22_000), name="heat")
     for call, message in [
-        (lambda: jp.fit_gev(x[:6]), "6 years of maxima, and a GEV law needs 10"),
+        (lambda: jp.fit_gev(x[:6]), "6 years of maxima, and a fit needs 10"),
         (
             lambda: jp.fit_gev(np.where(np.arange(60)[:, None] > [99, 4, 99, 99], np.nan, x)),
             "5 years of maxima at site '1'",
