@@ -284,6 +284,8 @@ if __name__ == "__main__":
             scale,
             vecchia,
             limits,
+            seasonal,
+            maxima,
             bayes,
             joint,
         )

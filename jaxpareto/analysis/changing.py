@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -68,7 +67,8 @@ def unsteadiness(data: Observations) -> tuple[str, ...]:
     )
 
 
-class _SlopeError(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _SlopeError:
     """The `MarginError` of a `Changing` model.
 
     The margins vary with the same covariates, so a day moves the score of a slope as it moves that

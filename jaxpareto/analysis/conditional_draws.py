@@ -72,7 +72,7 @@ class Drawer:
     ) -> np.ndarray:
         """The same for a fit that varies. A day with no date of its own is each of the condition's
         classes on which its values make an event."""
-        tails = self.fit.data and self.fit.data.tails
+        tails = None if self.fit.data is None else self.fit.data.tails
         assert tails is not None
         rows, design = np.atleast_2d(x), condition.design
         samples = np.zeros((len(rows), self.n, len(self.sites)))
@@ -91,7 +91,7 @@ class Drawer:
                 )
             return samples.reshape(*x.shape[:-1], *samples.shape[1:])
         means = np.array([design[days].mean(axis=0) for days in condition.members])
-        possible = (rows[:, None] > tails.lines.at(means).threshold).any(axis=2)
+        possible = np.sum(rows[:, None] > tails.lines.at(means).threshold, axis=2) > 0
         possible[~possible.any(axis=1)] = True  # to be refused, with its row
         edges = np.cumsum(possible * np.bincount(condition.labels), axis=1)
         turns = generator_from(key).permutation(self.n) + 0.5

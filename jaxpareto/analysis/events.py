@@ -85,7 +85,7 @@ def simulate_events(
     places = Targets.of(fit, sites, covariates, record)
     below = BelowThreshold.of(fit.model, places.gauges, observations_of(fit).x).at(where)
 
-    def typical_events(key: Key, days: np.ndarray | None = None) -> np.ndarray:
+    def typical_events(key: Key, days: np.ndarray) -> np.ndarray:
         parts = []
         for one in scenarios(key, fit, places, n, parameter_draws):
             u, where = one.targets.pareto_threshold, one.targets.sites
@@ -98,9 +98,9 @@ def simulate_events(
         return np.stack(parts, axis=1).reshape(-1, len(where))[:n]
 
     if condition is None:
-        events = typical_events(key)
+        events = typical_events(key, np.zeros(0, int))
     else:
-        chosen, events = generator_from(key).integers(len(condition.design), size=n), 0
+        chosen, events = generator_from(key).integers(len(condition.design), size=n), np.zeros(1)
         for number, days in enumerate(condition.with_own_model):
             own = typical_events(jax.random.fold_in(key, number), days)
             events = np.where(np.isin(chosen, days)[:, None], own, events)

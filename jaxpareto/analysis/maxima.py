@@ -240,7 +240,7 @@ def fit_maxima(
         codes = pd.factorize(frame.to_numpy().ravel())[0].reshape(frame.shape)
         days = np.asarray(data.sites.columns("days", pd.DataFrame(codes, columns=frame.columns)))
         days = np.where(days < 0, np.nan, days)
-    options = {"max_distance": max_distance, "days": days}
+    options: dict = {"max_distance": max_distance, "days": days}
     loglik = maxima_likelihood(
         z, data.sites, key=jax.random.fold_in(key_or_default(key), 0), **options
     )

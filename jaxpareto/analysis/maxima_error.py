@@ -1,6 +1,6 @@
 """What estimating the margins adds to the error of a fit to block maxima."""
 
-from typing import NamedTuple
+import dataclasses
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ def frechet_ranks(x: np.ndarray) -> np.ndarray:
     return -1 / np.log(frame.rank().to_numpy() / (frame.count().to_numpy() + 1))
 
 
-class MaximaError(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class MaximaError:
     """The `MarginError` of values `z` (years, D) on the Frechet scale, by `laws` or else by
     ranks."""
 

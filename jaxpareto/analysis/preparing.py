@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -33,6 +34,7 @@ from jaxpareto.likelihoods.uncensored import uncensored_likelihood
 from jaxpareto.likelihoods.vecchia import vecchia_likelihood
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
+from jaxpareto.models.structures import Structure
 from jaxpareto.models.varying import Varying, centred_on, site_covariates
 from jaxpareto.search.space import Fixed
 from jaxpareto.search.starting import FAMILIES, starting_model
@@ -129,6 +131,11 @@ def declustered(data: Observations, risk: Risk, threshold: np.ndarray | float) -
     return np.where(kept[:, None], data.y, np.nan)
 
 
+def structure_of(model: Model) -> Structure:
+    """The correlation or the variogram of a built-in model."""
+    return getattr(model, dataclasses.fields(model)[0].name)
+
+
 def start_of(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> tuple[Model, Fixed]:
     """The starting model, and what to hold fixed in it."""
     model, fixed = settings.model, settings.fixed
@@ -160,10 +167,8 @@ def start_of(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> 
         alpha=values.get("alpha"),
     )
     if settings.range_covariates:
-        structure = Varying(
-            getattr(start, "structure", None) or start.correlation, settings.range_covariates
-        )  # type: ignore[attr-defined]
-        start = dataclasses.replace(start, correlation=structure)  # type: ignore[call-arg]
+        structure = Varying(structure_of(start), settings.range_covariates)
+        start = eqx.tree_at(structure_of, start, structure)
     return start, values
 
 

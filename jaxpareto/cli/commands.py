@@ -50,7 +50,7 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
     if options.sites is not None:
         sites, table = read_sites(
             options.sites,
-            coordinates=options.coordinates,
+            coordinates=options.coordinates or ("planar" if result.sites.frame is None else None),
             encoding=options.encoding,
             decimal=options.decimal,
             sheet=options.sites_sheet,

@@ -50,7 +50,7 @@ class Report:
 
     def variation(self) -> str:
         """How do the tails vary?"""
-        tails = self.fit.data and self.fit.data.tails
+        tails = None if self.fit.data is None else self.fit.data.tails
         assert tails is not None
         seasonal = "cos" in tails.covariates.built_in
         figures = [varying.season] * seasonal + [varying.trend] * (

@@ -36,7 +36,7 @@ BUILT_IN = {"season": ("cos", "sin"), "trend": ("trend",)}
 def _built_in(dates: Dates, first_year: int) -> dict[str, np.ndarray]:
     calendar = calendar_of(dates)
     fixed = calendar if calendar in FIXED_YEARS else None
-    start = day_numbers(*np.array([[first_year], [1], [1]]), fixed)[0]
+    start = day_numbers(np.array([first_year]), np.array(1), np.array(1), fixed)[0]
     years = (to_seconds(dates) / 86400 - start) / FIXED_YEARS.get(fixed or "", YEAR)
     angle = 2 * np.pi * years
     return {"cos": np.cos(angle), "sin": np.sin(angle), "trend": first_year + years}
@@ -245,7 +245,7 @@ class Covariates:
             columns = dict(zip(rest, others.on(dates).T, strict=True))
         else:
             columns = {name: self.values[:, self.names.index(name)] for name in rest}
-        values = np.broadcast_arrays(*((columns | given)[name] for name in self.names), [0])[:-1]
+        each = np.broadcast_arrays(*((columns | given)[name] for name in self.names), [0])[:-1]
         words = [f"at {', '.join(f'{k} = {v}' for k, v in when.items())}"] if given else []
         if rest:
             words.append(
@@ -253,7 +253,7 @@ class Covariates:
                 if dates is None
                 else "on the given date"
             )
-        return self.checked(np.column_stack(values).astype(float)), ", ".join(words)
+        return self.checked(np.column_stack(each).astype(float)), ", ".join(words)
 
     def checked(self, values: np.ndarray) -> np.ndarray:
         """`values` (R, q), with a warning of any beyond the range that the record has."""

@@ -97,8 +97,8 @@ def censored_likelihood(
     """
     check_sites(sites)
     whole = [np.arange(len(sites))], np.ones(1)
-    rule = counts, num_points, precision
-    return over_blocks(kinds.CENSORED, y, sites, threshold, *whole, *rule).prepared(pilot, key)
+    built = over_blocks(kinds.CENSORED, y, sites, threshold, *whole, counts, num_points, precision)
+    return built.prepared(pilot, key)
 
 
 def _bisect(points: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:

@@ -17,7 +17,7 @@ from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import Domain, Parameterised, parameter
 
 
-def _moved(value: Numbers, domain: Domain, change: Numbers) -> Array:
+def _moved(value: Numbers, domain: Domain, change: Numbers) -> Numbers:
     """`value` after a `change` on its log, logit or own scale."""
     low, high = np.isfinite([domain.lower, domain.upper])
     if low and high:
@@ -36,7 +36,7 @@ class Changing(Parameterised):
     #: For each such parameter in turn, its slope in each standardised covariate.
     change: Numbers = parameter(vector=True)
     #: Which of the model's leaves they are.
-    leaves: tuple[int, ...] = eqx.field(static=True)
+    leaves: tuple[int, ...] = eqx.field(static=True, default=())
 
     def on(self, covariates: Numbers) -> Model:
         """The model on a day with these standardised `covariates` (q,)."""
@@ -44,7 +44,7 @@ class Changing(Parameterised):
         changes = self.change.reshape(len(self.leaves), -1) @ covariates
         for leaf, change in zip(self.leaves, changes, strict=True):
             values[leaf] = _moved(values[leaf], entries[leaf][2], change)
-        return tree.unflatten(values)
+        return jax.tree.unflatten(tree, values)
 
 
 class ChangingLikelihood(Likelihood):

@@ -43,7 +43,7 @@ from jaxpareto.runtime.primitives import substitute
 _WHAT = "A likelihood of maxima"
 
 
-def _in_jax(floats: tuple, constants: tuple) -> Array:
+def _in_jax(floats: compiled.Floats, constants: tuple) -> Array:
     """(years,) from each year's gamma (Q,), alpha and log values, and which of those are seen."""
     pairs, weights = constants[1:]
 

@@ -19,7 +19,7 @@ from jaxpareto.runtime.native import run, vector_bits
 Floats = tuple[Array, Array, Array]
 
 #: Their slots (B, n + 1) and roles (B, n), and (B,) which are integrated and which are no padding.
-Flags = tuple[Numbers, Numbers, Numbers, Numbers]
+Flags = tuple[Array, Array, Array, Array]
 
 
 def serves(dtype: DTypeLike) -> bool:

@@ -90,20 +90,22 @@ def _in_slot_order(matrices: Array, batch: TermBatch) -> Array:
 def plan(law: Law, matrices: Array, values: tuple, batch: TermBatch) -> tuple[Array, Guide]:
     """`Model.plan`, from each group's matrix and the terms' `latent` and `numbers`."""
 
-    def in_jax(matrix: Array, *rest: Array) -> tuple[Array, Guide]:
-        order, region = in_best_order(law.given(Term(matrix, *rest))[1])
+    def in_jax(term: Term) -> tuple[Array, Guide]:
+        order, region = in_best_order(law.given(term)[1])
         return order.astype(np.int32), fit_guide(region, typical_drift(region))
 
     if not compiled.serves(np.float32) or matrices.dtype != np.float64:
         matrix = _in_slot_order(matrices, batch)
-        return jax.vmap(in_jax)(matrix, *values, batch.role, batch.integrated)
+        return jax.vmap(in_jax)(
+            Term(matrix, values[0], values[1], jnp.asarray(batch.role), batch.integrated)
+        )
 
     def like(floats: compiled.Floats, flags: compiled.Flags) -> tuple[Array, Guide]:
         matrix = jax.vmap(compiled.unpacked)(floats[0], flags[0])
-        order, guide = jax.vmap(in_jax)(matrix, *floats[1:], *flags[1:3])
+        order, guide = jax.vmap(in_jax)(Term(matrix, *floats[1:], *flags[1:3]))
         return order, jax.tree.map(lambda part: part.astype(np.float32), guide)
 
-    flags = batch.slots, batch.role, batch.integrated, jnp.ones(len(batch.role), bool)
+    flags = batch.slots, batch.role, batch.integrated, np.ones(len(batch.role), bool)
     floats = compiled.packed(matrices, batch.group), *values
     return substitute(functools.partial(compiled.plan, law.name), like)(floats, flags)
 
@@ -111,7 +113,7 @@ def plan(law: Law, matrices: Array, values: tuple, batch: TermBatch) -> tuple[Ar
 def _in_jax(law: Law, num_points: int, dtype: DTypeLike) -> RowFunction:
     """The log values of terms, from their matrices, `latent` and `numbers`."""
 
-    def log_values(skip: bool, floats: tuple, constants: tuple) -> Array:
+    def log_values(skip: bool, floats: compiled.Floats, constants: tuple) -> Array:
         (_, role, integrated, live), guide, shift, offset = constants
         count, size = role.shape
         if guide is None:

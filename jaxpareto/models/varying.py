@@ -57,7 +57,7 @@ class Varying(Structure):
     base: Structure
     covariates: tuple[str, ...] = eqx.field(static=True)
     slopes: Numbers = parameter(vector=True, prior=(0.0, 1.0))
-    centre: tuple[float, ...] | None = eqx.field(static=True)
+    centre: tuple[float, ...] | None = eqx.field(static=True, default=None)
 
     def __init__(
         self,

@@ -118,11 +118,11 @@ def substitute(quick: Callable, like: Callable, anywhere: bool = False) -> Calla
         (flat, tree), results = jax.tree.flatten(arguments), []
 
         def flatly(function: Callable, *flat: Array) -> list[Array]:
-            leaves, structure = jax.tree.flatten(function(*tree.unflatten(flat)))
+            leaves, structure = jax.tree.flatten(function(*jax.tree.unflatten(tree, flat)))
             results.append(structure)
             return leaves
 
         leaves = _bind(flat, partial(flatly, quick), partial(flatly, like), anywhere)
-        return results[0].unflatten(leaves)
+        return jax.tree.unflatten(results[0], leaves)
 
     return call
