@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from measure import print_header, print_row
 
-import jaxpareto as jp
+from jaxpareto import read_data
 
 DAYS = 10_000
 
@@ -36,7 +36,7 @@ def _job(reader: str, path: str) -> dict:
         )
     else:
         try:
-            jp.read_data(path)
+            read_data(path)
         except ValueError as error:
             refused = "limit" in str(error)
     return {

@@ -17,9 +17,10 @@ from .diagnostics.dependence import chi_curve, empirical_extremal_coefficients
 from .diagnostics.validation import marginal_qq
 from .elliptical.processes import BrownResnick, ExtremalT
 from .inference.batches import maximize_many
+from .inference.comparison import compare
 from .inference.maximize import maximize
 from .inference.profile import profile_interval
-from .inference.result import FailedFit, FitResult, compare
+from .inference.result import FailedFit, FitResult
 from .io import datasets
 from .io.maxima import block_maxima
 from .io.reading import StationData, read_data

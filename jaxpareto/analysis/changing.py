@@ -11,7 +11,8 @@ from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.covariates import Covariates, classes_of
 from jaxpareto.coordinates.timing import YEAR, row_numbers
 from jaxpareto.inference.maximize import Search
-from jaxpareto.inference.result import Changes, FitResult, Observations
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import Influence
 from jaxpareto.likelihoods.base import Likelihood, common_padding
 from jaxpareto.likelihoods.changing import Changing, ChangingLikelihood
@@ -35,9 +36,9 @@ def wald_test(estimates: np.ndarray, covariance: np.ndarray, clusters: int) -> t
 
 def unsteadiness(data: Observations) -> tuple[str, ...]:
     """What to say if the exceedances of dated data clearly follow the season, or a trend."""
-    seen = (~np.isnan(data.y)).sum(axis=1)
     if data.dates is None or data.tails is not None or data.method == "pareto":
         return ()
+    seen = (~np.isnan(data.y)).sum(axis=1)
     time = row_numbers(data.dates, len(seen)) * data.timing.step / YEAR
     # Whole years are the independent units, as a wet or a stormy one is no trend.
     blocks = np.unique(np.floor(time * (1 if time.max() >= 8 else 12)), return_inverse=True)[1]
@@ -112,11 +113,11 @@ def with_changes(
 ) -> tuple[Likelihood, Search]:
     """The likelihood and the search of a fit in which the `wanted` parameters change.
 
-    `build(number, days)` gives the likelihood of one class.
+    `build(number, days)` gives the likelihood of one class, whose first rows are those days.
     """
     space, values = Space.of(search.model, search.fixed, "search"), covariates.design()[:, 1:]
     names, count = _chosen(space, wanted), values.shape[1]
-    most = min(MAX_CLASSES, max(int(whole.record.events) // EVENTS_A_CLASS, count + 2))
+    most = min(MAX_CLASSES, int(whole.record.events) // EVENTS_A_CLASS)
     labels = classes_of(values, max(most, count + 2))
     days = [np.flatnonzero(labels == number) for number in range(labels.max() + 1)]
     try:
@@ -128,7 +129,9 @@ def with_changes(
         ) from None
     stacked = ChangingLikelihood.stacked(list(map(common_padding(parts), parts)))
     means = np.array([values[own].mean(axis=0) for own in days])
-    numbers = np.array([resized(own + 1, max(map(len, days))) for own in days])
+    numbers = np.array(
+        [resized(own + 1, max(int(part.record.rows) for part in parts)) for own in days]
+    )
     fields = whole.sites, whole.record, whole.kind, stacked, means, numbers, len(values)
     leaves = tuple(leaf_names(search.model).index(name) for name in names)
     model = Changing(search.model, np.zeros(len(names) * count), leaves)  # type: ignore[arg-type]

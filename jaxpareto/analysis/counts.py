@@ -15,7 +15,8 @@ from jaxpareto.common.types import Key
 from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import Elliptical
-from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.ranks import pareto_level
 from jaxpareto.models.interface import Model
 from jaxpareto.simulation.days import simulate_days

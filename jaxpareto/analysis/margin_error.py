@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxpareto.analysis.observing import refitted
 from jaxpareto.coordinates.blocks import time_blocks
-from jaxpareto.inference.result import Observations
+from jaxpareto.inference.observations import Observations
 from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.margins.influence import EstimatedMargins
 from jaxpareto.models.risks import Risk

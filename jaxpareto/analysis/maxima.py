@@ -19,7 +19,8 @@ from jaxpareto.common.types import Key, Resolution, Source, Table
 from jaxpareto.coordinates.covariates import Covariates, Series
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.maximize import MAX_STEPS, Search, maximize_quietly
-from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import FitResult
 from jaxpareto.io.maxima import MIN_SHARE, as_maxima
 from jaxpareto.io.reading import StationData
 from jaxpareto.likelihoods.base import Likelihood

@@ -13,7 +13,8 @@ from jaxpareto.common.checks import check_choice
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import FitResult
 from jaxpareto.inference.uncertainty import cluster_codes
 from jaxpareto.io.parsing import find_column, heading_key
 from jaxpareto.io.reading import StationData

@@ -20,7 +20,8 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.maximize import Search
-from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import FitResult
 from jaxpareto.io.reading import StationData, read_data
 from jaxpareto.io.selection import keep_cluster_peaks
 from jaxpareto.likelihoods.base import Likelihood
@@ -233,8 +234,14 @@ def prepare(
     if settings.varying_dependence and data.tails is not None:
 
         def of_class(number: int, days: np.ndarray) -> Likelihood:
-            own = jax.random.fold_in(rule_key, number)
-            return build_likelihood(y[days], source.sites, own, options)
+            # A site with no value in this class gets a quiet row of its own, which is not counted.
+            empty = np.flatnonzero(np.isnan(y[days]).all(axis=0))
+            rows = np.vstack(
+                [y[days], np.where(empty[:, None] == np.arange(y.shape[1]), 1, np.nan)]
+            )
+            return build_likelihood(
+                rows, source.sites, jax.random.fold_in(rule_key, number), options
+            )
 
         wanted, covariates = settings.varying_dependence, data.tails.covariates
         loglik, search = with_changes(loglik, search, wanted, covariates, of_class)

@@ -19,7 +19,8 @@ from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.diagnostics.serial import episode_share
-from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import FitResult
 from jaxpareto.inference.uncertainty import critical_value
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.interface import Model

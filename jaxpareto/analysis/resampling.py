@@ -19,7 +19,8 @@ from jaxpareto.common.types import Key
 from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.maximize import Search
-from jaxpareto.inference.result import FailedFit, FitResult, Observations
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import FailedFit, FitResult
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.likelihoods.intensities import MAX_INTEGRATED, exponent

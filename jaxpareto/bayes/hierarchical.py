@@ -24,7 +24,7 @@ from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Numbers, Resolution, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.inference.maximize import Search, maximize_quietly
-from jaxpareto.inference.result import Observations
+from jaxpareto.inference.observations import Observations
 from jaxpareto.likelihoods.base import guarded_contributions
 from jaxpareto.likelihoods.joint import JointLikelihood, JointModel, joint_likelihood
 from jaxpareto.margins.gpd import fit_gpd_quietly

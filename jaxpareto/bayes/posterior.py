@@ -11,7 +11,7 @@ from jaxpareto.bayes.nuts import MAX_TREE_DEPTH, Chains, convergence
 from jaxpareto.common.checks import check_probability
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.inference.result import Observations
+from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import Influence
 from jaxpareto.margins.semiparametric import Margins
 

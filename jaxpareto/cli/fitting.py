@@ -17,7 +17,8 @@ from jaxpareto.cli.inputs import check_outputs, note, read
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import BUILT_IN
-from jaxpareto.inference.result import FitResult, compare
+from jaxpareto.inference.comparison import compare
+from jaxpareto.inference.result import FitResult
 from jaxpareto.io import datasets
 from jaxpareto.io.files import paths_of
 from jaxpareto.io.maxima import MIN_SHARE, as_maxima

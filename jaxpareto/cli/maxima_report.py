@@ -10,7 +10,8 @@ from jaxpareto.analysis.years import laws_of
 from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, table_html
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.validation import marginal_qq
-from jaxpareto.inference.result import FitResult, compare
+from jaxpareto.inference.comparison import compare
+from jaxpareto.inference.result import FitResult
 from jaxpareto.plots import checks, maxima
 
 #: The return period of the map and of the joint events, in years.

@@ -19,7 +19,8 @@ from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, table_html, w
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.dependence import chi_curve_quietly
 from jaxpareto.diagnostics.validation import marginal_qq
-from jaxpareto.inference.result import FitResult, Observations
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import FitResult
 from jaxpareto.io.reading import StationData
 from jaxpareto.models.varying import at_centre
 from jaxpareto.plots import checks, counts, maps, varying

@@ -1,9 +1,7 @@
 """What a fit returns."""
 
 import dataclasses
-import functools
 import itertools
-from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +12,10 @@ from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
+from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence, critical_value
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.kinds import KINDS
-from jaxpareto.margins.gev import GEVFit
-from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.margins.varying import VaryingTails
 from jaxpareto.models.varying import varying_parts
 from jaxpareto.search.space import Space
 
@@ -29,48 +25,6 @@ def model_name(model: Any) -> str:
     parts = [getattr(model, field.name) for field in dataclasses.fields(model)]
     inner = [model_name(part) for part in parts if dataclasses.is_dataclass(part)]
     return type(model).__name__ + (f"({', '.join(inner)})" if inner else "")
-
-
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Observations:
-    """The data behind a fit, and how they were put on the Pareto scale."""
-
-    #: (days, D) in the data's units and on the Pareto scale; (D,) thresholds on the latter.
-    x: np.ndarray
-    y: np.ndarray
-    threshold: np.ndarray
-    quantile: float
-    #: "ranks", "gpd", "latent" or "pareto", and the fitted margins where there are any.
-    method: str
-    margins: Margins | None = None
-    dates: pd.DatetimeIndex | None = None
-    units: str = ""
-    #: (D,) the step of each site's record, with 0 for exact values; None to have it detected.
-    resolution: np.ndarray | None = None
-    #: The quiet days that end an episode, if only the peaks of episodes were fitted.
-    decluster: int | None = None
-    #: Whether the rows were given in another order than that of time.
-    was_sorted: bool = False
-    #: What is wrong with the fitted margins.
-    problems: tuple[str, ...] = ()
-    #: Tails that vary with covariates. `y` and `margins` are then those of `steady`.
-    tails: VaryingTails | None = None
-    #: Whether the rows are block maxima, with `y` unit Frechet and no threshold; and any GEV laws.
-    of_maxima: bool = False
-    maxima: GEVFit | None = None
-
-    @property
-    def timing(self) -> Timing:
-        return Timing.of(self.dates)
-
-    @functools.cached_property
-    def steady(self) -> "Observations":
-        """With all days alike: the values as they would be with any covariates at their means."""
-        if self.tails is None:
-            return self
-        return dataclasses.replace(
-            self, x=self.tails.steady, resolution=0 * self.tails.resolution, tails=None
-        )
 
 
 class Changes(NamedTuple):
@@ -343,48 +297,3 @@ class FailedFit:
 
     problems: tuple[str, ...]
     converged: bool = False
-
-
-def compare(fits: Sequence[FitResult] | Mapping[str, FitResult]) -> pd.DataFrame:
-    """Rank fits by AIC or CLIC, best first. `fits` is a list, or a mapping from labels.
-
-    Criteria can be compared only between fits of the same data by the same likelihood, with the
-    same margins, thresholds and counts. Anything else is refused.
-
-    Parameters
-    ----------
-    fits
-        A list of fits, or a mapping from labels to fits.
-
-    Returns
-    -------
-    DataFrame
-        A row for each fit.
-
-    Examples
-    --------
-    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
-    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
-    >>> jp.compare({"power variogram": fit})["difference"].tolist()
-    [0.0]
-    """
-    named = list(fits.items()) if hasattr(fits, "items") else [(None, fit) for fit in fits]
-    if not named or not all(isinstance(fit, FitResult) for _, fit in named):
-        raise ValueError("compare takes a list or a mapping of fits, none of them a FailedFit.")
-    labels = [model_name(fit.model) if label is None else label for label, fit in named]
-    first, rows = named[0][1], []
-    for label, (_, fit) in zip(labels, named, strict=True):
-        if fit.digest != first.digest:
-            kinds = f"{first.kind} and {fit.kind} likelihoods"
-            reason = kinds if fit.kind != first.kind else "different data, thresholds or options"
-            raise ValueError(
-                f"The criteria of {labels[0]} and {label} are not comparable: they come from "
-                f"{reason}. Refit both in the same way."
-            )
-        count = len(fit.names) + (0 if fit.changes is None else len(fit.changes.slopes))
-        rows.append((count, fit.loglik, fit.aic, fit.converged))
-    table = pd.DataFrame(
-        rows, labels, ["parameters", "log-likelihood", first.criterion, "converged"]
-    )
-    table.insert(3, "difference", table[first.criterion] - table[first.criterion].min())
-    return table.sort_values(first.criterion)

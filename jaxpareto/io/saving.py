@@ -25,7 +25,8 @@ from jaxpareto.coordinates.calendars import calendar_of, from_seconds, to_second
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
-from jaxpareto.inference.result import Changes, FitResult, Observations
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
 from jaxpareto.io.migrations import ADDED_FIELDS, migrated
 from jaxpareto.io.writing import replacing

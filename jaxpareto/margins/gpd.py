@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.optimize import elementwise
 
 from jaxpareto.common.checks import check_probability, require_x64
 from jaxpareto.common.reporting import Tabular, warn_of
@@ -18,6 +17,7 @@ from jaxpareto.coordinates.covariates import Covariates, Series
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.excesses import Excesses
+from jaxpareto.margins.gpd_search import SHAPES, best_shapes, profile, site_covariances
 from jaxpareto.margins.ranks import QUANTILE, as_table, dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.rounding import cell_edges, steps_of
 from jaxpareto.margins.semiparametric import Margins
@@ -27,63 +27,6 @@ from jaxpareto.margins.varying_fit import fit_varying, pattern_of, refuse_slopes
 from jaxpareto.numerics.special import box_cox
 
 MIN_EXCEEDANCES = 5
-
-#: Shapes at which the profile likelihood is first compared. Below -1 it has no maximum.
-_SHAPES = np.concatenate([[-0.999], np.linspace(-0.95, 1, 27), [1.3, 1.7, 2.3, 3, 4, 6]])
-
-
-def _profile(excesses: Excesses, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each site's best scale and log-likelihood at its `shape`."""
-    top = excesses.upper.max(axis=0)
-    # The end point must lie beyond the largest excess, or inside its cell.
-    floor = np.maximum(-shape, 0) * excesses.lower.max(axis=0)
-
-    def score(log_gap: np.ndarray, site: np.ndarray) -> np.ndarray:
-        scale = floor[site] + top[site] * np.exp(log_gap)
-        return excesses.at(site).scale_score(scale, shape[site])
-
-    log_gap = elementwise.find_root(
-        score, (-33.0, 3.0), args=(np.arange(len(top)),), tolerances={"xatol": 1e-9}
-    ).x
-    scale = floor + top * np.exp(np.nan_to_num(log_gap, nan=-33.0))
-    return scale, excesses.loglik(scale, shape)
-
-
-def _best_shapes(excesses: Excesses, common: bool) -> np.ndarray:
-    """(D,) from a grid, then refined between its neighbours."""
-    size = excesses.real.shape[1]
-
-    def loss(shape: np.ndarray, site: np.ndarray) -> np.ndarray:
-        # Values in only two cells fit many short tails equally well. This picks the longest.
-        tilt = 1e-6 * shape
-        if common:
-            everyone = excesses.at(np.tile(np.arange(size), len(shape)))
-            return -_profile(everyone, np.repeat(shape, size))[1].reshape(-1, size).sum(1) - tilt
-        return -_profile(excesses.at(site), shape)[1] - tilt
-
-    sites = np.arange(1 if common else size)
-    # Small problems try many shapes in one search, whose cost is then mostly its overhead.
-    groups = np.array_split(_SHAPES, min(1 + excesses.real.size // 10_000, len(_SHAPES)))
-    grid = [loss(np.repeat(some, len(sites)), np.tile(sites, len(some))) for some in groups]
-    best = np.concatenate(grid).reshape(len(_SHAPES), -1).argmin(axis=0)
-    middle = np.clip(best, 1, len(_SHAPES) - 2)
-    bracket = _SHAPES[middle - 1], _SHAPES[middle], _SHAPES[middle + 1]
-    found = elementwise.find_minimum(loss, bracket, args=(sites,), tolerances={"xatol": 1e-6}).x
-    return np.broadcast_to(np.where(best == middle, found, _SHAPES[best]), size).copy()
-
-
-def _covariance(information: np.ndarray, common: bool) -> np.ndarray:
-    """(D, 2, 2) each site's block of the inverse information."""
-    information = np.where(np.isfinite(information), information, np.nan)
-    own = np.where(information[:, 0, 0] > 0, information[:, 0, 0], np.nan)
-    cross = information[:, 0, 1]
-    left = information[:, 1, 1] - cross**2 / own
-    left = np.full_like(left, left.sum()) if common else left
-    variance = 1 / np.where(left > 0, left, np.nan)
-    lean = np.column_stack([-cross / own, np.ones_like(own)])
-    covariance = lean[:, :, None] * lean[:, None, :] * variance[:, None, None]
-    covariance[:, 0, 0] += 1 / own
-    return covariance
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -222,12 +165,12 @@ def fit_gpd_quietly(
     excesses = Excesses.of(x, threshold, steps)
     _check_excesses(excesses, sites)
     count, seen, excesses = excesses.real.sum(axis=0), (~np.isnan(x)).sum(axis=0), excesses.packed()
-    shape = _best_shapes(excesses, common_shape)
-    scale, loglik = _profile(excesses, shape)
+    shape = best_shapes(excesses, common_shape)
+    scale, loglik = profile(excesses, shape)
     slopes = np.column_stack([scale, np.ones_like(scale)])
-    covariance = _covariance(excesses.information(scale, shape), common_shape)
+    covariance = site_covariances(excesses.information(scale, shape), common_shape)
     covariance *= slopes[:, :, None] * slopes[:, None, :]
-    valid = (shape > -0.5) & (shape < _SHAPES[-1]) & np.isfinite(covariance).all(axis=(1, 2))
+    valid = (shape > -0.5) & (shape < SHAPES[-1]) & np.isfinite(covariance).all(axis=(1, 2))
     valid &= common_shape | (excesses.lower.max(axis=0) > 1.5 * steps)
     covariance[~valid] = np.nan
     problems = []

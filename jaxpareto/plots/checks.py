@@ -240,7 +240,7 @@ def qq(table: pd.DataFrame, site: Hashable, *, units: str = "", ax: Axes | None 
     ax.fill_between(rows["fitted"], rows["lower"], rows["upper"], color=BAND, label="95% band")
     ax.plot(rows["fitted"], rows["fitted"], color=MODEL)
     ax.plot(rows["fitted"], rows["observed"], "o", color=DATA, markersize=3)
-    low, high = rows["fitted"].min(), rows[["fitted", "observed"]].max().max()
+    low, high = (end(rows[["fitted", "observed"]].to_numpy()) for end in (np.min, np.max))
     ax.set(title=plain(site), ylim=(low - (high - low) / 20, high + (high - low) / 4))
     return ax
 

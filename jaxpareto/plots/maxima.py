@@ -14,7 +14,7 @@ from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gev import GEVFit
 from jaxpareto.plots.checks import MAX_PAIRS, with_curves
 from jaxpareto.plots.maps import field
-from jaxpareto.plots.style import BAND, DATA, axes, with_units
+from jaxpareto.plots.style import DATA, axes, with_units
 
 
 def madogram(fit: FitResult, *others: FitResult, ax: Axes | None = None) -> Axes:
@@ -49,7 +49,14 @@ def madogram(fit: FitResult, *others: FitResult, ax: Axes | None = None) -> Axes
         axes(ax, f"Distance ({unit})", "Extremal coefficient"),
         -(-len(distance) // MAX_PAIRS),
     )
-    ax.plot(distance[::shown], estimate[::shown], ".", color=BAND, label="Pairs, by F-madogram")
+    ax.plot(
+        distance[::shown],
+        estimate[::shown],
+        ".",
+        color="#9a9a9a",
+        markersize=3,
+        label="Pairs, by F-madogram",
+    )
     bins = np.array_split(np.argsort(distance), min(max(len(distance) // 10, 1), 15))
     means = np.array([[distance[one].mean(), estimate[one].mean()] for one in bins])
     ax.plot(*means.T, "o", color=DATA, markersize=4, label="Their means", zorder=3)

@@ -164,6 +164,7 @@ def test_dependence_that_changes_is_found_and_constant_dependence_is_not(likelih
     near = jp.ExtremalT(jp.Stable(30.0, 0.9), 2.5)
     other = jp.simulate_pareto(KEY, near, SITES, 40_000) * jp.exponent(near, SITES, 1.0, key=KEY)
     y = days(3, len(DATES))
+    y[: len(y) // 2 + 9, 4] = np.nan  # a station that starts late
     changed, steady = (
         jp.fit(
             pd.DataFrame(in_units(one, 0, 0), DATES),

@@ -25,6 +25,8 @@ gradient = jax.jit(lambda loglik: jax.value_and_grad(loglik)(model))
 logliks = {"censored": jp.censored_likelihood(y, sites, 10.0, pilot=None, key=key, num_points=32)}
 if len(sys.argv) == 1:
     logliks["pairwise"] = jp.pairwise_likelihood(y, sites, 10.0)
+    logliks["vecchia"] = jp.vecchia_likelihood(y, sites, 10.0, neighbours=2, pilot=None, key=key)
+    logliks["maxima"] = jp.maxima_likelihood(y, sites)
     logliks["score"] = jp.gradient_score(y, sites, 10.0)
 results = {
     name: [

@@ -1,0 +1,54 @@
+"""The data that a fit keeps."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pandas as pd
+
+from jaxpareto.coordinates.timing import Timing
+from jaxpareto.margins.gev import GEVFit
+from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.margins.varying import VaryingTails
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Observations:
+    """The data behind a fit, and how they were put on the Pareto scale."""
+
+    #: (days, D) in the data's units and on the Pareto scale; (D,) thresholds on the latter.
+    x: np.ndarray
+    y: np.ndarray
+    threshold: np.ndarray
+    quantile: float
+    #: "ranks", "gpd", "latent" or "pareto", and the fitted margins where there are any.
+    method: str
+    margins: Margins | None = None
+    dates: pd.DatetimeIndex | None = None
+    units: str = ""
+    #: (D,) the step of each site's record, with 0 for exact values; None to have it detected.
+    resolution: np.ndarray | None = None
+    #: The quiet days that end an episode, if only the peaks of episodes were fitted.
+    decluster: int | None = None
+    #: Whether the rows were given in another order than that of time.
+    was_sorted: bool = False
+    #: What is wrong with the fitted margins.
+    problems: tuple[str, ...] = ()
+    #: Tails that vary with covariates. `y` and `margins` are then those of `steady`.
+    tails: VaryingTails | None = None
+    #: Whether the rows are block maxima, with `y` unit Frechet and no threshold; and any GEV laws.
+    of_maxima: bool = False
+    maxima: GEVFit | None = None
+
+    @property
+    def timing(self) -> Timing:
+        return Timing.of(self.dates)
+
+    @functools.cached_property
+    def steady(self) -> "Observations":
+        """With all days alike: the values as they would be with any covariates at their means."""
+        if self.tails is None:
+            return self
+        return dataclasses.replace(
+            self, x=self.tails.steady, resolution=0 * self.tails.resolution, tails=None
+        )
