@@ -83,7 +83,8 @@ def main(folder: Path) -> None:
     print_header("Rows", "pandas (s)", "read_data (s)", "Ratio", "pandas (MB)", "read_data (MB)")
     for stations in (100, 1000):
         (path := folder / "long.csv").write_bytes(b"station,date,rain\n" + _rows(range(stations)))
-        theirs, ours = (_in_new_process(reader, path) for reader in ("pandas", "jaxpareto"))
+        runs = [[_in_new_process(one, path) for one in ("pandas", "jaxpareto")] for _ in range(3)]
+        theirs, ours = (pd.DataFrame(own).median() for own in zip(*runs, strict=True))
         times = theirs["seconds"], ours["seconds"], ours["seconds"] / theirs["seconds"]
         print_row(stations * DAYS, *times, round(theirs["memory"]), round(ours["memory"]))
     print_header("File", "Refused", "Seconds, within 2 GB")

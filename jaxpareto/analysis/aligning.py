@@ -68,7 +68,7 @@ def cluster_labels(
     return cluster
 
 
-def dated_covariates(varying: Any, given: Source | StationData, source: StationData) -> Any:
+def dated_covariates(varying: Any, given: Source | StationData | None, source: StationData) -> Any:
     """`varying`, with the dates of the rows as they were given on each table that follows them."""
     if isinstance(varying, list | tuple):
         return [dated_covariates(part, given, source) for part in varying]

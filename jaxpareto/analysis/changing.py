@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,7 @@ from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import Influence
 from jaxpareto.likelihoods.base import Likelihood, common_padding
 from jaxpareto.likelihoods.changing import Changing, ChangingLikelihood
+from jaxpareto.models.interface import Model
 from jaxpareto.runtime.batching import resized
 from jaxpareto.search.space import Space, leaf_names
 
@@ -96,7 +98,8 @@ class _SlopeError:
 def _chosen(space: Space, wanted: bool | str | Sequence[str]) -> list[str]:
     scalars = [name for name in space.free_names if "[" not in name]
     allowed = [n for n in scalars if space.free_names.index(n) not in space.chart_slots]
-    names = ["range"] if wanted is True else list(dict.fromkeys(np.atleast_1d(wanted).tolist()))  # type: ignore[arg-type]
+    given = "range" if isinstance(wanted, bool) else wanted
+    names = list(dict.fromkeys(np.atleast_1d(given).tolist()))
     if unknown := [name for name in names if name not in allowed]:
         raise ValueError(
             f"varying_dependence cannot let {unknown[0]!r} vary. It takes {allowed or 'none here'}."
@@ -134,7 +137,7 @@ def with_changes(
     )
     fields = whole.sites, whole.record, whole.kind, stacked, means, numbers, len(values)
     leaves = tuple(leaf_names(search.model).index(name) for name in names)
-    model = Changing(search.model, np.zeros(len(names) * count), leaves)  # type: ignore[arg-type]
+    model = Changing(cast(Model, search.model), np.zeros(len(names) * count), leaves)
     slots, margins = [space.free_names.index(name) for name in names], search.margins
     if isinstance(margins, FitMarginError):
         margins = _SlopeError(margins, means[labels], slots, len(space.free))

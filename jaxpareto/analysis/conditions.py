@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -73,9 +74,12 @@ class Condition:
         return jax.tree.map(lambda leaf: np.asarray(leaf) if np.ndim(leaf) else float(leaf), model)
 
 
+MaybeSites = TypeVar("MaybeSites", Sites, Sites | None)
+
+
 def with_site_covariates(
-    fit: FitResult | Posterior, sites: Sites | None, covariates: Table | None
-) -> tuple[Sites | None, Table | None]:
+    fit: FitResult | Posterior, sites: MaybeSites, covariates: Table | None
+) -> tuple[MaybeSites, Table | None]:
     """`sites` with the covariates that a `Varying` range needs, and what is left for the
     margins."""
     latent = getattr(observations_of(fit).margins, "latent", None)

@@ -48,7 +48,7 @@ def _laws(data: StationData, settings: Settings, common_shape: bool, surfaces: S
         refuse_slopes(common_slopes=settings.common_slopes, varying_shape=settings.varying_shape)
         covariates = Covariates((), np.zeros((len(x), 0)), dates, ())
     else:
-        varying = dated_covariates(settings.varying, None, data)  # type: ignore[arg-type]
+        varying = dated_covariates(settings.varying, None, data)
         covariates = Covariates.of(varying, dates, ~np.isnan(x).all(axis=1))
     pattern = pattern_of(covariates, settings.common_slopes, settings.varying_shape, common_shape)
     return fit_laws(

@@ -152,7 +152,7 @@ def predict(
     (1000, 25)
     """
     check_sites(sites)
-    sites, covariates = with_site_covariates(fit, sites, covariates)  # type: ignore[assignment]
+    sites, covariates = with_site_covariates(fit, sites, covariates)
     x, dates = _given_values(fit, given)
     fit.sites.refuse("given", x, np.isinf, "is infinite. Mark a missing value with NaN.")
     check_answer(fit, sites, n, joint, x.size // len(fit.sites))

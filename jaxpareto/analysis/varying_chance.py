@@ -130,24 +130,28 @@ class Spread(NamedTuple):
     bias: float
 
 
+def _total(chance: Chance, rates: np.ndarray, model: Model) -> float:
+    return chance.parts(model, rates)[0].sum()
+
+
 def _dependence(
     fit: FitResult | Posterior, chances: Sequence[Chance], signs: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The gradient in the dependence's parameters and any slopes, their covariance, and the
     bias."""
-    (space, covariance), changes, gradient = dependence_error(fit), chances[0].condition.changes, 0
+    (space, covariance), changes = dependence_error(fit), chances[0].condition.changes
+    terms = []
     for chance, sign in zip(chances, signs, strict=True):
-        rates = chance.rates()
-        own = log_gradient(lambda m, c=chance, r=rates: c.parts(m, r)[0].sum(), space, covariance)  # type: ignore[misc]
+        own = log_gradient(functools.partial(_total, chance, chance.rates()), space, covariance)
         if changes is not None:
             weights = chance.shares.sum(axis=1)
             mean = weights @ chance.condition.design[:, 1:] / (weights.sum() or 1)
             slots = [space.free_names.index(name) for name in changes.parameters]
             own = np.append(own, np.outer(own[slots], mean))
-        gradient = gradient + sign * own  # type: ignore[assignment]
-    bias = getattr(fit, "bias", None)
-    shift = 0.0 if bias is None else float(np.asarray(gradient)[: len(bias)] @ bias)
-    return np.asarray(gradient), covariance if changes is None else changes.covariance, shift
+        terms.append(sign * own)
+    gradient, bias = np.sum(terms, axis=0), getattr(fit, "bias", None)
+    shift = 0.0 if bias is None else float(gradient[: len(bias)] @ bias)
+    return gradient, covariance if changes is None else changes.covariance, shift
 
 
 def spread_of(

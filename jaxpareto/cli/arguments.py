@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import functools
 from collections.abc import Callable
 from importlib import metadata
 from typing import NoReturn
@@ -166,10 +167,12 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="season, trend, or files of covariates by day or year",
     )
-    some = {"type": _names, "nargs": "?", "const": True, "default": False, "metavar": "A,B"}
-    add("--common-slopes", **some, help="all sites share their slopes, or those in A and B")  # type: ignore[arg-type]
+    add_some = functools.partial(
+        add, type=_names, nargs="?", const=True, default=False, metavar="A,B"
+    )
+    add_some("--common-slopes", help="all sites share their slopes, or those in A and B")
     add("--varying-shape", action="store_true", help="the shape varies too")
-    add("--varying-dependence", **some, help="the range varies too, or the parameters A and B")  # type: ignore[arg-type]
+    add_some("--varying-dependence", help="the range varies too, or the parameters A and B")
     add(
         "--range-covariates",
         type=_names,

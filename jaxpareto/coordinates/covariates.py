@@ -58,7 +58,8 @@ def _keys(index: pd.Index, dates: Dates, name: str) -> tuple[np.ndarray, np.ndar
         raise ValueError(f"{name} has many rows a year, and the data have one. Give yearly values.")
     if step > 27:
         months = 0 if step > 300 else 1
-        return tuple(np.asarray(12 * one.year + months * one.month) for one in (own, dates))  # type: ignore[return-value]
+        first, second = (np.asarray(12 * one.year + months * one.month) for one in (own, dates))
+        return first, second
     if calendar_of(own) != calendar_of(dates):
         raise ValueError(f"{name} is in another calendar than the data.")
     unit = 86400 if step >= 1 else 1  # days match at any hour
@@ -186,8 +187,10 @@ class Covariates:
     def _date(self, date: object) -> Dates:
         calendar = None if self.dates is None else calendar_of(self.dates)
         try:
-            parts = np.array(label(date)[:10].split("-"), float).reshape(3, 1)
-            day = int(day_numbers(*parts, calendar if calendar in FIXED_YEARS else None)[0])  # type: ignore[call-arg]
+            year, month, number = np.array(label(date)[:10].split("-"), float).reshape(3, 1)
+            day = int(
+                day_numbers(year, month, number, calendar if calendar in FIXED_YEARS else None)[0]
+            )
         except ValueError:
             raise ValueError(
                 f"when must be a date such as '2001-12-31', or a dictionary with some of "
@@ -227,7 +230,7 @@ class Covariates:
         What it leaves out takes its values on the `dates`, or else on each day of the record.
         """
         when = {} if when is None else when.to_dict() if isinstance(when, pd.Series) else when
-        if not (self.names or isinstance(when, Mapping)) or (not self.names and len(when)):  # type: ignore[arg-type]
+        if not self.names and (not isinstance(when, Mapping) or when):
             raise ValueError(
                 "Nothing varies in this fit, so it has no use for when. Give varying=."
             )

@@ -14,6 +14,7 @@ from jaxpareto.io.text import END, HEAD, delimiter_of, head_rows, split_body
 
 IsHeader = Callable[[list[str]], bool]
 
+_UNCLEAN = " \t\n\x0b\x0c\x1a'\""
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
 
 
@@ -28,8 +29,8 @@ def _clean(cell: str) -> str:
 
 def _cleaned(cells: np.ndarray) -> np.ndarray:
     for column in cells.T:
-        text = "".join(column)
-        if not text.isascii() or any(mark in text for mark in " \t\n\x0b\x0c\x1a'\""):
+        texts = ("".join(column[i : i + 2**16].tolist()) for i in range(0, len(column), 2**16))
+        if any(not text.isascii() or any(mark in text for mark in _UNCLEAN) for text in texts):
             codes, distinct = pd.factorize(column)
             column[:] = np.array(list(map(_clean, distinct)), object)[codes]
     return cells
@@ -98,9 +99,9 @@ def _framed(
 ) -> pd.DataFrame:
     """The rows under a `header` on this `line`, of which each has so many cells."""
     width = max(i for i, cell in enumerate(header) if cell) + 1
-    cells = _cleaned(
-        np.pad(cells, [(0, 0), (0, max(width - cells.shape[1], 0))], constant_values="")
-    )
+    if cells.shape[1] < width:
+        cells = np.pad(cells, [(0, 0), (0, width - cells.shape[1])], constant_values="")
+    cells = _cleaned(cells)
     kept = ~_comments(cells[:, 0], counts >= width)
     struck = np.count_nonzero(~kept & (counts >= width))
     for first, row in (("", ""), (header[0], np.array(header[:width], object))):
@@ -127,9 +128,9 @@ def _framed(
             "Mend that line; write a missing value as an empty cell."
         )
     used = [i for i in range(width) if header[i] or any(cells[rows, i])]
-    frame = pd.DataFrame(
-        cells[:, used][rows], line + 1 + rows, [header[i] for i in used], object, False
-    )
+    cells = cells[:, used] if len(used) < cells.shape[1] else cells
+    cells = cells[rows] if len(rows) < len(cells) else cells
+    frame = pd.DataFrame(cells, line + 1 + rows, [header[i] for i in used], object, False)
     notes = [f"{struck} rows of {name} that start with # are left out."] if struck else []
     frame.attrs = {"name": name, "units": units, "notes": notes}
     return frame

@@ -7,6 +7,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -96,36 +97,66 @@ def delimiter_of(text: str, name: str) -> str:
     )
 
 
+class _Marked(io.RawIOBase):
+    """A text from `start` on, with `END` as a last cell in each line, made as it is read."""
+
+    def __init__(self, text: str, start: int, delimiter: str, width: int) -> None:
+        self.text, self.position, self.ending = text, start, f"{delimiter}{END}\n"
+        # A first line of full width keeps pandas from judging the width by a blank one.
+        self.ready = io.BytesIO(f"{delimiter * width}\n".encode())
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not (count := self.ready.readinto(buffer)) and self.position < len(self.text):
+            piece = self.text[self.position : self.position + 2**18]
+            self.position += len(piece)
+            self.ready = io.BytesIO(piece.replace(END, "").replace("\n", self.ending).encode())
+        return count
+
+
+def _remove_ends(table: np.ndarray) -> np.ndarray:
+    """Blank each row's `END`, and count the cells before it."""
+    counts, waiting = np.zeros(len(table), np.int32), np.arange(len(table))
+    for column in reversed(range(table.shape[1])):
+        ends = table[waiting, column] == END
+        counts[waiting[ends]], table[waiting[ends], column] = column, ""
+        waiting = waiting[~ends]
+    return counts
+
+
 def split_body(
     text: str, delimiter: str, skip: int, width: int, name: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells of the lines after the first `skip`, and how many each row has, up to `width`."""
     start = sum(map(len, itertools.islice(_lines(text), skip)))
-    text = text[start:].replace(END, "")
-    if text.startswith("#") or "\n#" in text:
-        text = re.sub(rf"(?m)^#(?!{re.escape(delimiter)}\S)([ \t#].*)?$", "", text)
-    # A first line of full width keeps pandas from judging the width by a blank one.
-    marked = io.BytesIO(
-        (delimiter * width + "\n" + text.replace("\n", f"{delimiter}{END}\n")).encode()
-    )
-    options = {"dtype": object, "na_filter": False, "skipinitialspace": True, "index_col": False}
+    if text.startswith("#", start) or text.find("\n#", start) >= 0:
+        comment = rf"(?m)^#(?!{re.escape(delimiter)}\S)([ \t#].*)?$"
+        text, start = re.sub(comment, "", text[start:]), 0
+    # In pieces that fit in the processor's cache, which keeps the time in step with the size.
+    table = np.empty((text.count("\n", start) + 1, width), object, order="F")
+    counts, done = np.zeros(len(table), np.int32), 0
     try:
-        cells = pd.read_csv(
-            marked, sep=delimiter, names=range(width + 1), skip_blank_lines=False, **options
-        )
+        for piece in pd.read_csv(
+            io.BufferedReader(_Marked(text, start, delimiter, width)),
+            sep=delimiter,
+            names=range(width + 1),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            chunksize=max(2**19 // width, 500),
+        ):
+            cells, rows = piece.to_numpy(copy=True), slice(done, done + len(piece))
+            counts[rows] = _remove_ends(cells)
+            table[rows], done = cells[:, :width], rows.stop
     except pd.errors.ParserError as error:
         if long := re.search(r"in line (\d+), saw (\d+)", str(error)):
             raise ValueError(
                 f"Line {int(long[1]) + skip - 1} of {name} has {int(long[2]) - 1} cells, which is "
-                "more "
-                "than its header. Mend that line."
+                "more than its header. Mend that line."
             ) from None
         raise ValueError(f"{name} is not valid CSV ({error}). Is a quote left open?") from None
-    table, counts = cells.to_numpy()[1:], np.zeros(len(cells) - 1, int)
-    table.flags.writeable = True
-    waiting = np.arange(len(table))
-    for column in range(width, -1, -1):
-        ends = table[waiting, column] == END
-        counts[waiting[ends]], table[waiting[ends], column] = column, ""
-        waiting = waiting[~ends]
-    return table[:, : max(counts.max(initial=0), 1)], counts
+    return table[1:done, : max(counts.max(), 1)], counts[1:done]

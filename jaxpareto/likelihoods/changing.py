@@ -1,7 +1,7 @@
 """A likelihood whose model changes with the covariates of each day."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import equinox as eqx
@@ -65,9 +65,11 @@ class ChangingLikelihood(Likelihood):
     def _part(self, number: int) -> Likelihood:
         return jax.tree.map(lambda leaf: np.asarray(leaf)[number], self.parts)
 
+    def _with(self, parts: Sequence[Likelihood]) -> Self:
+        return dataclasses.replace(self, parts=self.stacked(list(parts))).placed()
+
     def _each(self, change: Callable[[Likelihood, int], Likelihood]) -> Self:
-        parts = [change(self._part(number), number) for number in range(len(self.days))]
-        return dataclasses.replace(self, parts=self.stacked(parts)).placed()
+        return self._with([change(self._part(number), number) for number in range(len(self.days))])
 
     @property
     def points_per_term(self) -> int:
@@ -94,7 +96,7 @@ class ChangingLikelihood(Likelihood):
 
     def replicates(self, count: int) -> list[Self]:
         each = [self._part(number).replicates(count) for number in range(len(self.days))]
-        return [self._each(lambda _, number, i=i: each[number][i]) for i in range(count)]  # type: ignore[misc]
+        return [self._with(parts) for parts in zip(*each, strict=True)]
 
     def refine(self) -> Self:
         return self._each(lambda part, _: part.refine())

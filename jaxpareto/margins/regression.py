@@ -4,7 +4,7 @@ A `design` is (K, D, k): K entries at each of D sites, with k columns. Coefficie
 for m parameters that are each linear in the columns.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -170,11 +170,11 @@ class Regression(NamedTuple):
         return steps.reshape(len(scores), *coefficients.shape)
 
 
-def shared_columns(names: tuple[str, ...], common_slopes: object) -> np.ndarray:
+def shared_columns(names: tuple[str, ...], common_slopes: bool | str | Sequence[str]) -> np.ndarray:
     """(1 + q,) which columns of a design the sites share, from True, False or names."""
     if isinstance(common_slopes, bool | np.bool_):
         return np.append(False, np.full(len(names), common_slopes))
-    wanted = set(np.atleast_1d(common_slopes).tolist())  # type: ignore[call-overload]
+    wanted = set(np.atleast_1d(common_slopes).tolist())
     if "season" in wanted and "season" not in names:
         wanted = wanted - {"season"} | {"cos", "sin"}
     if unknown := wanted - set(names):

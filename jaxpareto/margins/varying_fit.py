@@ -1,5 +1,6 @@
 """Fitting tails that vary: a quantile regression, and then maximum likelihood above it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,10 @@ class _Truncated(NamedTuple):
 
 
 def pattern_of(
-    covariates: Covariates, common_slopes: object, varying_shape: bool, common_shape: bool
+    covariates: Covariates,
+    common_slopes: bool | str | Sequence[str],
+    varying_shape: bool,
+    common_shape: bool,
 ) -> Pattern:
     """For a location, a log scale and a shape."""
     shared = np.tile(shared_columns(covariates.names, common_slopes), (3, 1))

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -68,7 +69,7 @@ class Varying(Structure):
     ) -> None:
         self.base = base
         self.covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
-        self.slopes = np.zeros(len(self.covariates)) if slopes is None else slopes  # type: ignore[assignment]
+        self.slopes = np.zeros(len(self.covariates)) if slopes is None else cast(Numbers, slopes)
         self.centre = None if centre is None else tuple(map(float, centre))
 
     def __check_init__(self) -> None:

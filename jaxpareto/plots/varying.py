@@ -107,7 +107,7 @@ def trend(fit: FitResult | VaryingTails, site: Hashable, *, ax: Axes | None = No
     """
     tails, dates, column, units = _tails(fit, site)
     ax, years = axes(ax, "Year", with_units("Value", units)), np.asarray(dates.year)
-    ax.xaxis.get_major_locator().set_params(integer=True, nbins=5)  # type: ignore[call-arg]
+    ax.locator_params("x", integer=True, nbins=5)
     time, own = years + (day_of_year(dates) - 0.5) / 366, tails.covariates
     if "cos" in own.built_in:  # a part of a year must not bring its season into the line
         values = np.where(np.isin(own.names, ("cos", "sin")), own.values.mean(axis=0), own.values)

@@ -75,6 +75,22 @@ def test_a_version_2_mixture_keeps_its_test_notes_and_calendar():
     assert str(fit.data.dates[59]) == "2001-02-30 00:00:00"
 
 
+def test_a_version_3_fit_keeps_its_seasons():
+    fit = jp.load_fit(DATA / "version3-varying.fit")
+    threshold = fit.data.tails.coefficients().loc["DUB", "threshold"]["estimate"]
+    assert list(threshold) == pytest.approx([19.156671, 3.299303, 1.717727])
+    assert fit.changes.p_value == pytest.approx(0.50182, abs=1e-5)
+    answer = jp.exceedance_probability(KEY, fit, 30.0, when={"season": "01-15"}, n=4000)
+    assert list(answer[["probability", "upper"]]) == pytest.approx([0.001387, 0.005637], rel=0.02)
+
+
+def test_a_version_3_fit_to_maxima_keeps_its_return_levels():
+    fit = jp.load_fit(DATA / "version3-maxima.fit")
+    levels = fit.margins.return_levels(50).loc[50, "DUB"]
+    assert list(levels) == pytest.approx([31.966941, 29.399660, 35.578779])
+    assert "18 years of maxima" in fit.summary() and "CLIC 925.4" in fit.summary()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
