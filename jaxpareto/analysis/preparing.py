@@ -223,13 +223,19 @@ def prepare(
     y = data.y if _describes_all_days(settings) else peaks
     loglik = build_likelihood(y, source.sites, rule_key, options).shard(settings.mesh)
     model, fixed = start_of(settings, y, source.sites, data.threshold)
-    estimated = settings.standard_errors == "full" and data.method != "pareto"
+    estimated = data.method != "pareto"
+    full = estimated and settings.standard_errors == "full"
     margins = FitMarginError(
         data.steady, y, threshold, risk if kind.risk else None, kind is GRADIENT_SCORE
     )
     limits = settings.max_steps, settings.max_qmc_ratio
     search = Search(
-        centred_on(model, source.sites), fixed, cluster, *limits, margins if estimated else None
+        centred_on(model, source.sites),
+        fixed,
+        cluster,
+        *limits,
+        margins if full else None,
+        estimated,
     )
     if settings.varying_dependence and data.tails is not None:
 

@@ -44,9 +44,8 @@ def _true_levels(
         site = low.argmax()
         raise ValueError(
             f"The level {given[site]:.6g} at {sites.label(site)} is below the threshold "
-            f"there{on_some}, "
-            f"{threshold[site]:.6g}, where the model does not hold. Raise it, leave the site out "
-            "with inf, or fit with a lower quantile."
+            f"there{on_some}, {threshold[site]:.6g}, where the model does not hold. Raise it, "
+            "leave the site out with inf, or fit with a lower quantile."
         )
     return true
 

@@ -81,10 +81,9 @@ def _request(
     if doubt.max() > MAX_MEDIAN_ERROR:
         warn_of(
             [
-                f"The GEV laws do not carry over to new places: probabilities there are wrong by a "
-                f"factor "
-                f"of about {np.exp(min(doubt.max(), 20)):.2g}. Give surfaces= the covariates that "
-                f"matter."
+                "The GEV laws do not carry over to new places: probabilities there are wrong by a "
+                f"factor of about {np.exp(min(doubt.max(), 20)):.2g}. Give surfaces= the "
+                "covariates that matter."
             ]
         )
     rows, description = laws.covariates.rows(when)

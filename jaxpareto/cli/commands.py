@@ -31,7 +31,7 @@ from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.varying import site_covariates
 
 
-def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
+def _open(options: Namespace, needs_days: bool = False) -> tuple[Any, Sites | None, dict]:
     """The saved fit, the places asked for, and their covariates or their record."""
     if options.record and not options.sites:
         raise ValueError("--record holds the data at the places of --sites. Give those too.")
@@ -40,7 +40,8 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
     if options.map and Path(options.map).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError("The name after --map must end in .png, .pdf or .svg.")
     result = load_fit(options.fit)
-    latent = None if is_maxima(result) else getattr(observations_of(result).margins, "latent", None)
+    of_years = is_maxima(result) and not needs_days
+    latent = None if of_years else getattr(observations_of(result).margins, "latent", None)
     names = site_covariates(result.model) + (
         [] if latent is None else latent.covariate_names.tolist()
     )
@@ -138,7 +139,7 @@ def _given(options: Namespace, result: FitResult | Posterior) -> Any:
 
 def predict(options: Namespace) -> int:
     """Predict at new places from what the gauges saw on a day, in the data's units."""
-    result, sites, there = _open(options)
+    result, sites, there = _open(options, needs_days=True)
     assert sites is not None  # the parser requires --sites or --grid
     given, key = _given(options, result), jax.random.key(options.seed)
     note(options, f"Drawing {options.n} values at each of {len(sites)} places.")
@@ -178,7 +179,8 @@ def probability(options: Namespace) -> int:
     _say_when(options, answer.name)
     if options.json:
         problems = () if is_maxima(result) else count_problems(result)
-        print_json(answer.to_dict() | {"problems": problems, "when": answer.name})
+        days = {"when": answer.name} if answer.name else {}
+        print_json(answer.to_dict() | {"problems": problems} | days)
     else:
         print(answer.to_string(float_format="{:.4g}".format))
     return 0

@@ -202,8 +202,7 @@ class Report:
         table = prediction_coverage(key, self._with_gauges(kept), x, self.fit.sites[out], n=200)
         text = (
             f"95% intervals at {len(out)} stations, from the values and margins of {len(kept)} "
-            "others. "
-            "The dependence parameters were fitted to all stations."
+            "others. The dependence parameters were fitted to all stations."
         )
         return figure_html([lambda ax: checks.coverage(table, ax=ax)], 1, (7, 4.2), text)
 

@@ -102,17 +102,21 @@ def _matched(frame: pd.DataFrame, dates: Dates | None, needed: np.ndarray) -> di
     return columns
 
 
-def check_independent(names: Sequence[str], values: np.ndarray, over: str) -> None:
+def check_independent(
+    names: Sequence[str], values: np.ndarray, over: str, remedy: str = ""
+) -> None:
     """Refuse covariates (rows, q) whose effects cannot be told apart."""
     for name, column in zip(names, values.T, strict=True):
         if np.ptp(column) <= 1e-12 * np.abs(column).max():
-            raise ValueError(f"The covariate {name!r} is constant over the {over}. Leave it out.")
+            raise ValueError(
+                f"The covariate {name!r} is constant over the {over}. Leave it out{remedy}."
+            )
     sizes, axes = np.linalg.eigh(np.atleast_2d(np.corrcoef(values.T)))
     if sizes[0] < 1e-6:
         involved = [repr(n) for n, part in zip(names, axes[:, 0], strict=True) if abs(part) > 0.01]
         raise ValueError(
             f"The covariates {', '.join(involved)} are collinear over the {over}: one follows from "
-            "the others. Leave one out."
+            f"the others. Leave one out{remedy}."
         )
 
 
@@ -266,7 +270,6 @@ class Covariates:
                 warn(
                     f"{name} = {wanted[beyond.argmax()]:.6g} is beyond the range seen, "
                     f"{seen.min():.6g} to {seen.max():.6g}. The answer extrapolates a straight "
-                    f"line, "
-                    "and its interval does not allow for that."
+                    "line, and its interval does not allow for that."
                 )
         return values

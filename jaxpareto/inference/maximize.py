@@ -46,6 +46,8 @@ class Search(NamedTuple):
     max_qmc_ratio: float = MAX_QMC_RATIO
     #: If given, the standard errors include theirs.
     margins: MarginError | None = None
+    #: Differentiate in the data even without those, so that both fits share one compiled program.
+    with_data: bool = False
 
 
 def _climb(
@@ -173,7 +175,7 @@ def maximize_quietly(
     loglik: Likelihood, search: Search, progress: bool | None, in_batch: bool = False
 ) -> FitResult:
     """`maximize`, with any problems left in the result and not warned of."""
-    model, fixed, cluster, max_steps, max_qmc_ratio, margins = search
+    model, fixed, cluster, max_steps, max_qmc_ratio, margins, with_data = search
     check_likelihood(loglik)
     loglik.check(model)
     check_count("max_steps", max_steps, 0)
@@ -188,7 +190,7 @@ def maximize_quietly(
     theta, steps, rows = space.start(), 0, int(record.rows)
     with progress_bar(progress, "Fitting") as bar:
         while True:
-            objective = Objective(loglik, space, margins is not None, in_batch)
+            objective = Objective(loglik, space, with_data or margins is not None, in_batch)
             with objective.running:
                 ascent = _search(objective, theta, max_steps, bar)
                 ascent, null = _both_ends(objective, ascent, max_steps, bar)

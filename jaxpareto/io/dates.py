@@ -279,8 +279,7 @@ def read_dates(
     if (wrong := np.isnan(days + clock)).any():
         raise ValueError(
             f"{where(cells, int(wrong.argmax()), cells.shape[1] - 1)} is not a date like the "
-            "others. "
-            "Write dates as 2001-12-31. For a climate model's, give calendar= (--calendar)."
+            "others. Write dates as 2001-12-31. For a climate model's, give calendar= (--calendar)."
         )
     days, clock = days[codes], clock[codes]
     if columns.clock:

@@ -148,8 +148,7 @@ def _goes_by_position(values: pd.DataFrame, headed: bool, sites: Sites | pd.Data
     if min(places) >= 0 == values.columns.start and places != sorted(places):
         warn(
             "The columns are labelled 0, 1, ..., and the stations have those names in another "
-            "order. "
-            "They are matched by name. To match them by position, pass an array."
+            "order. They are matched by name. To match them by position, pass an array."
         )
     return min(places) < 0
 
@@ -187,8 +186,8 @@ def _attach(
         if (places < 0).any():
             raise ValueError(
                 "No station is named like the columns "
-                f"{list(map(str, values.columns[places < 0]))[:8]}. "
-                "Add them to the stations, or remove them from the values."
+                f"{list(map(str, values.columns[places < 0]))[:8]}. Add them to the stations, or "
+                "remove them from the values."
             )
         if (twice := pd.Index(places).duplicated()).any():
             raise ValueError(f"Two columns of values belong to {names[places[twice.argmax()]]!r}.")

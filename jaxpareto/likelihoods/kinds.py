@@ -65,8 +65,7 @@ class Kind(NamedTuple):
         if sites > self.max_sites and self.of_maxima:
             raise ValueError(
                 f"The {self.title} of maxima takes at most {self.max_sites} sites, not {sites}. "
-                f"Use "
-                f"{'fewer' if self.composite else 'the pairwise one'}."
+                f"Use {'fewer' if self.composite else 'the pairwise one'}."
             )
         if sites > self.max_sites:
             others = [k.name for k in KINDS.values() if k.max_sites >= sites and not k.of_maxima]

@@ -210,8 +210,7 @@ def maxima_likelihood(
         if len(pairs) * len(z) > MAX_ENTRIES:
             raise ValueError(
                 f"There are {len(pairs)} pairs in {len(z)} years, and the limit on their product "
-                f"is "
-                f"{MAX_ENTRIES}. Set max_distance."
+                f"is {MAX_ENTRIES}. Set max_distance."
             )
         record = Record.of(z, years, kind.name, pairs, used)
         return PairwiseMaxima(

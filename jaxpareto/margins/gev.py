@@ -131,8 +131,7 @@ class GEVFit(LinearMargins):
             ]
             raise ValueError(
                 f"The value {x[row, site]:.6g} at {self.sites.label(site)}, in row {row}, is past "
-                f"the "
-                f"end point of its GEV law, {end:.6g}. Fit the law to these years, or use "
+                f"the end point of its GEV law, {end:.6g}. Fit the law to these years, or use "
                 f'margins="ranks".'
             )
         return log_z

@@ -45,8 +45,7 @@ def _check_sites(x: np.ndarray, sites: Sites, steps: np.ndarray, own: int) -> No
     if own and (few := count < least).any():
         raise ValueError(
             f"There are {count[few][0]} years of maxima at {sites.label(few.argmax())}, and its "
-            f"GEV "
-            f"law needs {least}. Drop that site, or pool the sites with surfaces=."
+            f"GEV law needs {least}. Drop that site, or pool the sites with surfaces=."
         )
     if own and (flat := np.nanmax(x, axis=0) - np.nanmin(x, axis=0) < 1.5 * steps).any():
         raise ValueError(

@@ -177,9 +177,8 @@ def fit_gpd_quietly(
     if not valid.all():
         problems.append(
             "The standard errors of the generalized Pareto tails are not valid at "
-            f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: "
-            "the shape is below -1/2, the values fill only two steps, or the likelihood has no "
-            "proper maximum. Use a lower "
+            f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: the shape is below -1/2, the "
+            "values fill only two steps, or the likelihood has no proper maximum. Use a lower "
             "threshold, or the margins of fit_gpd with common_shape=True."
         )
     tails = tails_above(threshold, count / (seen + 1), scale, shape)

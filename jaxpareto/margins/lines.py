@@ -141,9 +141,10 @@ class LinearMargins(Tabular):
         errors = np.sqrt(np.sum((self.errors @ units) ** 2, axis=0))
         errors[~self.valid, 1:] = np.nan
         labels = [self.sites.index, self._parts, names]
+        codes = np.indices(errors.shape).reshape(3, -1)  # in order, as pandas wants for lookups
         table = pd.DataFrame(
             {"estimate": (self.lines.coefficients @ units).ravel(), "std. error": errors.ravel()},
-            pd.MultiIndex.from_product(labels, names=["site", "part", "covariate"]),
+            pd.MultiIndex(labels, codes, names=["site", "part", "covariate"]),
         )
         return table[np.tile(self.free.ravel(), len(self.sites))]
 

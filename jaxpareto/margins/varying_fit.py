@@ -78,14 +78,14 @@ def _check(
         if count[site] < (least := EXCEEDANCES_EACH * max(np.sum(own.free & ~own.shared), 1)):
             raise ValueError(
                 f"There are {count[site]} exceedances at {sites.label(site)}, and a tail with "
-                f"these "
-                f"covariates needs {least}. Lower the quantile, give common_slopes=True, or drop "
-                f"it."
+                f"these covariates needs {least}. Lower the quantile, give common_slopes=True, or "
+                "drop it."
             )
         if alone.any():
             values = covariates.values[column > threshold[:, site]][:, alone]
             names = np.array(covariates.names)[alone].tolist()
-            check_independent(names, values, f"exceedances at {sites.label(site)}")
+            over = f"exceedances at {sites.label(site)}"
+            check_independent(names, values, over, ", or give common_slopes=True")
 
 
 def _edges(x: np.ndarray, threshold: np.ndarray, steps: np.ndarray) -> np.ndarray:

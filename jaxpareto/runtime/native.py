@@ -51,8 +51,7 @@ def vector_bits() -> int:
             jax.ffi.register_ffi_target(f"jaxpareto_{name}", jax.ffi.pycapsule(library[name]))
     except (OSError, AttributeError, jax.errors.JaxRuntimeError) as error:
         warn(
-            f"Likelihoods will be several times slower, as the CPU kernels cannot be "
-            f"used: "
+            "Likelihoods will be several times slower, as the CPU kernels cannot be used: "
             f"{error}. Install jaxpareto again, or set JAXPARETO_VECTOR_BITS=0 to do without them.",
             RuntimeWarning,
         )

@@ -164,7 +164,6 @@ def test_dependence_that_changes_is_found_and_constant_dependence_is_not(likelih
     near = jp.ExtremalT(jp.Stable(30.0, 0.9), 2.5)
     other = jp.simulate_pareto(KEY, near, SITES, 40_000) * jp.exponent(near, SITES, 1.0, key=KEY)
     y = days(3, len(DATES))
-    y[: len(y) // 2 + 9, 4] = np.nan  # a station that starts late
     changed, steady = (
         jp.fit(
             pd.DataFrame(in_units(one, 0, 0), DATES),
@@ -188,6 +187,17 @@ def test_dependence_that_changes_is_found_and_constant_dependence_is_not(likelih
     assert answer["lower"] < true[0] / true[1] < answer["upper"] < 1
     events = [jp.simulate_events(KEY, loaded, 20_000, when={"late": a}) > 19 for a in (0, 1)]
     assert events[1].all(axis=1).mean() < 0.7 * events[0].all(axis=1).mean()
+
+
+def test_a_station_that_opens_late_needs_the_slopes_of_the_others():
+    late = pd.Series((DATES.year >= 2000) * 1.0, DATES, name="late")
+    x = pd.DataFrame(in_units(days(3, len(DATES)), 0, 0), DATES)
+    x.iloc[: len(x) // 2 + 9, 4] = np.nan
+    options = {"varying": late, "varying_dependence": True, "likelihood": "pairwise"}
+    with pytest.raises(ValueError, match=r"'late' is constant.*site '4'.*common_slopes=True"):
+        jp.fit(x, SITES, **options)
+    slope = jp.fit(x, SITES, common_slopes=True, **options).table().loc["range:late"]
+    assert abs(slope["estimate"]) < 3 * slope["std. error"] < np.log(10)
 
 
 def test_undated_covariates_follow_the_rows_as_given():

@@ -25,19 +25,22 @@ def near_one(upper):
 
 
 @pytest.mark.parametrize(
-    "trace",
+    "call",
     [
-        lambda: jax.make_jaxpr(jax.hessian(censored()))(ELLIPTICAL),
-        lambda: jax.make_jaxpr(jax.grad(near_one))(np.float32([1, 2])),
-        lambda: jax.make_jaxpr(lambda key: jp.simulate_max_stable(key, LIMIT, SINGLE, 9))(KEY),
-        lambda: jax.make_jaxpr(lambda y: jp.exponent(LIMIT, SINGLE, y, key=KEY))(np.float32(1)),
+        lambda: (jax.hessian(censored()), ELLIPTICAL),
+        lambda: (jax.grad(near_one), np.float32([1, 2])),
+        lambda: (lambda key: jp.simulate_max_stable(key, LIMIT, SINGLE, 9), KEY),
+        lambda: (lambda y: jp.exponent(LIMIT, SINGLE, y, key=KEY), np.float32(1)),
     ],
     ids=["likelihood", "probability", "simulator", "kernel"],
 )
-def test_every_product_asks_for_full_precision(trace):
-    precisions = re.findall(r"dot_general\[.*?(precision=\S+|\]\s)", str(trace()), re.DOTALL)
-    assert precisions
-    assert set(precisions) == {"precision=(Precision.HIGHEST,"}
+def test_every_product_asks_for_full_precision(call):
+    function, argument = call()
+    code = jax.jit(function).trace(argument).lower(lowering_platforms=("cuda",)).as_text()
+    products = re.findall(r"stablehlo.dot_general.*", code)
+    assert products
+    assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
+    assert "@jaxpareto" not in code
 
 
 def test_a_likelihood_keeps_its_tables_on_the_device():
