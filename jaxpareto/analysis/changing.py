@@ -17,6 +17,7 @@ from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import Influence
 from jaxpareto.likelihoods.base import Likelihood, common_padding
 from jaxpareto.likelihoods.changing import Changing, ChangingLikelihood
+from jaxpareto.margins.influence import matrix_power
 from jaxpareto.models.interface import Model
 from jaxpareto.runtime.batching import resized
 from jaxpareto.search.space import Space, leaf_names
@@ -74,15 +75,14 @@ def unsteadiness(data: Observations) -> tuple[str, ...]:
 class _SlopeError:
     """The `MarginError` of a `Changing` model.
 
-    The margins vary with the same covariates, so a day moves the score of a slope as it moves that
-    of its parameter, times its covariate.
+    The margins vary with the same covariates. So a day with the whitened covariates c moves those
+    of a day with c' by 1 + c . c' times as much as it would move constant margins.
     """
 
     inner: FitMarginError
+    #: (C, q) the classes' covariates, and (days,) each day's class.
     covariates: np.ndarray
-    #: Where the changing parameters are among the free ones, and how many those are.
-    slots: list[int]
-    size: int
+    labels: np.ndarray
 
     blocks = property(lambda self: self.inner.blocks)
     growth = property(lambda self: self.inner.growth)
@@ -91,8 +91,14 @@ class _SlopeError:
         return self.inner.halves()
 
     def effects(self, slopes: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        own = self.inner.effects(slopes[..., : self.size], scores[:, : self.size])
-        return np.hstack([own, *(own[:, [slot]] * self.covariates for slot in self.slots)])
+        daily, total = self.covariates[self.labels], self.inner.effects(slopes, scores)
+        whitened = self.covariates @ matrix_power(daily.T @ daily / len(daily), -0.5)
+        days, thresholds = np.split(slopes[1:], [len(daily)])
+        for column in whitened.T:
+            own = column[self.labels, None]
+            weighted = np.vstack([np.tensordot(column[None], thresholds, 1), own[..., None] * days])
+            total += own * self.inner.effects(weighted, own * scores)
+        return total
 
 
 def _chosen(space: Space, wanted: bool | str | Sequence[str]) -> list[str]:
@@ -138,9 +144,8 @@ def with_changes(
     fields = whole.sites, whole.record, whole.kind, stacked, means, numbers, len(values)
     leaves = tuple(leaf_names(search.model).index(name) for name in names)
     model = Changing(cast(Model, search.model), np.zeros(len(names) * count), leaves)
-    slots, margins = [space.free_names.index(name) for name in names], search.margins
-    if isinstance(margins, FitMarginError):
-        margins = _SlopeError(margins, means[labels], slots, len(space.free))
+    if isinstance(margins := search.margins, FitMarginError):
+        margins = _SlopeError(margins, means, labels)
     likelihood = ChangingLikelihood(*fields).shard(whole.mesh).placed()
     return likelihood, search._replace(model=model, margins=margins)
 

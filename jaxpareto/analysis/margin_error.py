@@ -49,6 +49,7 @@ class FitMarginError:
 
     def effects(self, slopes: np.ndarray, scores: np.ndarray) -> np.ndarray:
         u, y = np.broadcast_to(self.threshold, self.y.shape[1]), np.nan_to_num(self.y, nan=1)
+        slopes = slopes[: 1 + len(y)]
         if self.risk is None:
             levels = np.vstack([u, np.maximum(y, u)])
         elif self.risk.form == "max":

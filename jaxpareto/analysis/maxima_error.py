@@ -31,7 +31,7 @@ class MaximaError:
 
     def effects(self, slopes: np.ndarray, scores: np.ndarray) -> np.ndarray:
         seen, z = ~np.isnan(self.z), np.nan_to_num(self.z, nan=1)
-        slopes = slopes[1:] * seen[..., None]
+        slopes = slopes[1 : 1 + len(z)] * seen[..., None]
         if self.laws is not None:
             design = self.laws.covariates.design()
             moves = GEVLines(*self.laws.lines).derivatives(design, np.log(z))

@@ -203,7 +203,7 @@ def maximize_quietly(
             scores, through_margins = ascent.point.scores[:rows], None
             ascent = ascent._replace(point=ascent.point._replace(scores=scores))
             if margins is not None and slopes is not None:
-                effects = margins.effects(slopes[: 1 + rows], scores)
+                effects = margins.effects(slopes, scores)
                 through_margins = Influence(effects, margins.blocks if codes is None else codes)
             spread = uncertainty(space, ascent, hessian, robust, codes, through_margins)
             noise = spread.inverse @ noise @ spread.inverse

@@ -34,8 +34,8 @@ class MarginError(Protocol):
     def effects(self, slopes: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """(days, p) what each day adds to the gradient by moving the margins.
 
-        `slopes` (1 + days, D, p) are the gradient's derivatives in `Likelihood.shifted`, and
-        `scores` (days, p) its terms.
+        `slopes` (1 + days and any padding, D, p) are the gradient's derivatives in
+        `Likelihood.shifted`, and `scores` (days, p) its terms.
         """
 
     @property

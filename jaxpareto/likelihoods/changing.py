@@ -48,8 +48,10 @@ class Changing(Parameterised):
 
 
 class ChangingLikelihood(Likelihood):
-    """The sum of a likelihood for each class of days with like covariates, on a `Changing`
-    model."""
+    """The sum of a likelihood for each class of days with like covariates, on a `Changing` model.
+
+    The days are followed by an empty row a class, through which `shifted` moves its thresholds.
+    """
 
     #: The classes' likelihoods, stacked.
     parts: Likelihood
@@ -80,14 +82,14 @@ class ChangingLikelihood(Likelihood):
 
     def by_day(self, model: Changing) -> Array:
         values = lax.map(lambda one: one[0].by_day(model.on(one[1])), (self.parts, self.covariates))
-        return jnp.zeros(1 + self.rows).at[self.days].add(values)[1:]
+        return jnp.zeros(1 + self.rows + len(self.days)).at[self.days].add(values)[1:]
 
     def explain(self, model: Changing) -> None:
         for number, covariates in enumerate(self.covariates):
             self._part(number).explain(model.on(covariates))
 
     def shifted(self, change: Array) -> Self:
-        own = change[jnp.pad(self.days, [(0, 0), (1, 0)])]
+        own = change[jnp.pad(self.days, [(0, 0), (1, 0)])].at[:, 0].add(change[1 + self.rows :])
         parts = jax.vmap(type(self.parts).shifted)(self.parts, own)
         return dataclasses.replace(self, parts=parts)
 
