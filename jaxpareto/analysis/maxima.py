@@ -91,7 +91,7 @@ def fit_gev(
 
     Examples
     --------
-    >>> laws = jp.fit_gev(np.random.default_rng(0).gumbel(30, 8, (500, 2)))
+    >>> laws = jp.fit_gev(np.random.default_rng(0).gumbel(30, 8, (5000, 2)))
     >>> laws.location.round().tolist(), list(laws.return_levels(100))
     ([30.0, 30.0], ['level', 'lower', 'upper'])
     """

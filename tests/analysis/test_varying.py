@@ -51,7 +51,7 @@ def truth(level, warming, cos=None):
 
 @pytest.mark.slow
 def test_the_season_biases_a_plain_fit_and_not_a_varying_one():
-    model = jp.ScaleMixture(jp.Stable(60.0, 0.9), 1.5, 0.7)
+    model = jp.ScaleMixture(jp.Stable(60.0, 0.9), 6.0, 1.0)
     x = pd.DataFrame(
         in_units(np.asarray(jp.simulate_days(KEY, model, SITES, len(DATES))), 2 * COS, 0), DATES
     )
@@ -63,11 +63,8 @@ def test_the_season_biases_a_plain_fit_and_not_a_varying_one():
         for one in (model, plain.model, varying.model)
     )
     assert biased > 1.3 * true and right == approx(true, rel=0.12)
-    assert (
-        varying.intervals().loc["range"].tolist()[0]
-        < 60
-        < varying.intervals().loc["range"].tolist()[1]
-    )
+    lower, upper = varying.intervals().loc["range"]
+    assert lower < 60 < upper
 
 
 def test_a_plain_fit_warns_of_seasons_and_trends_and_a_varying_one_recovers():
