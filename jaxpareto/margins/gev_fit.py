@@ -11,6 +11,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.gev import GEVFit, GEVLines, surface_design
 from jaxpareto.margins.gev_likelihood import Maxima
 from jaxpareto.margins.regression import Pattern, Regression
+from jaxpareto.runtime.threads import one_blas_thread
 
 #: The fewest years at a site with three parameters of its own. Each further one takes three more.
 MIN_YEARS = 10
@@ -75,6 +76,7 @@ def _pooled(
     return by_site(best), errors, np.repeat(converged, count), regression.loglik(best)
 
 
+@one_blas_thread
 def fit_laws(
     x: np.ndarray,
     sites: Sites,

@@ -16,6 +16,7 @@ from jaxpareto.margins.lines import Lines
 from jaxpareto.margins.regression import Pattern, Regression, quantile_regression, shared_columns
 from jaxpareto.margins.rounding import steps_of
 from jaxpareto.margins.varying import VaryingTails
+from jaxpareto.runtime.threads import one_blas_thread
 
 #: The fewest exceedances at a site, for each coefficient of its own.
 EXCEEDANCES_EACH = 5
@@ -98,6 +99,7 @@ def _edges(x: np.ndarray, threshold: np.ndarray, steps: np.ndarray) -> np.ndarra
     return edges
 
 
+@one_blas_thread
 def fit_varying(
     x: np.ndarray,
     sites: Sites,

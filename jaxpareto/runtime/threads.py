@@ -76,7 +76,7 @@ def in_background(function: Callable[[], Any]) -> Future:
     return future
 
 
-class _OneBlasThread:
+class _OneBlasThread(contextlib.ContextDecorator):
     """A context in which LAPACK keeps to the thread that calls it.
 
     OpenBLAS shares out even a 32 x 32 solve, and its idle threads spin. That gains nothing, and
