@@ -124,11 +124,14 @@ ffi::Error draw_fields(ffi::RemainingArgs args, ffi::RemainingRets results, int6
   const auto shape = (*results.get<ffi::AnyBuffer>(0))->dimensions();
   float* fields = output<float>(results, 0);
   std::fill_n(fields, shape[0] * shape[1], 0);
-  return verdict(in_parallel(0, 1, [&](Rows&) {
-    *output<bool>(results, 1) =
-        walk(input<float>(args, 0), input<float>(args, 1), *input<float>(args, 2),
-             input<uint32_t>(args, 3), *input<float>(args, 4), shape[1], lanes, shape[0], fields);
-  }));
+  const Field field{input<float>(args, 0),    input<float>(args, 1), *input<float>(args, 2),
+                    input<uint32_t>(args, 3), int(shape[1]),         int(lanes)};
+  try {
+    *output<bool>(results, 1) = walk(field, *input<float>(args, 4), shape[0], fields);
+  } catch (const std::exception&) {
+    return verdict(false);
+  }
+  return verdict(true);
 }
 
 template <int K>

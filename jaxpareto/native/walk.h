@@ -2,9 +2,12 @@
 #pragma once
 
 #include <algorithm>
+#include <numeric>
+#include <tuple>
 #include <vector>
 
 #include "dual.h"
+#include "threads.h"
 
 // numerics/stream.py. Arrays are filled in whole packs, so they need room for one more.
 struct Stream {
@@ -44,17 +47,18 @@ struct Stream {
     return angle * polynomial<6>(kSine, angle * angle);
   }
 
-  void uniform(float* out, int count) const {
+  void uniform(float* out, int first, int count) const {
     Bits left[kVectors], right[kVectors];
     for (int i = 0; i < count; i += kPoints)
-      bits(i, left, right), store(out + i, at_most(unit(left), 1 - 0x1p-24f));
+      bits(first + i, left, right), store(out + i, at_most(unit(left), 1 - 0x1p-24f));
   }
 
-  void normal(float* out, float* spare, int count) const {
+  // Each counter gives one number to each half of `out`.
+  void normal(float* out, float* spare, int first, int count) const {
     Bits left[kVectors], right[kVectors];
     const int half = (count + 1) / 2;
     for (int i = 0; i < half; i += kPoints) {
-      bits(i, left, right);
+      bits(first + i, left, right);
       const Pack length = sqrt(magnitude(2 * log(unit(left))));
       store(out + i, length * cosine(right, 0)), store(spare + i, length * cosine(right, 1 << 30));
     }
@@ -62,26 +66,45 @@ struct Stream {
   }
 };
 
-// Builds `count` fields, `lanes` at a time. `columns` is the transpose of the field's root, and it
-// and `gamma` have room for a register beyond their end. False if it takes over `patience` steps.
-inline bool walk(const float* columns, const float* gamma, float alpha, const uint32_t* seeds,
-                 double patience, int size, int lanes, int64_t count, float* fields) {
-  const auto room = [](int length) { return std::vector<float>(length + kPoints); };
-  auto u = room(3 * lanes), x = room(lanes), gap = room(lanes), inverse_radius = room(lanes);
-  auto normals = room(lanes * size), value = room(lanes * size), top = room(lanes * size);
-  auto arrival = room(lanes), increments = room(size), length = room(lanes * size);
-  std::fill(length.begin(), length.end(), 1e30f);
-  std::vector<int> site(lanes);
-  std::vector<int64_t> job(lanes);
-  for (int lane = 0; lane < lanes; ++lane) job[lane] = lane;
-  const float half = (alpha + 1) / 2, mode = half + 2.f / 3, inverse = 1 / alpha;
+// `columns` is the transpose of the field's root. It and `gamma` have room for a register more.
+struct Field {
+  const float *columns, *gamma;
+  float alpha;
+  const uint32_t* seeds;
+  int size, lanes;
+};
 
-  int64_t started = lanes, finished = 0;
-  for (uint32_t step = 0; finished < count; ++step) {
-    if (!(step < patience)) return false;
-    Stream{seeds, step}.uniform(u.data(), 3 * lanes);
-    Stream{seeds + 2, step}.normal(x.data(), value.data(), lanes);
-    Stream{seeds + 6, step}.normal(normals.data(), value.data(), lanes * size);
+// Some lanes from `first` on, and as many from the second half, which share their random counters.
+struct Walkers {
+  struct Finish {
+    uint32_t step;
+    int lane;
+    size_t place;
+  };
+
+  const int first, lanes, size;
+  std::vector<float> u = room(3), x = room(1), gap = room(1), inverse_radius = room(1);
+  std::vector<float> normals = room(size), value = room(size), top = room(size), arrival = room(1);
+  std::vector<float> increments = room(size), length = room(size, 1e30f);
+  std::vector<int> site = std::vector<int>(lanes);
+  std::vector<Finish> finishes;
+  std::vector<float> made;
+
+  std::vector<float> room(int each, float start = 0) const {
+    return std::vector<float>(lanes * each + kPoints, start);
+  }
+
+  void advance(const Field& field, uint32_t step) {
+    const float *columns = field.columns, *gamma = field.gamma, alpha = field.alpha;
+    const float half = (alpha + 1) / 2, mode = half + 2.f / 3, inverse = 1 / alpha;
+    const int low = (lanes + 1) / 2, second = first + (field.lanes + 1) / 2;
+    const Stream uniforms{field.seeds, step};
+    for (int row = 0; row < 3; ++row) {
+      uniforms.uniform(&u[row * lanes], row * field.lanes + first, low);
+      uniforms.uniform(&u[row * lanes + low], row * field.lanes + second, lanes - low);
+    }
+    Stream{field.seeds + 2, step}.normal(x.data(), value.data(), first, lanes);
+    Stream{field.seeds + 6, step}.normal(normals.data(), value.data(), first * size, lanes * size);
     for (int i = 0; i < lanes; i += kPoints) {  // `propose_radius`; a rejected one has no gap
       const Pack normal = load(&x[i]), move = normal * (1 / sqrt(9 * mode));
       const Pack cube = 3 * log1p(choose(move < -0.999999f, -0.999999f, move));
@@ -129,10 +152,47 @@ inline bool walk(const float* columns, const float* gamma, float alpha, const ui
         ++site[lane], arrival[lane] = 0;
       }
       if (site[lane] < size) continue;
-      if (job[lane] < count) std::copy_n(highest, size, fields + job[lane] * size), ++finished;
-      job[lane] = started++, site[lane] = 0, arrival[lane] = 0;
+      finishes.push_back({step, lane < low ? first + lane : second + lane - low, made.size()});
+      made.insert(made.end(), highest, highest + size);
+      site[lane] = 0, arrival[lane] = 0;
       std::fill_n(highest, size, 0), std::fill_n(lengths, size, 1e30f);
     }
+  }
+};
+
+// Builds `count` fields. False if it takes over `patience` steps.
+//
+// What a lane draws does not depend on which field it is given. So groups of lanes take some steps
+// on their own, and the fields are then handed out in the order in which they were started.
+inline bool walk(const Field& field, double patience, int64_t count, float* fields) {
+  constexpr int kGroup = 64, kSteps = 16;
+  const int size = field.size, each = field.lanes % 2 ? field.lanes : 2 * kGroup;
+  std::vector<Walkers> groups;
+  for (int done = 0; done < field.lanes; done += each)
+    groups.push_back({done / 2, std::min(each, field.lanes - done), size});
+  std::vector<int64_t> job(field.lanes);
+  std::iota(job.begin(), job.end(), 0);
+
+  int64_t started = field.lanes, finished = 0;
+  for (uint32_t step = 0; finished < count; step += kSteps) {
+    if (!(step < patience)) return false;
+    const auto work = [&](Rows& rows) {
+      rows.each([&](int64_t row) {
+        for (int i = 0; i < kSteps; ++i) groups[row].advance(field, step + i);
+      });
+    };
+    if (!in_parallel(groups.size(), 6. * kSteps * groups[0].lanes * size, work))
+      throw std::bad_alloc();
+    std::vector<std::tuple<uint32_t, int, const float*>> order;
+    for (const Walkers& group : groups)
+      for (const auto& one : group.finishes)
+        order.emplace_back(one.step, one.lane, &group.made[one.place]);
+    std::sort(order.begin(), order.end());
+    for (const auto& [_, lane, made] : order) {
+      if (job[lane] < count) std::copy_n(made, size, fields + job[lane] * size), ++finished;
+      job[lane] = started++;
+    }
+    for (Walkers& group : groups) group.finishes.clear(), group.made.clear();
   }
   return true;
 }

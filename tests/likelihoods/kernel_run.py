@@ -39,5 +39,6 @@ maxima = jp.maxima_likelihood(y, sites)
 for number, model in enumerate(models[:2]):
     (gradient, slopes), values = evaluate(maxima, model)
     results[f"maxima {number}"] = [*values.tolist(), *map(float, jax.tree.leaves(gradient))]
-results["fields"] = np.log(jp.simulate_max_stable(key, models[0], sites, 99)).tolist()
+for n in (99, 1200):  # in one group of lanes, and in three
+    results[f"fields {n}"] = np.log(jp.simulate_max_stable(key, models[0], sites, n)).tolist()
 print(json.dumps(results))
