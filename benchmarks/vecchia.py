@@ -38,13 +38,16 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=200)
     numbers = range(-(-parser.parse_args().replicates // BATCH))
     configure()
-    print_header("Likelihood", "Efficiency (%)", "Coverage (%)", "Not converged")
-    truth, errors = np.array(jax.tree.leaves(TRUTH)), {}
+    print_header("Likelihood", "Efficiency (%)", "Bias", "Coverage (%)", "Not converged")
+    truth, variances = np.array(jax.tree.leaves(TRUTH)), {}
     for name in FITS:
         batches = [saved(f"{name}-25-{i}", functools.partial(batch, name, i)) for i in numbers]
         estimates, lower, upper = np.concatenate(batches).swapaxes(0, 1)
-        errors[name] = np.nanmean((estimates - np.log(truth)) ** 2, axis=0)
-        efficiency = ", ".join(f"{100 * share:.0f}" for share in errors["full"] / errors[name])
-        hits = np.mean((lower < truth) & (truth < upper), axis=0)
-        coverage = ", ".join(f"{100 * share:.1f}" for share in hits)
-        print_row(name, efficiency, coverage, np.isnan(estimates[:, 0]).sum())
+        variances[name] = np.nanvar(estimates, axis=0)
+        columns = (
+            (100 * variances["full"] / variances[name], ".0f"),
+            (np.nanmean(estimates, axis=0) - np.log(truth), ".3f"),
+            (100 * np.mean((lower < truth) & (truth < upper), axis=0), ".1f"),
+        )
+        cells = [", ".join(format(value, form) for value in values) for values, form in columns]
+        print_row(name, *cells, np.isnan(estimates[:, 0]).sum())

@@ -46,6 +46,7 @@ def test_periods_agree_with_the_counts_for_all_days_and_for_one_season(dates, ye
             answer(fit, days_per_year=wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [1, 3])
 def test_storms_are_counted_once_and_their_days_each(length):
     ratios, years = [], ROWS / 365.25

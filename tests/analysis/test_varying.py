@@ -153,9 +153,8 @@ def test_a_mixture_gives_a_risk_ratio():
     assert answer["lower"] < warm / cool < answer["upper"]
 
 
-@pytest.mark.parametrize(
-    "likelihood", ["pairwise", pytest.param("censored", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("likelihood", ["pairwise", "censored"])
 def test_dependence_that_changes_is_found_and_constant_dependence_is_not(likelihood, tmp_path):
     late = pd.Series((DATES.year >= 2000) * 1.0, DATES, name="late")
     near = jp.ExtremalT(jp.Stable(30.0, 0.9), 2.5)
@@ -186,6 +185,7 @@ def test_dependence_that_changes_is_found_and_constant_dependence_is_not(likelih
     assert events[1].all(axis=1).mean() < 0.7 * events[0].all(axis=1).mean()
 
 
+@pytest.mark.slow
 def test_a_station_that_opens_late_needs_the_slopes_of_the_others():
     late = pd.Series((DATES.year >= 2000) * 1.0, DATES, name="late")
     x = pd.DataFrame(in_units(days(3, len(DATES)), 0, 0), DATES)
@@ -265,6 +265,7 @@ def test_zero_slopes_give_the_plain_model_in_every_likelihood_and_simulator():
         np.testing.assert_allclose(call(flat), call(ELLIPTICAL), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_effect_of_elevation_is_recovered_saved_and_carried_to_new_places(tmp_path):
     rng = np.random.default_rng(0)
     coords, height = rng.uniform(0, 100, (12, 2)), rng.uniform(500, 2500, 12)

@@ -9,7 +9,7 @@ import pytest
 import jaxpareto as jp
 from tests.analysis.test_varying import WARMING, fitted, record
 from tests.cli.test_commands import run
-from tests.support import COORDS, KEY, NAMED, approx
+from tests.support import COORDS, ELLIPTICAL, KEY, NAMED, approx, assert_recovers
 
 HEIGHTS = [200.0, 900, 1500, 2400, 600]
 
@@ -54,7 +54,7 @@ def test_files_lead_to_a_risk_ratio(folder):
 def test_the_report_of_a_fit_in_which_everything_varies(folder):
     options = ["--varying", "season,trend", "--varying-dependence", "--range-covariates", "elev"]
     files = ["--save", folder / "all.fit", "--report", folder / "all.html"]
-    report = fit(folder, *options, "--likelihood", "vecchia", "--neighbours", 2, *files)
+    report = fit(folder, *options, "--likelihood", "pairwise", *files)
     assert list(report["changes"]["slopes"]) == ["range:cos", "range:sin", "range:trend"]
     page = (folder / "all.html").read_text()
     assert "How do the tails vary?" in page and "Not available" not in page
@@ -63,6 +63,15 @@ def test_the_report_of_a_fit_in_which_everything_varies(folder):
         "predict", folder / "all.fit", "--date", date, "--sites", folder / "towns.csv", "--json"
     )
     assert status == 0 and min(row["median"] for row in json.loads(out)["predictions"]) > 20
+
+
+@pytest.mark.slow
+def test_the_vecchia_likelihood_is_fitted_and_saved(folder):
+    options = ["--likelihood", "vecchia", "--neighbours", 2, "--varying", "season,trend"]
+    report = fit(folder, *options, "--save", folder / "near.fit")
+    loaded = jp.load_fit(folder / "near.fit")
+    assert (loaded.estimates, loaded.options["neighbours"]) == (report["estimates"], 2)
+    assert_recovers(loaded, ELLIPTICAL)
 
 
 def test_maxima_are_fitted_reported_and_asked(folder):

@@ -106,6 +106,7 @@ def test_a_small_file_that_unpacks_past_the_limit_is_refused(tmp_path):
         jp.read_data(tmp_path / "big.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("calendar", "start", "winter"),
     [

@@ -73,7 +73,8 @@ def test_pairs_match_quadrature(alpha, beta):
     np.testing.assert_allclose(full.contributions(model), found, atol=3e-3)
 
 
-@pytest.mark.parametrize("beta", [0.8, pytest.param(2e-4, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("beta", [0.8, 2e-4])
 def test_derivatives(beta):
     loglik = jp.censored_likelihood(
         Y, SITES, 10.0, pilot=MIX, key=KEY, num_points=16, precision="double"
