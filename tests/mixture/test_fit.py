@@ -132,8 +132,11 @@ def test_the_posterior_profile_bootstrap_and_predictions():
     x = table(MIX, days=1200)
     fit = jp.fit(x.iloc[:, :4], NAMED[:4], num_points=16, decluster=1, **MIXTURE)
     assert fit.num_days == 1200
-    posterior = jp.sample_posterior(KEY, fit, num_samples=60, num_warmup=20, num_chains=2)
-    assert posterior.divergences <= 3  # the run is far too short to tune its step well
+    # With so few events, a long range and a small smoothness form a funnel that needs short steps.
+    posterior = jp.sample_posterior(
+        KEY, fit, num_samples=60, num_warmup=20, num_chains=2, target_acceptance=0.95
+    )
+    assert posterior.divergences <= 3
     for name, true in zip(fit.names, [150, 0.9, 2, 0.7], strict=True):
         assert 0 < np.mean(posterior.samples[name] < true) < 1
     level = np.arcsinh(oracle.quantile(MIX, 200))
