@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.analysis.pieces import rewrite
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.margins.semiparametric import Margins
@@ -89,6 +90,14 @@ class BelowThreshold(NamedTuple):
         depth = _depth(np.minimum(y / u, 1), self.alpha).reshape(-1, len(u))
         share = np.asarray(_match(depth, self.model, self.record)).reshape(y.shape)
         return np.where(y > u, y, 1 / (1 - np.minimum(share, 1 - 1e-9) * (1 - 1 / u)))
+
+    def in_units(self, signed: Array, margins: Margins) -> np.ndarray:
+        """Signed draws (..., D) in the units of the record."""
+        u = margins.pareto_threshold
+        return rewrite(
+            np.array(signed, float),
+            lambda y, _: np.asarray(margins.from_pareto(self.to_record(y, u))),
+        )
 
     def to_model(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The inverse of `to_record`. Tied values, such as dry days, go to their middle."""

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxpareto.analysis.below import BelowThreshold
 from jaxpareto.analysis.conditions import Condition
 from jaxpareto.analysis.observing import observations_of
+from jaxpareto.analysis.pieces import interleaved, rewrite
 from jaxpareto.analysis.scenarios import scenarios
 from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
@@ -63,9 +64,8 @@ class Drawer:
             signed = simulate_signed_conditional(
                 one.key, model_of(one.model), sites, one.size, fit.sites, y, level, joint
             )
-            sample = at_targets.to_record(np.asarray(signed), one.targets.pareto_threshold)
-            parts.append(np.asarray(one.targets.from_pareto(sample)))
-        return np.stack(parts, axis=-2).reshape(*x.shape[:-1], -1, len(sites))[..., :n, :]
+            parts.append(at_targets.in_units(signed, one.targets))
+        return interleaved(parts, n)
 
     def varying(
         self, key: Key, x: np.ndarray, dates: pd.Index | None, condition: Condition
@@ -82,7 +82,10 @@ class Drawer:
             labels = np.flatnonzero(chosen) if dates is None else dates[chosen]
             model_of = functools.partial(condition.model, days=days)
             drawn = self.typical(jax.random.fold_in(key, number), given, labels, model_of)
-            return self.places.on_days(drawn, np.atleast_2d(own)[:, None])
+            each = np.broadcast_to(own, (len(drawn), own.shape[-1]))
+            return rewrite(
+                drawn, lambda values, at: self.places.on_days(values, each[at // self.n])
+            )
 
         if as_dates(dates) is not None and len(design) == len(rows):
             for number, days in enumerate(condition.with_own_model):
@@ -98,6 +101,6 @@ class Drawer:
         classes = np.sum(edges[:, None] * self.n < (turns * edges[:, -1:])[..., None], axis=2)
         for number, days in enumerate(condition.members):
             if (chosen := possible[:, number]).any():
-                own = fill(number, days, chosen, means[number])
-                samples[chosen] += (classes[chosen] == number)[..., None] * own
+                own = classes == number
+                samples[own] = fill(number, days, chosen, means[number])[own[chosen]]
         return samples.reshape(*x.shape[:-1], *samples.shape[1:])

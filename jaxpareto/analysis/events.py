@@ -7,6 +7,7 @@ import pandas as pd
 from jaxpareto.analysis.below import BelowThreshold
 from jaxpareto.analysis.conditions import Condition, with_site_covariates
 from jaxpareto.analysis.observing import observations_of
+from jaxpareto.analysis.pieces import interleaved, rewrite
 from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, check_answer, scenarios
 from jaxpareto.analysis.targets import Targets
 from jaxpareto.analysis.years import is_maxima, simulate_years
@@ -94,17 +95,19 @@ def simulate_events(
             y = simulate_signed(
                 one.key, model, where, one.size, named[risk] if isinstance(risk, str) else risk
             )
-            parts.append(np.asarray(one.targets.from_pareto(below.to_record(np.asarray(y), u))))
-        return np.stack(parts, axis=1).reshape(-1, len(where))[:n]
+            parts.append(below.in_units(y, one.targets))
+        return interleaved(parts, n)
 
     if condition is None:
         events = typical_events(key, np.zeros(0, int))
     else:
-        chosen, events = generator_from(key).integers(len(condition.design), size=n), np.zeros(1)
+        design, events = condition.design, np.zeros((n, len(where)))
+        chosen = generator_from(key).integers(len(design), size=n)
         for number, days in enumerate(condition.with_own_model):
-            own = typical_events(jax.random.fold_in(key, number), days)
-            events = np.where(np.isin(chosen, days)[:, None], own, events)
-        events = places.on_days(events, condition.design[chosen])
-    table = pd.DataFrame(places.as_recorded(events), pd.RangeIndex(n, name="event"), where.index)
+            own = np.isin(chosen, days)[:, None]
+            np.copyto(events, typical_events(jax.random.fold_in(key, number), days), where=own)
+        events = rewrite(events, lambda values, rows: places.on_days(values, design[chosen[rows]]))
+    index = pd.RangeIndex(n, name="event")
+    table = pd.DataFrame(places.as_recorded(events), index, where.index, copy=False)
     table.attrs |= {} if condition is None else {"when": condition.description}
     return table

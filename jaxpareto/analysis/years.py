@@ -6,6 +6,7 @@ import pandas as pd
 from scipy import special
 
 from jaxpareto.analysis.conditions import Condition
+from jaxpareto.analysis.pieces import rewrite
 from jaxpareto.analysis.scenarios import MAX_NUMBERS
 from jaxpareto.analysis.targets import MAX_MEDIAN_ERROR, levels_at
 from jaxpareto.analysis.varying_chance import Chance, Where
@@ -107,12 +108,15 @@ def simulate_years(
             f"{n} years at {len(twins)} sites are over the limit of {MAX_NUMBERS} numbers."
         )
     z = simulate_max_stable(key, fit.model, fit.sites if sites is None else where.sites, n)
-    design = generator_from(key).choice(condition.design, n)
-    values = laws.lines_at(where.sites).at(design).level(np.log(np.asarray(z)))
+    design, lines = condition.design, laws.lines_at(where.sites)
+    chosen = generator_from(key).choice(len(design), n)
+    values = rewrite(
+        np.array(z, float), lambda part, rows: lines.at(design[chosen[rows]]).level(np.log(part))
+    )
     for target in np.flatnonzero(twins >= 0):
         gauge = twins[target]
         values[:, target] = as_recorded(values[:, target], laws.x[:, gauge], laws.resolution[gauge])
-    table = pd.DataFrame(values, pd.RangeIndex(n, name="year"), where.sites.index)
+    table = pd.DataFrame(values, pd.RangeIndex(n, name="year"), where.sites.index, copy=False)
     table.attrs |= {"when": condition.description} if condition.description else {}
     return table
 

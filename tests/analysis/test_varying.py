@@ -1,6 +1,7 @@
 """Fits and answers that vary with the season, with warming, and over space."""
 
 import functools
+import tracemalloc
 import warnings
 
 import jax
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxpareto as jp
+from jaxpareto.analysis import pieces
 from tests.support import (
     COORDS,
     ELLIPTICAL,
@@ -112,6 +114,29 @@ def test_events_and_predictions_follow_their_day():
     assert undated.quantile(0.5)[0] == approx(given["a"].iloc[1], abs=1.0)
     day = record()["b"].idxmax()
     assert jp.predict(KEY, fit, day, NAMED["b"]).mean[0] == approx(record()["b"].max())
+
+
+@pytest.mark.slow
+def test_answers_made_in_pieces_are_the_same_and_need_few_copies(monkeypatch):
+    fit, place = fitted(), jp.Sites([[28.0, 6.0]])
+    given = pd.DataFrame(40.0, pd.to_datetime(["2019-01-01", "2019-07-02"]), NAMED.names)
+    events = jp.simulate_events(KEY, fit, 1_000_000).to_numpy()
+    samples = jp.predict(KEY, fit, given, place).samples
+
+    monkeypatch.setattr(pieces, "PIECE", 800)
+    assert jp.predict(KEY, fit, given, place).samples == approx(samples, rel=1e-12)
+    monkeypatch.setattr(pieces, "PIECE", 125_000)
+    tracemalloc.start()
+    again = jp.simulate_events(KEY, fit, 1_000_000).to_numpy()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(again, events, rtol=1e-12)
+    assert peak < 3 * events.nbytes
+
+
+def test_parts_take_turns():
+    parts = [np.arange(first, 9, 3.0).reshape(1, 3, 1) for first in range(3)]
+    assert pieces.interleaved(parts, 7).ravel().tolist() == list(range(7))
 
 
 @pytest.mark.slow
