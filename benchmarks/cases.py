@@ -139,8 +139,12 @@ def joint_posterior() -> dict:
     return _diagnostics(jp.sample_joint_posterior(KEY, x, sites, num_samples=1000))
 
 
+def peak_gigabytes() -> float:
+    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    return int(peak) * 1024 / 1e9
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     facts = globals()[sys.argv[1]](*sys.argv[2:])
-    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    print(json.dumps(facts | {"gigabytes": int(peak) * 1024 / 1e9}))
+    print(json.dumps(facts | {"gigabytes": peak_gigabytes()}))
