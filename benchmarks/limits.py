@@ -59,7 +59,8 @@ def gradient_score() -> list:
 
 
 def latent_margins() -> np.ndarray:
-    posterior = jp.sample_latent_margins(KEY, *_days(300, 3000), num_samples=10, num_warmup=10)
+    run = {"num_samples": 10, "num_warmup": 0, "max_tree_depth": 3}
+    posterior = jp.sample_latent_margins(KEY, *_days(300, 3000), **run)
     return posterior.margins.latent.shape
 
 

@@ -1,5 +1,7 @@
 """Choosing the variable order and the importance proposal for a region."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -14,6 +16,9 @@ DAMPING = 0.6
 #: The fitted factors are raised to this power. A lattice rule gains more from smooth weights than
 #: from even ones: on the benchmark workload this cuts the error by a fifth.
 STRENGTH = 0.7
+
+#: Steps of a long elimination between two of the matrices that its gradient keeps.
+SEGMENT = 32
 
 
 def _moments(c: Array, width: Array | None) -> tuple[Array, Array, Array]:
@@ -121,6 +126,27 @@ def _propagate(region: Region, drift: Array | float) -> tuple[Array, Array, Arra
     return precision, pull, radius
 
 
+def _scan_back(step: Callable, start: Array, items: tuple[Array, ...]) -> Array:
+    """The outputs of a reverse scan whose `step` passes its carry on when its item is zero.
+
+    A gradient would keep the carry of every step, which is over 16 GB at 1000 variables. A long
+    scan is therefore cut into segments, each of which is run again on the way back.
+    """
+    size = len(items[0])
+
+    def scan(carry: Array, items: tuple[Array, ...]) -> tuple[Array, Array]:
+        return lax.scan(step, carry, items, reverse=True)
+
+    def cut(item: Array) -> Array:
+        blank = jnp.zeros((-size % SEGMENT, *item.shape[1:]), item.dtype)
+        return jnp.concatenate([item, blank]).reshape(-1, SEGMENT, *item.shape[1:])
+
+    if size <= 2 * SEGMENT:
+        return scan(start, items)[1]
+    outputs = lax.scan(jax.checkpoint(scan), start, tuple(map(cut, items)), reverse=True)[1]
+    return outputs.reshape(-1, *outputs.shape[2:])[:size]
+
+
 def fit_guide(region: Region, drift: Array | float = 0.0) -> Guide:
     """The proposal: each variable's mean given the later bounds, at a typical `drift`."""
     precision, pull, radius = _propagate(region, drift)
@@ -140,7 +166,7 @@ def fit_guide(region: Region, drift: Array | float = 0.0) -> Guide:
         return form * jnp.outer(1 - place, 1 - place), mean
 
     items = constraints, places[FEATURES:], precision, pull
-    means = lax.scan(eliminate, jnp.zeros_like(places), items, reverse=True)[1]
+    means = _scan_back(eliminate, jnp.zeros_like(places), items)
     # The means are linear in the earlier z; the sampler wants them in the earlier draws.
     shift = invert_lower((places[FEATURES:] - means)[:, FEATURES:]) @ means
     guide = Guide(shift, jnp.log(radius), jnp.asarray(drift, shift.dtype))

@@ -159,6 +159,29 @@ def test_gaussian_derivatives_with_lower_bounds():
     check_derivatives(value, [-0.9, 0.1, 1.2])
 
 
+def equicorrelated_orthant(size, correlation):
+    scale = (1 - correlation) * jnp.eye(size) + correlation
+    return jp.mvn_logcdf(jnp.zeros(size), scale, key=KEY)
+
+
+def test_a_long_orthant_and_its_slope_match_quadrature():
+    def exact(r):
+        def density(z):
+            return stats.norm.pdf(z) * special.ndtr(z * np.sqrt(r / (1 - r))) ** 70
+
+        return np.log(integrate.quad(density, -10, 10)[0])
+
+    value, slope = jax.value_and_grad(equicorrelated_orthant, 1)(70, 0.5)
+    assert value == approx(-np.log(71), abs=0.02)
+    assert slope == approx((exact(0.501) - exact(0.499)) / 0.002, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_gradient_at_the_size_limit_fits_in_memory():
+    gradient = jax.jit(jax.grad(equicorrelated_orthant, 1), static_argnums=0)
+    assert gradient.lower(1000, 0.5).compile().memory_analysis().temp_size_in_bytes < 4e9
+
+
 def test_float32_stays_float32():
     value = jp.mvt_logcdf(np.float32(UPPER), np.float32(SCALE), 3.0, key=KEY)
     assert value.dtype == np.float32
