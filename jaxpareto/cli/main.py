@@ -1,6 +1,7 @@
 """The entry point: JAX's settings, and errors and warnings as single lines."""
 
 import contextlib
+import functools
 import gc
 import os
 import sys
@@ -40,7 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.freeze()
     with _configured(not options.no_cache), warnings.catch_warnings():
         warnings.filterwarnings("default", category=UserWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        # Python forgets what it has shown whenever a library changes the filters.
+        say_once = functools.cache(_say)
+        warnings.showwarning = lambda message, *_, **__: say_once("warning", str(message))
         try:
             return options.run(options)
         except BrokenPipeError:

@@ -36,7 +36,9 @@ def check_json(report, expected):
 def test_the_demo_gives_the_irish_reference_fit():
     plain = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     command = [sys.executable, "-m", "jaxpareto", "demo", "--json"]
-    report = json.loads(subprocess.check_output(command, env=plain))
+    done = subprocess.run(command, env=plain, capture_output=True, text=True, check=True)
+    report = json.loads(done.stdout)
+    assert done.stderr.count("The rate of exceedances changes") == 1  # once for the three fits
     # The reference errors take the margins as known and the days as independent.
     fit = report["extremal-t"]
     assert fit["includes_margins"]
