@@ -7,7 +7,7 @@ import pandas as pd
 from jaxpareto.analysis.probability import exceedance_probability
 from jaxpareto.analysis.resampling import Bootstrap
 from jaxpareto.analysis.years import laws_of
-from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, table_html
+from jaxpareto.cli.page import CHANCE_COLUMNS, MAX_PANELS, figure_html, page_html, table_html
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.validation import marginal_qq
 from jaxpareto.inference.comparison import compare
@@ -71,9 +71,9 @@ class MaximaReport:
         laws, count, rows = laws_of(self.fit), len(self.fit.sites), {}
         levels = laws.return_levels(PERIOD, sites=laws.sites[:])["level"].to_numpy()
         for k in sorted({1, -(-count // 4), -(-count // 2)}):
-            rows[k] = exceedance_probability(self.key, self.fit, levels, at_least=k, n=20_000)
-        table = pd.DataFrame(rows).T.drop(columns="error").rename_axis(columns="at least")
-        table.columns = ["probability", "95% lower", "95% upper", "return period", "from", "to"]
+            rows[k] = exceedance_probability(self.key, self.fit, levels, at_least=k)
+        table = pd.DataFrame(rows).T.rename_axis(columns="at least")
+        table.columns = [*CHANCE_COLUMNS.values(), "return period", "from", "to"]
         text = f"At least so many stations above their {PERIOD}-year levels in one year."
         return f"<p>{text}</p>{table_html(table)}"
 

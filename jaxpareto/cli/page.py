@@ -11,6 +11,14 @@ from matplotlib.figure import Figure
 #: The most stations that get a panel each.
 MAX_PANELS = 30
 
+#: The headings for the first entries of `exceedance_probability`.
+CHANCE_COLUMNS = {
+    "probability": "probability",
+    "error": "simulation error",
+    "lower": "95% lower",
+    "upper": "95% upper",
+}
+
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse } th, td { padding: .15rem .7rem; text-align: right }

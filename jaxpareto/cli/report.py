@@ -15,7 +15,14 @@ from jaxpareto.analysis.resampling import Bootstrap
 from jaxpareto.analysis.settings import Settings
 from jaxpareto.analysis.targets import interpolation_problems
 from jaxpareto.cli.comparing import Comparison
-from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, table_html, warnings_html
+from jaxpareto.cli.page import (
+    CHANCE_COLUMNS,
+    MAX_PANELS,
+    figure_html,
+    page_html,
+    table_html,
+    warnings_html,
+)
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.dependence import chi_curve_quietly
 from jaxpareto.diagnostics.validation import marginal_qq
@@ -80,7 +87,7 @@ class Report:
                 self.key, self.fit, levels, at_least=k, n=max(10**6 // count, 2000)
             )
             unit = "years" if "return_period_years" in answer else "days"
-            columns = {"probability": "probability", "lower": "95% lower", "upper": "95% upper"}
+            columns = dict(CHANCE_COLUMNS)
             for prefix, name in (("", "return period"), ("episode_", "between episodes")):
                 period = f"{prefix}return_period_{unit}"
                 if period in answer:

@@ -78,9 +78,8 @@ def test_probabilities_and_the_bootstrap_reach_the_command_and_the_report(folder
     assert own["probability"] == pytest.approx(json.loads(out)["probability"])
     assert list(json.loads((folder / "fit.json").read_text())["bootstrap"]) == list(fit.names)
     page = (folder / "r.html").read_text()
-    assert all(
-        text in page for text in ("Bootstrap of 3000 days", "period (years)", "interpolated")
-    )
+    texts = "Bootstrap of 3000 days", "period (years)", "simulation error", "interpolated"
+    assert all(text in page for text in texts)
 
 
 def test_simulate_is_seeded_and_writes_names_as_text(folder):
