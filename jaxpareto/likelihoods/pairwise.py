@@ -153,7 +153,7 @@ def _entries(y: np.ndarray, u: np.ndarray, pairs: np.ndarray, weights: np.ndarra
     events = day + 1, pair, weights[pair], order[swap.astype(int)], values, over.all(axis=1)
     pair, side = np.divmod(np.arange(2 * len(pairs), dtype=np.int32), 2)
     log_u = np.log(u)[pairs[pair[:, None], order[side]]]
-    masses = 0 * pair, pair, weights[pair], order[side], log_u, pair < 0
+    masses: tuple[np.ndarray, ...] = 0 * pair, pair, weights[pair], order[side], log_u, pair < 0
     return _Entries(
         *(pad_rows(np.concatenate(part), 2**16) for part in zip(masses, events, strict=True))
     )
