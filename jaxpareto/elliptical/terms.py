@@ -22,6 +22,7 @@ from jaxpareto.models import sweeping
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, TermBatch
 from jaxpareto.models.sweeping import Law, Term
 from jaxpareto.numerics import student
+from jaxpareto.numerics.fading import faded
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.linalg import factorise
 from jaxpareto.numerics.region import Guide, Region, integrand_of
@@ -149,6 +150,7 @@ def prepare(
 ) -> tuple[Array, Integrand, Lattice]:
     """`Law.prepare`. `shift` (W + 1,) and `offset` place the lattice rule."""
     log_density, region = _given(term)
+    guide = faded(guide, region)
     lattice = sweeping.lattice_for(region, term.integrated, shift, offset)
 
     def drift(radius: Array) -> tuple[Array, Array]:

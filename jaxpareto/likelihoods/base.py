@@ -147,10 +147,23 @@ class Likelihood(eqx.Module):
         return [self] * count
 
     def standard_error(self, model: Any, replicates: int = 16) -> float:
-        """The simulation error of the value at `model`: its spread over fresh randomisations."""
-        others = self.replicates(check_count("replicates", replicates, 2))
-        spread = np.std([other(model) for other in others], ddof=1)
-        return float(spread) if self.points_per_term else 0.0
+        """The root mean square simulation error of the value at `model`.
+
+        It holds the spread over fresh randomisations, and the bias. The log of a noisy estimate is
+        too low, which a run that is tuned at `model` itself brings to light.
+        """
+        count = check_count("replicates", replicates, 2)
+        if not self.points_per_term:
+            self.contributions(model)
+            return 0.0
+        own, tuned = (
+            np.array([other(model) for other in one.replicates(count)])
+            for one in (self, self.refresh(model))
+        )
+        gap = own - tuned
+        # Within two of its own standard errors, the gap is taken for noise.
+        shortfall = np.sqrt(max(gap.mean() ** 2 - 4 * gap.var(ddof=1) / count, 0))
+        return float(np.hypot(own.std(ddof=1), shortfall + tuned.var(ddof=1) / 2))
 
 
 @tuned_jit()

@@ -69,7 +69,8 @@ def censored_likelihood(
         One number, or one for each site. A day is an event if some y is above its threshold.
     pilot
         The model at which variable orders and proposals are tuned. The likelihood is valid at
-        any model, and most precise near this one. None leaves it untuned, for `maximize`.
+        any model, and most precise near this one. Far from it the proposals fade out, and the
+        likelihood is as precise as with no pilot. None leaves it untuned, for `maximize`.
     key
         Randomises the lattice rules, once.
     counts

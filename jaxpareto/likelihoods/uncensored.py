@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxpareto.common.types import Key, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.elliptical import terms
+from jaxpareto.elliptical.anchoring import is_elliptical
 from jaxpareto.elliptical.fields import Field, log_size
 from jaxpareto.elliptical.processes import elliptical
 from jaxpareto.likelihoods.data import Record, check_data, check_events, risk_of
@@ -21,12 +22,20 @@ from jaxpareto.likelihoods.layout import build_layout
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.numerics import normal
+from jaxpareto.numerics.fading import strength
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.radius import draw_radius
 from jaxpareto.runtime.compiling import precise_jit
 
 #: Profiles drawn for each site, for each lattice point that an event gets.
 PROFILES_PER_POINT = 16
+
+#: So many of the pilot's profiles tell how far a model is from it, by the root mean square of their
+#: log weights. Between the two values of `FADING` the pilot gives way to the model.
+TRIAL_PROFILES, FADING = 256, (0.5, 1.0)
+
+#: The semivariogram (D, D) and alpha.
+Structure = tuple[Array, Array]
 
 
 def _log_intensities(gamma: Array, alpha: Array, anchor: Array, signed: Array) -> Array:
@@ -41,17 +50,39 @@ def _log_intensities(gamma: Array, alpha: Array, anchor: Array, signed: Array) -
 
 
 @precise_jit
-def _structure(model: Model, sites: Sites) -> tuple[Array, Array]:
+def _structure(model: Model, sites: Sites) -> Structure:
     return elliptical(model, "A risk that is neither linear nor the max").at(sites.places)
+
+
+def _profiles(field: Field, anchor: Array, shift: Array, count: int) -> tuple[Array, Array]:
+    """(count, 2, D) the logs of profiles that are one at `anchor` and which of their values are
+    negative; and their log weights."""
+    size = len(field.gamma)
+    lattice = Lattice.along(jnp.arange(size + 1), shift)
+    u = jax.vmap(lambda i: lattice.uniform(i, count, field.gamma.dtype))(jnp.arange(size + 1))
+    radius, log_weight = draw_radius(u[0], jnp.log(field.alpha + 1), jnp.zeros(()))
+    anchors = jnp.full(count, anchor)
+    latent = field.latent(
+        anchors, field.residual(anchors, normal.quantile(jnp.log(u[1:].T))), radius
+    )
+    return jnp.stack([log_size(latent, field.alpha), latent < -field.alpha], axis=1), log_weight
+
+
+def _pilot_share(pilot: Structure, model: Structure, shift: Array) -> Array:
+    """How much the pilot's profiles count: in full while their weights are even."""
+    anchor = jnp.zeros((), int)
+    signed = _profiles(Field.differentiable(*pilot), anchor, shift, TRIAL_PROFILES)[0]
+    ratio = _log_intensities(*model, anchor, signed) - _log_intensities(*pilot, anchor, signed)
+    return strength(jnp.mean(jnp.where(jnp.abs(ratio) < 100, ratio, 100) ** 2), *FADING)
 
 
 class SampledLikelihood(TermLikelihood):
     """An uncensored likelihood whose normalising constant is a mean over simulated profiles.
 
     The constant is the sum over anchors j of the mean of risk(w) / sum(w), for profiles w given j.
-    With a pilot the profiles stay put and only their importance weights move, so the constant is
-    smooth even if the risk is not. Without one they move with the model, and a risk with kinks
-    leaves kinks.
+    Near a pilot the profiles stay put and only their importance weights move, so the constant is
+    smooth even if the risk is not. Elsewhere they move with the model, and a risk with kinks
+    leaves small kinks.
     """
 
     risk: Risk = eqx.field(kw_only=True)
@@ -59,7 +90,7 @@ class SampledLikelihood(TermLikelihood):
     patterns: Numbers = eqx.field(kw_only=True)
     #: (D, D + 1) the lattice shifts of each anchor's profiles.
     profile_shift: Numbers | None = None
-    pilot: tuple[Array, Array] | None = None
+    pilot: Structure | None = None
 
     def refresh(self, pilot: Model) -> Self:
         tuned = super().refresh(pilot)
@@ -70,34 +101,42 @@ class SampledLikelihood(TermLikelihood):
         shift = generator.integers(2**32, size=(size, size + 1), dtype=np.uint32)
         return dataclasses.replace(super()._randomised(generator), profile_shift=shift)
 
-    def _totals(self, model: Model) -> tuple[Array, Array]:
-        gamma, alpha = _structure(model, self.sites)
-        field = Field.differentiable(*((gamma, alpha) if self.pilot is None else self.pilot))
-        size, count = len(gamma), PROFILES_PER_POINT * self.num_points
-        threshold = jnp.exp(self.table[:1])
+    def _masses(self, model: Structure, pilot: Structure | None) -> Array:
+        """From the profiles of the `pilot`, or else from the model's own."""
+        field, threshold = Field.differentiable(*(pilot or model)), jnp.exp(self.table[:1])
 
         @jax.checkpoint
         def given(item: tuple[Array, Array]) -> Array:
-            anchor, shift = item
-            lattice = Lattice.along(jnp.arange(size + 1), shift)
-            u = jax.vmap(lambda i: lattice.uniform(i, count, gamma.dtype))(jnp.arange(size + 1))
-            radius, log_weight = draw_radius(u[0], jnp.log(field.alpha + 1), jnp.zeros(()))
-            anchors = jnp.full(count, anchor)
-            residual = field.residual(anchors, normal.quantile(jnp.log(u[1:].T)))
-            latent = field.latent(anchors, residual, radius)
-            negative, log_y = latent < -field.alpha, log_size(latent, field.alpha)
-            if self.pilot is not None:
-                signed = jnp.stack([log_y, negative], axis=1)
-                log_weight += _log_intensities(gamma, alpha, anchor, signed)
-                log_weight -= _log_intensities(*self.pilot, anchor, signed)
-            profile = jnp.where(negative, 0, jnp.exp(log_y)) / threshold
+            anchor = item[0]
+            signed, log_weight = _profiles(field, *item, PROFILES_PER_POINT * self.num_points)
+            if pilot is not None:
+                log_weight += _log_intensities(*model, anchor, signed)
+                log_weight -= _log_intensities(*pilot, anchor, signed)
+            profile = jnp.where(signed[:, 1] > 0, 0, jnp.exp(signed[:, 0])) / threshold
             weight = jax.nn.softmax(log_weight) / (jnp.sum(profile, axis=1) * threshold[0, anchor])
             return lax.map(
                 lambda seen: self.risk.on_observed(profile, seen[None]) @ weight, self.patterns
             )
 
-        masses = lax.map(given, (jnp.arange(size), self.profile_shift))
-        return super()._totals(model)[0], jnp.sum(masses, axis=0)
+        return lax.map(given, (jnp.arange(len(self.sites)), self.profile_shift)).sum(axis=0)
+
+    def _totals(self, model: Model) -> tuple[Array, Array]:
+        own = _structure(model, self.sites)
+        masses = self._masses(own, None)
+        if self.pilot is not None:
+
+            def usable(condition: Array, pilot: Structure) -> Structure:
+                """A pilot that counts for nothing must still give finite derivatives."""
+                return jax.tree.map(
+                    lambda a, b: jnp.where(condition, a, b), pilot, lax.stop_gradient(own)
+                )
+
+            # Only the extremal-t model has negative values, so neither can stand in for the other.
+            alike = is_elliptical(self.pilot[1]) == is_elliptical(own[1])
+            shift = jnp.asarray(self.profile_shift)[0]
+            share = alike * _pilot_share(usable(alike, self.pilot), own, shift)
+            masses += share * (self._masses(own, usable(share > 0, self.pilot)) - masses)
+        return super()._totals(model)[0], masses
 
 
 def uncensored_likelihood(
@@ -135,8 +174,7 @@ def uncensored_likelihood(
     key
         A JAX random key.
     pilot
-        A model to tune at. It also makes a simulated constant smooth whatever the risk; that
-        constant is then precise only near the pilot.
+        A model to tune at. Near it, a simulated constant is smooth even if the risk has kinks.
     counts
         By default "binomial" for the max risk, and otherwise "conditional".
     num_points, precision

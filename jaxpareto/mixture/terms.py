@@ -23,6 +23,7 @@ from jaxpareto.models import sweeping
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, TermBatch
 from jaxpareto.models.sweeping import Law, Term
 from jaxpareto.numerics import normal
+from jaxpareto.numerics.fading import faded
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.linalg import factorise
 from jaxpareto.numerics.region import Guide, Region, guided
@@ -103,6 +104,7 @@ def prepare(
 ) -> tuple[Array, Integrand, Lattice]:
     """`Law.prepare`."""
     exact, size = _given(term), len(term.role)
+    guide = faded(guide, exact.region)
     lattice = sweeping.lattice_for(exact.region, term.integrated, shift, offset)
     uniform = functools.partial(lattice.uniform, num_points=num_points, dtype=dtype)
     centre, scale = exact.proposal
@@ -115,7 +117,9 @@ def prepare(
     s = jnp.exp(log_s)
     log_weight += radius.log_density(d) + count * log_s - square * s * s / 2
     log_share, share_weight = sweeping.crowded(uniform(size + 1), guide)
-    below, log_mass, *_ = normal.draw_below(-s * anchor, jnp.minimum(jnp.exp(log_share), 1 - 1e-7))
+    # The share moves with a fading proposal, and draw_below would take it as a constant.
+    log_mass = normal.log_cdf_and_hazard(jnp.minimum(-s * anchor, normal.FAR))[0]
+    below = normal.quantile(jnp.minimum(log_share, -1e-7) + log_mass)
     log_weight += jnp.where(term.integrated, log_mass + share_weight, 0)
     drift = jnp.where(term.integrated, (below + s * anchor) * hazard, 0)
     features = jnp.stack([jnp.ones_like(s), s / typical, drift])

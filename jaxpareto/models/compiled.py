@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 
 from jaxpareto.common.types import Numbers
 from jaxpareto.numerics import lattice, normal
-from jaxpareto.numerics.region import FEATURES, Guide
+from jaxpareto.numerics.region import FEATURES, Guide, Origin
 from jaxpareto.runtime.native import run, vector_bits
 
 #: Of B terms with n slots after the anchor: the entries (B, n (n + 1) / 2) below the diagonal of
@@ -48,10 +48,10 @@ def _arrays(floats: Floats, flags: Flags) -> list[Array]:
 def plan(law: str, floats: Floats, flags: Flags) -> tuple[Array, Guide]:
     """Each term's order and proposal."""
     count, size = floats[1].shape
-    shapes = [(count, size), (count, size, FEATURES + size), (count, 2)]
-    kinds = np.int32, np.float32, np.float32
-    order, shift, tuning = run(law, _arrays(floats, flags), 0, zip(shapes, kinds, strict=True))
-    return order, Guide(shift, tuning[:, 0], tuning[:, 1])
+    shapes = [(count, size), (count, size, FEATURES + size), (count, size, 3), (count, 3)]
+    results = zip(shapes, (np.int32, *[np.float32] * 3), strict=True)
+    order, shift, rows, tuning = run(law, _arrays(floats, flags), 0, results)
+    return order, Guide(shift, tuning[:, 0], tuning[:, 1], Origin(rows, tuning[:, 2]))
 
 
 def evaluate(
@@ -69,7 +69,8 @@ def evaluate(
         *(a.astype(np.uint32) for a in (shift, offset)),
     ]
     if guide is not None:
-        rest += [part.astype(np.float32) for part in (guide.shift, jnp.stack(guide[1:], axis=1))]
+        tuning = jnp.stack([guide.log_scale, guide.drift, guide.origin.df], axis=1)
+        rest += [part.astype(np.float32) for part in (guide.shift, guide.origin.rows, tuning)]
     shapes = [(len(shift),), *(part.shape for part in floats if gradient)]
     results = [(shape, np.float64) for shape in shapes]
     values, *slopes = run(law, _arrays(floats, flags) + rest, num_points, results)

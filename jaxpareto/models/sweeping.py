@@ -14,6 +14,7 @@ from jaxpareto.common.types import Key, Numbers
 from jaxpareto.models import compiled
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Day, Model, Rule, TermBatch
 from jaxpareto.numerics import lattice
+from jaxpareto.numerics.fading import PLAIN_DRIFT, origin_of
 from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.probabilities import BLOCK
@@ -69,7 +70,7 @@ def crowded(u: Array, guide: Guide, radius: Array | float = 1.0) -> tuple[Array,
     The ratio is uniform. It is drawn more often near one, where the region is largest, and the more
     so the larger the `radius`, since that closes the region sooner.
     """
-    typical = jnp.where(guide.drift < 0, guide.drift, -0.4)
+    typical = jnp.where(guide.drift < 0, guide.drift, PLAIN_DRIFT)
     crowding = 1 + radius * (-0.8 / typical - 1).astype(u.dtype)
     return -jnp.log1p((1 - u) / (crowding * u)), jnp.log(crowding / (1 - u + crowding * u) ** 2)
 
@@ -92,7 +93,8 @@ def plan(law: Law, matrices: Array, values: tuple, batch: TermBatch) -> tuple[Ar
 
     def in_jax(term: Term) -> tuple[Array, Guide]:
         order, region = in_best_order(law.given(term)[1])
-        return order.astype(np.int32), fit_guide(region, typical_drift(region))
+        guide = fit_guide(region, typical_drift(region))
+        return order.astype(np.int32), guide._replace(origin=origin_of(region))
 
     if not compiled.serves(np.float32) or matrices.dtype != np.float64:
         matrix = _in_slot_order(matrices, batch)

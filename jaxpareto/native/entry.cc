@@ -63,7 +63,8 @@ ffi::Error evaluate(ffi::RemainingArgs args, ffi::RemainingRets results, int num
   const uint32_t* offset = input<uint32_t>(args, 10);
   const bool guided = args.size() > 11;
   const float* means = guided ? input<float>(args, 11) : nullptr;
-  const Tuning* tuning = guided ? input<Tuning>(args, 12) : nullptr;
+  const Outline* origin = guided ? input<Outline>(args, 12) : nullptr;
+  const Tuning* tuning = guided ? input<Tuning>(args, 13) : nullptr;
   double* out[4] = {};
   for (size_t i = 0; i < results.size(); ++i) out[i] = output<double>(results, i);
 
@@ -82,7 +83,8 @@ ffi::Error evaluate(ffi::RemainingArgs args, ffi::RemainingRets results, int num
       Number<K> value = Number<K>::constant(0);
       if (state.censored || Model<K>::kAlwaysSweeps) {
         const Guide guide =
-            guided ? Guide{means + row * n * (kFeatures + n), tuning[row]} : Guide{};
+            guided ? Guide{means + row * n * (kFeatures + n), origin + row * n, tuning[row]}
+                   : Guide{};
         const Rule rule{generator, shift + row * (n + 2), offset[row], {}};
         value = sweep.run(term, state, guide, rule, normal, num_points, adjoint);
       }
@@ -98,16 +100,19 @@ ffi::Error plan(ffi::RemainingArgs args, ffi::RemainingRets results) {
   const int n = batch.n, area = n * (kFeatures + n);
   int32_t* order = output<int32_t>(results, 0);
   float* means = output<float>(results, 1);
-  Tuning* tuning = output<Tuning>(results, 2);
+  Outline* origin = output<Outline>(results, 2);
+  Tuning* tuning = output<Tuning>(results, 3);
   return verdict(in_parallel(batch.count, 1000. * n, [&](Rows& rows) {
     Conditioned<Model, 0> state(n);
     Planner planner(n);
     rows.each([&](int64_t row) {
       std::iota(order + row * n, order + (row + 1) * n, 0);
       std::fill_n(means + row * area, area, 0);
+      std::fill_n(origin + row * n, n, Outline{});
       tuning[row] = {};
       if (batch.live[row] && state.set(batch[row]))
-        planner.run(batch[row], state, order + row * n, means + row * area, tuning[row]);
+        planner.run(batch[row], state, order + row * n, means + row * area, origin + row * n,
+                    tuning[row]);
     });
   }));
 }
@@ -117,7 +122,7 @@ template <template <int> class Model>
 ffi::Error dispatch(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t num_points) {
   if (!num_points) return plan<Model>(args, results);
   if (results.size() == 1) return evaluate<Model, 0>(args, results, num_points);
-  return evaluate<Model, 1 + Model<0>::kNumbers>(args, results, num_points);
+  return evaluate<Model, 2 + Model<0>::kNumbers>(args, results, num_points);
 }
 
 ffi::Error draw_fields(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t lanes) {

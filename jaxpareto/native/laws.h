@@ -1,8 +1,8 @@
 // What a model adds to a term: its density, and the law of its radius.
 //
 // Each law is the twin of `_given` and `prepare` in that model's terms.py, where the formulas are
-// explained. Variable 0 of the derivatives is the exact values' quadratic form, and the others are
-// the term's numbers.
+// explained. Variable 0 of the derivatives is the exact values' quadratic form, the next ones are
+// the term's numbers, and the last is the strength of the proposal.
 #pragma once
 
 #include "dual.h"
@@ -20,8 +20,7 @@ struct Geometry {
 // Given the exact values: a log factor, and what the bounds and their slopes are multiplied by.
 template <int K>
 struct Given {
-  Number<K> log_factor, bound, slope;
-  double df;
+  Number<K> log_factor, bound, slope, df;
 };
 
 // What the bounds are linear in, at each point, and the log weight it starts with.
@@ -30,11 +29,10 @@ struct Features {
   Numbers<K> radius, drift, log_weight;
 };
 
-// A proposal's log stretch of the radius, and its typical drift.
-struct Tuning {
-  float log_scale, drift;
-
-  float crowding() const { return -0.8f / (drift < 0 ? drift : -0.4f) - 1; }
+// The log stretch of the radius, and how much the anchor's excess is crowded towards zero.
+template <int K>
+struct Proposal {
+  Number<K> log_scale, crowding;
 };
 
 // log(u_j / y_j) of an integrated term, whose weight is added to `log_weight`.
@@ -79,16 +77,16 @@ struct Elliptical {
     if (!censored) log_factor = log_factor + stirling_remainder(half);
     root = sqrt(half), step = (1. / 3) / root, centre = 1. / sqrt(9. * half + 1.);
     const Number<K> shrink = sqrt(df / (first + square));
-    return {log_factor, shrink, shrink, df.v};
+    return {log_factor, shrink, shrink, df};
   }
 
-  void draw(const Normal& normal, const Pack& u, const Pack* excess, Tuning tuning,
+  void draw(const Normal& normal, const Pack& u, const Pack* excess, const Proposal<K>& proposal,
             Features<K>& out) const {
     const Pack x = normal.quantile(u, log(u * (1 - u)));
     const Numbers<K> third = (x - spread(centre)) * spread(step), square = third * third;
     const Numbers<K> secant = sqrt(1 + square), drop = third - square / (1 + secant);
     const Numbers<K> h =
-        drop * (0.75f - 1.125f * drop) - 2.25f * log1p(-drop) + 2 * tuning.log_scale;
+        drop * (0.75f - 1.125f * drop) - 2.25f * log1p(-drop) + spread(2. * proposal.log_scale);
     const Numbers<K> scaled = spread(root) * h;
     out.log_weight = 0.5f * x * x - scaled * scaled * exp_remainder(h) +
                      log((1 - drop + 0.75f * drop * drop) / secant);
@@ -96,7 +94,7 @@ struct Elliptical {
     out.drift = Numbers<K>::constant(0);
     if (!excess) return;
     const Numbers<K> log_ratio =
-        crowded(*excess, 1 + out.radius * tuning.crowding(), out.log_weight);
+        crowded(*excess, 1 + out.radius * spread(proposal.crowding), out.log_weight);
     out.drift = out.radius * log_ratio * expm1_ratio(log_ratio * spread(inverse));
   }
 };
@@ -142,17 +140,17 @@ struct Mixture {
     count = exact + !integrated, square = anchor * anchor + others;
     propose(log(square + 1e-2) + 2. * log_scale);
     const Number<K> shifted = softplus(centre / scale), size = softplus(shifted);
-    const double width = 1.8 * scale.v * exp(shifted.v - size.v);
+    const Number<K> width = 1.8 * scale * exp(shifted - size);
     const Number<K> typical = exp(log_scale - scale * size), level = typical * anchor;
     inverse_typical = 1. / typical, hazard = sqrt(1. + level * level);
     if (integrated) square = Number<K>::constant(0);
     return {log(alpha * scale), typical, 1. / hazard, 0.5 + 0.5 / (width * width)};
   }
 
-  void draw(const Normal& normal, const Pack& u, const Pack* excess, Tuning tuning,
+  void draw(const Normal& normal, const Pack& u, const Pack* excess, const Proposal<K>& proposal,
             Features<K>& out) const {
     const Pack low = log(u), high = log(1 - u);
-    const Number<K> start = softplus((centre - double(tuning.log_scale)) / scale);
+    const Number<K> start = softplus((centre - proposal.log_scale) / scale);
     const Numbers<K> shifted = (low - high) + spread(start), size = softplus(shifted);
     const Numbers<K> d = spread(scale) * size, power = at_most(spread(beta) * d, 60);
     const Numbers<K> log_s = at_most(spread(log_scale) - d, 7), s = exp(log_s);
@@ -162,12 +160,12 @@ struct Mixture {
     out.radius = s * spread(inverse_typical);
     out.drift = Numbers<K>::constant(0);
     if (!excess) return;
-    Numbers<0> weight{0};
-    const Pack share = exp(crowded(*excess, Numbers<0>{1 + tuning.crowding()}, weight).v);
+    const Numbers<K> log_share = crowded(*excess, spread(1. + proposal.crowding), out.log_weight);
     const Numbers<K> bound = -(s * spread(anchor));
-    const Draw below = normal.draw_below(bound.v, at_most(share, 1 - 1e-7f));
-    const Pack log_mass = log(below.mantissa) - below.exponent + weight.v;
-    out.log_weight = out.log_weight + bound.through(log_mass, below.hazard);
-    out.drift = (bound.through(below.z, below.slope) - bound) * spread(hazard);
+    const Draw below = normal.draw_below(bound.v, at_most(exp(log_share.v), 1 - 1e-7f));
+    out.log_weight =
+        out.log_weight + bound.through(log(below.mantissa) - below.exponent, below.hazard);
+    const Numbers<K> moved = log_share.through(0, 1 / normal.draw_below(below.z, 0.5f).hazard);
+    out.drift = (bound.through(below.z, below.slope) + moved - bound) * spread(hazard);
   }
 };

@@ -146,7 +146,8 @@ class Planner {
 
   // `order` must count up from zero, and the proposal be all zeros, which it stays if it fails.
   template <class State>
-  void run(const Term& term, State& state, int32_t* order, float* shift, Tuning& tuning) {
+  void run(const Term& term, State& state, int32_t* order, float* shift, Outline* origin,
+           Tuning& tuning) {
     const int exact = state.exact, first = term.n - state.censored;
     size_ = state.censored;
     double rates = 1e-4, check = 0;
@@ -162,13 +163,14 @@ class Planner {
     const double drift = -0.8 / (1 + 1.6 * sqrt(sqrt(rates)));
     prioritise(drift);
     for (int i = 0; i < size_; ++i) order[first + i] = first + order_[i];
-    const double log_scale = log(propagate(state.given.df));
+    const double log_scale = log(propagate(state.given.df.v));
     eliminate();
     for (int i = 0; i < size_; ++i)
       check = std::accumulate(second_[i], second_[i] + kFeatures + i, check);
     if (!std::isfinite(float(check + log_scale + drift))) return;
-    tuning = {float(log_scale), float(drift)};
+    tuning = {float(log_scale), float(drift), float(state.given.df.v)};
     for (int i = 0; i < size_; ++i) {
+      origin[first + i] = {float(bound_[i]), float(slope_[i]), float(spread_of(rows_[i], i))};
       float* row = shift + (first + i) * width_;
       std::copy_n(second_[i], kFeatures, row);
       std::copy_n(second_[i] + kFeatures, i, row + kFeatures + first);

@@ -4,15 +4,8 @@
 // is a standard normal that is truncated so that z keeps to its bound.
 #pragma once
 
+#include "fade.h"
 #include "term.h"
-
-constexpr int kFeatures = 3;
-
-// A proposal: (n, 3 + n) coefficients of the means, or none for plain draws.
-struct Guide {
-  const float* shift;
-  Tuning tuning;
-};
 
 class Sweep {
   struct Sum {
@@ -25,6 +18,7 @@ class Sweep {
   std::vector<Pack> z_, e_, slope_, hazard_, room_bar_, mean_bar_;
   // The derivatives in `room_`, row after row.
   std::vector<Sum> sums_;
+  Fade fade_;
 
   INLINE Pack forward(const Normal& normal, const Rule& rule, int count, int coordinate, int lead,
                       Pack log_weight, bool keep) {
@@ -70,6 +64,13 @@ class Sweep {
     }
   }
 
+  // The derivative of the weights in a common log factor of the means.
+  double through_means(int count) const {
+    Pack sum = 0;
+    for (int i = 0; i < count; ++i) sum += mean_bar_[i] * (z_[kFeatures + i] - e_[kFeatures + i]);
+    return total(folded(sum));
+  }
+
   static int start_of(int row) { return row * (row + 3) / 2; }
 
  public:
@@ -83,7 +84,8 @@ class Sweep {
         hazard_(n),
         room_bar_(n),
         mean_bar_(n),
-        sums_(start_of(n)) {}
+        sums_(start_of(n)),
+        fade_(n) {}
 
   // The log mean weight, with its derivatives in the law's variables. The others go to `adjoint`.
   template <template <int> class Model, int K>
@@ -91,17 +93,22 @@ class Sweep {
                 const Normal& normal, int num_points, Adjoint& adjoint) {
     const int count = state.censored, exact = state.exact, first = term.n - count;
     for (int i = 0; i < count; ++i) {
-      float *room = &room_[i * width_], *mean = &mean_[i * width_];
+      float* room = &room_[i * width_];
       const double inverse = state.inverse[exact + i];
       room[1] = state.bound(i) * inverse;
       room[2] = state.given.slope.v * state.lean(term, i) * inverse;
       for (int j = 0; j < i; ++j)
         room[kFeatures + j] = -state.upper[exact + j][exact + i] * inverse;
-      if (!guide.shift) continue;
-      const float* row = guide.shift + (first + i) * width_;
-      std::copy_n(row, kFeatures, mean);
-      std::copy_n(row + kFeatures + first, i, mean + kFeatures);
     }
+    fade_.set(room_.data(), width_, guide.shift ? guide.origin + first : nullptr, count);
+    for (int i = 0; guide.shift && i < count; ++i) {
+      const float *row = guide.shift + (first + i) * width_, share = fade_.share;
+      float* mean = &mean_[i * width_];
+      for (int j = 0; j < kFeatures; ++j) mean[j] = share * row[j];
+      for (int j = kFeatures; j < kFeatures + i; ++j) mean[j] = share * row[first + j];
+    }
+    const Proposal<K> proposal =
+        Fade::proposal(guide.tuning, state.variable(fade_.share, K - 1), state.given.df);
     if (K > 0) std::fill_n(sums_.begin(), start_of(count), Sum{});
 
     // Weights are relative to exp(top), which is raised only when they would grow too large.
@@ -112,7 +119,7 @@ class Sweep {
       Features<K> features;
       const Pack excess = rule.uniform(term.n + 1, 0);
       state.law.draw(normal, rule.uniform(term.n, term.integrated),
-                     term.integrated ? &excess : nullptr, guide.tuning, features);
+                     term.integrated ? &excess : nullptr, proposal, features);
       z_[1] = e_[1] = features.radius.v, z_[2] = e_[2] = features.drift.v;
       const Pack log_weight =
           forward(normal, rule, count, first, term.integrated, features.log_weight.v, K > 0);
@@ -132,19 +139,23 @@ class Sweep {
         SLOPES sum.d[i] += total(folded(weight * features.log_weight.d[i] +
                                         (radius[0] + radius[1]) * features.radius.d[i] +
                                         (drift[0] + drift[1]) * features.drift.d[i]));
+        if (fade_.rate) sum.d[K - 1] += through_means(count) / fade_.share;
       }
     }
     if constexpr (K > 0) {
+      const double by_change = sum.d[K - 1] * fade_.rate;
       for (int i = 0; i < count; ++i) {
+        const Fade::Slopes change = fade_.rate ? fade_.slopes[i] : Fade::Slopes{};
         const Sum* sums = &sums_[start_of(i)];
         const double scale = state.inverse[exact + i] / sum.v;
         const float* room = &room_[i * width_];
         double* row = adjoint.factor[exact + i] + exact;
-        adjoint.bound[i] = scale * total(sums[0].lanes),
-        adjoint.slope[i] = scale * total(sums[1].lanes);
+        adjoint.bound[i] = scale * (total(sums[0].lanes) + by_change * change.bound);
+        adjoint.slope[i] = scale * (total(sums[1].lanes) + by_change * change.slope);
         double diagonal = -adjoint.bound[i] * room[1] - adjoint.slope[i] * room[2];
         for (int j = 0; j < i; ++j) {
-          row[j] = -scale * total(sums[2 + j].lanes);
+          row[j] = -scale *
+                   (total(sums[2 + j].lanes) + by_change * change.earlier * room[kFeatures + j]);
           diagonal += row[j] * room[kFeatures + j];
         }
         row[i] = diagonal;

@@ -42,8 +42,9 @@ struct Conditioned {
 
   // False if the dispersion is not positive definite, or a bound is not finite.
   bool set(const Term& term) {
-    absent = std::count(term.role, term.role + term.n, kAbsent);
-    exact = std::count(term.role, term.role + term.n, kExact);
+    // The roles are sorted. Clang 14 cannot compile std::count over bytes for 512-bit vectors.
+    const auto [start, end] = std::equal_range(term.role, term.role + term.n, kExact);
+    absent = start - term.role, exact = end - start;
     size = term.n - absent, censored = size - exact;
     Number<K> numbers[Model<K>::kNumbers];
     for (int i = 0; i < Model<K>::kNumbers; ++i) numbers[i] = variable(term.numbers[i], 1 + i);
@@ -163,6 +164,6 @@ struct Adjoint {
     }
     sum = sum + by_scale * geometry.scale + by_product * geometry.product +
           by_offset * geometry.offset + by_latent * geometry.by_latent;
-    for (int i = 1; i < K; ++i) numbers[i - 1] = sum.d[i];
+    for (int i = 1; i < K - 1; ++i) numbers[i - 1] = sum.d[i];
   }
 };

@@ -39,6 +39,14 @@ class Region(NamedTuple):
         return jnp.where(self.active[:, None], rows / jnp.diag(self.factor)[:, None], 0)
 
 
+class Origin(NamedTuple):
+    """An outline of the region that a proposal was fitted to."""
+
+    #: (n, 3) each variable's bound, slope and standard deviation, over its conditional one.
+    rows: Array
+    df: Array
+
+
 class Guide(NamedTuple):
     """An importance proposal. All zeros is the plain Genz sampler."""
 
@@ -48,6 +56,10 @@ class Guide(NamedTuple):
     log_scale: Array
     #: The typical drift, at which it was fitted.
     drift: Array
+    #: None if it is used only where it was fitted.
+    origin: Origin | None = None
+    #: After fading, whether `shift` stays as it is when the region moves a little.
+    settled: Array | None = None
 
 
 def integrand_of(
@@ -97,4 +109,4 @@ def guided(region: Region, guide: Guide, features: Array, log_weight: Array) -> 
         # An open interval gets a length that no bound can use up.
         endless = jnp.where(closed, 0, 1e12)
         width = jnp.column_stack([endless, length, jnp.zeros_like(length)]).astype(dtype)
-    return Integrand(bound, cross + cross.T, features, log_weight, width)
+    return Integrand(bound, cross + cross.T, features, log_weight, width, guide.settled)

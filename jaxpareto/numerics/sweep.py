@@ -35,6 +35,8 @@ class Integrand(NamedTuple):
     log_weight: Array
     #: (..., n, k). Interval i has length `width[i] @ features`; None if no interval has an end.
     width: Array | None
+    #: (...) True where `tilt` is known to have no derivative, which saves working one out.
+    settled: Array | None = None
 
 
 def _row(array: Array, i: Array) -> Array:
@@ -139,10 +141,19 @@ def _log_integral_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         length_bar = shares * slopes[3] + slopes[2] * z_bar
         features_bar += integrand.width.mT @ length_bar
         width_bar = length_bar @ integrand.features.mT
-    tilt_bar = -(state * shares) @ state.mT / 2
+
+    def in_tilt() -> Array:
+        return -(state * shares) @ state.mT / 2
+
+    tilt_bar = (
+        in_tilt()
+        if integrand.settled is None
+        else lax.cond(integrand.settled.all(), lambda: jnp.zeros_like(integrand.tilt), in_tilt)
+    )
     gradient = Integrand(rows_bar, tilt_bar, features_bar, share, width_bar)
     change = jnp.zeros_like(value)
-    for bar, tangent in zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents[0]), strict=True):
+    moves = jax.tree.leaves(tangents[0]._replace(settled=None))
+    for bar, tangent in zip(jax.tree.leaves(gradient), moves, strict=True):
         if not isinstance(tangent, jax.custom_derivatives.SymbolicZero):
             change += jnp.sum(bar * tangent, axis=range(value.ndim, bar.ndim))
     return value, change

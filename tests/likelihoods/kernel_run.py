@@ -32,9 +32,12 @@ def evaluate(loglik, model):
 results = {"bits": vector_bits()}
 for number, (model, points) in enumerate(zip(models, (256, 8, 64), strict=True)):
     loglik = jp.censored_likelihood(y, sites, 12.0, pilot=None, key=key, num_points=points)
-    (gradient, slopes), values = evaluate(loglik.refresh(model), model)
-    parts = values, np.array(jax.tree.leaves(gradient)), slopes
-    results |= {f"{name} {number}": part.tolist() for name, part in zip("vgs", parts, strict=True)}
+    for factor in (1, 1.4):  # at the pilot, and where its proposals are fading
+        pilot = jax.tree.map(lambda value, factor=factor: factor * value, model)
+        (gradient, slopes), values = evaluate(loglik.refresh(pilot), model)
+        parts = values, np.array(jax.tree.leaves(gradient)), slopes
+        for name, part in zip("vgs", parts, strict=True):
+            results[f"{name} {number} {factor}"] = part.tolist()
 maxima = jp.maxima_likelihood(y, sites)
 for number, model in enumerate(models[:2]):
     (gradient, slopes), values = evaluate(maxima, model)
