@@ -22,6 +22,8 @@ FLAGS = ["-std=c++17", "-O2", "-g0", "-w", "-pthread", "-fvisibility=hidden"]
 FLAGS += ["-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"]
 
 setup(
+    # What an earlier build left behind may come from another compiler or other headers.
+    options={"build_ext": {"force": True}},
     ext_modules=[
         Extension(
             f"_jaxpareto_{bits}",
@@ -34,5 +36,5 @@ setup(
             optional=True,
         )
         for bits, flags in WIDTHS.items()
-    ]
+    ],
 )

@@ -1,6 +1,9 @@
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
+
+from packaging.version import Version
 
 import jaxpareto as jp
 
@@ -19,3 +22,17 @@ def test_only_the_command_saves_and_restores_the_warning_filters():
     # catch_warnings acts on the whole process, so it would undo what other threads set.
     files = Path(jp.__file__).parent.rglob("*.py")
     assert [path.name for path in files if "catch_warnings(" in path.read_text()] == ["main.py"]
+
+
+def test_the_declared_bounds_suit_each_other():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
+    lists = (
+        project["project"]["dependencies"],
+        *project["project"]["optional-dependencies"].values(),
+    )
+    lowest = dict(one.split(">=") for some in lists for one in some if ">=" in one)
+    # The first releases that work with NumPy 2 and with JAX 0.10.
+    for name, first in {"equinox": "0.13.1", "pandas": "2.2.2", "pyarrow": "16"}.items():
+        assert Version(lowest[name]) >= Version(first)
+    # jaxlib refuses kernels that were built with newer headers than its own.
+    assert f"jaxlib=={lowest['jaxlib']};" in " ".join(project["build-system"]["requires"])

@@ -1,5 +1,6 @@
 """Finding the compiled CPU kernels, which are optional. Their sources are in jaxpareto/native."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -15,6 +16,12 @@ from jaxpareto.common.checks import warn
 from jaxpareto.common.types import Numbers
 
 KERNELS = ("elliptical", "mixture", "maxima", "max_stable")
+
+#: Without isolation, the build takes its headers from the jaxlib that will run the kernels.
+REBUILD = (
+    'python -m pip install "setuptools>=77" && '
+    "python -m pip install --no-build-isolation --no-deps --force-reinstall ."
+)
 
 
 def _digest() -> int:
@@ -33,6 +40,16 @@ def _open(bits: int) -> ctypes.CDLL:
     return library
 
 
+def _widest(cap: int) -> tuple[int, ctypes.CDLL]:
+    """The widest library that was built and that this processor runs, which the narrowest tells."""
+    narrowest = _open(128)
+    for bits in (512, 256):
+        if bits <= min(narrowest.vector_bits(), cap):
+            with contextlib.suppress(OSError):
+                return bits, _open(bits)
+    return 128, narrowest
+
+
 @functools.cache
 def vector_bits() -> int:
     """The width of the vectors of the kernels in use, or 0 if all work is done in JAX.
@@ -45,14 +62,14 @@ def vector_bits() -> int:
     if cap == "0" or jax.default_backend() != "cpu":
         return 0
     try:
-        bits = min(_open(128).vector_bits(), int(cap))
-        library = _open(bits)
+        bits, library = _widest(int(cap))
         for name in KERNELS:
             jax.ffi.register_ffi_target(f"jaxpareto_{name}", jax.ffi.pycapsule(library[name]))
     except (OSError, AttributeError, jax.errors.JaxRuntimeError) as error:
         warn(
             "Likelihoods will be several times slower, as the CPU kernels cannot be used: "
-            f"{error}. Install jaxpareto again, or set JAXPARETO_VECTOR_BITS=0 to do without them.",
+            f"{str(error).rstrip('.')}. Install jaxpareto again, for the jaxlib that you have: in "
+            f"the checkout, run {REBUILD}. Or set JAXPARETO_VECTOR_BITS=0 to do without them.",
             RuntimeWarning,
         )
         return 0

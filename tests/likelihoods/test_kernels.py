@@ -1,13 +1,17 @@
 """The compiled CPU kernels against the JAX path, and derivatives in every mode on both."""
 
 import functools
+import importlib.util
 import json
 import os
+import platform
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
+import jaxlib
 import numpy as np
 import pytest
 
@@ -41,6 +45,51 @@ def test_a_library_from_other_sources_is_not_used(monkeypatch):
     monkeypatch.setattr(native, "_digest", lambda: 1)
     with pytest.warns(RuntimeWarning, match="built from other sources.*Install jaxpareto again"):
         assert native.vector_bits.__wrapped__() == 0
+
+
+def test_a_missing_wide_library_gives_way_to_a_narrower_one(monkeypatch):
+    if native.vector_bits() < 256:
+        pytest.skip("this processor or installation has no wider kernel")
+    widest, find = native.vector_bits(), importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util, "find_spec", lambda name: None if name.endswith(str(widest)) else find(name)
+    )
+    monkeypatch.setattr(jax.ffi, "register_ffi_target", lambda *_: None)
+    assert native.vector_bits.__wrapped__() == widest // 2
+
+
+def test_kernels_that_jaxlib_refuses_come_with_the_command_to_rebuild_them(monkeypatch):
+    if not native.vector_bits():
+        pytest.skip("the kernels are off")
+
+    def refuse(*_):
+        raise jax.errors.JaxRuntimeError("the handler's API version is incompatible.")
+
+    monkeypatch.setattr(jax.ffi, "register_ffi_target", refuse)
+    with pytest.warns(RuntimeWarning, match="incompatible.*pip install --no-build-isolation"):
+        assert native.vector_bits.__wrapped__() == 0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    not shutil.which("clang++") or platform.machine() != "x86_64", reason="needs Clang on x86-64"
+)
+def test_clang_compiles_the_widest_kernels(tmp_path):
+    source = Path(native.__file__).parents[1] / "native" / "entry.cc"
+    flags = [
+        "-std=c++17",
+        "-O2",
+        "-w",
+        "-c",
+        "-DSOURCE_DIGEST=0",
+        "-mavx512f",
+        "-mavx512dq",
+        "-mavx512vl",
+        "-mfma",
+    ]
+    headers = Path(jaxlib.__file__).parent / "include"
+    command = ["clang++", *flags, f"-I{headers}", source, "-o", tmp_path / "kernels.o"]
+    assert subprocess.run(command).returncode == 0
 
 
 def test_other_devices_get_no_cpu_kernel():
