@@ -23,8 +23,9 @@ from .inference.profile import profile_interval
 from .inference.result import FailedFit, FitResult
 from .io import datasets
 from .io.maxima import block_maxima
-from .io.reading import StationData, read_data
+from .io.reading import read_data
 from .io.saving import load_fit, save_fit
+from .io.station_data import StationData
 from .io.stations import read_sites
 from .likelihoods.base import Likelihood
 from .likelihoods.censored import block_likelihood, censored_likelihood

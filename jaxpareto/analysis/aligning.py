@@ -8,9 +8,10 @@ import pandas as pd
 
 from jaxpareto.analysis.settings import Settings
 from jaxpareto.common.checks import check_choice, warn
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Labels, Source
 from jaxpareto.coordinates.calendars import label, to_seconds
-from jaxpareto.io.reading import StationData
+from jaxpareto.io.station_data import StationData
 from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.risks import Risk
 
@@ -46,9 +47,7 @@ def cluster_labels(
         if dates is None:
             raise ValueError(f"cluster={cluster!r} needs values with dates.")
         return dates.year if cluster == "year" else 12 * dates.year + dates.month
-    if cluster is not None and hasattr(cluster, "to_pandas"):
-        cluster = cluster.to_pandas()
-    if isinstance(cluster, pd.Series):
+    if isinstance(cluster := as_pandas(cluster), pd.Series):
         if dates is not None and dates_of(cluster) is not None:
             return _by_date(cluster, dates)
         index = given.index if isinstance(given, pd.DataFrame) else None
@@ -72,7 +71,7 @@ def dated_covariates(varying: Any, given: Source | StationData | None, source: S
     """`varying`, with the dates of the rows as they were given on each table that follows them."""
     if isinstance(varying, list | tuple):
         return [dated_covariates(part, given, source) for part in varying]
-    if isinstance(varying, Mapping):
+    if isinstance(varying := as_pandas(varying), Mapping):
         varying = pd.DataFrame(varying)
     if not isinstance(varying, pd.DataFrame | pd.Series) or dates_of(source.values) is None:
         return varying
@@ -87,7 +86,7 @@ def _goes_by_position(value: Any) -> bool:
     if isinstance(value, Risk):
         vector = getattr(value, "weights", getattr(value, "threshold", 1.0))
         return hasattr(value, "index") or (np.ndim(vector) > 0 and not getattr(value, "labels", ()))
-    if isinstance(value, pd.Series | pd.DataFrame):
+    if isinstance(value := as_pandas(value), pd.Series | pd.DataFrame):
         return isinstance(value.index, pd.RangeIndex)
     if isinstance(value, Mapping):
         return any(map(_goes_by_position, value.values()))

@@ -94,7 +94,8 @@ def _verdict(table: pd.DataFrame, errors: np.ndarray, model: Model, sites: int) 
     remedy = (
         "Try a higher quantile, one season, a nugget or anisotropy."
         if model.describes_all_days
-        else 'Try model="scale-mixture" (--model scale-mixture), whose dependence can weaken.'
+        else 'Fit again with model="scale-mixture" (--model scale-mixture), whose dependence can '
+        "weaken."
     )
     return (
         f"This fit misses the counts of joint exceedances, so its probabilities are doubtful: "

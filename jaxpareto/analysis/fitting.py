@@ -17,7 +17,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.maximize import MAX_QMC_RATIO, MAX_STEPS, maximize_quietly
 from jaxpareto.inference.result import FailedFit, FitResult
-from jaxpareto.io.reading import StationData
+from jaxpareto.io.station_data import StationData
 from jaxpareto.likelihoods.kinds import LikelihoodOptions
 from jaxpareto.margins.ranks import QUANTILE
 from jaxpareto.margins.semiparametric import Margins
@@ -179,9 +179,12 @@ def _fit_all(jobs: Sequence[tuple], progress: bool | None) -> list[FitResult | F
             ready[i] = prepare(x, sites, settings, key, None)
         except ValueError as error:
             results[i] = FailedFit((str(error),))
-    fits = maximize_each([(one.likelihood, one.search) for one in ready.values()], progress)
-    for (i, one), result in zip(ready.items(), fits, strict=True):
-        results[i] = one.completed(result) if isinstance(result, FitResult) else result
+    # A data set that lacks a station cannot share a compilation with the others.
+    for labels in dict.fromkeys(one.likelihood.sites.labels for one in ready.values()):
+        batch = {i: one for i, one in ready.items() if one.likelihood.sites.labels == labels}
+        fits = maximize_each([(one.likelihood, one.search) for one in batch.values()], progress)
+        for (i, one), result in zip(batch.items(), fits, strict=True):
+            results[i] = one.completed(result) if isinstance(result, FitResult) else result
     return [results[i] for i in range(len(jobs))]
 
 

@@ -13,7 +13,8 @@ from jaxpareto.analysis.maxima_error import MaximaError, frechet_ranks
 from jaxpareto.analysis.observing import named_columns
 from jaxpareto.analysis.preparing import key_or_default, start_of, with_range_covariates
 from jaxpareto.analysis.settings import STANDARD_ERRORS, Settings
-from jaxpareto.common.checks import check_choice, generator_from, require_x64
+from jaxpareto.common.checks import check_choice, generator_from, on_behalf, require_x64
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Resolution, Source, Table
 from jaxpareto.coordinates.covariates import Covariates, Series
@@ -21,8 +22,8 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.maximize import MAX_STEPS, Search, maximize_quietly
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
-from jaxpareto.io.maxima import MIN_SHARE, as_maxima
-from jaxpareto.io.reading import StationData
+from jaxpareto.io.maxima import MIN_SHARE, as_maxima, as_stations
+from jaxpareto.io.station_data import StationData, warn_of_empty
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.maxima import maxima_likelihood
 from jaxpareto.margins.gev import GEVFit
@@ -101,7 +102,11 @@ def fit_gev(
         common_slopes=common_slopes,
         varying_shape=varying_shape,
     )
-    laws = _laws(as_maxima(x, sites), settings, common_shape, surfaces)
+    data = as_stations(x, sites)
+    with on_behalf("block_maxima"):
+        data = as_maxima(data, None)
+    warn_of_empty(data)
+    laws = _laws(data, settings, common_shape, surfaces)
     warn_of(laws.problems)
     return laws
 
@@ -215,7 +220,7 @@ def fit_maxima(
         fixed=fixed,
     )
     data = with_range_covariates(as_maxima(x, sites, months, min_share), settings)
-    x, laws = raw_table(data.values, data.sites)[0], None
+    x, laws, notes = raw_table(data.values, data.sites)[0], None, warn_of_empty(data)
     check_years(x)
     if isinstance(margins, GEVFit):
         if common_shape or surfaces or varying is not None:
@@ -237,7 +242,7 @@ def fit_maxima(
             "The Stephenson-Tawn likelihood needs daily values, or the maxima's days=."
         )
     else:
-        frame = pd.DataFrame(days)
+        frame = pd.DataFrame(as_pandas(days, date_index=False))
         codes = pd.factorize(frame.to_numpy().ravel())[0].reshape(frame.shape)
         days = np.asarray(data.sites.columns("days", pd.DataFrame(codes, columns=frame.columns)))
         days = np.where(days < 0, np.nan, days)
@@ -257,7 +262,11 @@ def fit_maxima(
     seen = Observations(x, z, zeros, 0.0, margins, None, dates, data.units)
     seen = dataclasses.replace(seen, problems=problems, of_maxima=True, maxima=laws)
     result = dataclasses.replace(
-        result, problems=result.problems + problems, data=seen, options=options
+        result,
+        problems=result.problems + problems,
+        notes=result.notes + notes,
+        data=seen,
+        options=options,
     )
     warn_of(result.problems)
     return result

@@ -17,7 +17,7 @@ from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
 from jaxpareto.inference.uncertainty import cluster_codes
 from jaxpareto.io.parsing import find_column, heading_key
-from jaxpareto.io.reading import StationData
+from jaxpareto.io.station_data import StationData
 from jaxpareto.margins.gpd import GPDFit, fit_gpd_quietly
 from jaxpareto.margins.ranks import dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.rounding import steps_of

@@ -14,6 +14,7 @@ from jaxpareto.analysis.scenarios import PARAMETER_DRAWS, check_answer
 from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_probability, warn
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.calendars import as_dates, calendar_of, find_row, to_seconds
@@ -86,7 +87,7 @@ def _given_values(
         if data.dates is None or (row := find_row(data.dates, given)) is None:
             raise ValueError(f"The data of this fit have no day {given}.")
         return (fit.data or data).x[row], data.dates[[row]]
-    given = pd.Series(given) if isinstance(given, dict) else given
+    given = pd.Series(given) if isinstance(given, dict) else as_pandas(given)
     if (
         names
         and isinstance(given, pd.Series | pd.DataFrame)
@@ -157,7 +158,7 @@ def predict(
     fit.sites.refuse("given", x, np.isinf, "is infinite. Mark a missing value with NaN.")
     check_answer(fit, sites, n, joint, x.size // len(fit.sites))
     condition = Condition.of(fit, when, as_dates(dates))
-    places = Targets.of(fit, sites, covariates, record)
+    places = Targets.of(fit, sites, covariates, record, given=True)
     draw = Drawer(fit, places, sites, n, censored, joint, parameter_draws)
     if condition is None:
         samples, threshold = draw.typical(key, x, dates), places.targets.threshold

@@ -22,8 +22,10 @@ from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.maximize import Search
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
-from jaxpareto.io.reading import StationData, read_data
+from jaxpareto.io.peaks import are_peaks
+from jaxpareto.io.reading import as_station_data
 from jaxpareto.io.selection import keep_cluster_peaks
+from jaxpareto.io.station_data import StationData, warn_of_empty, without_empty
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import block_likelihood, censored_likelihood
 from jaxpareto.likelihoods.changing import Changing
@@ -61,13 +63,20 @@ class Prepared(NamedTuple):
     data: Observations
     #: What the likelihood was built with.
     options: dict[str, Any]
+    notes: tuple[str, ...]
 
     def completed(self, result: FitResult) -> FitResult:
         """The result of its search, with the data and options."""
         if isinstance(result.model, Changing) and self.data.tails is not None:
             result = split(result, self.data.tails.covariates)
         problems = result.problems + self.data.problems + unsteadiness(self.data)
-        return dataclasses.replace(result, problems=problems, data=self.data, options=self.options)
+        return dataclasses.replace(
+            result,
+            problems=problems,
+            notes=result.notes + self.notes,
+            data=self.data,
+            options=self.options,
+        )
 
 
 def build_likelihood(y: Table, sites: Sites, key: Key, options: Mapping[str, Any]) -> Likelihood:
@@ -197,14 +206,17 @@ def prepare(
     check_probability("quantile", settings.quantile)
     check_choice("likelihood", settings.likelihood, LIKELIHOODS)
     check_choice("standard_errors", settings.standard_errors, STANDARD_ERRORS)
-    if isinstance(x, StationData) and sites is not None:
-        raise ValueError("x already holds its sites. Leave sites out, and name quantile=.")
-    whole = x if isinstance(x, StationData) else read_data(x, sites)
+    if are_peaks((whole := as_station_data(x, sites)).values):
+        raise ValueError(
+            "Each station has about one value a year, so these are yearly peaks and not days. Fit "
+            "them with fit_maxima (--maxima)."
+        )
     kind = KINDS[settings.likelihood]
     if kind is not BLOCK:
         kind.check(len(whole.sites))
     source, rows = whole.select(months=settings.months), None if whole is x else whole.given_dates
-    source = with_range_covariates(source, settings)
+    source = with_range_covariates(without_empty(source), settings)
+    notes = warn_of_empty(source)
     cluster = cluster_labels(settings.cluster, x, whole, source)
     varying = dated_covariates(settings.varying, x, whole)
     settings = dataclasses.replace(settings, cluster=cluster, varying=varying)
@@ -251,7 +263,7 @@ def prepare(
 
         wanted, covariates = settings.varying_dependence, data.tails.covariates
         loglik, search = with_changes(loglik, search, wanted, covariates, of_class)
-    return Prepared(loglik, search, data, options)
+    return Prepared(loglik, search, data, options, notes)
 
 
 def key_or_default(key: Key | None) -> Array:

@@ -16,12 +16,12 @@ from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
+from jaxpareto.coordinates.blocks import critical_value
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.diagnostics.serial import episode_share
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
-from jaxpareto.inference.uncertainty import critical_value
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.models.interface import Model
 from jaxpareto.simulation.days import simulate_chances, warn_if_noisy
@@ -105,7 +105,7 @@ def why_zero(sites: Sites, levels: np.ndarray, rates: np.ndarray, at_least: int)
     if (used := np.isfinite(levels).sum()) < at_least:
         return f"at_least is {at_least}, but only {used} sites have a finite level"
     if np.count_nonzero(rates) >= at_least:
-        return "no simulated event reaches these levels. Raise n"
+        return "no simulated event reaches these levels. Raise n="
     beyond = np.flatnonzero((rates == 0) & np.isfinite(levels))
     labels = ", ".join(map(sites.label, beyond[:5]))
     return f"the level is past the end point of the fitted tail at {labels}. See the interval"
@@ -260,7 +260,7 @@ def exceedance_probability(
     check_count("at_least", at_least, 1, len(where))
     data, timing = observations_of(fit), observations_of(fit).timing
     per_year = timing.per_year(days_per_year)
-    places = Targets.of(fit, sites, covariates, record)
+    places = Targets.of(fit, sites, covariates, record, levels)
     true = _true_levels(levels, places, condition)
     if (used := np.isfinite(true).sum()) < at_least:
         warn_of([f"at_least is {at_least}, but only {used} sites have a finite level."])

@@ -16,11 +16,10 @@ from jaxpareto.analysis.observing import observations_of
 from jaxpareto.analysis.targets import Targets
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.reporting import warn_of
-from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
+from jaxpareto.coordinates.blocks import cluster_sums, critical_value, time_blocks
 from jaxpareto.inference.result import FitResult
-from jaxpareto.inference.uncertainty import critical_value
 from jaxpareto.margins.excesses import log_pareto, log_pareto_slopes
-from jaxpareto.margins.influence import tail_bias, tail_effects
+from jaxpareto.margins.influence import in_runs, tail_bias, tail_effects
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.models.interface import Model
 from jaxpareto.search.space import Space
@@ -140,7 +139,7 @@ def _tails(
         bias = tail_bias(source, places.x)
         if clusters is not None:  # runs add as much to the bias as to the variance of the rate
             count = np.sum(places.x > np.asarray(source.threshold), axis=0)
-            bias *= max(np.median(count * np.sum(errors[..., 0] ** 2, axis=0)), 1)
+            bias *= np.median(in_runs(errors, count))
     weights = None
     if places.interpolated:
         weights = inverse_distance_weights(places.targets.sites.distances(source.sites))

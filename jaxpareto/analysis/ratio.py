@@ -73,7 +73,7 @@ def risk_ratio(
         sites, covariates = with_site_covariates(fit, sites, covariates)
         check_count("at_least", at_least, 1, len(check_answer(fit, sites, n)))
         conditions = list(filter(None, (Condition.of(fit, one) for one in both)))
-        places = Targets.of(fit, sites, covariates, record)
+        places = Targets.of(fit, sites, covariates, record, levels)
         first, second = (
             chance_on(key, fit, one, places, levels, at_least, n) for one in conditions
         )

@@ -8,11 +8,13 @@ import numpy as np
 
 from jaxpareto.analysis.observing import fitted_margins, observations_of
 from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import PerSite, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gpd import fit_gpd_quietly
+from jaxpareto.margins.interpolation import MIN_WEIGHT, inverse_distance_weights
 from jaxpareto.margins.lines import DayTails, Lines
 from jaxpareto.margins.ranks import dates_of, raw_table
 from jaxpareto.margins.rounding import as_recorded, cell_edges
@@ -38,18 +40,25 @@ def interpolation_problems(margins: Margins) -> list[str]:
         f"{np.sum(errors > MAX_MEDIAN_ERROR)} of {len(errors)} have their probabilities wrong by "
         f"more than a factor of 2. The threshold at {margins.sites.label(errors.argmax())} is "
         f"{worst['threshold']:.4g}, and the others give {worst['interpolated']:.4g}. Values at new "
-        f"places are as doubtful. Give their own data as record= (--record), fit with {fit}, or "
-        "divide each station by its size, such as its catchment area, before the fit."
+        f"places are as doubtful. Give their own data as record= (--record), fit again with "
+        f"{fit}, or divide each station by its size, such as its catchment area, before the fit."
     ]
 
 
 def levels_at(sites: Sites, levels: PerSite) -> np.ndarray:
     """(T,) from one number, one a site, or a dictionary, which may leave sites out."""
-    if isinstance(levels, Mapping):
+    if isinstance(levels := as_pandas(levels), Mapping):
         levels = dict.fromkeys(sites.labels, np.inf) | {str(k): v for k, v in levels.items()}
     given = np.array(sites.per_site("levels", levels), float)
     sites.refuse("levels", given, np.isnan, "is missing. Use inf to leave a site out.")
     return given
+
+
+def gauges_behind(gauges: Sites, sites: Sites | None, used: np.ndarray) -> np.ndarray:
+    """(D,) which gauges have a say in the margins of the `used` ones of the `sites`."""
+    if sites is None:
+        return used
+    return np.any(inverse_distance_weights(sites.distances(gauges))[used] > MIN_WEIGHT, axis=0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,9 +76,17 @@ class Targets:
 
     @classmethod
     def of(
-        cls, fit: FitResult | Posterior, sites: Sites | None, covariates: Table, record: Table
+        cls,
+        fit: FitResult | Posterior,
+        sites: Sites | None,
+        covariates: Table,
+        record: Table,
+        levels: PerSite = 0.0,
+        given: bool = False,
     ) -> "Targets":
-        """Warns of anything that makes the margins doubtful."""
+        """Warns of anything that makes the margins doubtful at the targets with finite `levels`.
+        If the gauges' values are `given`, all their margins count."""
+        used = np.isfinite(levels_at(fit.sites if sites is None else sites, levels))
         data, (gauges, problems) = observations_of(fit), fitted_margins(fit)
         varying = None if fit.data is None else fit.data.tails
         if record is not None:
@@ -77,18 +94,18 @@ class Targets:
                 raise ValueError(
                     "record holds the data at sites=, and takes the place of covariates."
                 )
-            x = raw_table(record, sites)[0]
+            x, problems = raw_table(record, sites)[0], problems if given else ()
             if varying is not None:
                 again = fit_like(varying, x, sites, dates_of(record))
-                warn_of(problems + again.problems)
+                warn_of([*problems, *sites.concerning(again.problems, used)])
                 return cls(gauges, again.margins, again.margins, again.steady, None, again)
             own = fit_gpd_quietly(x, data.quantile, sites=sites)
-            warn_of(problems + own.problems)
+            warn_of([*problems, *sites.concerning(own.problems, used)])
             return cls(gauges, own.margins, own.margins, x)
         targets = gauges if sites is None else gauges.at(sites, covariates)
         places = cls(gauges, targets, gauges, data.x, covariates, varying)
-        warn_of(problems)
-        if (places.twins < 0).any() and data.method != "pareto":
+        warn_of(fit.sites.concerning(problems, given | gauges_behind(fit.sites, sites, used)))
+        if (places.twins < 0)[used].any() and data.method != "pareto":
             warn_of(interpolation_problems(gauges))
         return places
 

@@ -14,10 +14,9 @@ import numpy as np
 from jaxpareto.analysis.conditions import Condition
 from jaxpareto.analysis.probability_error import LEVEL, dependence_error, log_gradient
 from jaxpareto.bayes.posterior import Posterior
-from jaxpareto.coordinates.blocks import cluster_sums
+from jaxpareto.coordinates.blocks import cluster_sums, critical_value
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
-from jaxpareto.inference.uncertainty import critical_value
 from jaxpareto.margins.lines import LinearMargins, Lines
 from jaxpareto.models.interface import Model
 

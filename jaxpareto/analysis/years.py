@@ -8,7 +8,7 @@ from scipy import special
 from jaxpareto.analysis.conditions import Condition
 from jaxpareto.analysis.pieces import rewrite
 from jaxpareto.analysis.scenarios import MAX_NUMBERS
-from jaxpareto.analysis.targets import MAX_MEDIAN_ERROR, levels_at
+from jaxpareto.analysis.targets import MAX_MEDIAN_ERROR, gauges_behind, levels_at
 from jaxpareto.analysis.varying_chance import Chance, Where
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, generator_from, require_x64
@@ -66,6 +66,7 @@ def _request(
     when: When,
     n: int,
     unused: dict,
+    levels: PerSite = 0.0,
 ) -> tuple[GEVFit, Where, np.ndarray, Condition]:
     """The laws, the places, (T,) the gauge at each place or -1, and the years."""
     require_x64("This function")
@@ -77,14 +78,15 @@ def _request(
     check_request(fit.model, fit.sites if sites is None else places, n)
     same = np.eye(len(places), dtype=bool) if sites is None else places.distances(laws.sites) == 0
     twins = np.where(same.any(axis=1), same.argmax(axis=1), -1)
-    doubt = (twins < 0) * (_doubt(laws) if (twins < 0).any() else 0.0)
-    warn_of(laws.problems)
+    used = np.isfinite(levels_at(places, levels))
+    doubt = (twins < 0) * (_doubt(laws) if (twins < 0)[used].any() else 0.0)
+    warn_of(laws.sites.concerning(laws.problems, gauges_behind(laws.sites, sites, used)))
     if doubt.max() > MAX_MEDIAN_ERROR:
         warn_of(
             [
                 "The GEV laws do not carry over to new places: probabilities there are wrong by a "
-                f"factor of about {np.exp(min(doubt.max(), 20)):.2g}. Give surfaces= the "
-                "covariates that matter."
+                f"factor of about {np.exp(min(doubt.max(), 20)):.2g}. Fit again with the "
+                "covariates that matter as the surfaces= of fit_maxima."
             ]
         )
     rows, description = laws.covariates.rows(when)
@@ -155,7 +157,7 @@ def yearly_chance(
     unused: dict,
 ) -> Chance:
     """That of `exceedance_probability` for maxima."""
-    laws, where, twins, condition = _request(fit, sites, covariates, when, n, unused)
+    laws, where, twins, condition = _request(fit, sites, covariates, when, n, unused, levels)
     check_count("at_least", at_least, 1, len(twins))
     true, gauges = levels_at(where.sites, levels), twins[twins >= 0]
     true[twins >= 0] = cell_edges(laws.x[:, gauges], laws.resolution[gauges], true[twins >= 0])

@@ -73,7 +73,7 @@ def _command(
     command = group.add_parser(
         name, help=summary, description=summary, epilog=f"example: {example}"
     )
-    command.set_defaults(run=run)
+    command.set_defaults(run=run, command=name)
     command.add_argument("--json", action="store_true", help="print JSON in place of a table")
     command.add_argument("--seed", type=int, default=0, help="for all randomness (default: 0)")
     command.add_argument("--quiet", action="store_true", help="show no progress")
@@ -210,6 +210,13 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         choices=COUNTS,
         help="conditional if only events are given",
     )
+    add(
+        "--max-steps",
+        type=int,
+        default=Settings.max_steps,
+        metavar="N",
+        help="of the search (default: %(default)s)",
+    )
     add("--block-size", type=int, metavar="N", help="sites in a block (default: 10)")
     add("--neighbours", type=int, metavar="N", help="of a site, for vecchia (default: 8)")
     add("--max-distance", type=float, metavar="H", help="of the pairs in a pairwise likelihood")
@@ -308,6 +315,7 @@ def parser() -> argparse.ArgumentParser:
         help="places above their levels (default: 1)",
     )
     add("--against", type=_when, metavar="A=X,B=Y", help="give the risk ratio of --when to this")
+    add("-n", type=int, default=100_000, help="draws (default: 100000)")
     add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
     _file_options(probability)
     probability.set_defaults(output=None, map=None)

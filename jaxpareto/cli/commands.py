@@ -169,7 +169,7 @@ def probability(options: Namespace) -> int:
     """Give the chance and return period of many places passing their levels at once."""
     result, sites, there = _open(options)
     key, there = jax.random.key(options.seed), there | {"sites": sites, "when": options.when}
-    there["at_least"] = options.at_least
+    there |= {"at_least": options.at_least, "n": options.n}
     if options.against is None:
         answer = exceedance_probability(
             key, result, options.levels, days_per_year=options.days_per_year, **there

@@ -12,7 +12,7 @@ from jaxpareto.analysis.settings import Settings
 from jaxpareto.common.checks import warn
 from jaxpareto.common.types import Key
 from jaxpareto.inference.result import FitResult
-from jaxpareto.io.reading import StationData
+from jaxpareto.io.station_data import StationData
 
 MODELS = ("extremal-t", "brown-resnick", "scale-mixture")
 

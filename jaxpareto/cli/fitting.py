@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jax
+import pandas as pd
 
 from jaxpareto.analysis import fitting
 from jaxpareto.analysis.maxima import fit_maxima
@@ -22,8 +23,9 @@ from jaxpareto.inference.result import FitResult
 from jaxpareto.io import datasets
 from jaxpareto.io.files import paths_of
 from jaxpareto.io.maxima import MIN_SHARE, as_maxima
-from jaxpareto.io.reading import StationData, read_data
+from jaxpareto.io.reading import read_data
 from jaxpareto.io.saving import save_fit
+from jaxpareto.io.station_data import StationData
 from jaxpareto.io.writing import replacing
 
 
@@ -55,11 +57,24 @@ class Unsaid(str):
 
 def _covariates(options: Namespace) -> list | None:
     """The names and the tables of `--varying`."""
-    own = {"encoding": options.encoding, "decimal": options.decimal, "dayfirst": options.dayfirst}
-    return options.varying and [
-        part if part in BUILT_IN else read_data(part, calendar=options.calendar, **own).values
-        for part in options.varying
+    names = [
+        "encoding",
+        "decimal",
+        "dayfirst",
+        "calendar",
+        "na_values",
+        "keep_codes",
+        "repeated",
+        "trace",
     ]
+
+    def table(path: str) -> pd.DataFrame:
+        data = read_data(path, **{name: getattr(options, name) for name in names})
+        if data.empty:
+            raise ValueError(f"The covariate {data.empty[0]!r} in {path} has no values.")
+        return data.values
+
+    return options.varying and [one if one in BUILT_IN else table(one) for one in options.varying]
 
 
 def _refuse_unused(options: Namespace) -> None:
@@ -113,6 +128,7 @@ def _fit_maxima(options: Namespace, data: StationData) -> int:
             varying_shape=options.varying_shape,
             standard_errors=options.standard_errors,
             fixed={k: v for k, v in options.fix or () if k != "alpha" or model == first},
+            max_steps=options.max_steps,
             key=key,
             progress=progress,
         )
@@ -189,6 +205,7 @@ def fit(options: Namespace) -> int:
         cluster=options.cluster,
         months=options.months,
         decluster=options.decluster,
+        max_steps=options.max_steps,
         counts=options.counts,
         block_size=options.block_size,
         neighbours=options.neighbours,

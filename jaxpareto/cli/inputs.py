@@ -5,7 +5,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.io.reading import StationData, read_data
+from jaxpareto.io.reading import read_data
+from jaxpareto.io.station_data import StationData
 
 
 def read(

@@ -34,22 +34,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(200_000)
     import jax
 
+    from jaxpareto.cli.advice import flags_of, for_command
     from jaxpareto.cli.arguments import parser
 
-    options = parser().parse_args(arguments)
+    commands = parser()
+    options = commands.parse_args(arguments)
+
+    def say(kind: str, message: object) -> None:
+        _say(kind, for_command(str(message), options.command, flags_of(commands)))
+
     if arguments is None:
         gc.freeze()
     with _configured(not options.no_cache), warnings.catch_warnings():
         warnings.filterwarnings("default", category=UserWarning)
         # Python forgets what it has shown whenever a library changes the filters.
-        say_once = functools.cache(_say)
+        say_once = functools.cache(say)
         warnings.showwarning = lambda message, *_, **__: say_once("warning", str(message))
         try:
             return options.run(options)
         except BrokenPipeError:
             sys.stdout = open(os.devnull, "w")  # noqa: SIM115  (nothing more can be flushed)
         except (ValueError, OSError, ImportError, MemoryError, jax.errors.JaxRuntimeError) as error:
-            _say("error", error)
+            say("error", error)
         except KeyboardInterrupt:
             _say("error", "interrupted")
             return 130

@@ -28,7 +28,7 @@ from jaxpareto.diagnostics.dependence import chi_curve_quietly
 from jaxpareto.diagnostics.validation import marginal_qq
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
-from jaxpareto.io.reading import StationData
+from jaxpareto.io.station_data import StationData
 from jaxpareto.models.varying import at_centre
 from jaxpareto.plots import checks, counts, maps, varying
 

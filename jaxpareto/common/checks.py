@@ -1,9 +1,12 @@
 """Input checks shared by all layers. They look only at values that are not being traced."""
 
+import contextlib
+import contextvars
 import operator
+import re
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import jax
@@ -35,12 +38,36 @@ class DataWarning(UserWarning):
     """
 
 
+_owner: contextvars.ContextVar[str] = contextvars.ContextVar("owner", default="")
+
+
+def _with_owner(message: str) -> str:
+    owner = _owner.get()
+    if not owner or owner in message or not re.search(r"\b[a-z_]+=", message):
+        return message
+    return f"{message} For that option, call {owner} yourself and pass on its result."
+
+
+@contextlib.contextmanager
+def on_behalf(function: str) -> Iterator[None]:
+    """Inside, errors and warnings that name an option say which public `function` has it."""
+    token = _owner.set(function)
+    try:
+        yield
+    except ValueError as error:
+        if (message := _with_owner(str(error))) != str(error):
+            error.args = (message,)
+        raise
+    finally:
+        _owner.reset(token)
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Give a warning at the line that called into the package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxpareto."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(_with_owner(message), category, stacklevel=level)
 
 
 def needs_extra(what: str, extra: str) -> ImportError:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from jaxpareto.coordinates.timing import row_numbers
 
@@ -43,3 +44,19 @@ def cluster_sums(effects: np.ndarray, codes: np.ndarray | None) -> np.ndarray:
     sums = np.zeros((codes.max() + 1, *effects.shape[1:]))
     np.add.at(sums, codes, effects[: len(codes)])
     return sums * np.sqrt(len(sums) / (len(sums) - 1))
+
+
+def critical_value(level: float, sums: np.ndarray | None) -> float:
+    """Standard errors on each side of an interval: Student's, if they come from `cluster_sums`.
+
+    The degrees of freedom are Satterthwaite's, and so are few if a few clusters make the variance.
+    """
+    if sums is None:
+        return float(special.ndtri((1 + level) / 2))
+    squares = np.nan_to_num(sums.reshape(len(sums), -1)) ** 2
+    uneven = np.max(np.sum(squares**2, axis=0) / (np.sum(squares, axis=0) ** 2 + 1e-300)) - 1 / len(
+        sums
+    )
+    return float(
+        special.stdtrit(min(max(2 / max(uneven, 1e-9), 4), len(sums) - 1), (1 + level) / 2)
+    )

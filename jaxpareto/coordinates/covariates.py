@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 
 from jaxpareto.common.checks import warn
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.coordinates.calendars import (
     FIXED_YEARS,
     Dates,
@@ -147,7 +148,7 @@ class Covariates:
         """For rows with these `dates`, of which those that are `needed` have data."""
         columns: dict[str, np.ndarray] = {}
         built_in: tuple[str, ...] = ()
-        for part in varying if isinstance(varying, list | tuple) else [varying]:
+        for part in map(as_pandas, varying if isinstance(varying, list | tuple) else [varying]):
             if isinstance(part, str) and part in BUILT_IN:
                 if dates is None:
                     raise ValueError(f"varying={part!r} needs values with dates.")

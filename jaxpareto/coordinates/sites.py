@@ -11,7 +11,9 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from jaxpareto.common.checks import assemble, check_count, is_concrete
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Numbers, PerSite, Table
+from jaxpareto.coordinates.longitudes import beside, unbroken
 from jaxpareto.coordinates.places import Places
 
 EARTH_RADIUS_KM = 6371.0088
@@ -81,11 +83,13 @@ class Sites(eqx.Module):
 
     def covariate_table(self, covariates: Table) -> tuple[np.ndarray, np.ndarray]:
         """A data frame, a mapping or an array with a row a site, as (D, q) values and q names."""
+        covariates = as_pandas(covariates)
         labelled = isinstance(covariates, dict | pd.DataFrame | pd.Series)
         frame = pd.DataFrame(covariates if labelled else np.asarray(covariates))
         table = np.asarray(self.columns("covariates (transposed)", frame.T))
         self.refuse("covariates", table, lambda a: ~np.isfinite(a), "is missing or infinite.")
-        return table.T, np.array(frame.columns, str)
+        names = np.array(frame.columns, str)
+        return (table.T if self.frame is None else beside(table.T, names)), names
 
     def _check_places(self) -> None:
         if (bad := ~np.isfinite(self.coords).all(axis=1)).any():
@@ -115,13 +119,14 @@ class Sites(eqx.Module):
             )
         a, b = np.radians(np.where(np.abs(lat) == 90, 0, lon % 360)), np.radians(lat)
         unit = np.column_stack([np.cos(b) * np.cos(a), np.cos(b) * np.sin(a), np.sin(b)])
-        sites = cls(EARTH_RADIUS_KM * unit, names, covariates)
+        sites = cls(EARTH_RADIUS_KM * unit, names)
         x, y, z = unit.mean(axis=0)
         a, b = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
         east = [-np.sin(a), np.cos(a), 0]
         up = [np.cos(b) * np.cos(a), np.cos(b) * np.sin(a), np.sin(b)]
         frame = np.column_stack([east, np.cross(up, east), up])
-        return _replace(sites, sites.coords, sites.names, frame=frame)
+        sites = _replace(sites, sites.coords, sites.names, frame=frame)
+        return sites if covariates is None else sites.with_covariates(covariates)
 
     @classmethod
     def unlocated(cls, names: int | Iterable) -> "Sites":
@@ -177,6 +182,20 @@ class Sites(eqx.Module):
         """How messages refer to a site."""
         return f"site {index}" if self.names is None else f"site {self.names[index]!r}"
 
+    def concerning(self, problems: Iterable[str], used: np.ndarray) -> list[str]:
+        """The `problems` that bear on the `used` sites. One that lists sites keeps only those."""
+        kept = []
+        for problem in problems:
+            named = [
+                i for i in range(len(self)) if any(self.label(i) + end in problem for end in ",:")
+            ]
+            listed = ", ".join(map(self.label, named))
+            if not named or used[named].any():
+                kept.append(
+                    problem.replace(listed, ", ".join(self.label(i) for i in named if used[i]))
+                )
+        return kept
+
     @property
     def points(self) -> Numbers:
         """(D, m) coordinates whose first two axes point east and north."""
@@ -208,8 +227,8 @@ class Sites(eqx.Module):
         if not self.located or (self.frame is None and self.coords.shape[1] != 2):
             raise ValueError("A grid needs longitude and latitude, or two planar coordinates.")
         xy = np.array(self.coords if self.frame is None else self.lonlat)
-        if self.frame is not None and np.ptp(xy[:, 0] % 360) < np.ptp(xy[:, 0]) - 1:
-            xy[:, 0] %= 360  # across the date line
+        if self.frame is not None:
+            xy[:, 0] = unbroken(xy[:, 0])
         margin = 0.04 * np.ptp(xy, axis=0).max()
         steps = np.linspace(
             xy.min(0) - margin, xy.max(0) + margin, check_count("size", size, 2, 1000)
@@ -230,19 +249,23 @@ class Sites(eqx.Module):
                 "The two sets of sites have different kinds of coordinates. Give both as "
                 "longitude and latitude, or both as planar coordinates of one dimension."
             )
-        return _replace(self, self.coords, self.names, frame=reference.frame)
+        own, theirs = self.covariates, reference.covariates
+        if own and theirs and self.frame is not None and is_concrete(own, theirs):
+            own = own | {
+                name: beside(own[name][:, None], [name], theirs[name][:, None])[:, 0]
+                for name in own.keys() & theirs.keys()
+            }
+        return _replace(self, self.coords, self.names, frame=reference.frame, covariates=own)
 
     def columns(self, name: str, values: Table) -> Numbers:
         """`values` as an array whose last axis runs over these sites.
 
-        A pandas or xarray object, or a dictionary, is matched to named sites by its labels, never
-        by position.
+        A table with labels, or a dictionary, is matched to named sites by those, never by position.
         """
         if isinstance(values, Mapping):
             order = self._match(name, [str(label) for label in values])
             values = np.moveaxis(np.array(list(values.values()), float)[order], 0, -1)
-        if hasattr(values, "to_pandas"):
-            values = values.to_pandas()
+        values = as_pandas(values)
         if isinstance(values, pd.Series | pd.DataFrame):
             labels = values.axes[-1]
             values = values.to_numpy(dtype=float, na_value=np.nan)
@@ -280,9 +303,11 @@ class Sites(eqx.Module):
 
     def per_site(self, name: str, value: PerSite) -> Numbers:
         """One number, or one for each site, as a (D,) array."""
+        value = as_pandas(value)
         if not isinstance(value, Mapping) and np.ndim(value) == 0:
             return (np if is_concrete(value) else jnp).full(len(self), value)
         value = self.columns(name, value)
+        value = value[0] if value.shape[:-1] == (1,) else value  # a table of one row
         if value.ndim != 1:
             raise ValueError(f"{name} must be one number or one a site, not shape {value.shape}.")
         return value

@@ -223,8 +223,8 @@ def maximize_quietly(
     converged, problems = verdict(space, ascent, spread)
     if noisy:
         problems.append(
-            f"The QMC error is above {max_qmc_ratio:.0%} of a standard error. Raise num_points, "
-            "or use smaller blocks of sites."
+            f"The QMC error is above {max_qmc_ratio:.0%} of a standard error. Use a likelihood "
+            "over fewer sites at a time, such as the pairwise one."
         )
     values, jacobian = space.constrain(theta)[0], space.jacobian(theta)
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from jaxpareto.common.checks import check_probability
 from jaxpareto.common.reporting import Tabular
-from jaxpareto.coordinates.blocks import cluster_sums
+from jaxpareto.coordinates.blocks import cluster_sums, critical_value
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.inference.observations import Observations
-from jaxpareto.inference.uncertainty import BoundaryTest, Influence, critical_value
+from jaxpareto.inference.uncertainty import BoundaryTest, Influence
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.kinds import KINDS
 from jaxpareto.models.varying import varying_parts

@@ -4,7 +4,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxpareto.common.types import Labels
 from jaxpareto.coordinates.blocks import cluster_sums
@@ -73,22 +72,6 @@ class Uncertainty(NamedTuple):
     #: "", "unidentified" or "indefinite".
     defect: str
     influence: Influence
-
-
-def critical_value(level: float, sums: np.ndarray | None) -> float:
-    """Standard errors on each side of an interval: Student's, if they come from `cluster_sums`.
-
-    The degrees of freedom are Satterthwaite's, and so are few if a few clusters make the variance.
-    """
-    if sums is None:
-        return float(special.ndtri((1 + level) / 2))
-    squares = np.nan_to_num(sums.reshape(len(sums), -1)) ** 2
-    uneven = np.max(np.sum(squares**2, axis=0) / (np.sum(squares, axis=0) ** 2 + 1e-300)) - 1 / len(
-        sums
-    )
-    return float(
-        special.stdtrit(min(max(2 / max(uneven, 1e-9), 4), len(sums) - 1), (1 + level) / 2)
-    )
 
 
 def cluster_codes(cluster: Labels, rows: int, parameters: int) -> np.ndarray:
@@ -177,7 +160,7 @@ def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, li
             problems.append(f"The data barely determine {name}. {domain.advice}".strip())
     if ascent.status == "iterations":
         problems.append(
-            f"The search did not converge in {ascent.steps} steps. Raise max_steps, or start "
+            f"The search did not converge in {ascent.steps} steps. Raise max_steps=, or start "
             "again from this result's model."
         )
     if ascent.status == "stalled":

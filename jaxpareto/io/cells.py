@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import needs_extra
-from jaxpareto.io.dates import looks_like_dates
+from jaxpareto.io.dates import YEAR, looks_like_dates
 from jaxpareto.io.files import ZIP_MARK, File, check_size
-from jaxpareto.io.parsing import MISSING, TRACE, name_key
+from jaxpareto.io.options import Options
+from jaxpareto.io.parsing import MISSING, TRACE, heading_key, name_key
 from jaxpareto.io.text import END, HEAD, delimiter_of, head_rows, split_body
+from jaxpareto.io.writing import GUARDED
 
 IsHeader = Callable[[list[str]], bool]
 
@@ -24,7 +26,10 @@ def _clean(cell: str) -> str:
     cell = cell.strip().strip("\ufeff\u200b\x1a")
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
-    return cell[1:] if cell[:1] == "'" and not cell.endswith("'") else cell
+    if cell[:1] != "'" or cell.endswith("'"):
+        return cell
+    # Only a formula or a number needs that guard. A name such as 't Veld has its own apostrophe.
+    return cell[1:] if re.match(GUARDED, cell[1:]) or name_key(cell[1:]) in MISSING else cell
 
 
 def _cleaned(cells: np.ndarray) -> np.ndarray:
@@ -58,26 +63,43 @@ def _header(
     return line, [re.sub(r"^#\s+", "", header[0]), *header[1:]]
 
 
-def _comments(first: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """Which rows start with # and are no data. A name may start with it too."""
-    codes, distinct = pd.factorize(first)
-    marked = np.array([cell[:1] == "#" for cell in distinct], bool)
+def _numbers(row: np.ndarray) -> int:
+    """How many cells after the first start like a number."""
+    return sum(bool(_NUMBER.match(cell)) for cell in row[1:])
+
+
+def _comments(cells: np.ndarray, counts: np.ndarray, header: list[str]) -> np.ndarray:
+    """Which rows start with # and are no data. A name may start with it too, and even with a space
+    after it if its rows have their dates in place."""
+    codes, distinct = pd.factorize(cells[:, 0])
+    marked, whole = np.array([cell[:1] == "#" for cell in distinct], bool), counts >= len(header)
     if not marked.any():
         return marked[codes]
-    plain = set(distinct[~marked])
-    struck = [
-        bool(re.match(r"#\s*$|#\s", cell))
-        or cell[1:] in plain
-        or looks_like_dates(pd.Series([cell[1:]]))
-        for cell in distinct[marked]
-    ]
+    plain, by_parts = (
+        set(distinct[~marked]),
+        any(re.fullmatch(YEAR, heading_key(h)) for h in header[1:]),
+    )
+    dates_lead = looks_like_dates(pd.Series(distinct[~marked][:1]))
+    examples = dict(zip(codes[whole][::-1], np.flatnonzero(whole)[::-1], strict=True))
+
+    def is_name(code: int) -> bool:
+        cell, rest = distinct[code], distinct[code][1:].strip()
+        if not rest or rest in plain or looks_like_dates(pd.Series([rest])):
+            return False
+        if not re.match(r"#[\s#]", cell):
+            return True
+        row = cells[examples[code]] if code in examples else cells[0, :0]
+        dated = any(looks_like_dates(pd.Series([one])) for one in row[1:])
+        return not dates_lead and (dated or (by_parts and _numbers(row) > 1))
+
     sure = marked.copy()
-    sure[marked] = struck
+    sure[marked] = [not is_name(code) for code in np.flatnonzero(marked).tolist()]
     return sure[codes] | (marked[codes] & ~whole)
 
 
-def _is_units(row: np.ndarray, after: np.ndarray) -> bool:
-    """Whether a row has words where the next has numbers, and no number itself."""
+def _is_units(row: np.ndarray, after: np.ndarray, heading: str) -> bool:
+    """Whether a row has words where the next has numbers, and no number itself. `heading` is that
+    of the first column."""
     if all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):  # the field widths of an RDB file
         return True
     words = [
@@ -87,8 +109,9 @@ def _is_units(row: np.ndarray, after: np.ndarray) -> bool:
         for cell, below in zip(row, after, strict=True)
     ]
     # Dashes alone are units too, in a row that lacks the date or the name that the next one has.
-    is_label = name_key(after[0]) not in MISSING and not re.fullmatch(
-        r"[-+]?[\d.,]+(e.\d+)?", after[0].lower()
+    is_number = re.fullmatch(r"[-+]?[\d.,]+(e.\d+)?", after[0].lower())
+    is_label = name_key(after[0]) not in MISSING and (
+        not is_number or bool(re.fullmatch(YEAR, heading_key(heading)))
     )
     words.append(not row[0] and is_label and set(row) <= {"", "-"})
     return any(words) and not any(_NUMBER.match(cell) and "0.1 " not in cell for cell in row)
@@ -102,8 +125,9 @@ def _framed(
     if cells.shape[1] < width:
         cells = np.pad(cells, [(0, 0), (0, width - cells.shape[1])], constant_values="")
     cells = _cleaned(cells)
-    kept = ~_comments(cells[:, 0], counts >= width)
-    struck = np.count_nonzero(~kept & (counts >= width))
+    kept = ~_comments(cells[:, :width], counts, header[:width])
+    struck = [row for row in np.flatnonzero(~kept & (counts >= width)) if _numbers(cells[row])]
+    marked = {line + 1 + row: cells[row].copy() for row in struck[:1000]}
     for first, row in (("", ""), (header[0], np.array(header[:width], object))):
         rows = np.flatnonzero(cells[:, 0] == first)  # empty rows, and the header again
         kept[rows[(cells[rows, : width if first or np.ndim(row) else None] == row).all(axis=1)]] = (
@@ -111,7 +135,9 @@ def _framed(
         )
     rows = np.flatnonzero(kept)
     while (
-        len(rows) and not any(cells[rows[-1], 1:]) and re.search(r"[^\W\d]{4}", cells[rows[-1], 0])
+        len(rows)
+        and not any(cells[rows[-1], 1:])
+        and re.search(r"[^\W\d]{4}|^```$", cells[rows[-1], 0])
     ):
         rows = rows[:-1]  # a note under the table
     if not len(rows):
@@ -119,7 +145,7 @@ def _framed(
     if np.all(counts[rows] == len(header) + 1) and any(cells[rows, len(header)]):
         header, width = ["", *header], width + 1  # R writes no heading over its row names
     units = {}
-    if len(rows) > 1 and _is_units(*cells[rows[:2], :width]):
+    if len(rows) > 1 and _is_units(cells[rows[0], :width], cells[rows[1], :width], header[0]):
         units, rows = dict(zip(header, cells[rows[0]], strict=False)), rows[1:]
     if (wrong := (counts[rows] < width) | (cells[rows, width:] != "").any(axis=1)).any():
         row = rows[wrong.argmax()]
@@ -131,8 +157,9 @@ def _framed(
     cells = cells[:, used] if len(used) < cells.shape[1] else cells
     cells = cells[rows] if len(rows) < len(cells) else cells
     frame = pd.DataFrame(cells, line + 1 + rows, [header[i] for i in used], object, False)
-    notes = [f"{struck} rows of {name} that start with # are left out."] if struck else []
+    notes = [f"{len(struck)} rows of {name} that start with # are left out."] if struck else []
     frame.attrs = {"name": name, "units": units, "notes": notes}
+    frame.attrs["marked"] = {number: list(row[used]) for number, row in marked.items()}
     return frame
 
 
@@ -145,9 +172,9 @@ def text_cells(
     line, header = _header(rows, is_header, name)
     width = max(len(row) for number, row in rows if number >= line)
     try:
-        body = split_body(text, delimiter, line, width, name)
+        body = split_body(text, delimiter, line, width, len(header), name)
     except ValueError:  # a later row may be a long note, or end in empty cells
-        body = split_body(text, delimiter, line, width + 12, name)
+        body = split_body(text, delimiter, line, width + 12, len(header), name)
     return _framed(header, *body, line, name)
 
 
@@ -175,8 +202,9 @@ def _refuse_formulas(file: File, sheet: str) -> None:
                     )
 
 
-def workbook_cells(file: File, is_header: IsHeader, sheet: str | None) -> pd.DataFrame:
+def workbook_cells(file: File, is_header: IsHeader, options: Options) -> pd.DataFrame:
     """The table in one sheet, indexed by row number."""
+    sheet = options.sheet
     try:
         with file.open() as content:
             sheets = pd.read_excel(
@@ -189,8 +217,7 @@ def workbook_cells(file: File, is_header: IsHeader, sheet: str | None) -> pd.Dat
     filled = [name for name, frame in sheets.items() if frame.size]
     if sheet not in filled and (sheet is not None or len(filled) != 1):
         raise ValueError(
-            f"{file.name} has the sheets {filled}. Choose one with sheet= or sites_sheet= "
-            "(--sheet, --sites-sheet)."
+            f"{file.name} has the sheets {filled}. Choose one with {options.sheet_option}."
         )
     if file.mark.startswith(ZIP_MARK):
         _refuse_formulas(file, sheet or filled[0])

@@ -56,8 +56,11 @@ def _stands_out(
     if count < 3 or np.quantile(rest, 0.01) <= code <= np.quantile(rest, 0.99):
         return far, False
     distinct, counts = np.unique(rest, return_counts=True)
-    nearest = np.argsort(np.abs(distinct - code))[:10]
-    return far, count >= 3 * counts[nearest].max() and count > counts[nearest].max() + 3
+    apart = np.abs(distinct - code)
+    # Years that were kept in coarser steps heap their values, and the code may be one such heap.
+    near = (apart <= min(ordinary.std() / 4, 2)) | (np.isin(apart, (1, 2)) & (code % 1 == 0))
+    near[np.argsort(apart)[:10]] = True
+    return far, count >= 3 * counts[near].max() and count > counts[near].max() + 3
 
 
 def check_stations(table: pd.DataFrame, record: Record) -> None:

@@ -9,7 +9,8 @@ import pandas as pd
 from jaxpareto.common.checks import needs_extra
 from jaxpareto.common.types import FilePath
 from jaxpareto.io.files import check_size
-from jaxpareto.io.reading import StationData, read_data
+from jaxpareto.io.reading import read_data
+from jaxpareto.io.station_data import StationData
 
 __all__ = ["colorado_rainfall", "irish_wind"]
 

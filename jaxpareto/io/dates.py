@@ -29,7 +29,7 @@ DATE_KEYS: tuple[str, ...] = (
     "yyyymmdd",
     "dates",
 )
-DATE_KEYS += ("obsdate", "validtime", "time")
+DATE_KEYS += ("obsdate", "peakdt", "validtime", "time")
 
 YEAR = "year|yr|yyyy|yy|jahr|jaar|ann[e\u00e9]e|an|a[n\u00f1]o|anno|\u00e5r|rok"
 _MONTH = "month|mon|mo|mm|mnth|mth|monat|maand|mois|m[e\u00ea]s|mese"
@@ -41,7 +41,12 @@ _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
 _SPELLED = rf"(?i)(\d{{1,4}}[-/. ]+\w{{1,9}}|({_MONTH_NAMES.replace(' ', '|')})\w*\.?[-/ ]\d\d?)"
 _SPELLED += r"[-/., ]+\d{1,4}(?!\d)"
 _DIGITS = r"(1[6-9]|2[0-3])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d\d){0,3}(\.0)?$"
-_TIME = r"(\d{1,2}):(\d\d)(?::(\d\d))?[.\d]*\s*([ap]m)?\s*(?:z|utc|gmt|[-+]\d\d:?\d*)?$"
+_TIME = r"(\d{1,2}):(\d\d)(?::(\d\d))?[.\d]*\s*([ap]m)?\s*(?:z|utc|[a-z]{2,3}t|[-+]\d\d:?\d*)?$"
+_OFFSET = r"[t:]\d\d[.\d]*\s*([-+])(\d\d):?(\d\d)?$"
+#: A day, and a time with no colon, which may stop at the hour.
+_COMPACT = (
+    r"^(\d{8}(?=t?\d)|\d{4}-\d\d-\d\d(?=[t ]))[t ]?(\d\d):?(\d\d)?(\d\d)?(\.0|h|z|[-+]\d\d:?\d*)?$"
+)
 
 #: The days from where each count starts to the start of 1970.
 _SPREADSHEET, _MODIFIED_JULIAN, _JULIAN = 25569, 40587, 2440587.5
@@ -154,6 +159,21 @@ def _clock(text: pd.Series) -> np.ndarray:
     return seconds.where((seconds <= 86400) & (minute < 60)).to_numpy()
 
 
+def _offsets(cells: pd.Series) -> np.ndarray | None:
+    """The seconds by which each stamp is ahead of UTC, if all say so."""
+    if isinstance(cells.dtype, pd.DatetimeTZDtype):
+        stamps = pd.DatetimeIndex(cells)
+        return to_seconds(stamps) - to_seconds(stamps.tz_convert(None))
+    if not re.search(rf"(?i){_OFFSET}|\dz$", str(cells.iloc[0]).strip()):
+        return None
+    text = pd.Series([str(cell).strip().lower() for cell in cells], dtype=object)
+    parts = text.str.replace(r"z$", "+00", regex=True).str.extract(_OFFSET)
+    if parts[0].isna().any():
+        return None
+    size = 3600 * parts[1].astype(int) + 60 * parts[2].astype(float).fillna(0).astype(int)
+    return np.where(parts[0] == "-", -size, size)
+
+
 def _counted_days(frame: pd.DataFrame, text: pd.Series, calendar: str | None) -> np.ndarray | None:
     """Days since 1970, if the cells are some count of days."""
     if not text.str.fullmatch(r"\d{1,7}([.,]\d+)?").all():
@@ -197,7 +217,7 @@ def _spelled(frame: pd.DataFrame, options: Options) -> tuple[np.ndarray, np.ndar
         return day_numbers(year, month, day, options.calendar), np.zeros(len(text))
     if (counted := _counted_days(frame, text, options.calendar)) is not None:
         return np.floor(counted), np.round(counted % 1 * 86400)
-    text = text.str.replace(r"^(\d{8})t?(\d\d):?(\d\d)?(\d\d)?(\.0|z)?$", _with_colons, regex=True)
+    text = text.str.replace(_COMPACT, _with_colons, regex=True)
     clock = np.where(text.str.contains(":"), _clock(text), 0)
     text = text.str.replace(rf"[,\st]+{_TIME}", "", regex=True)
     text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)(\.0)?$", r"\1-\2-\3", regex=True)
@@ -231,7 +251,9 @@ def _with_colons(stamp: re.Match) -> str:
 
 def _from_parts(frame: pd.DataFrame, kind: str, calendar: str | None) -> np.ndarray:
     names = {name: str(number) for number, name in enumerate(_MONTH_NAMES.split(), 1)}
-    year, *rest = to_numbers(frame.map(lambda cell: names.get(str(cell)[:3].lower(), cell))).T
+    year, *rest = to_numbers(
+        frame.map(lambda cell: names.get(str(cell)[:3].lower(), cell)), na_values=None
+    ).T
     if np.nanmax(year, initial=0) < 100 and calendar is None:
         year = _full_year(year)
     if kind == "ordinal":
@@ -245,7 +267,7 @@ def _time_of_day(frame: pd.DataFrame) -> np.ndarray:
     text = pd.Series([str(cell).strip().lower() for cell in frame.iloc[:, 0]], dtype=object)
     if text.str.contains(":").any():
         return np.where(text.isin(["", "nan", "none"]), 0, _clock(text))
-    hour, *minute = np.nan_to_num(to_numbers(frame)).T
+    hour, *minute = np.nan_to_num(to_numbers(frame, na_values=None)).T
     if hour.max() > 24:  # as 0730
         hour, *minute = np.divmod(hour, 100)
     seconds = 3600 * hour + 60 * sum(minute)
@@ -263,8 +285,8 @@ def _distinct(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
 
 def read_dates(
     frame: pd.DataFrame, columns: DateColumns, options: Options
-) -> tuple[np.ndarray, str | None, bool]:
-    """The `seconds`, `calendar` and `ends_period` of a `Record`."""
+) -> tuple[np.ndarray, str | None, bool, np.ndarray | None]:
+    """The `seconds`, `calendar`, `ends_period` and `offsets` of a `Record`."""
     (cells, codes), calendar = _distinct(frame[columns.day]), options.calendar
     first = pd.Index(cells.iloc[:, 0])
     if first.hasnans:
@@ -287,10 +309,12 @@ def read_dates(
         if (wrong := np.isnan(own := _time_of_day(cells))).any():
             raise ValueError(f"{where(cells, int(wrong.argmax()), 0)} is not a time of day.")
         clock = own[codes]
+    offsets = _offsets(cells.iloc[:, 0])
     at_end = clock == 86400
     clock = 0 * clock if at_end.all() else clock
     return (
         np.round(86400 * days + clock).astype(np.int64),
         calendar,
         bool(at_end.any() and not at_end.all()),
+        None if offsets is None else offsets[codes],
     )

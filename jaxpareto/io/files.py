@@ -7,6 +7,7 @@ import io
 import lzma
 import os
 import re
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -29,6 +30,7 @@ _STATIONS = re.compile(
 )
 _OTHER = re.compile(
     r"(?i)^([._~]|readme|licen[cs]e|metadat|sources\.|elements\.|date_timestamp)"
+    r"|^ghcnd-(version|inventory|countries|states)\."
     r"|\.(html?|pdf|md|png|fit|json)$"
 )
 
@@ -48,6 +50,11 @@ class File(NamedTuple):
     def mark(self) -> bytes:
         with self.open() as file:
             return file.read(8)
+
+    @property
+    def is_tar(self) -> bool:
+        with self.open() as file:
+            return file.read(263)[257:] in (b"ustar\0", b"ustar ")
 
     @property
     def size(self) -> int:
@@ -116,12 +123,26 @@ def _decompressed(file: File, opener: Callable) -> File:
     return File(re.sub(r"(?i)\.(gz|bz2|xz)$", "", file.name), b"".join(parts))
 
 
+def _holds_data(path: str, members: int) -> bool:
+    name = Path(path).name
+    return members == 1 or bool(_STATIONS.search(name) or not _OTHER.search(name))
+
+
+def _in_tar(file: File) -> Iterator[File]:
+    with file.open() as packed, tarfile.open(fileobj=packed, mode="r:") as archive:
+        members = sorted((one for one in archive if one.isfile()), key=lambda one: one.name)
+        check_size(file.name, sum(one.size for one in members))
+        for member in members:
+            if _holds_data(member.name, len(members)) and (stream := archive.extractfile(member)):
+                yield File(Path(member.name).name, stream.read())
+
+
 def _unpacked(file: File, depth: int = 0) -> Iterator[File]:
     mark = file.mark
     if not mark.startswith(NETCDF_MARKS):  # of which only one variable is read
         check_size(file.name, file.size)
     opener: Any = next((one for start, one in _STREAMS.items() if mark.startswith(start)), None)
-    if not opener and not mark.startswith(ZIP_MARK):
+    if not opener and not mark.startswith(ZIP_MARK) and not file.is_tar:
         yield file
         return
     if depth > 2:
@@ -129,6 +150,10 @@ def _unpacked(file: File, depth: int = 0) -> Iterator[File]:
     try:
         if opener:
             yield from _unpacked(_decompressed(file, opener), depth + 1)
+            return
+        if not mark.startswith(ZIP_MARK):
+            for inner in _in_tar(file):
+                yield from _unpacked(inner, depth + 1)
             return
         with file.open() as packed, zipfile.ZipFile(packed) as archive:
             members = [one for one in archive.infolist() if not one.is_dir()]
@@ -138,7 +163,7 @@ def _unpacked(file: File, depth: int = 0) -> Iterator[File]:
                 return
             for member in sorted(members, key=lambda one: one.filename):
                 name = Path(member.filename).name
-                if len(members) == 1 or _STATIONS.search(name) or not _OTHER.search(name):
+                if _holds_data(name, len(members)):
                     with archive.open(member) as stream:
                         yield from _unpacked(File(name, stream.read(member.file_size)), depth + 1)
     except PermissionError:
@@ -148,6 +173,7 @@ def _unpacked(file: File, depth: int = 0) -> Iterator[File]:
         EOFError,
         RuntimeError,
         zipfile.BadZipFile,
+        tarfile.TarError,
         zlib.error,
         lzma.LZMAError,
     ) as error:

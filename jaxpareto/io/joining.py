@@ -10,13 +10,13 @@ import pandas as pd
 
 from jaxpareto.common.checks import warn
 from jaxpareto.coordinates.calendars import from_seconds, label
-from jaxpareto.coordinates.timing import Timing
+from jaxpareto.io.clocks import DAY
+from jaxpareto.io.daily import by_day
 from jaxpareto.io.files import check_size
 from jaxpareto.io.options import REPEATED, Options, Record
 from jaxpareto.io.parsing import heading_key, match_names, number_key
+from jaxpareto.io.reanalyses import by_period
 from jaxpareto.io.tables import VALUE_KEYS
-
-DAY = 86400
 
 
 def _file_station(name: str, known: list) -> str:
@@ -32,7 +32,8 @@ def _file_station(name: str, known: list) -> str:
 
 def _named(record: Record, records: list[Record], known: list) -> Record:
     """`record`, with the name of its file in place of a heading that names a variable."""
-    if record.ids is not None or record.columns is None or not record.name:
+    is_placed = record.labels is not None and record.numbered
+    if record.ids is not None or record.columns is None or not record.name or is_placed:
         return record
     station, columns = _file_station(record.name, known), record.columns
     if known and not record.one_station:
@@ -104,7 +105,21 @@ def _repeat_error(date: object, station: str = "") -> ValueError:
     )
 
 
-def _pivot(records: list[Record], repeated: str | None) -> tuple[np.ndarray, np.ndarray, pd.Index]:
+def _without_exact_repeats(
+    keys: np.ndarray, values: np.ndarray, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both without the rows that repeat an earlier one's key and all its values."""
+    rows = np.flatnonzero(pd.Index(keys).duplicated(keep=False))
+    again = rows[pd.DataFrame(values[rows]).assign(key=keys[rows]).duplicated().to_numpy()]
+    if not len(again):
+        return keys, values
+    notes.append(f"{len(again)} entries repeat earlier ones exactly, and are left out.")
+    return np.delete(keys, again), np.delete(values, again, axis=0)
+
+
+def _pivot(
+    records: list[Record], repeated: str | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray, pd.Index]:
     """The times, the values and the names."""
     times, ids, values = zip(*map(_long, records), strict=True)
     (rows, seconds), values = pd.factorize(np.concatenate(times), sort=True), np.concatenate(values)
@@ -123,6 +138,8 @@ def _pivot(records: list[Record], repeated: str | None) -> tuple[np.ndarray, np.
         "Read fewer",
     )
     cells, table = rows * len(names) + columns, np.full(len(seconds) * len(names), np.nan)
+    if repeated is None and np.bincount(cells).max() > 1:
+        cells, values = _without_exact_repeats(cells, values, notes)
     if (counts := np.bincount(cells)).max() > 1:
         if repeated is None:
             row, column = divmod(cells[np.argmax(counts[cells] > 1)], len(names))
@@ -136,32 +153,16 @@ def _pivot(records: list[Record], repeated: str | None) -> tuple[np.ndarray, np.
     return seconds, table.reshape(-1, len(names)), names
 
 
-def _by_day(
-    table: pd.DataFrame, record: Record, daily: str | None, notes: list[str]
-) -> pd.DataFrame:
-    """`table`, indexed by seconds, with one row a day if that is asked for."""
-    days = (table.index - record.ends_period) // DAY
-    if not days.has_duplicates or daily == "keep":
-        return table
-    if daily is None:
-        rows = Timing.of(from_seconds(table.index, record.calendar)).describe(len(table))
-        warn(
-            f"The values have several rows a day ({rows}), "
-            'and each is taken as one event. For days give daily="sum" or "max" (--daily) when '
-            'reading; daily="keep" leaves them as they are.'
-        )
-        return table
-    groups = table.groupby(DAY * days)
-    counts = groups.count()
-    usual = counts.where(counts > 0).quantile(0.75, interpolation="higher")
-    if short := int(((counts > 0) & counts.lt(usual)).sum().sum()):
-        notes.append(f"{short} days at a station lack some of their rows, and count as missing.")
-    notes.append(f"Each day is the {daily} of its {usual.max():g} rows.")
-    return groups.agg(daily).where(counts.ge(usual))
-
-
-def join(records: list[Record], options: Options, known: list) -> pd.DataFrame:
-    """The values, indexed by their `seconds` in order, if they have any."""
+def _check_alike(records: list[Record]) -> None:
+    """Refuse files whose values do not belong in one table."""
+    first = records[0]
+    for other in records[1:]:
+        differ = other.variable != first.variable and other.variable and first.variable
+        if differ and not first.one_station and _overlap(first, other) > 0.5:
+            names = list(dict.fromkeys(one.variable for one in records if one.variable))
+            raise ValueError(
+                f"The files have the variables {names}. Choose one with variable= (--variable)."
+            )
     for fact in ("calendar", "units"):
         kinds = {
             getattr(one, fact) or "": one.name for one in records if fact == "calendar" or one.units
@@ -169,10 +170,21 @@ def join(records: list[Record], options: Options, known: list) -> pd.DataFrame:
         if len(kinds) > 1:
             found = "; ".join(f"{kind or 'the real one'} in {name}" for kind, name in kinds.items())
             raise ValueError(f"The files differ in their {fact}: {found}. Read them apart.")
+    stated, unstated = ([one for one in records if bool(one.units) == has] for has in (True, False))
+    if stated and unstated:
+        warn(
+            f"The values of {stated[0].name} are in {stated[0].units}, and {unstated[0].name} does "
+            "not state its units. They are joined as they are. Check that the units are the same."
+        )
+
+
+def join(records: list[Record], options: Options, known: list, notes: list[str]) -> pd.DataFrame:
+    """The values, indexed by their `seconds` in order, if they have any."""
+    _check_alike(records)
     records = [_named(record, records, known) for record in records]
     first = records[0]
     if len(records) > 1 or first.ids is not None:
-        seconds, values, names = _pivot(records, options.repeated)
+        seconds, values, names = _pivot(records, options.repeated, notes)
         table = pd.DataFrame(values, seconds, names, copy=False)
     else:
         table = pd.DataFrame(first.values, first.seconds, first.columns, copy=False)
@@ -180,6 +192,9 @@ def join(records: list[Record], options: Options, known: list) -> pd.DataFrame:
             if options.daily not in (None, "keep"):
                 raise ValueError("daily needs values with dates and times.")
             return table
+        if table.index.has_duplicates and options.repeated is None:
+            seconds, values = _without_exact_repeats(first.seconds, first.values, notes)
+            table = pd.DataFrame(values, seconds, first.columns, copy=False)
         if table.index.has_duplicates and options.repeated is None:
             raise _repeat_error(
                 from_seconds(table.index[table.index.duplicated()][:1], first.calendar)[0]
@@ -190,9 +205,12 @@ def join(records: list[Record], options: Options, known: list) -> pd.DataFrame:
     return table
 
 
-def dated(table: pd.DataFrame, record: Record, daily: str | None, notes: list[str]) -> pd.DataFrame:
+def dated(
+    table: pd.DataFrame, records: list[Record], daily: str | None, notes: list[str]
+) -> pd.DataFrame:
     """The result of `join` with dates as its index, and by day if that is asked for."""
-    if record.seconds is None:
+    changes = {day: gain for one in records for day, gain in one.clock_changes.items()}
+    if (record := dataclasses.replace(records[0], clock_changes=changes)).seconds is None:
         return table
-    table = _by_day(table, record, daily, notes)
+    table = by_day(by_period(table, record, daily, notes), record, daily, notes)
     return table.set_axis(from_seconds(table.index.to_numpy(), record.calendar))

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import needs_extra
-from jaxpareto.io import cf
+from jaxpareto.io import cf, grids, reanalyses
 from jaxpareto.io.codes import refuse_codes
 from jaxpareto.io.files import File, check_size
 from jaxpareto.io.options import Options, Record
 from jaxpareto.io.parsing import find_column, heading_key, match_names, to_numbers
-from jaxpareto.io.services import choose
-from jaxpareto.io.stations import COORDINATE_KEYS, has_coordinates, id_columns
+from jaxpareto.io.services import LacksVariable, choose
+from jaxpareto.io.stations import COORDINATE_KEYS, LAT, has_coordinates, id_columns
 
 _NOT_SPACE = "realization|ens(emble)?(member)?|member(id)?|number|run|p?lev(el)?"
 _NOT_SPACE += "|height|depth|pressure|expver|model|scenario"
@@ -93,8 +93,12 @@ def _space(source: Any, array: Any, time: str) -> list:
     return space
 
 
-def _stations(source: Any, sizes: dict, known: list) -> tuple[pd.DataFrame, str | None]:
+def _stations(
+    source: Any, variable: str, sizes: dict, known: list
+) -> tuple[pd.DataFrame, str | None]:
     """All that is said of each place, and the column that names them."""
+    pole, axes = grids.rotated_axes(source, variable)
+    rotated = {key: f"rotated_{side}" for side, key in axes.items()}
     table, names = pd.DataFrame(index=range(int(np.prod(list(sizes.values()))))), []
     # Coordinates that say what they are come before those that are only named so.
     for key, one in sorted(
@@ -103,7 +107,7 @@ def _stations(source: Any, sizes: dict, known: list) -> tuple[pd.DataFrame, str 
         is_name = one.attrs.get("cf_role") == "timeseries_id" or str(
             one.attrs.get("standard_name")
         ).startswith("platform_")
-        axis = cf.axis_of(key, one)
+        axis = rotated.get(key) or cf.axis_of(key, one)
         if not set(one.dims) <= set(sizes) or not (one.ndim or axis or is_name or not sizes):
             continue
         one = one.to_base_variable().set_dims(sizes)
@@ -115,8 +119,13 @@ def _stations(source: Any, sizes: dict, known: list) -> tuple[pd.DataFrame, str 
             and heading_key(key) not in ("lon", "lat", "longitude", "latitude")
             else key
         )
+        heading = rotated.get(key, heading)
         table[heading] = cf.unpacked(one, []).ravel() if is_number else _labels(one.to_numpy())
         names += [heading] * is_name
+    if pole is not None and len(axes) == 2 and find_column(table, LAT) is None:
+        table["lon"], table["lat"] = grids.true_places(
+            pole, *table[list(rotated.values())].to_numpy().T
+        )
     if len(sizes) == 2:
         return table.assign(id=table.index), "id"
     whole = [c for c in table if table[c].dtype.kind != "f" or (table[c] % 1 == 0).all()]
@@ -143,8 +152,13 @@ def labelled_record(source: Any, options: Options, known: list, name: str = "") 
     if not hasattr(source, "data_vars"):
         source = source.to_dataset(name=source.name or "values")
     source = _selected(source, options.select)
-    key = _variable(source, options.variable, name or "The data set")
-    array, record = source[key].variable, Record(np.empty(0), None, name=name)
+    try:
+        key = _variable(source, options.variable, name or "The data set")
+    except LacksVariable as error:
+        if times := [one for one in source.variables.values() if cf.is_time(one)]:
+            error.seconds = cf.decode_times(times[0].to_numpy(), times[0], options)[0]
+        raise
+    array, record = source[key].variable, Record(np.empty(0), None, name=name, variable=str(key))
     if name:
         check_size(
             f"{key} in {name}", array.size * max(array.dtype.itemsize, 4), "Cut out a region"
@@ -156,9 +170,11 @@ def labelled_record(source: Any, options: Options, known: list, name: str = "") 
         raise ValueError(
             "The values are a ragged array. Give them the dimensions time and station."
         )
-    space = _space(source, array, dim)
-    source = source.isel({other: 0 for other in array.dims if other not in (dim, *space)})
-    array = source[key].variable.transpose(dim, *space)
+    versions = [one for one in array.dims if one == "expver" and array.sizes[one] > 1]
+    space = _space(source, array.isel(dict.fromkeys(versions, 0)), dim)
+    kept = *versions, dim, *space
+    source = source.isel({other: 0 for other in array.dims if other not in kept})
+    array = source[key].variable.transpose(*kept)
     if not array.size:
         raise ValueError(f"{key} has no values.")
     if time is not None:
@@ -175,9 +191,17 @@ def labelled_record(source: Any, options: Options, known: list, name: str = "") 
             record.notes += [
                 "Each time ends its period, and the row is dated by the start."
             ] * daily
+        elif bounds is None and (period := reanalyses.period_of(source, key)):
+            record.ends_period = True
+            # The daily statistics of the Climate Data Store say by how much they moved the days.
+            record.accumulated = period == "accumulation" and "time_shift" not in time.attrs
 
-    stations, column = _stations(source, {one: array.sizes[one] for one in space}, known)
-    frame = pd.DataFrame(cf.unpacked(array, record.notes).reshape(len(array), -1), copy=False)
+    stations, column = _stations(source, key, {one: array.sizes[one] for one in space}, known)
+    values = cf.unpacked(array, record.notes)
+    if versions:
+        values = reanalyses.merged_versions(values, _labels(source["expver"].to_numpy()))
+        record.notes.append("The versions along expver do not overlap, and are merged.")
+    frame = pd.DataFrame(values.reshape(len(values), -1), copy=False)
     if column is not None:
         frame.columns = stations[column].astype(str).tolist()
     if len(space) == 2 and (latitude := find_column(stations, ["lat", "latitude"])) is not None:
@@ -201,6 +225,10 @@ def labelled_record(source: Any, options: Options, known: list, name: str = "") 
         )
     elif has_coordinates(places.columns):
         record.stations = stations if column is not None else stations.assign(id=stations.index)
+        if space:
+            record.labels = pd.Index(record.stations[column or "id"].astype(str))
+            counts = (np.arange(start, start + len(stations)).astype(str) for start in (0, 1))
+            record.numbered = any(record.labels.tolist() == one.tolist() for one in counts)
     if column is None and not space and name:
         return dataclasses.replace(record, columns=pd.Index([key]), one_station=True, stations=None)
     return dataclasses.replace(record, columns=frame.columns)

@@ -30,6 +30,8 @@ class Options:
     daily: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    #: How the caller spells that option.
+    sheet_option: str = "sheet= (--sheet)"
 
     def __post_init__(self) -> None:
         choices = {"decimal": (".", ","), "repeated": REPEATED, "daily": DAILY}
@@ -58,10 +60,20 @@ class Record:
     calendar: str | None = None
     #: Whether the stamps end their periods, so that midnight belongs to the day before.
     ends_period: bool = False
+    #: Whether the values are a reanalysis's accumulations.
+    accumulated: bool = False
+    #: (rows,) the stamps' seconds ahead of UTC, if stated; and by day, those the clock gained.
+    offsets: np.ndarray | None = None
+    clock_changes: dict[int, int] = dataclasses.field(default_factory=dict)
     ids: pd.Categorical | None = None
     #: What it says of its stations, and of its units.
     stations: pd.DataFrame | None = None
     units: str = ""
+    #: Of a data set with coordinates: the heading of each of its stations, whether those only count
+    #: them, and the variable that was read.
+    labels: pd.Index | None = None
+    numbered: bool = False
+    variable: str = ""
     #: The file's name, and whether the columns are variables of the one station that it is about.
     name: str = ""
     one_station: bool = False

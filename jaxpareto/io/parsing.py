@@ -31,8 +31,8 @@ def find_column(frame: pd.DataFrame, keys: Iterable[str]) -> Hashable | None:
 
 
 def number_key(name: object) -> str:
-    """`name_key`, without the leading zeros of an id that is a number."""
-    return re.sub(r"^x?0*(\d+?)(\.0)?$", r"\1", name_key(name))
+    """`name_key`, without a leading apostrophe, or the leading zeros of an id that is a number."""
+    return re.sub(r"^x?0*(\d+?)(\.0)?$", r"\1", name_key(name).lstrip("'"))
 
 
 def match_names(labels: Iterable, names: Iterable) -> list[int]:
@@ -100,7 +100,7 @@ def _plain_numbers(cells: np.ndarray) -> np.ndarray | None:
 
 
 def _spelled_numbers(
-    frame: pd.DataFrame, decimal: str | None, absent: set[str], trace: float | None
+    frame: pd.DataFrame, decimal: str | None, absent: set[str] | None, trace: float | None
 ) -> np.ndarray:
     codes, distinct = pd.factorize(frame.to_numpy(object).ravel(), use_na_sentinel=False)
 
@@ -108,8 +108,9 @@ def _spelled_numbers(
         return where(frame, *divmod(int(np.argmax(codes == code)), frame.shape[1]))
 
     texts = pd.Series([name_key(cell).replace("\u2212", "-") for cell in distinct], dtype=object)
-    texts = texts[~texts.isin(MISSING | absent)].str.rstrip("\u00b0")
-    if (traces := texts.str.fullmatch(TRACE)).any() and trace is None:
+    texts = texts[~texts.isin(MISSING | (absent or set()))].str.rstrip("\u00b0")
+    traces = texts.str.fullmatch(TRACE) & (absent is not None)
+    if traces.any() and trace is None:
         raise ValueError(
             f"{describe(traces.idxmax())} looks like the mark of a trace. Give trace=0 (--trace 0) "
             "to count it as zero. If it means missing, add it to na_values= (--na-values)."
@@ -123,10 +124,9 @@ def _spelled_numbers(
     wrong = texts.str.contains(separator)
     numbers = pd.to_numeric(texts.str.replace(",", ".").mask(wrong), errors="coerce")
     if numbers.isna().any():
-        raise ValueError(
-            f"{describe(numbers.isna().idxmax())} is not a number. If it means missing, add it "
-            "to na_values= (--na-values)."
-        )
+        remedy = "If it means missing, add it to na_values= (--na-values)."
+        remedy = "Mend that cell." if absent is None else remedy
+        raise ValueError(f"{describe(numbers.isna().idxmax())} is not a number. {remedy}")
     values = numbers.reindex(range(len(distinct))).to_numpy(float, copy=True)
     values[traces.index[traces.astype(bool)]] = trace
     return values[codes].reshape(frame.shape)
@@ -135,17 +135,20 @@ def _spelled_numbers(
 def to_numbers(
     frame: pd.DataFrame,
     decimal: str | None = None,
-    na_values: Iterable = (),
+    na_values: Iterable | None = (),
     trace: float | None = None,
 ) -> np.ndarray:
-    """The cells of `frame` as floats, with NaN for missing values."""
-    absent = {name_key(value) for value in na_values}
+    """The cells of `frame` as floats, with NaN for missing values.
+
+    `na_values` is None for cells that no option applies to, such as coordinates.
+    """
+    absent = {name_key(value) for value in na_values or ()}
     if all(pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes):
         values = frame.to_numpy(float, na_value=np.nan, copy=True)
     elif decimal != "," and (plain := _plain_numbers(frame.to_numpy(object).ravel())) is not None:
         values = plain.reshape(frame.shape)
     else:
-        values = _spelled_numbers(frame, decimal, absent, trace)
+        values = _spelled_numbers(frame, decimal, None if na_values is None else absent, trace)
     for code in pd.to_numeric(
         pd.Series([text.replace(",", ".") for text in absent], dtype=object), "coerce"
     ):

@@ -29,6 +29,7 @@ from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
 from jaxpareto.io.migrations import ADDED_FIELDS, migrated
+from jaxpareto.io.saved_sizes import Refused, check_archive, check_arrays
 from jaxpareto.io.writing import replacing
 from jaxpareto.likelihoods.joint import JointModel
 from jaxpareto.margins.gev import GEVFit, GEVLines
@@ -45,9 +46,6 @@ from jaxpareto.models.varying import Varying
 
 FORMAT, VERSION = "jaxpareto-fit", 3
 
-#: The most bytes that a saved fit may unpack to.
-MAX_BYTES = 4 * 2**30
-
 _TYPES: tuple[type, ...] = (
     *(FitResult, Posterior, Observations, Sites, Margins, Tails, LatentDraws, Influence),
     *(ExtremalT, BrownResnick, JointModel, Nugget, Anisotropic, correlations.PowerVariogram),
@@ -56,10 +54,6 @@ _TYPES: tuple[type, ...] = (
     *(risks.SiteRisk, ScaleMixture, BoundaryTest),
     *(Varying, VaryingTails, Lines, Covariates, Changes, GEVFit, GEVLines),
 )
-
-
-class _Refused(ValueError):
-    """A file that is sound, but that cannot be opened as asked."""
 
 
 def _fields(cls: Any) -> list[str]:
@@ -96,7 +90,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
 def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type], version: int) -> Any:
     decode = functools.partial(_decode, archive=archive, own=own, version=version)
     if isinstance(node, list):
-        return tuple(map(decode, node))
+        return tuple(decode(item) if isinstance(item, list | dict) else item for item in node)
     if not isinstance(node, dict):
         return node
     if "number" in node:
@@ -112,7 +106,7 @@ def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type], version: 
         return {name: decode(item) for name, item in node["mapping"].items()}
     if "own_type" in node and node["own_type"] not in own:
         name = node["own_type"]
-        raise _Refused(
+        raise Refused(
             f"This fit uses your class {name}. Open it with load_fit(path, types=[{name}])."
         )
     cls: Any = (
@@ -209,25 +203,23 @@ def load_fit(path: FilePath, types: Iterable[type] = ()) -> Any:
         raise ValueError(f"There is no file {path}.")
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-                raise _Refused(
-                    f"{path.name} unpacks to more than the limit of {MAX_BYTES // 2**30} GB."
-                )
+            check_archive(archive, path.name)
             manifest = json.loads(archive.read("manifest.json"))
             if manifest["format"] != FORMAT or manifest["version"] < 1:
                 raise ValueError("it is of another format")
             if manifest["version"] > VERSION:
-                raise _Refused(
+                raise Refused(
                     f"{path.name} has the newer format version {manifest['version']}, and this "
                     f"jaxpareto reads up to {VERSION}. Upgrade jaxpareto."
                 )
+            check_arrays(archive, manifest["content"], path.name)
             if archive.testzip() is not None:
                 raise ValueError("a checksum is wrong")
             own = {cls.__name__: cls for cls in types}
             fit = _decode(manifest["content"], archive, own, manifest["version"])
         _verify(fit)
         fit = migrated(fit, manifest["version"])
-    except (_Refused, PermissionError):
+    except (Refused, PermissionError):
         raise
     except (
         *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),

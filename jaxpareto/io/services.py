@@ -10,8 +10,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.checks import warn
 from jaxpareto.io.cells import text_cells
-from jaxpareto.io.options import Options
+from jaxpareto.io.options import Options, Record
 from jaxpareto.io.parsing import find_column, heading_key, to_numbers
 
 
@@ -43,13 +44,20 @@ _GHCN_HEADER = "ID,DATE,ELEMENT,DATA_VALUE,M_FLAG,Q_FLAG,S_FLAG,OBS_TIME\n"
 _REACH = 60_000
 
 
+class LacksVariable(ValueError):
+    """A file does not have the variable that is asked for."""
+
+    #: The times of a data set that lacks it, as `Record.seconds`.
+    seconds: np.ndarray | None = None
+
+
 def choose(names: list, variable: str | None, name: str) -> str:
     """The one of a file's variables that is asked for, or its only one."""
     found = [one for one in names if variable is None or one == variable]
     found = found or [one for one in names if heading_key(one) == heading_key(variable)]
     if len(found) != 1:
         missing = "" if variable is None else f", and no {variable!r}"
-        raise ValueError(
+        raise (ValueError if variable is None or found else LacksVariable)(
             f"{name} has the variables {list(map(str, names))}{missing}. Choose one with variable= "
             "(--variable)."
         )
@@ -256,6 +264,43 @@ def failed_checks(frame: pd.DataFrame, column: object) -> np.ndarray:
     if flags is None:
         return np.zeros(len(frame), bool)
     return frame[flags].astype(str).str.match(r"[^,]*,\s*[A-Z]").to_numpy(bool, na_value=False)
+
+
+def ghcn_column(frame: pd.DataFrame, column: object, record: Record) -> None:
+    """Put the `record` of a GHCN table with a column for each element into whole units.
+
+    NCEI's files of single stations are in tenths, like all of GHCN-Daily. Its exports from Climate
+    Data Online have the same headings, but are in metric or in US units, and do not say which.
+    Those have decimal points, and the station's name before the date.
+    """
+    element, values = heading_key(column).upper(), record.values[~np.isnan(record.values)]
+    units, ids = (_GHCN_TENTHS | _WHOLE).get(element), getattr(record.ids, "categories", ())
+    if not units or find_column(frame, [f"{element.lower()}attributes"]) is None:
+        return
+    headings = [heading_key(one) for one in frame.columns]
+    is_export = (
+        "name" in headings
+        and "name" in headings[: headings.index("date") if "date" in headings else 0]
+    )
+    written = frame[column].iloc[:: len(frame) // 500 + 1]
+    has_points = any(isinstance(cell, str) and "." in cell for cell in written)
+    if (
+        is_export
+        or has_points
+        or np.any(values % 1)
+        or not all(re.fullmatch(_GHCN_ID, one) for one in ids)
+    ):
+        return
+    if units == "\u00b0C" and len(values) > 100 and values.min() > -60 and values.max() < 130:
+        warn(
+            f"{element} of {record.name or 'the table'} could be in whole degrees Fahrenheit or in "
+            "tenths of a degree Celsius. It is read as it is written."
+        )
+        return
+    record.units = units
+    if element in _GHCN_TENTHS:
+        record.values /= 10
+        record.notes.append(f"{element} is written in tenths of {units}, and is divided by ten.")
 
 
 def station_list(text: str, name: str) -> pd.DataFrame | None:

@@ -1,13 +1,16 @@
 """The table of stations: names, coordinates and whatever else is known of them."""
 
 import contextlib
+import dataclasses
 import re
 from collections.abc import Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import warn
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Source
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io import services
@@ -37,11 +40,32 @@ _ID_KEYS = (
     "stationname",
     "name",
 )
-_OTHER_IDS = r"(station|site|gauge|gage|stn|sta|location|wmo)s?(id|no|nr|num|number|code|name)?"
-_LON = ("lon", "longitude", "long", "lng", "geolaenge", "geogrlaenge", "declongva")
-_LAT = ("lat", "latitude", "geobreite", "geogrbreite", "declatva")
-_X, _Y = ("x", "easting", "east", "xkm", "xm"), ("y", "northing", "north", "ykm", "ym")
-COORDINATE_KEYS = _LON + _LAT + _X + _Y
+_OTHER_IDS = (
+    r"(station|site|gauge|gage|stn|sta|(monitoring)?location|wmo)s?(id|no|nr|num|number|code|name)?"
+)
+
+
+def _spellings(*words: str) -> tuple[str, ...]:
+    """These headings, also as in LAT_GAGE, gauge_lat or lat_dd."""
+    forms = [
+        "{}",
+        "{}gage",
+        "{}gauge",
+        "gage{}",
+        "gauge{}",
+        "station{}",
+        "site{}",
+        "dec{}",
+        "{}dd",
+        "{}deg",
+    ]
+    return tuple(form.format(word) for form in forms for word in words)
+
+
+LON = (*_spellings("lon", "longitude", "long", "lng"), "geolaenge", "geogrlaenge", "declongva")
+LAT = (*_spellings("lat", "latitude"), "geobreite", "geogrbreite", "declatva")
+X, Y = ("x", "easting", "east", "xkm", "xm"), ("y", "northing", "north", "ykm", "ym")
+COORDINATE_KEYS = LON + LAT + X + Y
 
 _ANGLE = re.compile(
     r"([nsew]?)\s*([-+]?)(\d+(?:\.\d+)?)(?:[^\d.nsew]+(\d+(?:\.\d+)?))?"
@@ -50,7 +74,7 @@ _ANGLE = re.compile(
 
 
 def has_coordinates(row: Iterable) -> bool:
-    return any(heading_key(cell) in _LON + _X for cell in row)
+    return any(heading_key(cell) in LON + X for cell in row)
 
 
 def stations_in(file: File, options: Options) -> pd.DataFrame:
@@ -58,7 +82,7 @@ def stations_in(file: File, options: Options) -> pd.DataFrame:
     if file.mark.startswith(b"PAR1"):
         return station_frame(parquet_frame(file), options)
     if is_workbook(file):
-        return workbook_cells(file, has_coordinates, options.sheet)
+        return workbook_cells(file, has_coordinates, options)
     text = text_of(file, options.encoding)
     listed = services.station_list(text, file.name)
     return text_cells(text, file.name, has_coordinates) if listed is None else listed
@@ -71,7 +95,7 @@ def station_frame(source: Source, options: Options) -> pd.DataFrame:
         if len(listed := [file for file in files if file.lists_stations or len(files) == 1]) != 1:
             raise ValueError(f"sites must be one file, not {[file.name for file in files[:5]]}.")
         return stations_in(listed[0], options)
-    if not isinstance(source, pd.DataFrame):
+    if not isinstance(source := as_pandas(source, date_index=False), pd.DataFrame):
         raise ValueError(
             f"sites must be a file, a data frame or a Sites, not {type(source).__name__}. For "
             "an array of planar coordinates use Sites(coords)."
@@ -83,6 +107,18 @@ def station_frame(source: Source, options: Options) -> pd.DataFrame:
         return source
     is_left_over = index.dtype.kind == "i" and bool(id_columns(source))  # from choosing some rows
     return source.rename_axis(index.name or ("" if is_left_over else "station")).reset_index()
+
+
+def with_marked(stations: pd.DataFrame, labels: Iterable) -> pd.DataFrame:
+    """`stations`, with any rows that were taken for comments but name a column of the values."""
+    wanted = set(map(str, labels))
+    rows = {line: row for line, row in stations.attrs.get("marked", {}).items() if row[0] in wanted}
+    if not rows:
+        return stations
+    marked = pd.DataFrame(list(rows.values()), list(rows), stations.columns, object)
+    whole = pd.concat([stations, marked]).sort_index()
+    whole.attrs = stations.attrs
+    return whole
 
 
 def is_unheaded(column: Hashable) -> bool:
@@ -120,7 +156,7 @@ def id_column(frame: pd.DataFrame, labels: Iterable = ()) -> Hashable | None:
 def _degrees(frame: pd.DataFrame, decimal: str | None) -> np.ndarray:
     """(D, 2) from columns of longitude and latitude, which may have minutes, seconds and a side."""
     try:
-        return to_numbers(frame, decimal)
+        return to_numbers(frame, decimal, None)
     except ValueError:
         if not frame.astype(str).stack().str.contains(r"(?i)[nsew]|\d[^\d.,]+\d").any():
             raise
@@ -163,16 +199,14 @@ def locate(frame: pd.DataFrame, column: Hashable, options: Options) -> tuple[Sit
         raise ValueError(
             f"The stations have two columns {frame.columns[frame.columns.duplicated()][0]!r}."
         )
-    degrees, planar = (
-        [find_column(frame, keys) for keys in pair] for pair in ((_LON, _LAT), (_X, _Y))
-    )
+    degrees, planar = ([find_column(frame, keys) for keys in pair] for pair in ((LON, LAT), (X, Y)))
     on_globe = None not in degrees and (coordinates != "planar" or None in planar)
     if not on_globe and None in planar:
         raise ValueError(
             "The stations need columns lon and lat, or x and y. Their columns are "
             f"{list(map(str, frame.columns))}."
         )
-    xy = _degrees(frame[degrees], decimal) if on_globe else to_numbers(frame[planar], decimal)
+    xy = _degrees(frame[degrees], decimal) if on_globe else to_numbers(frame[planar], decimal, None)
     if coordinates is None and not on_globe and _looks_like_degrees(xy):
         raise ValueError(
             f"The columns {planar[0]} and {planar[1]} look like degrees, not planar coordinates. "
@@ -191,6 +225,18 @@ def locate(frame: pd.DataFrame, column: Hashable, options: Options) -> tuple[Sit
     return sites, table.set_axis(pd.Index(names or range(len(table)), name="station"))
 
 
+class SiteTable(NamedTuple):
+    """Places, and the table that they were read from."""
+
+    sites: Sites
+    table: pd.DataFrame
+
+    @property
+    def lonlat(self) -> np.ndarray:
+        """(D, 2) the degrees of the `sites`."""
+        return self.sites.lonlat
+
+
 def read_sites(
     source: Source,
     *,
@@ -198,7 +244,7 @@ def read_sites(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
-) -> tuple[Sites, pd.DataFrame]:
+) -> SiteTable:
     """Places from a file or data frame, and their table. The options are those of `read_data`.
 
     Parameters
@@ -211,7 +257,7 @@ def read_sites(
     Returns
     -------
     tuple
-        The `Sites`, and the table with any further columns.
+        The `sites`, and the `table` with any further columns. Its `lonlat` is that of the sites.
 
     Examples
     --------
@@ -220,5 +266,7 @@ def read_sites(
     ('a', 'b')
     """
     options = Options(coordinates=coordinates, encoding=encoding, decimal=decimal, sheet=sheet)
-    frame = station_frame(source, options)
-    return locate(frame, id_column(frame), options)
+    frame = station_frame(
+        source, dataclasses.replace(options, sheet_option="sheet= (--sites-sheet)")
+    )
+    return SiteTable(*locate(frame, id_column(frame), options))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import warn
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Table
 from jaxpareto.io import services
 from jaxpareto.io.cells import is_workbook, parquet_frame, text_cells, workbook_cells
@@ -18,8 +19,19 @@ from jaxpareto.io.options import Options, Record
 from jaxpareto.io.parsing import find_columns, heading_key, match_names, name_key, to_numbers, where
 from jaxpareto.io.stations import COORDINATE_KEYS, has_coordinates, id_columns, is_unheaded
 from jaxpareto.io.text import text_of
+from jaxpareto.io.totals import without_totals
 
-VALUE_KEYS = ("value", "values", "prcp", "precip", "precipitation", "rain", "rainfall", "wind")
+VALUE_KEYS: tuple[str, ...] = (
+    "value",
+    "values",
+    "prcp",
+    "precip",
+    "precipitation",
+    "rain",
+    "rainfall",
+    "wind",
+)
+VALUE_KEYS += ("peakva",)  # the peak flows of the USGS
 
 _FLAG = re.compile(
     r"(.*[\W_])?([mqs]?flags?|qc|qa|qual|quality|qualit[a\u00e4]e?t|status|attributes|remarks?|comments?)"
@@ -161,10 +173,13 @@ def table_record(frame: pd.DataFrame, options: Options, known: list) -> Record:
     if not frame.size:
         raise ValueError(f"{name} has no values.")
 
-    station = None
+    station, frame = None, without_totals(frame, record.notes)
+    whole = frame
     if (when := date_columns(frame, known)) is not None:
         frame, options = _one_element(frame, options, name)
-        record.seconds, record.calendar, record.ends_period = read_dates(frame, when, options)
+        record.seconds, record.calendar, record.ends_period, record.offsets = read_dates(
+            frame, when, options
+        )
         frame = frame.drop(columns=when.all)
     if frame.shape[1] and is_unheaded(frame.columns[0]):
         frame = frame.iloc[:, 1:]
@@ -203,13 +218,15 @@ def table_record(frame: pd.DataFrame, options: Options, known: list) -> Record:
             f"The columns of {name} have different units, {sorted(units)}. They are not converted."
         )
     record.units = units.pop() if len(units) == 1 else ""
+    if station is not None:
+        services.ghcn_column(whole, frame.columns[0], record)
     record.stations = pd.DataFrame(facts["stations"]) if facts.get("stations") else record.stations
     return record
 
 
 def frame_record(source: Table, options: Options, known: list, name: str = "") -> Record:
     """The values of a data frame, a series or an array."""
-    if isinstance(source, pd.Series):
+    if isinstance(source := as_pandas(source, date_index=False), pd.Series):
         source = source.to_frame(source.name or "value")
     if isinstance(source, pd.DataFrame):
         frame = _with_index(source).copy(deep=False)
@@ -236,7 +253,7 @@ def file_record(file: File, options: Options, known: list) -> Record:
     if file.mark.startswith(b"PAR1"):
         return frame_record(parquet_frame(file), options, known, file.name)
     if is_workbook(file):
-        return table_record(workbook_cells(file, is_header, options.sheet), options, known)
+        return table_record(workbook_cells(file, is_header, options), options, known)
     text = text_of(file, options.encoding)
     if (frame := services.service_cells(text, file.name, options)) is None:
         frame = text_cells(text, file.name, is_header)

@@ -127,13 +127,23 @@ def _remove_ends(table: np.ndarray) -> np.ndarray:
 
 
 def split_body(
-    text: str, delimiter: str, skip: int, width: int, name: str
+    text: str, delimiter: str, skip: int, width: int, headings: int, name: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cells of the lines after the first `skip`, and how many each row has, up to `width`."""
+    """The cells of the lines after the first `skip`, and how many each row has, up to `width`.
+
+    Comments are blanked, but for those that could be a row under so many `headings`.
+    """
+
+    def unless_data(comment: re.Match) -> str:
+        cells = next(csv.reader([comment[0]], delimiter=delimiter, skipinitialspace=True))
+        fits = 0 <= len(cells) - headings <= (delimiter == " ") and comment[0].count('"') % 2 == 0
+        has_number = any(re.match(r"\s*[-+]?\d", cell) for cell in cells[1:])
+        return comment[0] if fits and has_number else ""
+
     start = sum(map(len, itertools.islice(_lines(text), skip)))
     if text.startswith("#", start) or text.find("\n#", start) >= 0:
         comment = rf"(?m)^#(?!{re.escape(delimiter)}\S)([ \t#].*)?$"
-        text, start = re.sub(comment, "", text[start:]), 0
+        text, start = re.sub(comment, unless_data, text[start:]), 0
     # In pieces that fit in the processor's cache, which keeps the time in step with the size.
     table = np.empty((text.count("\n", start) + 1, width), object, order="F")
     counts, done = np.zeros(len(table), np.int32), 0

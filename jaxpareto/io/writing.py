@@ -14,6 +14,9 @@ import pandas as pd
 
 from jaxpareto.common.types import FilePath
 
+#: Text that is written with an apostrophe before it, and all text that is read without one.
+_ESCAPED, GUARDED = r"'*\s*[=+\-@]|'+[.,]?\d", r"'*\s*[=+\-@]|'*[.,]?\d"
+
 
 @contextlib.contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
@@ -43,7 +46,7 @@ def as_csv(table: pd.DataFrame) -> str:
     """CSV in which names are quoted, and cannot be taken for formulas by a spreadsheet."""
 
     def text(label: object) -> Any:
-        return f"'{label}" if isinstance(label, str) and re.match(r"\s*[=+\-@]", label) else label
+        return f"'{label}" if isinstance(label, str) and re.match(_ESCAPED, label) else label
 
     return table.rename(index=text, columns=text).to_csv(
         quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"

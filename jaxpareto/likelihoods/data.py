@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxpareto.common.checks import is_concrete, require_x64
 from jaxpareto.common.types import Numbers, PerSite, Table
+from jaxpareto.coordinates.copies import warn_of_copies
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.models.risks import Risk
 
@@ -59,6 +60,7 @@ def check_data(y: Table, sites: Sites, threshold: PerSite) -> tuple[np.ndarray, 
         raise ValueError(
             f"The column of {sites.label(constant.argmax())} is constant. Drop that site."
         )
+    warn_of_copies(y, sites)
     return y, u
 
 

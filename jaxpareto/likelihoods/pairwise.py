@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
@@ -116,7 +117,9 @@ class PairwiseLikelihood(Likelihood):
 def pair_weights(sites: Sites, weights: Table, max_distance: float | None) -> np.ndarray:
     """(D, D) weights, above the diagonal."""
     size = len(sites)
-    if isinstance(weights, pd.DataFrame):
+    if isinstance(weights := as_pandas(weights), pd.DataFrame):
+        if isinstance(weights.index, pd.RangeIndex) and len(weights) == weights.shape[1]:
+            weights = weights.set_axis(weights.columns)  # its rows are in the order of its columns
         weights = sites.columns(
             "weights", weights.T.reindex(columns=sites.names or weights.index).T
         )

@@ -16,9 +16,11 @@ from jaxpareto.common.checks import check_probability
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Table
 from jaxpareto.coordinates.covariates import When
+from jaxpareto.coordinates.longitudes import beside
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.margins.excesses import log_pareto_slopes
 from jaxpareto.margins.gev_likelihood import profile_ends
+from jaxpareto.margins.interpolation import MIN_WEIGHT
 from jaxpareto.margins.lines import DayTails, LinearMargins, Lines
 from jaxpareto.margins.regression import Pattern
 
@@ -53,8 +55,11 @@ class GEVLines(Lines):
         )
 
 
-def surface_design(sites: Sites, names: Sequence[str]) -> np.ndarray:
-    """(D, s) some of the sites' covariates and coordinates."""
+def surface_design(
+    sites: Sites, names: Sequence[str], gauges: np.ndarray | None = None
+) -> np.ndarray:
+    """(D, s) some of the sites' covariates and coordinates, with any longitudes on the side of the
+    date line that the design of the `gauges` has."""
     known = dict(sites.covariates or {})
     if sites.located:
         axes = ("x", "y") if sites.frame is None else ("lon", "lat")
@@ -66,7 +71,8 @@ def surface_design(sites: Sites, names: Sequence[str]) -> np.ndarray:
             f"The trend surfaces need {lacking[0]!r} at every site, and these have {list(known)}. "
             "Give Sites(covariates=), or covariates=."
         )
-    return np.column_stack([known[name] for name in names])
+    table = np.column_stack([known[name] for name in names])
+    return table if sites.frame is None else beside(table, names, gauges)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -96,9 +102,8 @@ class GEVFit(LinearMargins):
         """The gauges lie on any trend surfaces, so a regression on them gives those exactly."""
         if not self.surfaces or sites is self.sites:
             return super().weights(sites)
-        own, new = (
-            surface_design(one, self.surfaces) for one in (self.sites, sites.like(self.sites))
-        )
+        own = surface_design(self.sites, self.surfaces)
+        new = surface_design(sites.like(self.sites), self.surfaces, own)
         own, new = ((one - own.mean(axis=0)) / own.std(axis=0) for one in (own, new))
         return 1 / len(own) + new @ np.linalg.pinv(own)
 
@@ -131,8 +136,8 @@ class GEVFit(LinearMargins):
             ]
             raise ValueError(
                 f"The value {x[row, site]:.6g} at {self.sites.label(site)}, in row {row}, is past "
-                f"the end point of its GEV law, {end:.6g}. Fit the law to these years, or use "
-                f'margins="ranks".'
+                f"the end point of its GEV law, {end:.6g}. Fit the law to these years, or give "
+                f'margins="ranks" to fit_maxima.'
             )
         return log_z
 
@@ -182,5 +187,5 @@ class GEVFit(LinearMargins):
             tables[period] = pd.DataFrame(
                 {"level": value, "lower": ends[0], "upper": ends[1]}, places.index
             )
-        warn_of(self.problems)
+        warn_of(self.sites.concerning(self.problems, np.abs(weights).max(axis=0) > MIN_WEIGHT))
         return pd.concat(tables, names=["period"])

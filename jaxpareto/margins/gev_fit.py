@@ -10,11 +10,15 @@ from jaxpareto.coordinates.covariates import Covariates, check_independent
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.gev import GEVFit, GEVLines, surface_design
 from jaxpareto.margins.gev_likelihood import Maxima
+from jaxpareto.margins.levels import shape_problems
 from jaxpareto.margins.regression import Pattern, Regression
 from jaxpareto.runtime.threads import one_blas_thread
 
 #: The fewest years at a site with three parameters of its own. Each further one takes three more.
 MIN_YEARS = 10
+
+#: The 100-year level should not be this many times as far above the location as the largest value.
+MAX_REACH = 3
 
 #: Names for the location and the log scale; or a mapping from some of the three parameters to
 #: names.
@@ -76,6 +80,21 @@ def _pooled(
     return by_site(best), errors, np.repeat(converged, count), regression.loglik(best)
 
 
+def _shape_problems(x: np.ndarray, sites: Sites, lines: GEVLines, design: np.ndarray) -> list[str]:
+    """A law with no mean, or whose 100-year level is far above the largest value, is unfounded."""
+    typical, years = lines.typical, np.maximum((~np.isnan(x)).sum(axis=0), 100)
+    # Where the sites share a law, the record of each is that of all.
+    highest = np.nanmax((x - lines.at(design).threshold) / lines.at(design).scale, axis=0)
+    highest = np.full_like(highest, highest.max()) if np.ptp(typical.shape) == 0 else highest
+    reach = (typical.level(np.log(years)) - typical.threshold) / typical.scale
+    remedy = (
+        "Look for wrong values there. If the values span orders of magnitude, fit their "
+        "logarithms. Otherwise pool the sites with common_shape=True or surfaces=."
+    )
+    unfounded = (typical.shape > 1) | (reach > MAX_REACH * highest)
+    return shape_problems("GEV law", sites, typical.shape, unfounded, remedy)
+
+
 @one_blas_thread
 def fit_laws(
     x: np.ndarray,
@@ -119,8 +138,9 @@ def fit_laws(
     problems = [
         "The standard errors of the GEV laws are not valid at "
         f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: the shape is below -1/2, or the "
-        "likelihood has no proper maximum. Give common_shape=True, or surfaces=."
+        "likelihood has no proper maximum. Fit again with common_shape=True, or with surfaces=."
     ] * (not valid.all())
+    problems += _shape_problems(x, sites, lines, design)
     total = float(loglik.sum() - maxima.real.sum(axis=0) @ np.log(unit))
     fields = x, steps, *pattern, errors, np.arange(len(x)), valid, total, tuple(problems)
     return GEVFit(sites, covariates, lines, *fields, names)

@@ -1,32 +1,37 @@
 """Generalized Pareto tails by maximum likelihood, at all sites at once."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxpareto.common.checks import check_probability, require_x64
 from jaxpareto.common.reporting import Tabular, warn_of
 from jaxpareto.common.types import PerSite, Resolution, Table
+from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
+from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import Covariates, Series
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
-from jaxpareto.margins.excesses import Excesses
+from jaxpareto.margins.excesses import Excesses, log_pareto_slopes
 from jaxpareto.margins.gpd_search import SHAPES, best_shapes, profile, site_covariances
+from jaxpareto.margins.influence import in_runs, tail_bias, tail_effects
+from jaxpareto.margins.levels import level_ends, shape_problems
+from jaxpareto.margins.lines import DayTails
 from jaxpareto.margins.ranks import QUANTILE, as_table, dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.rounding import cell_edges, steps_of
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import tails_above
 from jaxpareto.margins.varying import VaryingTails
 from jaxpareto.margins.varying_fit import fit_varying, pattern_of, refuse_slopes
-from jaxpareto.numerics.special import box_cox
 
 MIN_EXCEEDANCES = 5
+
+#: The excess of a record ten times as long should not be this many times the largest one seen.
+MAX_REACH = 50
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -46,7 +51,10 @@ class GPDFit(Tabular):
     problems: tuple[str, ...]
     #: The semiparametric transform to and from the Pareto scale.
     margins: Margins
-    timing: Timing = dataclasses.field(default_factory=Timing)
+    timing: Timing
+    #: (days, D) the data, and their dates.
+    x: np.ndarray
+    dates: Dates | None
 
     @property
     def resolution(self) -> np.ndarray:
@@ -88,37 +96,56 @@ class GPDFit(Tabular):
         """The levels exceeded once in `periods` years on average, with intervals.
 
         `days_per_year` is the number of rows that a year gives, 92 for June to August; by default
-        it is taken from the dates. The levels are of the true values, before any rounding.
-        Intervals are by the delta method on the log of the excess over the threshold, and include
-        the error in the exceedance rate.
+        it is taken from the dates. The levels are of the true values, before any rounding. Each
+        row above a level counts, also within one storm or flood. The intervals allow for extremes
+        that come in runs, which `scale_se` and `shape_se` do not.
         """
         check_probability("level", level)
         days_per_year = self.timing.per_year(days_per_year)
         if days_per_year is None:
             raise ValueError("The values have no dates, so give the rows a year as days_per_year=.")
         rate, tables = self.exceedances / self.observations, {}
+        errors, bias, in_blocks = self._errors
+
+        def level_after(z: np.ndarray, change: np.ndarray) -> np.ndarray:
+            moved = DayTails(
+                self.threshold, self.scale * np.exp(change[:, 1]), self.shape + change[:, 2]
+            )
+            return moved.level(z + change[:, 0])
+
         for period in np.atleast_1d(periods).tolist():
+            if not np.isfinite(period):
+                raise ValueError(f"A return period must be finite, not {period}.")
             if not np.all(period * days_per_year * rate > 1):
                 raise ValueError(
                     f"A period of {period} years puts the level below the threshold. The shortest "
                     f"is {np.max(1 / (days_per_year * rate)):.3g} years."
                 )
-            point = np.column_stack([self.scale, self.shape, np.log(period * days_per_year * rate)])
-            log_excess, slopes = map(np.asarray, _log_excess(point))
-            variance = np.einsum("di,dij,dj->d", slopes[:, :2], self.covariance, slopes[:, :2])
-            variance += slopes[:, 2] ** 2 * (1 - rate) / self.exceedances
-            half = special.ndtri((1 + level) / 2) * np.sqrt(variance)
-            ends = self.threshold[:, None] + np.exp(
-                log_excess[:, None] + np.outer(half, [0, -1, 1])
+            z = np.log(period * days_per_year * rate)
+            slopes = np.column_stack([np.ones_like(z), -log_pareto_slopes(z, self.shape)])
+            after = functools.partial(level_after, z)
+            lower, upper = np.where(
+                self.valid, level_ends(after, errors, slopes, bias, level, in_blocks), np.nan
             )
-            ends[:, 0] = self.threshold + np.exp(log_excess)
-            tables[period] = pd.DataFrame(
-                ends, self.margins.sites.index, ["level", "lower", "upper"]
-            )
+            columns = {"level": after(np.zeros_like(bias)), "lower": lower, "upper": upper}
+            tables[period] = pd.DataFrame(columns, self.margins.sites.index)
         return pd.concat(tables, names=["period"])
 
-
-_log_excess = jax.jit(jax.vmap(jax.value_and_grad(lambda p: jnp.log(p[0] * box_cox(p[2], p[1])))))
+    @functools.cached_property
+    def _errors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Independent terms (G, D, 3) of the errors in log rate, log scale and shape; their mean
+        (D, 3); and (D,) whether they are of blocks, which are longer for a river than for rain."""
+        errors, exceeds = tail_effects(self.margins, self.x), self.x > self.threshold
+        bias, in_blocks = tail_bias(self.margins, self.x), np.zeros(self.x.shape[1], bool)
+        for site in range(len(bias)):
+            seen = ~np.isnan(self.x[:, site])
+            dates = None if self.dates is None else self.dates[seen]
+            if (blocks := time_blocks(exceeds[seen, site, None], dates)) is not None:
+                # A common shape is moved on the days that this site lacks too.
+                codes = blocks[np.maximum(np.cumsum(seen) - 1, 0)]
+                sums = cluster_sums(errors[:, site], codes)
+                errors[:, site], errors[: len(sums), site], in_blocks[site] = 0, sums, True
+        return errors, bias * in_runs(errors, self.exceedances)[:, None], in_blocks
 
 
 def _threshold(x: np.ndarray, quantile: float, steps: np.ndarray) -> np.ndarray:
@@ -156,7 +183,7 @@ def fit_gpd_quietly(
     """`fit_gpd`, with any problems left in the result and not warned of."""
     require_x64("fit_gpd")
     check_probability("quantile", quantile)
-    timing = Timing.of(dates_of(x))
+    dates = dates_of(x)
     x, sites = raw_table(as_table(x), sites)
     steps = steps_of(x, sites, resolution)
     if threshold is None:
@@ -178,9 +205,18 @@ def fit_gpd_quietly(
         problems.append(
             "The standard errors of the generalized Pareto tails are not valid at "
             f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: the shape is below -1/2, the "
-            "values fill only two steps, or the likelihood has no proper maximum. Use a lower "
-            "threshold, or the margins of fit_gpd with common_shape=True."
+            "values fill only two steps, or the likelihood has no proper maximum. Fit again with a "
+            "lower quantile."
         )
+    far = DayTails(0 * scale, scale, shape).level(np.log(10 * count))
+    remedy = "Look for wrong values there, or fit again with a lower quantile."
+    problems += shape_problems(
+        "generalized Pareto tail",
+        sites,
+        shape,
+        far > MAX_REACH * excesses.upper.max(axis=0),
+        remedy,
+    )
     tails = tails_above(threshold, count / (seen + 1), scale, shape)
     margins = Margins.of(x, sites, threshold, tails, steps if steps.any() else None)
     return GPDFit(
@@ -194,7 +230,9 @@ def fit_gpd_quietly(
         loglik.sum(),
         tuple(problems),
         margins,
-        timing,
+        Timing.of(dates),
+        x,
+        dates,
     )
 
 

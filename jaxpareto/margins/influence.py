@@ -66,6 +66,12 @@ def tail_bias(margins: Margins, x: np.ndarray) -> np.ndarray:
     return np.column_stack(parts) / (count * (1 + 3 * shape))[:, None]
 
 
+def in_runs(errors: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """(D,) how much runs add to the variance of the rate of `count` exceedances, by the terms
+    `errors` (G, D, 3). They add as much to the bias."""
+    return np.maximum(count * np.sum(errors[..., 0] ** 2, axis=0), 1)
+
+
 def _rank_effects(y: np.ndarray, levels: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """(days,) for one site."""
     seen, order = ~np.isnan(y), np.argsort(levels)

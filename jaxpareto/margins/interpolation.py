@@ -2,6 +2,9 @@
 
 import numpy as np
 
+#: A gauge with less weight than this has no say in the margins of a place.
+MIN_WEIGHT = 1e-3
+
 
 def inverse_distance_weights(distance: np.ndarray) -> np.ndarray:
     """(T, D) weights of the gauges at each target, which sum to one. inf leaves a gauge out."""

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Numbers, Scalar, Table
+from jaxpareto.coordinates.longitudes import beside
 from jaxpareto.coordinates.ordering import farthest_first
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.interpolation import kriging_weights_without_self
@@ -54,7 +56,7 @@ def covariate_table(
     wanted = [] if names is None else list(map(str, names))
     if covariates is None and not wanted:
         return np.zeros((len(sites), 0)), np.array([], str)
-    if (covariates := sites.covariates if covariates is None else covariates) is None:
+    if (covariates := sites.covariates if covariates is None else as_pandas(covariates)) is None:
         raise ValueError(
             f"The margins were fitted with the covariates {wanted}. Give them for these sites "
             "too, as covariates=."
@@ -132,6 +134,7 @@ def krige(
     that is the same for all sites, one number or (S, 2, 1), counts standard deviations.
     """
     table = covariate_table(covariates, sites, latent.covariate_names)[0]
+    table = beside(table, latent.covariate_names, latent.covariates)
     draws, knots = len(latent.shape), None
     if np.shape(noise)[2:] > (1,):
         count = min(max(math.isqrt(JOINT_WORK // (draws * len(sites))), 32), len(sites))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.labels import as_pandas, labelled_like
 from jaxpareto.common.types import Table
 from jaxpareto.coordinates.calendars import Dates, as_dates
 from jaxpareto.coordinates.sites import Sites
@@ -18,8 +19,7 @@ def raw_table(x: Table, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
     """`x` as a checked (days, D) array, and `sites`, or unlocated sites named like its columns."""
     if not is_concrete(x):
         raise ValueError("x must be concrete data. Transform it outside jit, vmap and grad.")
-    if hasattr(x, "to_pandas"):
-        x = x.to_pandas()
+    x = as_pandas(x)
     if len(shape := np.asarray(x).shape) != 2 or 0 in shape:
         raise ValueError(f"x must have shape (days, sites), not {shape}.")
     if isinstance(x, pd.DataFrame):
@@ -47,12 +47,13 @@ def raw_table(x: Table, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
 
 def as_table(x: Table) -> Table:
     """`x`, with a vector taken as one site."""
-    return np.asarray(x)[:, None] if np.asarray(x).ndim == 1 else x
+    x = as_pandas(x)
+    return np.asarray(x)[:, None] if np.ndim(x) == 1 else x
 
 
 def dates_of(x: Table) -> Dates | None:
     """The dates of the rows of `x`, if it has any."""
-    return as_dates(getattr(x.to_pandas() if hasattr(x, "to_pandas") else x, "index", None))
+    return as_dates(getattr(as_pandas(x), "index", None))
 
 
 def pareto_level(quantile: float) -> float:
@@ -64,7 +65,8 @@ def to_pareto(x: Table) -> Any:
     """Put each column of `x` (days, D) on the standard Pareto scale by ranks.
 
     The result is 1 / (1 - rank / (n + 1)), where n counts the column's observed values and tied
-    ranks are averaged. NaN stays NaN, and a data frame stays a data frame. A vector is one site.
+    ranks are averaged. NaN stays NaN, and a vector is one site. Labels are kept: an xarray table
+    stays one, and a pandas, Arrow or polars table gives a pandas data frame.
 
     Parameters
     ----------
@@ -81,9 +83,8 @@ def to_pareto(x: Table) -> Any:
     >>> jp.to_pareto([3.0, 7.0, 5.0]).round(2).tolist()
     [1.33, 4.0, 2.0]
     """
-    if np.asarray(x).ndim == 1:
-        return to_pareto(np.asarray(x)[:, None])[:, 0]
-    frame = pd.DataFrame(raw_table(x)[0])
+    if np.ndim(table := as_pandas(x)) == 1:
+        return to_pareto(as_table(table))[:, 0]
+    frame = pd.DataFrame(raw_table(table)[0])
     after = frame.count().to_numpy() + 1
-    y = after / (after - frame.rank().to_numpy())
-    return pd.DataFrame(y, x.index, x.columns) if isinstance(x, pd.DataFrame) else y
+    return labelled_like(x, after / (after - frame.rank().to_numpy()))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.common.labels import labelled_like
 from jaxpareto.common.types import Key, Numbers, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.margins.interpolation import inverse_distance_weights
@@ -102,16 +103,11 @@ class Margins(eqx.Module):
         Ties below the threshold share their mean rank, NaN stays NaN, and a value past a finite
         end point of the tail gives inf.
         """
-        return self._labelled(x, _to_pareto(self, self.sites.columns("x", x)))
+        return labelled_like(x, _to_pareto(self, self.sites.columns("x", x)), self.sites.names)
 
     def from_pareto(self, y: Table) -> Array | pd.DataFrame:
         """`y` (..., D) in the data's units. Anything below 1 gives the smallest value on record."""
-        return self._labelled(y, _from_pareto(self, self.sites.columns("y", y)))
-
-    def _labelled(self, given: Table, values: Array) -> Array | pd.DataFrame:
-        if not isinstance(given, pd.DataFrame):
-            return values
-        return pd.DataFrame(np.asarray(values), given.index, self.sites.names or given.columns)
+        return labelled_like(y, _from_pareto(self, self.sites.columns("y", y)), self.sites.names)
 
     def thinned(self, indices: np.ndarray) -> "Margins":
         """These margins with only some of their posterior draws."""

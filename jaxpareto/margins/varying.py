@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxpareto.common.checks import check_probability
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.timing import Timing
-from jaxpareto.margins.influence import tail_bias
+from jaxpareto.margins.influence import in_runs, tail_bias
+from jaxpareto.margins.levels import level_ends
 from jaxpareto.margins.lines import DayTails, LinearMargins
 from jaxpareto.margins.semiparametric import Margins
 from jaxpareto.margins.tails import tails_above
@@ -79,28 +79,40 @@ class VaryingTails(LinearMargins):
             raise ValueError("The values have no dates, so give the rows a year as days_per_year=.")
         rows, description = self.covariates.rows(when)
         design, lines, tables = self.covariates.design(rows), self.lines, {}
-        day, still = lines.at(design), 0 * lines.coefficients
-        floor = day.threshold.max(axis=0)
+        day, still = lines.at(design), np.zeros_like(lines.coefficients)
+        floor, errors = day.threshold.max(axis=0), self.errors.reshape(*self.errors.shape[:2], -1)
+        # An error in the threshold moves the log rate by itself over the scale.
+        of_rate, count = (
+            self.errors[..., :1, 0] / self.scale[:, None],
+            np.sum(self.steady > self.threshold, axis=0),
+        )
+        bias = np.zeros_like(still)
+        bias[..., 0] = self.bias() * in_runs(of_rate, count)[:, None]
+
+        def level_after(rows: float, change: np.ndarray) -> np.ndarray:
+            """The level that one in so many `rows` passes."""
+            change = change.reshape(still.shape)
+            low, high = np.full((2, len(floor)), [[-3.0], [60.0]])
+            for _ in range(45):
+                value = floor + self.scale * np.sinh(middle := (low + high) / 2)
+                short = lines.rates(design, value, change).mean(axis=0) * rows > 1
+                low, high = np.where(short, middle, low), np.where(short, high, middle)
+            return value
+
         for period in np.atleast_1d(periods).tolist():
             shortest = np.max(1 / (per_year * lines.rates(design, floor, still).mean(axis=0)))
-            if not period > shortest:
+            if not shortest < period < np.inf:
                 raise ValueError(
-                    f"A period of {period} years puts the level below the threshold on some days. "
-                    f"The shortest is {shortest:.3g} years."
+                    f"A period of {period} years is not finite, or puts the level below the "
+                    f"threshold on some days. The shortest is {shortest:.3g} years."
                 )
-            low, high = floor, day.level(np.log(period * per_year * lines.rate)).max(axis=0)
-            for _ in range(40):
-                rates = lines.rates(design, middle := (low + high) / 2, still)
-                short = rates.mean(axis=0) * period * per_year > 1
-                low, high = np.where(short, middle, low), np.where(short, high, middle)
-            shares = rates / rates.sum(axis=0)
-            room = np.maximum(day.scale + day.shape * (middle - day.threshold), 1e-12)
-            terms = np.einsum("gdmk,dmk->gd", self.errors, lines.slopes(design, middle, shares))
-            excess = middle - np.sum(shares * day.threshold, axis=0)
-            spread = np.linalg.norm(terms, axis=0) / np.sum(shares / room, axis=0) / excess
-            half = special.ndtri((1 + level) / 2) * np.where(self.valid, spread, np.nan)
-            ends = middle + excess * np.expm1(np.outer([-1, 1], half))
-            columns = {"level": middle, "lower": ends[0], "upper": ends[1]}
+            after = functools.partial(level_after, period * per_year)
+            rates = lines.rates(design, value := after(still), still)
+            slopes = lines.slopes(design, value, rates / (rates.sum(axis=0) + 1e-300))
+            slopes, shift = slopes.reshape(len(floor), -1), bias.reshape(len(floor), -1)
+            ends = level_ends(after, errors, slopes, shift, level)
+            lower, upper = np.where(self.valid, ends, np.nan)
+            columns = {"level": value, "lower": lower, "upper": upper}
             tables[period] = pd.DataFrame(columns, self.sites.index)
         table = pd.concat(tables, names=["period"])
         table.attrs["when"] = description

@@ -74,7 +74,7 @@ def _check(
             raise ValueError(
                 f"The threshold at {sites.label(site)} falls to its lowest value, "
                 f"{lowest[site]:g}, on days such as {first}. Raise the quantile, or leave out the "
-                "dry season with months=."
+                "months of the dry season."
             )
         if count[site] < (least := EXCEEDANCES_EACH * max(np.sum(own.free & ~own.shared), 1)):
             raise ValueError(
@@ -146,8 +146,8 @@ def fit_varying(
     problems = [
         "The standard errors of the varying tails are not valid at "
         f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: the shape is below -1/2, or the "
-        "likelihood has no proper maximum. Use a lower quantile, fewer covariates, or "
-        "common_slopes."
+        "likelihood has no proper maximum. Fit again with a lower quantile, fewer covariates, or "
+        "common_slopes=True."
     ] * (not valid.all())
     if clusters is None:
         clusters = time_blocks(exceeds, covariates.dates)

@@ -15,19 +15,21 @@ import pandas as pd
 from jax import Array
 
 from jaxpareto.common.checks import check_choice, check_count, is_concrete
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import PerSite, Scalar
 from jaxpareto.coordinates.sites import Sites
 
 
 def _labels_of(value: PerSite) -> tuple[str, ...] | None:
-    """The station names of a pandas series or a dictionary."""
+    """The station names of a labelled vector or a dictionary."""
+    value = as_pandas(value)
     if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
         return tuple(map(str, value.index))
     return tuple(map(str, value)) if isinstance(value, Mapping) else None
 
 
 def _as_array(value: PerSite) -> Any:
-    value = list(value.values()) if isinstance(value, Mapping) else value
+    value = list(value.values()) if isinstance(value, Mapping) else as_pandas(value)
     if isinstance(value, list | tuple) or hasattr(value, "iloc"):
         return np.asarray(value, float)
     return float(value) if isinstance(value, int) else value

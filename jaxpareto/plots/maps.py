@@ -10,16 +10,21 @@ from jaxpareto.analysis.prediction import Prediction
 from jaxpareto.common.checks import check_choice
 from jaxpareto.common.types import PerSite
 from jaxpareto.coordinates import calendars
+from jaxpareto.coordinates.longitudes import unbroken
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.plots.style import DATA, axes, plain, with_units
 
 
-def _plane(sites: Sites) -> np.ndarray:
+def plane(sites: Sites, beside: Sites | None = None) -> np.ndarray:
+    """(D, 2) where a map has the sites: in one piece across the date line, and `beside` others."""
     if not sites.located or (sites.frame is None and sites.coords.shape[1] != 2):
         raise ValueError(
             "A map needs sites with longitude and latitude, or two planar coordinates."
         )
-    return np.asarray(sites.coords) if sites.frame is None else sites.lonlat.round(9)
+    if sites.frame is None:
+        return np.asarray(sites.coords)
+    (lon, lat), others = sites.lonlat.T, None if beside is None else plane(beside)[:, 0]
+    return np.column_stack([unbroken(lon, others), lat]).round(9)
 
 
 def field(
@@ -53,7 +58,7 @@ def field(
     >>> jp.plots.field(sites, [1.0, 5.0, 2.0], label="Rain (mm)").get_aspect()
     1.0
     """
-    xy, values = _plane(sites), np.asarray(sites.per_site("values", values))
+    xy, values = plane(sites), np.asarray(sites.per_site("values", values))
     if sites.frame is None:
         ax = axes(ax, "x (coordinate units)", "y (coordinate units)")
     else:
@@ -117,7 +122,7 @@ def prediction(
     name = "Conditional mean" if statistic == "mean" else "Conditional standard deviation"
     style = {"cmap": "YlGnBu" if statistic == "mean" else "YlOrBr"} | style
     ax = field(result.sites, values, label=with_units(name, result.units), ax=ax, **style)
-    xy = _plane(result.given_sites)[seen]
+    xy = plane(result.given_sites, result.sites)[seen]
     colours = {"c": result.given[seen], **style} if statistic == "mean" else {"c": "white"}
     ax.scatter(
         xy[:, 0],

@@ -13,7 +13,7 @@ from jaxpareto.diagnostics.dependence import madogram_coefficients
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gev import GEVFit
 from jaxpareto.plots.checks import MAX_PAIRS, with_curves
-from jaxpareto.plots.maps import field
+from jaxpareto.plots.maps import field, plane
 from jaxpareto.plots.style import DATA, axes, with_units
 
 
@@ -110,6 +110,6 @@ def return_levels(
     label = with_units(f"{period:g}-year level", units)
     ax = field(places, levels.to_numpy(), label=label, ax=ax, **style)
     if sites is not None:
-        gauges = laws.sites.coords if laws.sites.frame is None else laws.sites.lonlat
+        gauges = plane(laws.sites, places)
         ax.plot(*np.transpose(gauges), "^", color=DATA, markersize=3)
     return ax

@@ -171,7 +171,7 @@ def test_doubtful_tails_are_warned_of_by_the_fit_and_its_answers(fit):
     assert "site 'b'" in result.problems[0]
     for one in (result, jp.fit(x, NAMED, **PAIRWISE)):
         with pytest.warns(jp.FitWarning, match="not valid at site 'b'") as caught:
-            jp.exceedance_probability(KEY, one, {"a": 30.0}, n=4000)
+            jp.exceedance_probability(KEY, one, {"a": 30.0, "b": -0.05}, n=4000)
         assert caught[0].filename == __file__
 
 

@@ -225,6 +225,7 @@ def test_lists_folders_patterns_and_archives(tmp_path):
     assert_same(jp.read_data(tmp_path / "rain.parquet", STATIONS), table)
     with pytest.raises(ValueError, match=r"about one station.*variable="):
         jp.read_data(tmp_path / "stations", STATIONS)
+    (table + 1).to_parquet(tmp_path / "rain.parquet")
     with pytest.raises(ValueError, match="is repeated at station"):
         jp.read_data([tmp_path / "years", tmp_path / "rain.parquet"], STATIONS)
 

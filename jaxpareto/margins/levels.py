@@ -1,0 +1,52 @@
+"""The intervals of single sites' return levels, and the check of the shapes behind them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxpareto.coordinates.blocks import critical_value
+from jaxpareto.coordinates.sites import Sites
+
+#: A tail above this shape has no variance. Its levels must then stay within reach of the record.
+HEAVY = 0.5
+
+
+def level_ends(
+    level_after: Callable[[np.ndarray], np.ndarray],
+    errors: np.ndarray,
+    slopes: np.ndarray,
+    bias: np.ndarray,
+    coverage: float,
+    in_blocks: np.ndarray | bool = True,
+) -> np.ndarray:
+    """(2, D) the ends of an interval for each site's level.
+
+    The delta method gives the direction in which a site's errors move its level most. A level is
+    far from linear in them, so `level_after(change)` works it out again at the two points of that
+    direction that lie on the confidence ellipsoid. The upper one also undoes the `bias`.
+
+    `errors` (G, D, p) are independent terms, of single days or `in_blocks` (D,), and `slopes` and
+    `bias` are (D, p).
+    """
+    terms = np.einsum("gdp,dp->gd", errors, slopes)
+    reach = [
+        critical_value(coverage, own[own != 0] if summed else None)
+        for own, summed in zip(terms.T, terms.any(axis=0) & in_blocks, strict=True)
+    ]
+    scaled = terms * reach / (np.linalg.norm(terms, axis=0) + 1e-300)
+    change = np.einsum("gdp,gd->dp", errors, scaled)
+    shortens = np.sum(bias * slopes, axis=1, keepdims=True) < 0
+    return np.array([level_after(-change), level_after(change - bias * shortens)])
+
+
+def shape_problems(
+    law: str, sites: Sites, shape: np.ndarray, unfounded: np.ndarray, remedy: str
+) -> list[str]:
+    """What to say of the heavy tails whose levels are `unfounded` in the record."""
+    if not (doubtful := (shape > HEAVY) & unfounded).any():
+        return []
+    return [
+        f"The record cannot support the shape of the {law} at "
+        f"{', '.join(map(sites.label, np.flatnonzero(doubtful)))}: it is as high as "
+        f"{shape[doubtful].max():.2g}, which puts return levels far beyond anything seen. {remedy}"
+    ]
