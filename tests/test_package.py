@@ -32,7 +32,7 @@ def test_the_declared_bounds_suit_each_other():
     )
     lowest = dict(one.split(">=") for some in lists for one in some if ">=" in one)
     # The first releases that work with NumPy 2 and with JAX 0.10.
-    for name, first in {"equinox": "0.13.1", "pandas": "2.2.2", "pyarrow": "16"}.items():
+    for name, first in {"equinox": "0.13.1", "numpy": "2.0.1", "pandas": "2.2.2", "pyarrow": "16"}.items():
         assert Version(lowest[name]) >= Version(first)
     # jaxlib refuses kernels that were built with newer headers than its own.
     assert f"jaxlib=={lowest['jaxlib']};" in " ".join(project["build-system"]["requires"])
