@@ -18,7 +18,7 @@ def test_chi_is_level_for_a_pareto_process():
     curve = jp.chi_curve(days(0, DRAWS), SITES, key=KEY)
     nearest = np.sort(SITES.distances(), axis=1)[:, 1]
     truth = 2 - jp.extremal_coefficient(ELLIPTICAL, nearest).mean()
-    np.testing.assert_allclose(curve.table["chi"][:5], truth, atol=0.03)
+    np.testing.assert_allclose(curve.table["chi"].iloc[:5], truth, atol=0.03)
     assert curve.eta_interval[0] < 1.02 and curve.eta_interval[1] > 0.98
 
 

@@ -109,9 +109,8 @@ def test_the_min_risk_is_exact_when_joint_exceedances_are_rare():
             rest = sorted(set(range(5)) - {j})
             own = gamma[j, rest]
             cov = own + own[:, None] - gamma[np.ix_(rest, rest)]
-            law = stats.multivariate_normal(
-                cov=cov, abseps=1e-14, releps=1e-3, maxpts=50_000, seed=0
-            )
+            law = stats.multivariate_normal(cov=cov, seed=0)
+            law.abseps, law.releps, law.maxpts = 1e-14, 1e-3, 50_000
             terms.append(np.log(law.cdf(-np.log(z[rest] / z[j]) - own) / z[j]))
         return special.logsumexp(terms)
 
