@@ -14,7 +14,7 @@ from replicates import configure, saved
 from scipy import special
 
 import jaxpareto as jp
-from jaxpareto.analysis.counts import count_problems
+from jaxpareto.diagnostics.counts import count_problems
 
 SITES = jp.Sites(np.random.default_rng(0).uniform(size=(12, 2)))
 ELLIPTICAL = jp.ExtremalT(jp.Stable(2.0, 1.0), 2.0)

@@ -26,7 +26,7 @@ def in_units(z: np.ndarray) -> np.ndarray:
 
 
 def batch(name: str, number: int) -> list:
-    """For each replicate, the intervals of the parameters, a return level and a joint chance."""
+    """For each replicate, the intervals of the parameters, a return level and a probability."""
     key, rows = jax.random.key(number), []
     for z in np.split(
         np.asarray(jp.simulate_max_stable(key, MODELS[name], SITES, BATCH * YEARS)), BATCH
@@ -34,14 +34,16 @@ def batch(name: str, number: int) -> list:
         fit = jp.fit_maxima(in_units(z), SITES, model=name)
         level = fit.margins.return_levels(PERIOD).iloc[len(rows) % 20]
         shift = in_units(LEVEL)[len(rows) % 20]
-        chance = jp.exceedance_probability(key, fit, in_units(LEVEL), at_least=AT_LEAST, n=10_000)
-        ends = [level[["lower", "upper"]] - shift, chance[["lower", "upper"]]]
+        probability = jp.exceedance_probability(
+            key, fit, in_units(LEVEL), at_least=AT_LEAST, n=10_000
+        )
+        ends = [level[["lower", "upper"]] - shift, probability[["lower", "upper"]]]
         rows.append([fit.converged, np.vstack([fit.intervals(), *ends]).tolist()])
     return rows
 
 
 def coverage(replicates: int) -> None:
-    print_header("Model", "Coverage (%): parameters, return level, joint chance", "Failed")
+    print_header("Model", "Coverage (%): parameters, return level, joint probability", "Failed")
     for name, model in MODELS.items():
         numbers = range(-(-replicates // BATCH))
         rows = [

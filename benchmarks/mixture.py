@@ -13,7 +13,7 @@ from measure import print_header, print_row
 from replicates import configure, saved
 
 import jaxpareto as jp
-from jaxpareto.analysis.counts import count_problems
+from jaxpareto.diagnostics.counts import count_problems
 
 SITES = jp.Sites(np.random.default_rng(0).uniform(size=(len(SCALES), 2)))
 DAYS, BATCH = 3000, 50

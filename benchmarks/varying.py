@@ -48,7 +48,7 @@ def in_units(y: np.ndarray, log_scale: np.ndarray | float) -> np.ndarray:
 
 
 def truths(rise: float, slope: float) -> tuple[float, float, float]:
-    """The ratio, the chance without warming, and the slope. Chances fall as one over the level."""
+    """The ratio, the probability without warming, and the slope. Rates are one over the level."""
     cool, warm = (
         float(jp.joint_exceedance(model, SITES, 200.0, at_least=AT_LEAST, key=jax.random.key(0)))
         for model in (model_at(0.0), model_at(slope))
@@ -67,11 +67,13 @@ def batch(case: str, number: int) -> list:
             rows.append([np.nan] * 7)
             continue
         answer = jp.risk_ratio(key, fit, LEVELS, at_least=AT_LEAST, n=10_000, **ends)
-        chance = jp.exceedance_probability(
+        probability = jp.exceedance_probability(
             key, fit, LEVELS, at_least=AT_LEAST, n=10_000, when=ends["against"]
         )
         change = [np.nan] * 2 if slope is None else fit.table().loc["range:warming"].iloc[2:4]
-        rows.append([*answer[["ratio", "lower", "upper"]], *chance[["lower", "upper"]], *change])
+        rows.append(
+            [*answer[["ratio", "lower", "upper"]], *probability[["lower", "upper"]], *change]
+        )
     return rows
 
 
@@ -82,7 +84,9 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     configure()
     warnings.simplefilter("ignore", jp.FitWarning)
-    print_header("Case", "True ratio", "Median", "Covered (%): ratio", "Chance", "Slope", "Failed")
+    print_header(
+        "Case", "True ratio", "Median", "Covered (%): ratio", "Probability", "Slope", "Failed"
+    )
     for case in arguments.cases:
         rows = np.concatenate(
             [

@@ -1,21 +1,20 @@
 from . import plots
-from .analysis.counts import exceedance_counts
-from .analysis.events import simulate_events
-from .analysis.fitting import fit, fit_many, threshold_stability
-from .analysis.maxima import fit_gev, fit_maxima
-from .analysis.prediction import predict, prediction_coverage
-from .analysis.probability import exceedance_probability
-from .analysis.ratio import risk_ratio
-from .analysis.resampling import bootstrap
+from .answers.prediction import predict, prediction_coverage
+from .answers.probability import exceedance_probability, risk_ratio
+from .answers.simulation import simulate_events
 from .bayes.dependence import sample_posterior
 from .bayes.hierarchical import sample_joint_posterior, sample_latent_margins
 from .bayes.posterior import Posterior
 from .common.checks import DataWarning
 from .common.reporting import FitWarning
 from .coordinates.sites import Sites
+from .diagnostics.counts import exceedance_counts
 from .diagnostics.dependence import chi_curve, empirical_extremal_coefficients
 from .diagnostics.validation import marginal_qq
 from .elliptical.processes import BrownResnick, ExtremalT
+from .fitting.bootstrap import bootstrap
+from .fitting.daily import fit, fit_many, threshold_stability
+from .fitting.maxima import fit_gev, fit_maxima
 from .inference.batches import maximize_many
 from .inference.comparison import compare
 from .inference.maximize import maximize
@@ -42,10 +41,10 @@ from .likelihoods.pairwise import pairwise_likelihood
 from .likelihoods.score import gradient_score
 from .likelihoods.uncensored import uncensored_likelihood
 from .likelihoods.vecchia import vecchia_likelihood
-from .margins.gpd import fit_gpd, gpd_stability
+from .margins.gpd.fit import fit_gpd, gpd_stability
+from .margins.gpd.semiparametric import Margins
+from .margins.gpd.tails import Tails
 from .margins.ranks import to_pareto
-from .margins.semiparametric import Margins
-from .margins.tails import Tails
 from .mixture.model import ScaleMixture
 from .models.correlations import (
     Cauchy,

@@ -6,10 +6,10 @@ import inspect
 import numpy as np
 
 import jaxpareto as jp
-from jaxpareto.analysis.prediction import Prediction
-from jaxpareto.analysis.resampling import Bootstrap
+from jaxpareto.answers.prediction import Prediction
 from jaxpareto.cli.arguments import parser
 from jaxpareto.diagnostics.dependence import ChiCurve
+from jaxpareto.fitting.bootstrap import Bootstrap
 
 
 def _arguments(function):

@@ -119,6 +119,11 @@ def rainfall(seed=0, count=3000):
     return pd.DataFrame(x, pd.date_range("1990-01-01", periods=count, name="date"), NAMED.names)
 
 
+@functools.cache
+def daily_fit():
+    return jp.fit(jp.read_data(rainfall(count=8000), NAMED, units="mm"), margins="gpd", **PAIRWISE)
+
+
 def in_units(y):
     """Generalized Pareto values of scale 6 and shape 0.1, with zeros for dry days."""
     return 60 * (np.maximum(y, 1) ** 0.1 - 1)

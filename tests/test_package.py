@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 import tomllib
@@ -32,7 +33,21 @@ def test_the_declared_bounds_suit_each_other():
     )
     lowest = dict(one.split(">=") for some in lists for one in some if ">=" in one)
     # The first releases that work with NumPy 2 and with JAX 0.10.
-    for name, first in {"equinox": "0.13.1", "numpy": "2.0.1", "pandas": "2.2.2", "pyarrow": "16"}.items():
+    for name, first in {
+        "equinox": "0.13.1",
+        "numpy": "2.0.1",
+        "pandas": "2.2.2",
+        "pyarrow": "16",
+    }.items():
         assert Version(lowest[name]) >= Version(first)
     # jaxlib refuses kernels that were built with newer headers than its own.
     assert f"jaxlib=={lowest['jaxlib']};" in " ".join(project["build-system"]["requires"])
+
+
+def test_few_places_ask_which_kind_of_fit_they_hold():
+    asks = re.compile(
+        r"\.(is_maxima|of_maxima|describes_all_days)\b|\"describes_all_days\"|\.row [=!]="
+        r"|\.(tails|maxima) is (not )?None|isinstance\([\w.]+, (Daily|Varying|Maxima)Process"
+    )
+    sources = Path(jp.__file__).parent.rglob("*.py")
+    assert 0 < sum(len(asks.findall(path.read_text())) for path in sources) <= 15

@@ -4,7 +4,7 @@ import importlib
 
 import pytest
 
-from jaxpareto.analysis.settings import Settings
+from jaxpareto.fitting.settings import Settings
 from tests.released import describe
 from tests.support import reference
 

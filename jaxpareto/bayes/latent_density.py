@@ -25,11 +25,11 @@ from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.inference.observations import Observations
 from jaxpareto.likelihoods.base import guarded_contributions
 from jaxpareto.likelihoods.joint import JointLikelihood, JointModel
-from jaxpareto.margins.gpd import fit_gpd_quietly
-from jaxpareto.margins.latent import LatentDraws, covariance, covariate_table, design
+from jaxpareto.margins.gpd.fit import fit_gpd_quietly
+from jaxpareto.margins.gpd.latent import LatentDraws, covariance, covariate_table, design
+from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.gpd.tails import Tails, independence_loglik
 from jaxpareto.margins.ranks import dates_of, raw_table
-from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.margins.tails import Tails, independence_loglik
 from jaxpareto.numerics.linalg import cholesky, factorise
 
 MAX_GAUGES = 300

@@ -13,7 +13,7 @@ from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import Influence
-from jaxpareto.margins.semiparametric import Margins
+from jaxpareto.margins.gpd.semiparametric import Margins
 
 MAX_R_HAT, MIN_EFFECTIVE = 1.01, 400
 

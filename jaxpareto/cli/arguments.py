@@ -6,10 +6,10 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import NoReturn
 
-from jaxpareto.analysis.preparing import LIKELIHOODS
-from jaxpareto.analysis.settings import MARGINS, STANDARD_ERRORS, Settings
 from jaxpareto.cli import commands, fitting
 from jaxpareto.coordinates.calendars import FIXED_YEARS
+from jaxpareto.fitting.settings import MARGINS, STANDARD_ERRORS, Settings
+from jaxpareto.fitting.setup import LIKELIHOODS
 from jaxpareto.io.options import DAILY, REPEATED
 from jaxpareto.likelihoods.kinds import COUNTS
 from jaxpareto.search.starting import CORRELATIONS, FAMILIES

@@ -11,18 +11,18 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.analysis import prediction
-from jaxpareto.analysis.counts import count_problems
-from jaxpareto.analysis.events import simulate_events
-from jaxpareto.analysis.observing import named_columns, observations_of
-from jaxpareto.analysis.probability import exceedance_probability
-from jaxpareto.analysis.ratio import risk_ratio
-from jaxpareto.analysis.years import is_maxima, laws_of
+from jaxpareto.answers import prediction
+from jaxpareto.answers.probability import exceedance_probability, risk_ratio
+from jaxpareto.answers.question import rows_of
+from jaxpareto.answers.simulation import simulate_events
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.cli.describing import print_json
 from jaxpareto.cli.inputs import check_outputs, note, read
+from jaxpareto.common.checks import warn
 from jaxpareto.coordinates.calendars import find_row
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.fitting.process import FittedProcess
+from jaxpareto.fitting.standardize import named_columns
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.saving import load_fit
 from jaxpareto.io.stations import read_sites
@@ -31,7 +31,7 @@ from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.varying import site_covariates
 
 
-def _open(options: Namespace, needs_days: bool = False) -> tuple[Any, Sites | None, dict]:
+def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
     """The saved fit, the places asked for, and their covariates or their record."""
     if options.record and not options.sites:
         raise ValueError("--record holds the data at the places of --sites. Give those too.")
@@ -40,14 +40,7 @@ def _open(options: Namespace, needs_days: bool = False) -> tuple[Any, Sites | No
     if options.map and Path(options.map).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError("The name after --map must end in .png, .pdf or .svg.")
     result = load_fit(options.fit)
-    of_years = is_maxima(result) and not needs_days
-    latent = None if of_years else getattr(observations_of(result).margins, "latent", None)
-    names = site_covariates(result.model) + (
-        [] if latent is None else latent.covariate_names.tolist()
-    )
-    if is_maxima(result):
-        names += [name for name in laws_of(result).surfaces if name not in ("x", "y", "lon", "lat")]
-    names = list(dict.fromkeys(names))
+    names = FittedProcess.of(result).site_covariates
     if options.sites is not None:
         sites, table = read_sites(
             options.sites,
@@ -139,7 +132,7 @@ def _given(options: Namespace, result: FitResult | Posterior) -> Any:
 
 def predict(options: Namespace) -> int:
     """Predict at new places from what the gauges saw on a day, in the data's units."""
-    result, sites, there = _open(options, needs_days=True)
+    result, sites, there = _open(options)
     assert sites is not None  # the parser requires --sites or --grid
     given, key = _given(options, result), jax.random.key(options.seed)
     note(options, f"Drawing {options.n} values at each of {len(sites)} places.")
@@ -166,7 +159,7 @@ def predict(options: Namespace) -> int:
 
 
 def probability(options: Namespace) -> int:
-    """Give the chance and return period of many places passing their levels at once."""
+    """Give the probability and return period of many places passing their levels at once."""
     result, sites, there = _open(options)
     key, there = jax.random.key(options.seed), there | {"sites": sites, "when": options.when}
     there |= {"at_least": options.at_least, "n": options.n}
@@ -175,10 +168,12 @@ def probability(options: Namespace) -> int:
             key, result, options.levels, days_per_year=options.days_per_year, **there
         )
     else:
+        if options.days_per_year is not None:
+            warn("--days-per-year is not used with --against, as a ratio has no period.")
         answer = risk_ratio(key, result, options.levels, against=options.against, **there)
     _say_when(options, answer.name)
     if options.json:
-        problems = () if is_maxima(result) else count_problems(result)
+        problems = rows_of(FittedProcess.of(result)).problems()
         days = {"when": answer.name} if answer.name else {}
         print_json(answer.to_dict() | {"problems": problems} | days)
     else:

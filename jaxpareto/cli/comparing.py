@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxpareto.analysis.counts import exceedance_counts, share_inside
-from jaxpareto.analysis.fitting import fit_with
-from jaxpareto.analysis.settings import Settings
 from jaxpareto.common.checks import warn
 from jaxpareto.common.types import Key
+from jaxpareto.diagnostics.counts import exceedance_counts, share_inside
+from jaxpareto.fitting.daily import fit_with
+from jaxpareto.fitting.settings import Settings
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.station_data import StationData
 

@@ -28,7 +28,7 @@ def describe(result: FitResult) -> dict:
 
     data = result.data
     assert data is not None
-    timing, linear, changes = data.timing, data.tails or data.maxima, result.changes
+    timing, linear, changes = data.timing, data.linear_margins, result.changes
     return {
         "model": model_name(result.model),
         "likelihood": result.kind,

@@ -8,16 +8,16 @@ from pathlib import Path
 import jax
 import pandas as pd
 
-from jaxpareto.analysis import fitting
-from jaxpareto.analysis.maxima import fit_maxima
-from jaxpareto.analysis.resampling import Bootstrap, bootstrap
-from jaxpareto.analysis.settings import Settings
 from jaxpareto.cli.comparing import MODELS, Comparison
 from jaxpareto.cli.describing import describe, describe_each, print_json
 from jaxpareto.cli.inputs import check_outputs, note, read
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import BUILT_IN
+from jaxpareto.fitting import daily
+from jaxpareto.fitting.bootstrap import Bootstrap, bootstrap
+from jaxpareto.fitting.maxima import fit_maxima
+from jaxpareto.fitting.settings import Settings
 from jaxpareto.inference.comparison import compare
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io import datasets
@@ -40,7 +40,7 @@ def demo(options: Namespace) -> int:
     for family in MODELS:
         note(options, f"Fitting the {family} model. A first run spends most of its time compiling.")
         key, progress = jax.random.key(options.seed), False if options.quiet else None
-        fits[family] = fitting.fit(wind, model=family, key=key, progress=progress)
+        fits[family] = daily.fit(wind, model=family, key=key, progress=progress)
         if not options.json:
             print(fits[family], end="\n\n", flush=True)
     comparison = Comparison.of(fits, key)
@@ -212,7 +212,7 @@ def fit(options: Namespace) -> int:
         max_distance=options.max_distance,
     )
     key, progress = jax.random.key(options.seed), False if options.quiet else None
-    result = fitting.fit_with(data, None, settings, key, progress)
+    result = daily.fit_with(data, None, settings, key, progress)
     content, resampled = _deliver(options, result, key, progress)
     comparison = None
     if options.compare:

@@ -1,17 +1,17 @@
 """One self-contained HTML page about a fit to block maxima."""
 
 import dataclasses
+import functools
 
-import pandas as pd
-
-from jaxpareto.analysis.probability import exceedance_probability
-from jaxpareto.analysis.resampling import Bootstrap
-from jaxpareto.analysis.years import laws_of
-from jaxpareto.cli.page import CHANCE_COLUMNS, MAX_PANELS, figure_html, page_html, table_html
+from jaxpareto.answers.probability import exceedance_probability
+from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, probabilities_html, table_html
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.validation import marginal_qq
+from jaxpareto.fitting.bootstrap import Bootstrap
+from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.comparison import compare
 from jaxpareto.inference.result import FitResult
+from jaxpareto.margins.gev.result import GEVFit
 from jaxpareto.plots import checks, maxima
 
 #: The return period of the map and of the joint events, in years.
@@ -27,6 +27,10 @@ class MaximaReport:
     key: Key
     resampled: Bootstrap | None
     others: list[FitResult]
+
+    @functools.cached_property
+    def laws(self) -> GEVFit:
+        return FittedProcess.of(self.fit).yearly().laws.fitted
 
     def estimates(self) -> str:
         """Estimates"""
@@ -46,7 +50,7 @@ class MaximaReport:
 
     def margins(self) -> str:
         """Do the GEV laws fit each station?"""
-        laws = laws_of(self.fit)
+        laws = self.laws
         table, names = marginal_qq(laws, laws.x), laws.sites.index[:MAX_PANELS]
         panels = [lambda ax, n=n: checks.qq(table, n, units=self.units, ax=ax) for n in names]
         text = f"Maxima against their fitted laws, with 95% bands, at {len(panels)} stations."
@@ -54,7 +58,7 @@ class MaximaReport:
 
     def levels(self) -> str:
         """Return levels"""
-        laws = laws_of(self.fit)
+        laws = self.laws
         table = (
             laws.return_levels([10, PERIOD, 200]).unstack(0).swaplevel(axis=1)[[10, PERIOD, 200]]
         )
@@ -68,14 +72,12 @@ class MaximaReport:
 
     def periods(self) -> str:
         """How often do many stations have a rare year at once?"""
-        laws, count, rows = laws_of(self.fit), len(self.fit.sites), {}
+        laws, count, rows = self.laws, len(self.fit.sites), {}
         levels = laws.return_levels(PERIOD, sites=laws.sites[:])["level"].to_numpy()
         for k in sorted({1, -(-count // 4), -(-count // 2)}):
             rows[k] = exceedance_probability(self.key, self.fit, levels, at_least=k)
-        table = pd.DataFrame(rows).T.rename_axis(columns="at least")
-        table.columns = [*CHANCE_COLUMNS.values(), "return period", "from", "to"]
         text = f"At least so many stations above their {PERIOD}-year levels in one year."
-        return f"<p>{text}</p>{table_html(table)}"
+        return f"<p>{text}</p>{probabilities_html(rows)}"
 
     def page(self, title: str) -> str:
         """The whole page."""

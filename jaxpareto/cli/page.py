@@ -3,7 +3,7 @@
 import base64
 import html
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 #: The most stations that get a panel each.
 MAX_PANELS = 30
 
-#: The headings for the first entries of `exceedance_probability`.
-CHANCE_COLUMNS = {
+#: The headings of the entries of `exceedance_probability`, but for its periods.
+_HEADINGS = {
     "probability": "probability",
     "error": "simulation error",
     "lower": "95% lower",
@@ -44,6 +44,22 @@ def figure_html(
 
 def table_html(table: pd.DataFrame) -> str:
     return table.to_html(float_format="{:.3g}".format, border=0)
+
+
+def probabilities_html(answers: Mapping[int, pd.Series]) -> str:
+    """The results of `exceedance_probability` by their `at_least`, with periods in one unit."""
+    table, headings = pd.DataFrame(answers).T, dict(_HEADINGS)
+    unit = "years" if "return_period_years" in table else "days"
+    for prefix, name in (("", "return period"), ("episode_", "between episodes")):
+        if (period := f"{prefix}return_period_{unit}") in table:
+            headings |= {
+                period: f"{name} ({unit})",
+                f"{period}_lower": "from",
+                f"{period}_upper": "to",
+            }
+    return table_html(
+        table[list(headings)].rename(columns=headings).rename_axis(columns="at least")
+    )
 
 
 def warnings_html(problems: Sequence[str]) -> str:

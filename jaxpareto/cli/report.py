@@ -1,31 +1,32 @@
 """One self-contained HTML page about a fit."""
 
 import dataclasses
+import functools
+from typing import cast
 
 import jax
 import numpy as np
-import pandas as pd
 
-from jaxpareto.analysis import fitting
-from jaxpareto.analysis.counts import count_problems, exceedance_counts, share_inside
-from jaxpareto.analysis.observing import fitted_margins, observations_of, tails_of
-from jaxpareto.analysis.prediction import predict, prediction_coverage
-from jaxpareto.analysis.probability import exceedance_probability
-from jaxpareto.analysis.resampling import Bootstrap
-from jaxpareto.analysis.settings import Settings
-from jaxpareto.analysis.targets import interpolation_problems
+from jaxpareto.answers.prediction import predict, prediction_coverage
+from jaxpareto.answers.probability import exceedance_probability
 from jaxpareto.cli.comparing import Comparison
 from jaxpareto.cli.page import (
-    CHANCE_COLUMNS,
     MAX_PANELS,
     figure_html,
     page_html,
+    probabilities_html,
     table_html,
     warnings_html,
 )
 from jaxpareto.common.types import Key
+from jaxpareto.diagnostics.counts import count_problems, exceedance_counts, share_inside
 from jaxpareto.diagnostics.dependence import chi_curve_quietly
 from jaxpareto.diagnostics.validation import marginal_qq
+from jaxpareto.fitting import daily
+from jaxpareto.fitting.bootstrap import Bootstrap
+from jaxpareto.fitting.process import DailyProcess, FittedProcess, VaryingProcess
+from jaxpareto.fitting.settings import Settings
+from jaxpareto.fitting.standardize import tails_of
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.station_data import StationData
@@ -48,9 +49,13 @@ class Report:
     resampled: Bootstrap | None
     comparison: Comparison | None
 
+    @functools.cached_property
+    def process(self) -> DailyProcess:
+        return FittedProcess.of(self.fit).daily()
+
     @property
     def data(self) -> Observations:
-        return observations_of(self.fit)
+        return self.process.data
 
     def estimates(self) -> str:
         """Estimates"""
@@ -58,8 +63,7 @@ class Report:
 
     def variation(self) -> str:
         """How do the tails vary?"""
-        tails = None if self.fit.data is None else self.fit.data.tails
-        assert tails is not None
+        tails = cast(VaryingProcess, self.process).tails
         seasonal = "cos" in tails.covariates.built_in
         figures = [varying.season] * seasonal + [varying.trend] * (
             len(tails.covariates.names) > 2 * seasonal
@@ -76,28 +80,14 @@ class Report:
 
     def periods(self) -> str:
         """How often are many stations hit at once?"""
-        margins, count = fitted_margins(self.fit)[0], len(self.fit.sites)
+        laws, count = self.process.laws, len(self.fit.sites)
         share = (1 - self.data.quantile) / 10
-        levels = np.asarray(margins.tails.level(np.full(count, -np.log(share))))
-        levels, rows = np.maximum(levels, margins.threshold), {}
-        if self.fit.data is not None and (tails := self.fit.data.tails) is not None:
-            levels = np.maximum(levels, tails.lines.at(tails.covariates.design()).threshold.max(0))
+        levels = np.asarray(laws.typical.tails.level(np.full(count, -np.log(share))))
+        levels, rows = np.maximum(levels, laws.lowest(laws.covariates.design()).max(axis=0)), {}
         for k in sorted({1, -(-count // 4), -(-count // 2), -(-3 * count // 4)}):
-            answer = exceedance_probability(
+            rows[k] = answer = exceedance_probability(
                 self.key, self.fit, levels, at_least=k, n=max(10**6 // count, 2000)
             )
-            unit = "years" if "return_period_years" in answer else "days"
-            columns = dict(CHANCE_COLUMNS)
-            for prefix, name in (("", "return period"), ("episode_", "between episodes")):
-                period = f"{prefix}return_period_{unit}"
-                if period in answer:
-                    columns |= {
-                        period: f"{name} ({unit})",
-                        f"{period}_lower": "from",
-                        f"{period}_upper": "to",
-                    }
-            rows[k] = answer[list(columns)]
-        table = pd.DataFrame(rows).T.rename(columns=columns).rename_axis(columns="at least")
         text = (
             f"Stations above their fitted {1 - share:.4g} quantiles in the same row of the data. "
             "The intervals hold the errors of margins and dependence."
@@ -105,9 +95,9 @@ class Report:
         if answer.name:
             text += (
                 " Levels are those of a typical day, or the highest threshold if that is above, "
-                f"and the chances are {answer.name}."
+                f"and the probabilities are {answer.name}."
             )
-        return f"{warnings_html(count_problems(self.fit))}<p>{text}</p>{table_html(table)}"
+        return f"{warnings_html(count_problems(self.fit))}<p>{text}</p>{probabilities_html(rows)}"
 
     def joint_counts(self) -> str:
         """Does the model expect the joint extremes that were seen?"""
@@ -139,8 +129,8 @@ class Report:
         """Does dependence persist at higher levels?"""
         curve = chi_curve_quietly(self.data.y, self.fit.sites, self.key)
         text = (
-            "The chance that a station is extreme when its neighbour is. A Pareto process takes it "
-            "as constant."
+            "The probability that a station is extreme when its neighbour is. A Pareto process "
+            "takes it as constant."
         )
         return warnings_html(
             () if self.fit.model.describes_all_days else curve.problems
@@ -154,7 +144,7 @@ class Report:
             dataclasses.replace(plain, quantile=1 - (1 - plain.quantile) * f)
             for f in (1, 0.7, 0.5, 0.3)
         ]
-        table = fitting.stability(self.source, None, each, self.key, self.progress)
+        table = daily.stability(self.source, None, each, self.key, self.progress)
         unit = {"range": "km"} if self.fit.sites.frame is not None else {}
         panels = [
             lambda ax, name=name: checks.stability(table, name, units=unit.get(name, ""), ax=ax)
@@ -168,7 +158,7 @@ class Report:
 
     def margins(self) -> str:
         """Do the tails fit each station?"""
-        table, sites = marginal_qq(fitted_margins(self.fit)[0], self.data.x), self.fit.sites
+        table, sites = marginal_qq(self.process.laws.typical, self.data.x), self.fit.sites
         panels = [
             lambda ax, name=name: checks.qq(table, name, units=self.data.units, ax=ax)
             for name in (sites.names or ())[:MAX_PANELS]
@@ -184,13 +174,13 @@ class Report:
 
     def interpolation(self) -> str:
         """Do the margins carry over to places between the stations?"""
-        margins = fitted_margins(self.fit)[0]
+        margins = self.process.laws.typical
         text = (
             "Each threshold, and what the other stations give in its place. An error of e makes "
             "probabilities wrong by a factor of about exp(e)."
         )
         table = margins.leave_one_out().sort_values("error", key=abs, ascending=False)
-        problems = warnings_html(interpolation_problems(margins))
+        problems = warnings_html(self.process.laws.interpolation_problems())
         return f"{problems}<p>{text} The worst come first.</p>{table_html(table.head(10))}"
 
     def _with_gauges(self, kept: np.ndarray) -> FitResult:

@@ -33,6 +33,13 @@ When: TypeAlias = Mapping | pd.Series | str | datetime.date | None
 
 BUILT_IN = {"season": ("cos", "sin"), "trend": ("trend",)}
 
+MAX_CLASSES = 8
+
+NO_USE_FOR_WHEN = (
+    "Nothing varies in this fit, which takes all days as alike, or all years. So it has no use for "
+    "when. Fit again with varying= (--varying)."
+)
+
 
 def _built_in(dates: Dates, first_year: int) -> dict[str, np.ndarray]:
     calendar = calendar_of(dates)
@@ -132,6 +139,12 @@ def classes_of(rows: np.ndarray, most: int) -> np.ndarray:
     return np.unique(labels, return_inverse=True)[1].ravel()
 
 
+def members_of(design: np.ndarray) -> list[np.ndarray]:
+    """The numbers of the rows in each of the few classes that an answer is averaged over."""
+    labels = classes_of(design, MAX_CLASSES)
+    return [np.flatnonzero(labels == number) for number in range(labels.max() + 1)]
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Covariates:
     """The covariates of a record."""
@@ -176,6 +189,15 @@ class Covariates:
         values = np.column_stack(list(columns.values()))
         check_independent(list(columns), values[needed], "rows with data")
         return cls(tuple(columns), values, dates, built_in)
+
+    @classmethod
+    def none(cls, rows: int, dates: Dates | None) -> "Covariates":
+        """For a record in which nothing varies. Its design is one constant column."""
+        return cls((), np.zeros((rows, 0)), dates, ())
+
+    def subset(self, rows: np.ndarray) -> "Covariates":
+        """Those of some `rows`, which may repeat, and so have no dates."""
+        return dataclasses.replace(self, values=self.values[rows], dates=None)
 
     def design(self, values: np.ndarray | None = None) -> np.ndarray:
         """(R, 1 + q) a constant, then the `values` or the record's, standardised by the latter."""
@@ -236,9 +258,7 @@ class Covariates:
         """
         when = {} if when is None else when.to_dict() if isinstance(when, pd.Series) else when
         if not self.names and (not isinstance(when, Mapping) or when):
-            raise ValueError(
-                "Nothing varies in this fit, so it has no use for when. Give varying=."
-            )
+            raise ValueError(NO_USE_FOR_WHEN)
         if not isinstance(when, Mapping):
             row = None if self.dates is None else find_row(self.dates, label(self._date(when)[0]))
             values = self.on(self._date(when)) if row is None else self.values[[row]]

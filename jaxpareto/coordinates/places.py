@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpareto.aliases import renamed
 from jaxpareto.common.types import Numbers
 
 
@@ -35,12 +36,14 @@ class Places(eqx.Module):
             )
         return self.values[..., self.coords.shape[-1] + self.covariate_names.index(name)]
 
-    def twins(self, count: int) -> tuple[Array, Array]:
+    def coincident(self, count: int) -> tuple[Array, Array]:
         """Which of these (D,) places, after the first `count`, are also among those; and for each
         the first place with its coordinates."""
         same = jnp.all(self.coords[count:, None] == self.coords[None, :count], axis=-1)
-        twin = same.any(axis=1)
-        return twin, jnp.where(twin, same.argmax(axis=1), jnp.arange(count, len(self)))
+        coincides = same.any(axis=1)
+        return coincides, jnp.where(coincides, same.argmax(axis=1), jnp.arange(count, len(self)))
+
+    twins = renamed("coincident")
 
     def moved(self, coords: Numbers, names: tuple[str, ...] | None = None) -> "Places":
         """With other coordinates, and with all covariates or only those of these `names`."""

@@ -95,8 +95,8 @@ class Sites(eqx.Module):
         if (bad := ~np.isfinite(self.coords).all(axis=1)).any():
             raise ValueError(f"{self.label(bad.argmax())} has a missing or infinite coordinate.")
         _, first, group = np.unique(self.coords, axis=0, return_index=True, return_inverse=True)
-        if (twin := first[group] != np.arange(len(self))).any():
-            second = twin.argmax()
+        if (coincides := first[group] != np.arange(len(self))).any():
+            second = coincides.argmax()
             raise ValueError(
                 f"Duplicate sites: {self.label(first[group[second]])} and {self.label(second)} "
                 "have the same coordinates. Drop one, or merge their records."

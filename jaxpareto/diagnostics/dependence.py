@@ -92,7 +92,7 @@ def madogram_coefficients(z: np.ndarray, sites: Sites) -> tuple[np.ndarray, np.n
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class ChiCurve(Tabular):
-    """chi(u), the chance that a site exceeds its u-quantile when its nearest neighbour does."""
+    """chi(u), the probability that a site exceeds its u-quantile if its nearest neighbour does."""
 
     #: "chi", "lower" and "upper", by quantile.
     table: pd.DataFrame

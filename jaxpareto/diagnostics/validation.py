@@ -7,10 +7,10 @@ from scipy import special
 from jaxpareto.common.checks import check_probability
 from jaxpareto.common.types import Table
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.margins.gev import GEVFit
+from jaxpareto.margins.gev.result import GEVFit
+from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.lines import DayTails, LinearMargins
-from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.margins.varying import VaryingTails
 
 
 def _maxima_qq(margins: GEVFit, x: Table, level: float) -> pd.DataFrame:
@@ -62,7 +62,9 @@ def marginal_qq(
             raise ValueError(f"x must have the {len(margins.x)} rows that the margins vary over.")
         if isinstance(margins, GEVFit):
             return _maxima_qq(margins, x, level)
-        x = margins.steadied(np.asarray(margins.sites.columns("x", x)), margins.covariates.design())
+        x = margins.to_stationary(
+            np.asarray(margins.sites.columns("x", x)), margins.covariates.design()
+        )
         margins = margins.margins
     values, u = margins.sites.columns("x", x), margins.pareto_threshold
     count = (values > margins.threshold).sum(axis=0)

@@ -65,11 +65,11 @@ def _to_targets(
     day: _Conditioned, latent: Array, y: Array, level: Array, places: Places, signed: bool = False
 ) -> Array:
     """(B, D) values at the targets from x (B, N). An exact given value is returned as it is."""
-    twin, source = places.twins(len(y))
+    coincides, source = places.coincident(len(y))
     latent, alpha = latent[:, source], day.term.alpha
     size = jnp.exp(day.term.log_y[0] + log_size(latent, alpha))
     value = jnp.where(latent < -alpha, -size if signed else 0, size)
-    return with_given(value, y, level, twin, source)
+    return with_given(value, y, level, coincides, source)
 
 
 def _cross(law: Law, places: Places, count: int, *values: Array) -> tuple[Array, ...]:
@@ -94,7 +94,7 @@ def draw_given(
     dtype, definite = cross.dtype, jnp.array(True)
     if joint:
         # A twin would make the matrix singular. It gets noise, and its value is never read.
-        noise = jnp.append(jnp.zeros(count), places.twins(count)[0]).astype(dtype)
+        noise = jnp.append(jnp.zeros(count), places.coincident(count)[0]).astype(dtype)
         field = Field.of(law[0](places[:, None], places[None]).astype(dtype), alpha, noise)
         definite = field.is_definite
 

@@ -15,7 +15,7 @@ from jaxpareto.elliptical import conditioning, events, measure
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.elliptical.fields import Field
 from jaxpareto.elliptical.terms import LAW, in_batch
-from jaxpareto.models import sweeping
+from jaxpareto.models import lattice_terms
 from jaxpareto.models.interface import EXACT, Day, Model, Rule, TermBatch, check_model
 from jaxpareto.models.parameters import parameter
 from jaxpareto.models.risks import Risk
@@ -62,7 +62,7 @@ class Elliptical(Model):
         return self.at(places)
 
     def plan(self, tables: tuple[Array, Array], terms: TermBatch) -> tuple[Array, Guide]:
-        return sweeping.plan(LAW, tables[0], in_batch(tables[1], terms)[1], terms)
+        return lattice_terms.plan(LAW, tables[0], in_batch(tables[1], terms)[1], terms)
 
     def log_terms(
         self,
@@ -73,7 +73,9 @@ class Elliptical(Model):
         dtype: DTypeLike,
     ) -> Array:
         log_factor, own = in_batch(tables[1], terms)
-        return log_factor + sweeping.log_terms(LAW, tables[0], own, terms, rule, num_points, dtype)
+        return log_factor + lattice_terms.log_terms(
+            LAW, tables[0], own, terms, rule, num_points, dtype
+        )
 
     def tabulate_pairs(self, places: Places) -> Array:
         return self.semivariogram(places[:, 0], places[:, 1])

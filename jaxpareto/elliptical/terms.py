@@ -18,9 +18,9 @@ from jax.typing import DTypeLike
 
 from jaxpareto.common.types import Numbers
 from jaxpareto.elliptical.anchoring import anchored_dispersion, is_elliptical
-from jaxpareto.models import sweeping
+from jaxpareto.models import lattice_terms
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, TermBatch
-from jaxpareto.models.sweeping import Law, Term
+from jaxpareto.models.lattice_terms import Law, Term
 from jaxpareto.numerics import student
 from jaxpareto.numerics.fading import faded
 from jaxpareto.numerics.lattice import Lattice
@@ -151,11 +151,11 @@ def prepare(
     """`Law.prepare`. `shift` (W + 1,) and `offset` place the lattice rule."""
     log_density, region = _given(term)
     guide = faded(guide, region)
-    lattice = sweeping.lattice_for(region, term.integrated, shift, offset)
+    lattice = lattice_terms.lattice_for(region, term.integrated, shift, offset)
 
     def drift(radius: Array) -> tuple[Array, Array]:
         u = lattice.uniform(len(term.role) + 1, num_points, dtype)
-        log_ratio, log_weight = sweeping.crowded(u, guide, radius)
+        log_ratio, log_weight = lattice_terms.crowded(u, guide, radius)
         log_alpha = jnp.log(term.numbers[0]).astype(dtype)
         value = jnp.exp(log_alpha) * jnp.expm1(jnp.exp(-log_alpha) * log_ratio)
         return value, jnp.where(term.integrated, log_weight, 0)

@@ -21,7 +21,7 @@ from jaxpareto.inference.uncertainty import (
     verdict,
 )
 from jaxpareto.likelihoods.base import Likelihood
-from jaxpareto.likelihoods.engine import MAX_POINTS
+from jaxpareto.likelihoods.term_likelihood import MAX_POINTS
 from jaxpareto.models.parameters import Parameterised
 from jaxpareto.search.ascent import Ascent, ascend
 from jaxpareto.search.objective import Objective, Point

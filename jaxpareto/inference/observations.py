@@ -6,10 +6,11 @@ import functools
 import numpy as np
 import pandas as pd
 
+from jaxpareto.aliases import renamed
 from jaxpareto.coordinates.timing import Timing
-from jaxpareto.margins.gev import GEVFit
-from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.margins.varying import VaryingTails
+from jaxpareto.margins.gev.result import GEVFit
+from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.gpd.varying import VaryingTails
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -34,7 +35,7 @@ class Observations:
     was_sorted: bool = False
     #: What is wrong with the fitted margins.
     problems: tuple[str, ...] = ()
-    #: Tails that vary with covariates. `y` and `margins` are then those of `steady`.
+    #: Tails that vary with covariates. `y` and `margins` are then those of `stationary`.
     tails: VaryingTails | None = None
     #: Whether the rows are block maxima, with `y` unit Frechet and no threshold; and any GEV laws.
     of_maxima: bool = False
@@ -44,11 +45,18 @@ class Observations:
     def timing(self) -> Timing:
         return Timing.of(self.dates)
 
+    @property
+    def linear_margins(self) -> VaryingTails | GEVFit | None:
+        """Margins that are linear in any covariates, with a `table` of their coefficients."""
+        return self.tails or self.maxima
+
+    steady = renamed("stationary")
+
     @functools.cached_property
-    def steady(self) -> "Observations":
+    def stationary(self) -> "Observations":
         """With all days alike: the values as they would be with any covariates at their means."""
         if self.tails is None:
             return self
         return dataclasses.replace(
-            self, x=self.tails.steady, resolution=0 * self.tails.resolution, tails=None
+            self, x=self.tails.stationary, resolution=0 * self.tails.resolution, tails=None
         )

@@ -178,12 +178,8 @@ class FitResult(Tabular):
                 "with the margins fitted too" if self.kind == "joint" else "margins taken as known"
             )
         note += "with the error of the margins"
-        if (
-            self.covariance_kind == "sandwich"
-            and self._clusters is not None
-            and not KINDS[self.kind].of_maxima
-        ):
-            note += f", from {self._clusters.max() + 1} blocks of time as extremes come in runs"
+        if self.covariance_kind == "sandwich" and self._clusters is not None:
+            note += KINDS[self.kind].clustered.format(count=self._clusters.max() + 1)
         return note
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
@@ -192,7 +188,7 @@ class FitResult(Tabular):
         Each reaches further on the side that the `bias` of estimated margins calls for.
         """
         check_probability("level", level)
-        space, reach = self.space_for("search"), self.critical_value(level)
+        space, critical = self.space_for("search"), self.critical_value(level)
         theta, covariance = space.start(), space.from_natural(self.covariance)
         each = [self.critical_value(level, name) for name in self.names]
         steps = np.outer([-1, 1], each * np.sqrt(np.diag(covariance)))
@@ -201,7 +197,7 @@ class FitResult(Tabular):
             variances, axes = np.linalg.eigh(covariance[np.ix_(slots, slots)])
             circle = np.hstack([np.cos(angle), np.sin(angle)]) * np.sqrt(np.abs(variances))
             steps = np.resize(steps, (len(angle), len(theta)))
-            steps[:, slots] = reach * circle @ axes.T
+            steps[:, slots] = critical * circle @ axes.T
         steps = np.vstack([0 * theta, steps, steps - (0 if self.bias is None else self.bias)])
         box = space.box()
         points = np.clip(theta + steps, np.minimum(box[0], theta), np.maximum(box[1], theta))
@@ -217,18 +213,18 @@ class FitResult(Tabular):
         table["std. error"] = errors
         table[[f"{level:.0%} lower", f"{level:.0%} upper"]] = self.intervals(level)
         if self.changes is not None:
-            slopes, reach = self.changes.table().to_numpy(), self.critical_value(level)
+            slopes, critical = self.changes.table().to_numpy(), self.critical_value(level)
             for name, (slope, error) in zip(self.changes.table().index, slopes, strict=True):
-                table.loc[name] = slope, error, slope - reach * error, slope + reach * error
+                table.loc[name] = slope, error, slope - critical * error, slope + critical * error
         if self.num_points:
             table["QMC error"] = pd.Series(self.qmc_errors, errors.index)
         return table
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         rows = (Timing() if self.data is None else self.data.timing).describe(self.num_days)
-        counted = f"{self.num_events} events in {rows}"
-        if KINDS[self.kind].of_maxima:
-            counted = f"{self.num_days} years of maxima"
+        counted = KINDS[self.kind].counted.format(
+            events=self.num_events, rows=rows, count=self.num_days
+        )
         heading = [
             f"{model_name(self.model)} by the {KINDS[self.kind].title}",
             f"{counted} at {len(self.sites)} sites"
@@ -242,7 +238,7 @@ class FitResult(Tabular):
         ]
         if fixed := [name for name in self.estimates if name not in self.names]:
             notes.append(f"Fixed: {', '.join(fixed)}")
-        linear = self.data and (self.data.tails or self.data.maxima)
+        linear = self.data and self.data.linear_margins
         if linear and linear.covariates.names:
             notes.append(f"Margins vary with {', '.join(linear.covariates.names)}")
         if (changes := self.changes) is not None:

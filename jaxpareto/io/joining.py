@@ -40,13 +40,13 @@ def _named(record: Record, records: list[Record], known: list) -> Record:
         is_one = max(match_names(columns, known)) < 0 <= match_names([station], known)[0]
     else:
         other = records[-1] if record is records[0] else records[0]
-        is_twin = (
+        is_alike = (
             other.columns is not None
             and columns.equals(other.columns)
             and _overlap(record, other) > 0.5
         )
         is_usual = len(columns) == 1 and heading_key(columns[0]) in VALUE_KEYS
-        is_one = record.one_station or (len(records) > 1 and (is_usual or is_twin))
+        is_one = record.one_station or (len(records) > 1 and (is_usual or is_alike))
     if not is_one:
         return record
     if len(columns) > 1:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from jaxpareto.common.checks import needs_extra
 from jaxpareto.io import cf, grids, reanalyses
-from jaxpareto.io.codes import refuse_codes
 from jaxpareto.io.files import File, check_size
+from jaxpareto.io.missing_codes import refuse_codes
 from jaxpareto.io.options import Options, Record
 from jaxpareto.io.parsing import find_column, heading_key, match_names, to_numbers
 from jaxpareto.io.services import LacksVariable, choose

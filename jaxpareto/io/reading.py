@@ -13,8 +13,8 @@ from jaxpareto.coordinates.calendars import from_seconds
 from jaxpareto.coordinates.copies import warn_of_copies
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.clocks import with_settled_clock
-from jaxpareto.io.codes import check_stations
 from jaxpareto.io.joining import dated, join
+from jaxpareto.io.missing_codes import check_stations
 from jaxpareto.io.options import Options
 from jaxpareto.io.parsing import match_names
 from jaxpareto.io.selection import select_months

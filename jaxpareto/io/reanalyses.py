@@ -58,16 +58,16 @@ def _check_midnights(table: pd.DataFrame, record: Record, notes: list[str]) -> N
     """Of accumulations with a row a day, only the user knows whether that is a daily statistic."""
     if len(table) < 2 or np.any(table.index % DAY) or np.diff(table.index).min() > DAY:
         return
-    doubt = (
+    caution = (
         "The accumulations have one value a day, at 00:00, and keep those dates. That is right for "
         "daily statistics. If they are ERA5-Land's hourly values at 00 UTC, each is the total of "
         "the day before: move the dates back by one day."
     )
     columns = [] if record.stations is None else record.stations.filter(regex="^lat").T.to_numpy()
     if any(np.isclose(np.diff(np.unique(one)), 0.1, atol=1e-4).any() for one in columns):
-        warn(doubt)  # that is ERA5-Land's grid
+        warn(caution)  # that is ERA5-Land's grid
     else:
-        notes.append(doubt)
+        notes.append(caution)
 
 
 def by_period(

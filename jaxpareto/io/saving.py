@@ -32,12 +32,12 @@ from jaxpareto.io.migrations import ADDED_FIELDS, migrated
 from jaxpareto.io.saved_sizes import Refused, check_archive, check_arrays
 from jaxpareto.io.writing import replacing
 from jaxpareto.likelihoods.joint import JointModel
-from jaxpareto.margins.gev import GEVFit, GEVLines
-from jaxpareto.margins.latent import LatentDraws
+from jaxpareto.margins.gev.result import GEVFit, GEVLines
+from jaxpareto.margins.gpd.latent import LatentDraws
+from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.gpd.tails import Tails
+from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.lines import Lines
-from jaxpareto.margins.semiparametric import Margins
-from jaxpareto.margins.tails import Tails
-from jaxpareto.margins.varying import VaryingTails
 from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models import correlations, risks
 from jaxpareto.models.interface import Model

@@ -12,9 +12,9 @@ from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Table
 from jaxpareto.io import services
 from jaxpareto.io.cells import is_workbook, parquet_frame, text_cells, workbook_cells
-from jaxpareto.io.codes import refuse_codes
 from jaxpareto.io.dates import DATE_KEYS, YEAR, date_columns, looks_like_dates, read_dates
 from jaxpareto.io.files import File
+from jaxpareto.io.missing_codes import refuse_codes
 from jaxpareto.io.options import Options, Record
 from jaxpareto.io.parsing import find_columns, heading_key, match_names, name_key, to_numbers, where
 from jaxpareto.io.stations import COORDINATE_KEYS, has_coordinates, id_columns, is_unheaded

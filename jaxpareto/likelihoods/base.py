@@ -18,7 +18,7 @@ from jaxpareto.common.types import Key, Numbers
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.data import Record
 from jaxpareto.likelihoods.kinds import KINDS
-from jaxpareto.models.interface import Model, check_model
+from jaxpareto.models.interface import Model, check_model, require_pareto
 from jaxpareto.runtime.batching import flat_mesh
 from jaxpareto.runtime.compiling import tuned_jit
 
@@ -209,11 +209,12 @@ def count_terms(counts: str, mass: Array) -> tuple[Array, Array]:
 
 def check_counts(model: Model, kind: str, counts: str) -> None:
     """Refuse a likelihood that only a Pareto process has."""
-    if model.describes_all_days and (KINDS[kind].risk or counts != "binomial"):
-        raise ValueError(
+    if KINDS[kind].risk or counts != "binomial":
+        require_pareto(
+            model,
             f"{type(model).__name__} describes all days, so it needs a censored, block, Vecchia or "
             f'pairwise likelihood with counts="binomial", not the {KINDS[kind].title} with '
-            f"{counts} counts."
+            f"{counts} counts.",
         )
 
 

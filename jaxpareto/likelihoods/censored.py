@@ -9,9 +9,9 @@ from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods import kinds
 from jaxpareto.likelihoods.data import Record, check_data, check_events
-from jaxpareto.likelihoods.engine import TermLikelihood, check_rule
 from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, NUM_POINTS, PRECISION
 from jaxpareto.likelihoods.layout import EVENT, build_layout
+from jaxpareto.likelihoods.term_likelihood import TermLikelihood, check_rule
 from jaxpareto.models.interface import Model
 
 

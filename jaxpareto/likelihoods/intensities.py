@@ -307,7 +307,7 @@ def extremal_coefficient(
         The direction of the distances in radians, which matters for an `Anisotropic` model.
     level
         On the Pareto scale, for a `ScaleMixture`, whose coefficient changes with it: it is `level`
-        times the chance that either site is above `level`.
+        times the probability that either site is above `level`.
 
     Returns
     -------

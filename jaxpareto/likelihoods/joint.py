@@ -15,11 +15,11 @@ from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import censored_likelihood
 from jaxpareto.likelihoods.data import Record
-from jaxpareto.likelihoods.engine import TermLikelihood
 from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, NUM_POINTS, PRECISION
-from jaxpareto.margins.gpd import fit_gpd_quietly
+from jaxpareto.likelihoods.term_likelihood import TermLikelihood
+from jaxpareto.margins.gpd.fit import fit_gpd_quietly
+from jaxpareto.margins.gpd.tails import Tails
 from jaxpareto.margins.ranks import QUANTILE, raw_table
-from jaxpareto.margins.tails import Tails
 from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import Parameterised
 

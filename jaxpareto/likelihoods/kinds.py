@@ -47,8 +47,11 @@ class Kind(NamedTuple):
     risk: str = ""
     #: The lattice points that `fit` starts with. It adds more if the estimates need them.
     first_points: int = 128
-    #: Whether its rows are block maxima.
-    of_maxima: bool = False
+    #: How a summary speaks of its rows, and of the clusters that they were put in.
+    counted: str = "{events} events in {rows}"
+    clustered: str = ", from {count} blocks of time as extremes come in runs"
+    #: What to use beyond `max_sites`, if that is not another likelihood of days.
+    beyond: str = ""
 
     @property
     def title(self) -> str:
@@ -62,13 +65,13 @@ class Kind(NamedTuple):
 
     def check(self, sites: int, counts: str | None = None) -> None:
         """Refuse too many `sites`, or `counts` that it does not allow."""
-        if sites > self.max_sites and self.of_maxima:
+        if sites > self.max_sites and self.beyond:
             raise ValueError(
                 f"The {self.title} of maxima takes at most {self.max_sites} sites, not {sites}. "
-                f"Use {'fewer' if self.composite else 'the pairwise one'}."
+                f"Use {self.beyond}."
             )
         if sites > self.max_sites:
-            others = [k.name for k in KINDS.values() if k.max_sites >= sites and not k.of_maxima]
+            others = [k.name for k in OF_DAYS if k.max_sites >= sites]
             builders = [*(KINDS[name].builder for name in others), "block_likelihood"]
             subject = "A block of the" if self is BLOCK else "The"
             raise ValueError(
@@ -88,10 +91,22 @@ BLOCK = Kind("block", True, CENSORED.max_sites, ("block_size", "blocks", "weight
 VECCHIA = Kind("vecchia", True, 10_000, ("neighbours", *_LATTICE), first_points=64)
 PAIRWISE = Kind("pairwise", True, 5000, ("weights", "max_distance", "counts"))
 GRADIENT_SCORE = Kind("gradient-score", True, 4000, ("risk",), counts=(), risk="mean")
-MAXIMA = Kind("maxima", True, PAIRWISE.max_sites, ("weights", "max_distance"), (), of_maxima=True)
-STEPHENSON_TAWN = Kind(
-    "stephenson-tawn", False, CENSORED.max_sites, _LATTICE[1:], (), of_maxima=True
+MAXIMA = Kind(
+    "maxima",
+    True,
+    PAIRWISE.max_sites,
+    ("weights", "max_distance"),
+    counts=(),
+    counted="{count} years of maxima",
+    clustered="",
+    beyond="fewer",
 )
-KINDS = {
-    one.name: one for one in (CENSORED, UNCENSORED, JOINT, BLOCK, VECCHIA, PAIRWISE, GRADIENT_SCORE)
-} | {one.name: one for one in (MAXIMA, STEPHENSON_TAWN)}
+STEPHENSON_TAWN = MAXIMA._replace(
+    name="stephenson-tawn",
+    composite=False,
+    max_sites=CENSORED.max_sites,
+    options=_LATTICE[1:],
+    beyond="the pairwise one",
+)
+OF_DAYS = CENSORED, UNCENSORED, JOINT, BLOCK, VECCHIA, PAIRWISE, GRADIENT_SCORE
+KINDS = {one.name: one for one in (*OF_DAYS, MAXIMA, STEPHENSON_TAWN)}

@@ -16,7 +16,6 @@ from jaxpareto.elliptical.measure import log_maxima_pair
 from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.data import Record, check_data
-from jaxpareto.likelihoods.engine import PRECISIONS, TermLikelihood, check_rule
 from jaxpareto.likelihoods.kinds import MAXIMA, NUM_POINTS, PRECISION, STEPHENSON_TAWN
 from jaxpareto.likelihoods.layout import (
     Layout,
@@ -27,6 +26,7 @@ from jaxpareto.likelihoods.layout import (
     sorted_terms,
 )
 from jaxpareto.likelihoods.pairwise import MAX_ENTRIES, pair_weights
+from jaxpareto.likelihoods.term_likelihood import PRECISIONS, TermLikelihood, check_rule
 from jaxpareto.models import compiled
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Model, check_model
 from jaxpareto.numerics import student
@@ -57,9 +57,9 @@ def _in_jax(floats: compiled.Floats, constants: tuple) -> Array:
 def _by_kernel(gradient: bool, floats: tuple, constants: tuple) -> Array | tuple:
     """The same by native/maxima.h, for one alpha in all years. If asked, with its
     `row_gradient`."""
-    shapes = [floats[1].shape, *(part.shape for part in floats if gradient)]
+    results = native.row_results(floats, gradient)
     arrays = *floats, *constants, student.table(floats[1][0] + 1)
-    values, *slopes = native.run("maxima", arrays, floats[2].shape[1], [(s, float) for s in shapes])
+    values, *slopes = native.run("maxima", arrays, results, gradient=gradient)
     return (values, tuple(slopes)) if gradient else values
 
 

@@ -16,7 +16,7 @@ from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
 from jaxpareto.likelihoods.data import Record, check_data, check_events, patterns_of
 from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, PAIRWISE
-from jaxpareto.models.interface import CENSORED, EXACT, Model, TermBatch
+from jaxpareto.models.interface import CENSORED, EXACT, Model, TermBatch, require_pareto
 from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows, resized, round_length
 
 #: The most (day, pair) entries with an exceedance. Each takes about 100 bytes in a fit.
@@ -99,10 +99,11 @@ class PairwiseLikelihood(Likelihood):
         log_y = np.asarray(self.entries.log_y)[np.asarray(self.entries.weight) > 0]
         if log_y.max() > np.log(model.largest_value):
             raise ValueError(f"The largest y {model.too_large}")
-        if model.describes_all_days and log_y.min() <= np.log(2):
-            raise ValueError(
+        if log_y.min() <= np.log(2):
+            require_pareto(
+                model,
                 f"The pairwise likelihood of {type(model).__name__} needs thresholds above the "
-                "median, which is 2 on the Pareto scale."
+                "median, which is 2 on the Pareto scale.",
             )
         mass, values = map(np.asarray, jax.jit(PairwiseLikelihood._values)(self, model))
         if (bad := ~np.isfinite(values) & np.asarray(self.entries.weight > 0)).any():

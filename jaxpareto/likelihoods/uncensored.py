@@ -16,9 +16,9 @@ from jaxpareto.elliptical.anchoring import is_elliptical
 from jaxpareto.elliptical.fields import Field, log_size
 from jaxpareto.elliptical.processes import elliptical
 from jaxpareto.likelihoods.data import Record, check_data, check_events, risk_of
-from jaxpareto.likelihoods.engine import TermLikelihood, check_rule
 from jaxpareto.likelihoods.kinds import NUM_POINTS, PRECISION, UNCENSORED
 from jaxpareto.likelihoods.layout import build_layout
+from jaxpareto.likelihoods.term_likelihood import TermLikelihood, check_rule
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.numerics import normal

@@ -9,8 +9,8 @@ from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.ordering import earlier_neighbours, farthest_first
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.censored import over_blocks
-from jaxpareto.likelihoods.engine import TermLikelihood
 from jaxpareto.likelihoods.kinds import CENSORED, DEFAULT_COUNTS, PRECISION, VECCHIA
+from jaxpareto.likelihoods.term_likelihood import TermLikelihood
 from jaxpareto.models.interface import Model
 
 

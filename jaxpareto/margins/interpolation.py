@@ -5,6 +5,10 @@ import numpy as np
 #: A gauge with less weight than this has no say in the margins of a place.
 MIN_WEIGHT = 1e-3
 
+#: Interpolation fails if its median error at the gauges, or its largest, is above these. They are
+#: in units of the local scale: probabilities are then wrong by a factor of 2, or of 20.
+MAX_MEDIAN_ERROR, MAX_ERROR = 0.7, 3.0
+
 
 def inverse_distance_weights(distance: np.ndarray) -> np.ndarray:
     """(T, D) weights of the gauges at each target, which sum to one. inf leaves a gauge out."""

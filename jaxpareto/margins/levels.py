@@ -29,11 +29,11 @@ def level_ends(
     `bias` are (D, p).
     """
     terms = np.einsum("gdp,dp->gd", errors, slopes)
-    reach = [
+    critical = [
         critical_value(coverage, own[own != 0] if summed else None)
         for own, summed in zip(terms.T, terms.any(axis=0) & in_blocks, strict=True)
     ]
-    scaled = terms * reach / (np.linalg.norm(terms, axis=0) + 1e-300)
+    scaled = terms * critical / (np.linalg.norm(terms, axis=0) + 1e-300)
     change = np.einsum("gdp,gd->dp", errors, scaled)
     shortens = np.sum(bias * slopes, axis=1, keepdims=True) < 0
     return np.array([level_after(-change), level_after(change - bias * shortens)])

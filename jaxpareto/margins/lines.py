@@ -10,7 +10,7 @@ from scipy import special
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.covariates import Covariates, When
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.margins.excesses import log_pareto, log_pareto_slopes
+from jaxpareto.margins.formulas import log_pareto, log_pareto_slopes
 from jaxpareto.margins.interpolation import inverse_distance_weights
 
 
@@ -22,7 +22,7 @@ class DayTails(NamedTuple):
     shape: np.ndarray
 
     def log_pareto(self, x: np.ndarray) -> np.ndarray:
-        """Minus the log of the chance that a value above the threshold is above `x` too."""
+        """Minus the log of the probability that a value above the threshold is above `x` too."""
         finite = np.where(np.isinf(x), self.threshold, x)
         return np.where(np.isinf(x), x, log_pareto(finite - self.threshold, *self[1:]))
 
@@ -37,7 +37,7 @@ class Lines(NamedTuple):
 
     #: (D, 3, k) of the threshold, the log scale and the shape.
     coefficients: np.ndarray
-    #: (D,) the chance of passing the threshold, and whether values are amounts that start at zero.
+    #: (D,) the rate of passing the threshold, and whether values are amounts that start at zero.
     rate: np.ndarray
     from_zero: np.ndarray
 
@@ -64,7 +64,7 @@ class Lines(NamedTuple):
         return np.where(x > source.threshold, above, np.minimum(below, target.threshold))
 
     def rates(self, design: np.ndarray, levels: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """(R, D) the chances of passing `levels`, after a `change` in the coefficients.
+        """(R, D) the probabilities of passing `levels`, after a `change` in the coefficients.
 
         An error in the threshold is one in the rate: the tail above it is fitted wherever it is.
         """
@@ -126,10 +126,6 @@ class LinearMargins(Tabular):
             np.tensordot(self.weights(sites), a, 1) for a in self.lines
         )
         return type(self.lines)(coefficients, rate, from_zero > 0.5)
-
-    def bias(self) -> np.ndarray:
-        """(D, 3) the mean error of the constants, where it is known."""
-        return np.zeros((len(self.sites), 3))
 
     @property
     def _parts(self) -> tuple[str, ...]:

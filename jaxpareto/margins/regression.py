@@ -9,9 +9,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jaxpareto.margins.influence import matrix_power
+from jaxpareto.coordinates.covariates import Covariates
 
 MAX_STEPS = 200
+
+
+def matrix_power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+    """Of symmetric matrices, with their eigenvalues kept positive."""
+    values, vectors = np.linalg.eigh(matrices)
+    values = np.maximum(values, 1e-9 * values[..., -1:] + 1e-300)
+    return (vectors * values[..., None, :] ** exponent) @ vectors.mT
 
 
 class Pattern(NamedTuple):
@@ -182,3 +189,23 @@ def shared_columns(names: tuple[str, ...], common_slopes: bool | str | Sequence[
             f"common_slopes names {unknown.pop()!r}, but the covariates are {list(names)}."
         )
     return np.array([False, *(name in wanted for name in names)])
+
+
+def pattern_of(
+    covariates: Covariates,
+    common_slopes: bool | str | Sequence[str],
+    varying_shape: bool,
+    common_shape: bool,
+) -> Pattern:
+    """For a location, a log scale and a shape."""
+    shared = np.tile(shared_columns(covariates.names, common_slopes), (3, 1))
+    free = np.ones_like(shared)
+    free[2, 1:], shared[2] = varying_shape, shared[2] | common_shape
+    return Pattern(free, shared)
+
+
+def refuse_slopes(**options: object) -> None:
+    """Refuse options that are of use only with covariates."""
+    for name, value in options.items():
+        if value:
+            raise ValueError(f"{name} needs covariates. Give them as varying=.")

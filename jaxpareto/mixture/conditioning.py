@@ -48,10 +48,10 @@ def draw_given(
         1 - between(places[:count, None], places[None]).astype(dtype),
         Marginal.of(radius),
     )
-    (twin, source), definite = places.twins(count), jnp.array(True)
+    (coincides, source), definite = places.coincident(count), jnp.array(True)
     if joint:
         # A twin would make the matrix singular. It gets noise, and its value is never read.
-        noise = jnp.diag(jnp.append(jnp.zeros(count), twin))
+        noise = jnp.diag(jnp.append(jnp.zeros(count), coincides))
         root = jittered_cholesky((1 - between(places[:, None], places[None]) + noise).astype(dtype))
         definite = jnp.isfinite(jnp.diag(root)).all()
 
@@ -83,7 +83,7 @@ def draw_given(
             if joint:
                 given -= residual[:, slots] @ inverse.T
             value = marginal.to_pareto((residual + given @ loadings)[:, source], d[:, None])
-            return with_given(value, y, level, twin, source)
+            return with_given(value, y, level, coincides, source)
 
         return in_pieces(field_key, finish, size, given, d), outcome(definite & valid, complete)
 

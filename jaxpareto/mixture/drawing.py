@@ -80,7 +80,7 @@ def draw_events(key: Key, field: Field, risk: Risk, floor: Array, n: int) -> tup
     """`Model.draw_events`. A day that passes the risk has some site above a level of its own.
 
     One such site is drawn with its value, then the radius and the other sites given that. A day
-    with N of them can arise in N ways, so it is kept with the chance 1 / N.
+    with N of them can arise in N ways, so it is kept with the probability 1 / N.
     """
     size, dtype = len(field.factor), field.factor.dtype
     rates = risk.envelope(size).astype(dtype)

@@ -9,12 +9,12 @@ from jax.typing import DTypeLike
 from jaxpareto.common.checks import as_float
 from jaxpareto.common.types import Key, Scalar
 from jaxpareto.coordinates.places import Places
-from jaxpareto.mixture import chances, conditioning, drawing, pairs, terms
+from jaxpareto.mixture import conditioning, drawing, exceedances, pairs, terms
 from jaxpareto.mixture.marginal import LARGEST, Marginal
 from jaxpareto.mixture.radius import Radius
 from jaxpareto.mixture.ridge import GAUSSIAN, Ridge
 from jaxpareto.mixture.terms import Tables
-from jaxpareto.models import sweeping
+from jaxpareto.models import lattice_terms
 from jaxpareto.models.charts import Chart
 from jaxpareto.models.interface import Day, Model, Rule, TermBatch
 from jaxpareto.models.parameters import parameter
@@ -57,6 +57,7 @@ class ScaleMixture(Model):
     alpha: Scalar = parameter(0, runaway=GAUSSIAN, prior=(1.6, 1.5))
     beta: Scalar = parameter(0, closed="lower", runaway=GAUSSIAN, prior=(0.0, 1.5))
     describes_all_days: ClassVar[bool] = True
+    _if_counts_miss: ClassVar[str] = "Try a higher quantile, one season, a nugget or anisotropy."
     largest_value: ClassVar[float] = LARGEST
     chart: ClassVar[type[Chart]] = Ridge
     _sweeps: ClassVar[bool] = True
@@ -77,10 +78,10 @@ class ScaleMixture(Model):
         return drawing.Field.of(1 - apart, radius)
 
     def log_density(self, day: Day) -> Array:
-        return sweeping.log_density(self, day)
+        return lattice_terms.log_density(self, day)
 
     def event_mass(self, day: Day) -> Array:
-        return sweeping.event_mass(self, day)
+        return lattice_terms.event_mass(self, day)
 
     def explain(self, places: Places) -> None:
         places = places[np.unique(places.coords, axis=0, return_index=True)[1]]
@@ -90,13 +91,13 @@ class ScaleMixture(Model):
         return self._tables(places[:, :, None], places[:, None])
 
     def plan(self, tables: Tables, batch: TermBatch) -> tuple[Array, Guide]:
-        return sweeping.plan(terms.LAW, tables.apart, terms.in_batch(tables, batch)[1], batch)
+        return lattice_terms.plan(terms.LAW, tables.apart, terms.in_batch(tables, batch)[1], batch)
 
     def log_terms(
         self, tables: Tables, batch: TermBatch, rule: Rule, num_points: int, dtype: DTypeLike
     ) -> Array:
         log_factor, own = terms.in_batch(tables, batch)
-        rest = sweeping.log_terms(terms.LAW, tables.apart, own, batch, rule, num_points, dtype)
+        rest = lattice_terms.log_terms(terms.LAW, tables.apart, own, batch, rule, num_points, dtype)
         return log_factor + rest
 
     def tabulate_pairs(self, places: Places) -> Tables:
@@ -121,7 +122,7 @@ class ScaleMixture(Model):
         self, key: Key, places: Places, rates: Array, n: int, at_least: int
     ) -> tuple[Array, Array]:
         field = self._field(places)
-        return chances.draw_chances(key, field, rates.astype(field.factor.dtype), n, at_least)
+        return exceedances.draw_chances(key, field, rates.astype(field.factor.dtype), n, at_least)
 
     def draw_given(
         self, key: Key, places: Places, y: Array, level: Array, floor: Array, n: int, *options: bool

@@ -85,7 +85,7 @@ def log_pair_terms(tables: Tables, terms: TermBatch) -> Array:
 
 
 def pair_coefficients(tables: Tables, level: Array) -> Array:
-    """(pairs,) `level` times the chance that either site is above it."""
+    """(pairs,) `level` times the probability that either site is above it."""
 
     def one(apart: Array) -> Array:
         own = tables._replace(apart=jnp.where(apart == 0, 1, apart))

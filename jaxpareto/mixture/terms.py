@@ -1,11 +1,12 @@
-"""One term of the mixture's censored likelihood, or of its chance of an event.
+"""One term of the mixture's censored likelihood, or of its probability of an event.
 
 With s = 1 / R, a day with k exact values I and the censored sites C contributes
 
     E[s**k phi_I(s x_I) Phi_C|I(s x_C | s x_I)] / prod_I g(x_i) y_i**2.
 
 The probability is that of `factor @ z <= s * upper`, as for a t vector, so the same sweep serves
-with another law for the radius. The chance of an event is split by the first site that exceeds.
+with another law for the radius. The probability of an event is split by the first site that
+exceeds.
 """
 
 import functools
@@ -19,9 +20,9 @@ from jax.typing import DTypeLike
 
 from jaxpareto.mixture.marginal import LARGEST, Marginal
 from jaxpareto.mixture.radius import Logistic, Radius
-from jaxpareto.models import sweeping
+from jaxpareto.models import lattice_terms
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, TermBatch
-from jaxpareto.models.sweeping import Law, Term
+from jaxpareto.models.lattice_terms import Law, Term
 from jaxpareto.numerics import normal
 from jaxpareto.numerics.fading import faded
 from jaxpareto.numerics.lattice import Lattice
@@ -105,7 +106,7 @@ def prepare(
     """`Law.prepare`."""
     exact, size = _given(term), len(term.role)
     guide = faded(guide, exact.region)
-    lattice = sweeping.lattice_for(exact.region, term.integrated, shift, offset)
+    lattice = lattice_terms.lattice_for(exact.region, term.integrated, shift, offset)
     uniform = functools.partial(lattice.uniform, num_points=num_points, dtype=dtype)
     centre, scale = exact.proposal
     parts = exact[2:-1], Radius(*term.numbers[:2]), Logistic(centre - guide.log_scale, scale)
@@ -116,7 +117,7 @@ def prepare(
     log_s = jnp.minimum(log_scale - d, 7)
     s = jnp.exp(log_s)
     log_weight += radius.log_density(d) + count * log_s - square * s * s / 2
-    log_share, share_weight = sweeping.crowded(uniform(size + 1), guide)
+    log_share, share_weight = lattice_terms.crowded(uniform(size + 1), guide)
     # The share moves with a fading proposal, and draw_below would take it as a constant.
     log_mass = normal.log_cdf_and_hazard(jnp.minimum(-s * anchor, normal.FAR))[0]
     below = normal.quantile(jnp.minimum(log_share, -1e-7) + log_mass)

@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from jaxpareto.common.types import Numbers
 from jaxpareto.numerics import lattice, normal
 from jaxpareto.numerics.region import FEATURES, Guide, Origin
-from jaxpareto.runtime.native import run, vector_bits
+from jaxpareto.runtime.native import row_results, run, vector_bits
 
 #: Of B terms with n slots after the anchor: the entries (B, n (n + 1) / 2) below the diagonal of
 #: each one's matrix, in the order of its group; its latent values (B, n); and its numbers (B, K).
@@ -50,7 +50,7 @@ def plan(law: str, floats: Floats, flags: Flags) -> tuple[Array, Guide]:
     count, size = floats[1].shape
     shapes = [(count, size), (count, size, FEATURES + size), (count, size, 3), (count, 3)]
     results = zip(shapes, (np.int32, *[np.float32] * 3), strict=True)
-    order, shift, rows, tuning = run(law, _arrays(floats, flags), 0, results)
+    order, shift, rows, tuning = run(f"{law}_plan", _arrays(floats, flags), results)
     return order, Guide(shift, tuning[:, 0], tuning[:, 1], Origin(rows, tuning[:, 2]))
 
 
@@ -68,10 +68,13 @@ def evaluate(
         generator,
         *(a.astype(np.uint32) for a in (shift, offset)),
     ]
-    if guide is not None:
+    if guide is None:
+        rest += [np.zeros(0, np.float32)] * 3
+    else:
         tuning = jnp.stack([guide.log_scale, guide.drift, guide.origin.df], axis=1)
         rest += [part.astype(np.float32) for part in (guide.shift, guide.origin.rows, tuning)]
-    shapes = [(len(shift),), *(part.shape for part in floats if gradient)]
-    results = [(shape, np.float64) for shape in shapes]
-    values, *slopes = run(law, _arrays(floats, flags) + rest, num_points, results)
+    arrays, results = _arrays(floats, flags) + rest, row_results(floats, gradient)
+    values, *slopes = run(
+        law, arrays, results, num_points=num_points, guided=guide is not None, gradient=gradient
+    )
     return (values, tuple(slopes)) if gradient else values

@@ -54,10 +54,10 @@ def in_pieces(key: Key, finish: Callable[..., Array], size: int, *rows: Array) -
     return fields.reshape(-1, fields.shape[-1])[:n]
 
 
-def with_given(value: Array, y: Array, level: Array, twin: Array, source: Array) -> Array:
+def with_given(value: Array, y: Array, level: Array, coincides: Array, source: Array) -> Array:
     """Draws (n, T), where each of `Places.twins` has its exact `y`, or stays below its `level`."""
-    seen, below = (part[jnp.where(twin, source, 0)][None] for part in (y, level))
-    known = twin[None] & ~jnp.isnan(seen)
+    seen, below = (part[jnp.where(coincides, source, 0)][None] for part in (y, level))
+    known = coincides[None] & ~jnp.isnan(seen)
     return jnp.where(known, jnp.where(seen > below, seen, jnp.minimum(value, below)), value)
 
 

@@ -95,17 +95,21 @@ class Model(Parameterised):
     describes_all_days: ClassVar[bool] = False
     #: The largest value on the Pareto scale that it can work with.
     largest_value: ClassVar[float] = math.inf
-    #: Whether its terms go through `sweeping`, which takes them in batches of its own size.
+    #: What to try if it misses the counts of joint exceedances.
+    _if_counts_miss: ClassVar[str] = (
+        'Fit again with model="scale-mixture" (--model scale-mixture), whose dependence can weaken.'
+    )
+    #: Whether its terms go through `lattice_terms`, which takes them in batches of its own size.
     _sweeps: ClassVar[bool] = False
 
     @abc.abstractmethod
     def log_density(self, day: Day) -> Array:
-        """The log density of the exact values, times the chance that the other observed ones are
-        below their levels: log(-V_I(y)) for a Pareto process."""
+        """The log density of the exact values, times the probability that the other observed ones
+        are below their levels: log(-V_I(y)) for a Pareto process."""
 
     @abc.abstractmethod
     def event_mass(self, day: Day) -> Array:
-        """The chance that some observed site is above `day.y`: V(y) for a Pareto process."""
+        """The probability that some observed site is above `day.y`: V(y) for a Pareto process."""
 
     def draw_profiles(self, key: Key, places: Places, anchors: Array) -> Array:
         """(n, D) draws of Y / Y[anchor] given that Y[anchor] is extreme, for (n,) `anchors`."""
@@ -213,14 +217,20 @@ class Model(Parameterised):
     def draw_chances(
         self, key: Key, places: Places, rates: Array, n: int, at_least: int
     ) -> tuple[Array, Array]:
-        """(n, 2) draws whose mean is the chance that `at_least` so many sites pass their levels,
-        which each does with the chance `rates`, beside the last site to pass; and a status.
+        """(n, 2) draws whose mean is the probability that `at_least` so many sites pass their
+        levels, which each does at its `rates`, beside the last site to pass; and a status.
 
         For a Pareto process a draw is a profile, and its size is integrated out exactly."""
         weights, floor = rates / rates.max(), jnp.asarray(drawing.MIN_ACCEPTANCE)
         y, status = self.draw_events(key, places, SumRisk(weights), floor, n, False)
         share, last = drawing.kth_largest(y * weights[None] / (y @ weights)[:, None], at_least)
         return jnp.column_stack([rates.sum() * share, last.astype(share.dtype)]), status
+
+
+def require_pareto(model: object, refusal: str) -> None:
+    """Raise the `refusal` for a model, or a class of model, that is a law for all days."""
+    if getattr(model, "describes_all_days", False):
+        raise ValueError(refusal)
 
 
 def check_model(model: object, sites: Sites | None = None) -> None:

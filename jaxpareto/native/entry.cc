@@ -1,4 +1,4 @@
-// The CPU kernels as XLA calls them. Their callers in Python say what the arguments are.
+// The CPU kernels as XLA calls them. XLA checks each argument against its type in a `*_binding`.
 #include "maxima.h"
 #include "plan.h"
 #include "threads.h"
@@ -9,168 +9,238 @@ namespace {
 
 namespace ffi = xla::ffi;
 
-template <class T>
-const T* input(ffi::RemainingArgs& args, int place) {
-  return static_cast<const T*>(args.get<ffi::AnyBuffer>(place)->untyped_data());
+using Doubles = ffi::Buffer<ffi::F64>;
+using Floats = ffi::Buffer<ffi::F32>;
+using Indices = ffi::Buffer<ffi::S32>;
+using Roles = ffi::Buffer<ffi::S8>;
+using Bits = ffi::Buffer<ffi::U32>;
+using Flags = ffi::Buffer<ffi::PRED>;
+
+template <class Buffer>
+using Out = ffi::Result<Buffer>;
+
+// Floats that are the members of one struct after another.
+template <class Struct>
+Struct* structs(const Floats& members) {
+  return reinterpret_cast<Struct*>(members.typed_data());
 }
 
-template <class T>
-T* output(ffi::RemainingRets& results, int place) {
-  return static_cast<T*>((*results.get<ffi::AnyBuffer>(place))->untyped_data());
+// The row of a two-dimensional result, set to `value`.
+double* filled_row(Out<Doubles>& result, int64_t row, double value) {
+  const int64_t size = result->dimensions()[1];
+  double* own = result->typed_data() + row * size;
+  std::fill_n(own, size, value);
+  return own;
 }
 
-// The first seven arguments of every kernel.
+// The terms of a lattice sweep, one a row. The members are as in `Term`.
 struct Batch {
-  int64_t count, n, pairs, numbers;
-  Term first;
-  const bool *integrated, *live;
+  Doubles pairs, latent, numbers;
+  Indices slots;
+  Roles role;
+  Flags integrated;
+  // Which rows are no padding.
+  Flags live;
 
-  explicit Batch(ffi::RemainingArgs& args) {
-    const auto shape = [&](int place) { return args.get<ffi::AnyBuffer>(place)->dimensions(); };
-    count = shape(0)[0], pairs = shape(0)[1], n = shape(1)[1], numbers = shape(2)[1];
-    first = {int(n),
-             input<double>(args, 0),
-             input<double>(args, 1),
-             input<double>(args, 2),
-             input<int32_t>(args, 3),
-             input<int8_t>(args, 4),
-             false};
-    integrated = input<bool>(args, 5), live = input<bool>(args, 6);
-  }
+  int64_t count() const { return latent.dimensions()[0]; }
+  int size() const { return latent.dimensions()[1]; }
 
   Term operator[](int64_t row) const {
-    return {int(n),
-            first.pairs + row * pairs,
-            first.latent + row * n,
-            first.numbers + row * numbers,
-            first.slots + row * (n + 1),
-            first.role + row * n,
-            integrated[row]};
+    return {size(),
+            pairs.typed_data() + row * pairs.dimensions()[1],
+            latent.typed_data() + row * size(),
+            numbers.typed_data() + row * numbers.dimensions()[1],
+            slots.typed_data() + row * (size() + 1),
+            role.typed_data() + row * size(),
+            integrated.typed_data()[row]};
   }
 };
+
+auto batch_binding() {
+  return ffi::Ffi::Bind()
+      .Arg<Doubles>()  // pairs
+      .Arg<Doubles>()  // latent
+      .Arg<Doubles>()  // numbers
+      .Arg<Indices>()  // slots
+      .Arg<Roles>()    // role
+      .Arg<Flags>()    // integrated
+      .Arg<Flags>();   // live
+}
 
 ffi::Error verdict(bool done) {
   return done ? ffi::Error::Success()
               : ffi::Error(ffi::ErrorCode::kResourceExhausted, "out of memory");
 }
 
-template <template <int> class Model, int K>
-ffi::Error evaluate(ffi::RemainingArgs args, ffi::RemainingRets results, int num_points) {
-  const Batch batch(args);
-  const int n = batch.n;
-  const Normal normal = *input<Normal>(args, 7);
-  const uint32_t *generator = input<uint32_t>(args, 8), *shift = input<uint32_t>(args, 9);
-  const uint32_t* offset = input<uint32_t>(args, 10);
-  const bool guided = args.size() > 11;
-  const float* means = guided ? input<float>(args, 11) : nullptr;
-  const Outline* origin = guided ? input<Outline>(args, 12) : nullptr;
-  const Tuning* tuning = guided ? input<Tuning>(args, 13) : nullptr;
-  double* out[4] = {};
-  for (size_t i = 0; i < results.size(); ++i) out[i] = output<double>(results, i);
+// Each term's order and proposal.
+template <template <int> class Model>
+ffi::Error plan(Doubles pairs, Doubles latent, Doubles numbers, Indices slots, Roles role,
+                Flags integrated, Flags live, Out<Indices> orders, Out<Floats> all_means,
+                Out<Floats> origins, Out<Floats> tunings) {
+  const Batch batch{pairs, latent, numbers, slots, role, integrated, live};
+  const int n = batch.size(), area = n * (kFeatures + n);
+  return verdict(in_parallel(batch.count(), 1000. * n, [&](Rows& rows) {
+    Conditioned<Model, 0> state(n);
+    Planner planner(n);
+    rows.each([&](int64_t row) {
+      int32_t* order = orders->typed_data() + row * n;
+      float* means = all_means->typed_data() + row * area;
+      Outline* origin = structs<Outline>(*origins) + row * n;
+      Tuning& tuning = structs<Tuning>(*tunings)[row] = {};
+      std::iota(order, order + n, 0);
+      std::fill_n(means, area, 0);
+      std::fill_n(origin, n, Outline{});
+      if (live.typed_data()[row] && state.set(batch[row]))
+        planner.run(batch[row], state, order, means, origin, tuning);
+    });
+  }));
+}
 
-  return verdict(in_parallel(batch.count, 500 + 1.5 * n * num_points, [&](Rows& rows) {
+auto plan_binding() {
+  return batch_binding()
+      .Ret<Indices>()  // orders
+      .Ret<Floats>()   // all_means
+      .Ret<Floats>()   // origins
+      .Ret<Floats>();  // tunings
+}
+
+// Each term's log value. Unless `guided`, the three parts of a plan are empty, and without a
+// `gradient` so are the derivatives.
+template <template <int> class Model>
+ffi::Error evaluate(Doubles pairs, Doubles latent, Doubles numbers, Indices slots, Roles role,
+                    Flags integrated, Flags live, Floats coefficients, Bits generator, Bits shifts,
+                    Bits offsets, Floats means, Floats origins, Floats tunings, Out<Doubles> values,
+                    Out<Doubles> by_pairs, Out<Doubles> by_latent, Out<Doubles> by_numbers,
+                    int64_t num_points, bool guided, bool gradient) {
+  const Batch batch{pairs, latent, numbers, slots, role, integrated, live};
+  const int n = batch.size();
+  const Normal normal = *structs<Normal>(coefficients);
+  const auto guide_of = [&](int64_t row) {
+    if (!guided) return Guide{};
+    return Guide{means.typed_data() + row * n * (kFeatures + n),
+                 structs<Outline>(origins) + row * n, structs<Tuning>(tunings)[row]};
+  };
+  const auto sweep_rows = [&](auto derivatives, Rows& rows) {
+    constexpr int K = decltype(derivatives)::value;
     Conditioned<Model, K> state(n);
     Sweep sweep(n);
     Adjoint adjoint(K ? n : 0);
     rows.each([&](int64_t row) {
-      const int64_t sizes[] = {1, batch.pairs, n, batch.numbers};
-      double* own[4] = {};
       const Term term = batch[row];
-      const bool live = batch.live[row], sound = live && state.set(term);
-      for (int i = 0; i < (K ? 4 : 1); ++i)
-        std::fill_n(own[i] = out[i] + row * sizes[i], sizes[i], live && !sound ? NAN : 0);
+      const bool is_live = live.typed_data()[row], sound = is_live && state.set(term);
+      double& result = values->typed_data()[row] = is_live && !sound ? NAN : 0;
+      double* own_pairs = K ? filled_row(by_pairs, row, result) : nullptr;
+      double* own_latent = K ? filled_row(by_latent, row, result) : nullptr;
+      double* own_numbers = K ? filled_row(by_numbers, row, result) : nullptr;
       if (!sound) return;
       Number<K> value = Number<K>::constant(0);
       if (state.censored || Model<K>::kAlwaysSweeps) {
-        const Guide guide =
-            guided ? Guide{means + row * n * (kFeatures + n), origin + row * n, tuning[row]}
-                   : Guide{};
-        const Rule rule{generator, shift + row * (n + 2), offset[row], {}};
-        value = sweep.run(term, state, guide, rule, normal, num_points, adjoint);
+        const uint32_t* shift = shifts.typed_data() + row * (n + 2);
+        const Rule rule{generator.typed_data(), shift, offsets.typed_data()[row], {}};
+        value = sweep.run(term, state, guide_of(row), rule, normal, num_points, adjoint);
       }
-      *own[0] = value.v + state.given.log_factor.v - state.log_determinant;
-      if constexpr (K > 0) adjoint.finish(term, state, value, own[1], own[2], own[3]);
+      result = value.v + state.given.log_factor.v - state.log_determinant;
+      if constexpr (K > 0) adjoint.finish(term, state, value, own_pairs, own_latent, own_numbers);
     });
+  };
+  return verdict(in_parallel(batch.count(), 500 + 1.5 * n * num_points, [&](Rows& rows) {
+    if (gradient) return sweep_rows(std::integral_constant<int, 2 + Model<0>::kNumbers>(), rows);
+    sweep_rows(std::integral_constant<int, 0>(), rows);
   }));
 }
 
-template <template <int> class Model>
-ffi::Error plan(ffi::RemainingArgs args, ffi::RemainingRets results) {
-  const Batch batch(args);
-  const int n = batch.n, area = n * (kFeatures + n);
-  int32_t* order = output<int32_t>(results, 0);
-  float* means = output<float>(results, 1);
-  Outline* origin = output<Outline>(results, 2);
-  Tuning* tuning = output<Tuning>(results, 3);
-  return verdict(in_parallel(batch.count, 1000. * n, [&](Rows& rows) {
-    Conditioned<Model, 0> state(n);
-    Planner planner(n);
-    rows.each([&](int64_t row) {
-      std::iota(order + row * n, order + (row + 1) * n, 0);
-      std::fill_n(means + row * area, area, 0);
-      std::fill_n(origin + row * n, n, Outline{});
-      tuning[row] = {};
-      if (batch.live[row] && state.set(batch[row]))
-        planner.run(batch[row], state, order + row * n, means + row * area, origin + row * n,
-                    tuning[row]);
-    });
-  }));
+auto evaluate_binding() {
+  return batch_binding()
+      .Arg<Floats>()   // coefficients
+      .Arg<Bits>()     // generator
+      .Arg<Bits>()     // shifts
+      .Arg<Bits>()     // offsets
+      .Arg<Floats>()   // means
+      .Arg<Floats>()   // origins
+      .Arg<Floats>()   // tunings
+      .Ret<Doubles>()  // values
+      .Ret<Doubles>()  // by_pairs
+      .Ret<Doubles>()  // by_latent
+      .Ret<Doubles>()  // by_numbers
+      .Attr<int64_t>("num_points")
+      .Attr<bool>("guided")
+      .Attr<bool>("gradient");
 }
 
-// With no points it plans; otherwise it gives the values, and the derivatives if there is room.
-template <template <int> class Model>
-ffi::Error dispatch(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t num_points) {
-  if (!num_points) return plan<Model>(args, results);
-  if (results.size() == 1) return evaluate<Model, 0>(args, results, num_points);
-  return evaluate<Model, 2 + Model<0>::kNumbers>(args, results, num_points);
-}
-
-ffi::Error draw_fields(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t lanes) {
-  const auto shape = (*results.get<ffi::AnyBuffer>(0))->dimensions();
-  float* fields = output<float>(results, 0);
-  std::fill_n(fields, shape[0] * shape[1], 0);
-  const Field field{input<float>(args, 0),    input<float>(args, 1), *input<float>(args, 2),
-                    input<uint32_t>(args, 3), int(shape[1]),         int(lanes)};
+// Max-stable fields, and whether all were `complete` before the `patience` ran out.
+ffi::Error draw_fields(Floats root, Floats gamma, Floats alpha, Bits seeds, Floats patience,
+                       Out<Floats> fields, Out<Flags> complete, int64_t lanes) {
+  const int64_t count = fields->dimensions()[0], sites = fields->dimensions()[1];
+  std::fill_n(fields->typed_data(), count * sites, 0);
+  const Field field{root.typed_data(),  gamma.typed_data(), *alpha.typed_data(),
+                    seeds.typed_data(), int(sites),         int(lanes)};
   try {
-    *output<bool>(results, 1) = walk(field, *input<float>(args, 4), shape[0], fields);
+    *complete->typed_data() = walk(field, *patience.typed_data(), count, fields->typed_data());
   } catch (const std::exception&) {
     return verdict(false);
   }
   return verdict(true);
 }
 
-template <int K>
-ffi::Error sum_pairs(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t sites) {
-  const auto shape = args.get<ffi::AnyBuffer>(0)->dimensions();
-  const int64_t pairs = shape[1], sizes[] = {1, pairs, 1, sites};
-  return verdict(in_parallel(shape[0], 500 + 20. * pairs, [&](Rows& rows) {
+auto draw_fields_binding() {
+  return ffi::Ffi::Bind()
+      .Arg<Floats>()  // root
+      .Arg<Floats>()  // gamma
+      .Arg<Floats>()  // alpha
+      .Arg<Bits>()    // seeds
+      .Arg<Floats>()  // patience
+      .Ret<Floats>()  // fields
+      .Ret<Flags>()   // complete
+      .Attr<int64_t>("lanes");
+}
+
+// Each year's pairwise log-likelihood. Without a `gradient`, the derivatives are empty.
+ffi::Error sum_pairs(Doubles gamma, Doubles alpha, Doubles log_z, Flags seen, Indices pairs,
+                     Doubles weights, Floats student, Out<Doubles> values, Out<Doubles> by_gamma,
+                     Out<Doubles> by_alpha, Out<Doubles> by_log_z, bool gradient) {
+  const int64_t years = gamma.dimensions()[0], count = gamma.dimensions()[1];
+  const int64_t sites = log_z.dimensions()[1];
+  const auto year = gradient ? log_year<4> : log_year<0>;
+  return verdict(in_parallel(years, 500 + 20. * count, [&](Rows& rows) {
     rows.each([&](int64_t row) {
-      double* own[4] = {};
-      for (int i = 0; i < (K ? 4 : 1); ++i)
-        std::fill_n(own[i] = output<double>(results, i) + row * sizes[i], sizes[i], 0);
-      *own[0] = log_year<K>(*input<Student>(args, 6), pairs, input<int32_t>(args, 4),
-                            input<double>(args, 5), input<bool>(args, 3) + row * sites,
-                            input<double>(args, 0) + row * pairs, input<double>(args, 1)[row],
-                            input<double>(args, 2) + row * sites, own[1], own[2], own[3]);
+      double* own_gamma = gradient ? filled_row(by_gamma, row, 0) : nullptr;
+      double* own_alpha = gradient ? &(by_alpha->typed_data()[row] = 0) : nullptr;
+      double* own_log_z = gradient ? filled_row(by_log_z, row, 0) : nullptr;
+      values->typed_data()[row] =
+          year(*structs<Student>(student), count, pairs.typed_data(), weights.typed_data(),
+               seen.typed_data() + row * sites, gamma.typed_data() + row * count,
+               alpha.typed_data()[row], log_z.typed_data() + row * sites, own_gamma, own_alpha,
+               own_log_z);
     });
   }));
 }
 
-ffi::Error maxima_pairs(ffi::RemainingArgs args, ffi::RemainingRets results, int64_t sites) {
-  return results.size() == 1 ? sum_pairs<0>(args, results, sites)
-                             : sum_pairs<4>(args, results, sites);
+auto sum_pairs_binding() {
+  return ffi::Ffi::Bind()
+      .Arg<Doubles>()  // gamma
+      .Arg<Doubles>()  // alpha
+      .Arg<Doubles>()  // log_z
+      .Arg<Flags>()    // seen
+      .Arg<Indices>()  // pairs
+      .Arg<Doubles>()  // weights
+      .Arg<Floats>()   // student
+      .Ret<Doubles>()  // values
+      .Ret<Doubles>()  // by_gamma
+      .Ret<Doubles>()  // by_alpha
+      .Ret<Doubles>()  // by_log_z
+      .Attr<bool>("gradient");
 }
-
-auto binding() { return ffi::Ffi::Bind().RemainingArgs().RemainingRets().Attr<int64_t>("count"); }
 
 }  // namespace
 
 #pragma GCC visibility push(default)
 
-XLA_FFI_DEFINE_HANDLER_SYMBOL(elliptical, dispatch<Elliptical>, binding());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(mixture, dispatch<Mixture>, binding());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(maxima, maxima_pairs, binding());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(max_stable, draw_fields, binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(elliptical_plan, plan<Elliptical>, plan_binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(elliptical, evaluate<Elliptical>, evaluate_binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(mixture_plan, plan<Mixture>, plan_binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(mixture, evaluate<Mixture>, evaluate_binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(maxima, sum_pairs, sum_pairs_binding());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(max_stable, draw_fields, draw_fields_binding());
 
 // What this was built from.
 extern "C" uint64_t source_digest() { return SOURCE_DIGEST; }

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.types import Table
 from jaxpareto.diagnostics.dependence import ChiCurve, empirical_extremal_coefficients
+from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult, model_name
 from jaxpareto.likelihoods.intensities import extremal_coefficient, pair_coefficients
 from jaxpareto.margins.ranks import pareto_level
@@ -64,9 +65,7 @@ def extremal_coefficients(
     """
     if fit.data is None:
         raise ValueError("This figure needs a fit that holds its data, as those from fit do.")
-    if fit.data.of_maxima:
-        raise ValueError("Maxima have no threshold to count exceedances of. Use plots.madogram.")
-    sites = fit.sites
+    sites = FittedProcess.of(fit).daily().sites
     level = pareto_level(fit.data.quantile)
     table = empirical_extremal_coefficients(fit.data.y, sites, level)
     if not sites.located:

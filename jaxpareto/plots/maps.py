@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from jaxpareto.analysis.prediction import Prediction
+from jaxpareto.answers.prediction import Prediction
 from jaxpareto.common.checks import check_choice
 from jaxpareto.common.types import PerSite
 from jaxpareto.coordinates import calendars

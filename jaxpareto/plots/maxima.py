@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxpareto.analysis.years import laws_of
 from jaxpareto.common.types import Table
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.diagnostics.dependence import madogram_coefficients
+from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
-from jaxpareto.margins.gev import GEVFit
+from jaxpareto.margins.gev.result import GEVFit
 from jaxpareto.plots.checks import MAX_PAIRS, with_curves
 from jaxpareto.plots.maps import field, plane
 from jaxpareto.plots.style import DATA, axes, with_units
@@ -40,10 +40,11 @@ def madogram(fit: FitResult, *others: FitResult, ax: Axes | None = None) -> Axes
     >>> jp.plots.madogram(fit).get_xlabel()
     'Distance (km)'
     """
-    if fit.data is None or not fit.data.of_maxima or not fit.sites.located:
+    data = FittedProcess.of(fit).yearly().data
+    if not fit.sites.located:
         raise ValueError("This figure needs the result of fit_maxima, at sites with coordinates.")
     some = slice(None, None, -(-len(fit.sites) // 300))
-    distance, estimate = madogram_coefficients(fit.data.y[:, some], fit.sites[some])
+    distance, estimate = madogram_coefficients(data.y[:, some], fit.sites[some])
     unit = "km" if fit.sites.frame is not None else "coordinate units"
     ax, shown = (
         axes(ax, f"Distance ({unit})", "Extremal coefficient"),
@@ -102,9 +103,11 @@ def return_levels(
     >>> len(jp.plots.return_levels(laws, 50, sites=laws.sites.grid(20)).collections)
     1
     """
-    units, laws = (
-        ("", fit) if isinstance(fit, GEVFit) else (getattr(fit.data, "units", ""), laws_of(fit))
-    )
+    if isinstance(fit, GEVFit):
+        units, laws = "", fit
+    else:
+        process = FittedProcess.of(fit).yearly()
+        units, laws = process.data.units, process.laws.fitted
     places = laws.sites[:] if sites is None else sites  # a copy, as a map needs no profiles
     levels = laws.return_levels(period, when=when, sites=places, covariates=covariates)["level"]
     label = with_units(f"{period:g}-year level", units)

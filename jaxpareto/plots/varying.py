@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxpareto.coordinates.calendars import FIXED_YEARS, Dates, calendar_of, day_of_year
 from jaxpareto.inference.result import FitResult
-from jaxpareto.margins.varying import VaryingTails
+from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.plots.style import BAND, DATA, MODEL, SECOND, axes, plain, with_units
 
 #: The second line is the level that one exceedance in this many passes.

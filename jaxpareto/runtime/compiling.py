@@ -27,7 +27,7 @@ _ARCTANGENTS = ("atan", "atan2", "asin", "acos")
 
 #: No optimisation: several times quicker to compile, and slower to run. Do not raise the level
 #: to 1: with these emitters, jaxlib 0.10.2 then compiles some Hessians wrongly.
-_HASTY = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+_UNOPTIMISED = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
 
 _options: contextvars.ContextVar[tuple] = contextvars.ContextVar("options", default=_CHUNKED)
 
@@ -53,9 +53,9 @@ def precise_jit(function: Callable, **options: Any) -> jax.stages.Wrapped:
 
 
 @contextlib.contextmanager
-def hastily(active: bool = True) -> Iterator[None]:
+def unoptimised(active: bool = True) -> Iterator[None]:
     """Compile the `tuned_jit` functions called here without optimisation, as they do little."""
-    token = _options.set(_HASTY if active else _CHUNKED)
+    token = _options.set(_UNOPTIMISED if active else _CHUNKED)
     try:
         yield
     finally:

@@ -15,7 +15,7 @@ import numpy as np
 from jaxpareto.common.checks import warn
 from jaxpareto.common.types import Numbers
 
-KERNELS = ("elliptical", "mixture", "maxima", "max_stable")
+KERNELS = ("elliptical", "elliptical_plan", "mixture", "mixture_plan", "maxima", "max_stable")
 
 #: Without isolation, the build takes its headers from the jaxlib that will run the kernels.
 REBUILD = (
@@ -76,8 +76,15 @@ def vector_bits() -> int:
     return bits
 
 
-def run(kernel: str, arrays: Iterable[Numbers], count: int, results: Iterable[tuple]) -> list:
-    """Call a kernel on its `arrays` and one whole number. `results` are shapes with their types."""
+def run(kernel: str, arrays: Iterable[Numbers], results: Iterable[tuple], **options: int) -> list:
+    """Call a kernel as native/entry.cc declares it. `results` are shapes with their types."""
     shapes = [jax.ShapeDtypeStruct(*result) for result in results]
     call = jax.ffi.ffi_call(f"jaxpareto_{kernel}", shapes, vmap_method="sequential")
-    return list(call(*arrays, count=np.int64(count)))
+    typed = {name: x if isinstance(x, bool) else np.int64(x) for name, x in options.items()}
+    return list(call(*arrays, **typed))
+
+
+def row_results(floats: tuple, gradient: bool) -> list[tuple]:
+    """The `results` for a value a row, and its derivatives in `floats`, which may be empty."""
+    shapes = [(len(floats[0]),), *(part.shape if gradient else (0,) for part in floats)]
+    return [(shape, np.float64) for shape in shapes]

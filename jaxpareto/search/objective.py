@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
-from jaxpareto.runtime.compiling import hastily, tuned_jit
+from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 from jaxpareto.runtime.threads import in_background, map_threads, one_blas_thread
 from jaxpareto.search.space import Space
 
@@ -117,9 +117,9 @@ class Objective:
         self.likelihood, self.space, self._with_data = likelihood.rounded(), space, with_data
         points, sites = likelihood.points_per_term, len(likelihood.sites)
         work = int(likelihood.record.events) * sites * len(space.free) * (points or 10 * sites)
-        self._hasty = not in_batch and work <= SMALL_HESSIAN
+        self._small = not in_batch and work <= SMALL_HESSIAN
         # Large problems make one call at a time, for the sake of memory.
-        self._serial = not self._hasty or likelihood.mesh is not None
+        self._serial = not self._small or likelihood.mesh is not None
         #: Lattice terms factorise small matrices; a lone gradient score gains from BLAS threads.
         self.running = one_blas_thread if in_batch or points else contextlib.nullcontext()
 
@@ -128,7 +128,7 @@ class Objective:
 
     def tune(self, theta: np.ndarray) -> None:
         """Set the likelihood's variable orders and proposals at `theta`."""
-        with hastily(self._hasty):
+        with unoptimised(self._small):
             self.likelihood = self.likelihood.refresh(self.space.model(theta))
 
     def start(self, theta: np.ndarray) -> None:
@@ -139,7 +139,7 @@ class Objective:
         scores = _scores.lower(*problem, _bases(len(theta))[0])
         shape = 1 + scores.out_info[1].shape[0], len(self.likelihood.sites)
         self._still = np.zeros(shape) if self._with_data else None
-        with hastily(self._hasty):
+        with unoptimised(self._small):
             gradient = in_background(lambda: _gradient.lower(*problem, self._still))
         scores.compile()
         self._compiling = in_background(lambda: gradient.result().compile())
@@ -177,7 +177,7 @@ class Objective:
             return jax.tree.map(np.subtract, *ends)
 
         self._compiling.result()
-        with hastily(self._hasty):
+        with unoptimised(self._small):
             rows, slopes = zip(
                 *map_threads(column, list(steps.T), serial=self._serial), strict=True
             )

@@ -37,14 +37,12 @@ def _check_given(
         level = given_sites.levels("threshold", threshold)
     else:
         level = np.zeros(len(given_sites), np.float32)
-        if not (model.has_zeros or model.describes_all_days):
-            given_sites.refuse(
-                "given_y", y, lambda y: y == 0, "is 0, which BrownResnick rules out."
-            )
     given_sites.refuse("given_y", y, lambda y: y > model.largest_value, model.too_large)
     if model.describes_all_days and is_concrete(y, level):
         known = np.maximum(y, level)
         given_sites.refuse("given_y", known, lambda y: y <= 1, "is not above 1, nor censored.")
+    if threshold is None and not model.has_zeros:
+        given_sites.refuse("given_y", y, lambda y: y == 0, "is 0, which BrownResnick rules out.")
     if is_concrete(y, level) and not (exact := np.atleast_2d(y > level).any(axis=1)).all():
         raise ValueError(
             f"Row {exact.argmin()} of given_y has no value above the threshold. The model "

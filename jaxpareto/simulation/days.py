@@ -1,4 +1,4 @@
-"""Ordinary days, and the chance that many sites pass their levels on one."""
+"""Ordinary days, and the probability that many sites pass their levels on one."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.interface import Model
 from jaxpareto.simulation.common import check_request, draw
 
-#: A chance whose simulation error is above this share of it gives a warning.
+#: A probability whose simulation error is above this share of it gives a warning.
 MAX_RELATIVE_ERROR = 0.1
 
 
@@ -51,7 +51,7 @@ def simulate_days(
     return draw(type(model).draw_days, key, model, (sites.places,), n, mesh=mesh)
 
 
-def simulate_chances(
+def simulate_probabilities(
     key: Key, model: Model, sites: Sites, n: int, rates: Numbers, at_least: int
 ) -> Array:
     """(n, 2) by `Model.draw_chances`."""
@@ -60,7 +60,7 @@ def simulate_chances(
 
 
 def warn_if_noisy(probability: float, error: float) -> None:
-    """Warn of a simulated chance that has too large an `error`."""
+    """Warn of a simulated probability that has too large an `error`."""
     if error > MAX_RELATIVE_ERROR * probability:
         warn(
             f"The simulation error is {error / probability:.0%} of the probability, and may itself "
@@ -78,7 +78,7 @@ def joint_exceedance(
     n: int = 200_000,
     return_error: bool = False,
 ) -> Any:
-    """The chance that on one day `at_least` so many sites are above `level`, on the Pareto scale.
+    """The daily probability that `at_least` so many sites are above `level`, on the Pareto scale.
 
     Nothing is counted, so a rare event costs no more than a common one. For a Pareto process the
     size of each simulated profile is integrated exactly, as in equation (5). For a `ScaleMixture`
@@ -125,15 +125,17 @@ def joint_exceedance(
     (level,) = as_float(level)
     enough = jnp.sum(level < jnp.inf) >= at_least
     rates = 1 / jnp.where(enough, level, 20)
-    values = simulate_chances(key, model, sites, n, rates, at_least)[:, 0]
-    chance, error = jnp.mean(values) * enough, jnp.std(values) / n**0.5 * enough
-    if is_concrete(chance):
-        if chance > 1 and not model.describes_all_days:
+    values = simulate_probabilities(key, model, sites, n, rates, at_least)[:, 0]
+    probability, error = jnp.mean(values) * enough, jnp.std(values) / n**0.5 * enough
+    # A probability near one may come out just above it by chance.
+    possible = probability <= 1 + 5 * error + 1e-6
+    if is_concrete(probability):
+        if not possible and probability > 1:
             raise ValueError(
                 f"This level is too low for a Pareto process, which gives it the probability "
-                f"{chance:.3g}."
+                f"{probability:.3g}."
             )
-        warn_if_noisy(float(chance), float(error))
-    sound = jnp.all(level > 1) & (chance >= 0) & (model.describes_all_days | (chance <= 1))
-    chance = jnp.where(sound, jnp.minimum(chance, 1), -jnp.inf)
-    return (chance, jnp.where(sound, error, 0)) if return_error else chance
+        warn_if_noisy(float(probability), float(error))
+    sound = jnp.all(level > 1) & (probability >= 0) & possible
+    probability = jnp.where(sound, jnp.minimum(probability, 1), -jnp.inf)
+    return (probability, jnp.where(sound, error, 0)) if return_error else probability

@@ -141,7 +141,7 @@ def _by_kernel(n: int, lanes: int, field: Field, seeds: Array, patience: Array) 
     floats = [jnp.pad(matrix.ravel(), (0, 16)) for matrix in (field.root.T, field.gamma)]
     *floats, patience = (part.astype(np.float32) for part in (*floats, field.alpha, patience))
     shapes = [((n, len(field.gamma)), np.float32), ((), np.bool_)]
-    fields, complete = native.run("max_stable", [*floats, seeds, patience], lanes, shapes)
+    fields, complete = native.run("max_stable", [*floats, seeds, patience], shapes, lanes=lanes)
     return fields.astype(field.gamma.dtype), complete
 
 

@@ -13,7 +13,7 @@ from jaxpareto.elliptical import spectral
 from jaxpareto.elliptical.fields import Field
 from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.models.drawing import MIN_ACCEPTANCE, batch_length, checked_risk, outcome
-from jaxpareto.models.interface import Model
+from jaxpareto.models.interface import Model, require_pareto
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.numerics import draws
 from jaxpareto.simulation.common import MAX_FIELD, check_request, draw
@@ -115,11 +115,11 @@ def simulate_pareto(
     check_choice("method", method, ("anchored", "rejection", "poisson"))
     check_probability("min_acceptance", min_acceptance)
     risk, n = _checked(model, sites, n, risk)
-    if model.describes_all_days:
-        raise ValueError(
-            f"{type(model).__name__} is no Pareto process. Use simulate_days, or simulate_events "
-            "on a fit."
-        )
+    require_pareto(
+        model,
+        f"{type(model).__name__} is no Pareto process. Use simulate_days, or simulate_events on "
+        "a fit.",
+    )
     data = sites.places, risk, min_acceptance
     if method == "anchored":
         return draw(

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import jaxpareto as jp
-from tests.analysis.test_varying import WARMING, fitted, record
 from tests.cli.test_commands import run
+from tests.fitting.test_varying import WARMING, fitted, record
 from tests.support import COORDS, ELLIPTICAL, KEY, NAMED, approx, assert_recovers
 
 HEIGHTS = [200.0, 900, 1500, 2400, 600]

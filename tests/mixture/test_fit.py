@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxpareto as jp
-from jaxpareto.analysis.counts import share_inside
 from jaxpareto.cli.main import main
+from jaxpareto.diagnostics.counts import share_inside
 from tests.mixture import oracle
 from tests.mixture.test_likelihood import MIX, mixture
 from tests.support import COORDS, KEY, NAMED, PAIRWISE, SHARED, approx, needs_colorado

@@ -1,0 +1,1 @@
+"""What a fitted process says of real places: probabilities, events and predictions."""

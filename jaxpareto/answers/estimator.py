@@ -1,0 +1,234 @@
+"""The mean of a question's quantity, and the interval of any such mean or of the ratio of two.
+
+The delta method gives the variance of the log answer, with the covariance of margins and
+dependence, and the direction in which the margins' errors move it most. An answer is far from
+linear in the tails, so it is worked out again at the two points of that direction that lie on the
+confidence ellipsoid. Posterior draws widen the interval to hold their quantiles.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpareto.answers.question import Question, Version, class_key
+from jaxpareto.common.types import Key
+from jaxpareto.coordinates.blocks import cluster_sums, critical_value
+from jaxpareto.coordinates.covariates import MAX_CLASSES
+from jaxpareto.fitting.dependence import DependenceErrors
+from jaxpareto.margins.interface import SiteLaws
+from jaxpareto.models.interface import Model
+from jaxpareto.search.space import Space
+
+COVERAGE = 0.95
+
+#: The most numbers in each of the simulations behind an interval, and the fewest draws.
+INTERVAL_NUMBERS, MIN_DRAWS = 10**7, 2000
+
+
+def _log_gradient(
+    value: Callable[[Model], float], space: Space, covariance: np.ndarray
+) -> np.ndarray:
+    """Of log `value`, by differences over about a standard error, which outweigh its noise.
+
+    Where a chart ends on one side, the step to the other side is twice as long.
+    """
+    theta, box = space.start(), space.box()
+    variances, axes = np.linalg.eigh(covariance[: len(theta), : len(theta)])
+    moves, changes = np.zeros_like(axes), np.zeros(len(theta))
+    for i in np.flatnonzero(variances > 1e-14):
+        steps = np.outer([-1, 1], min(np.sqrt(variances[i]), 0.5) * axes[:, i])
+        cut = np.any(np.abs(np.clip(theta + steps, *box) - theta - steps) > np.abs(steps).max() / 4)
+        ends = np.clip(theta + (1 + cut) * steps, *box)
+        low, high = (value(space.model(end)) for end in ends)
+        moves[i], changes[i] = ends[1] - ends[0], np.log(high / low) if low > 0 < high else 0
+    return np.linalg.lstsq(moves, changes, rcond=1e-9)[0]
+
+
+class Estimate:
+    """The mean `value` of a question's quantity, and its simulation `error`."""
+
+    def __init__(self, key: Key, question: Question) -> None:
+        self.question, self._dependence = question, question.process.dependence
+        #: (R, T) how often each place passes its level.
+        self.rates = self._rates(question.laws)
+        versions = question.versions(key)
+        each = [self._simulate(one, self._rates(one.laws)) for one in versions]
+        #: The mean in each version of the parameters.
+        self.means = np.array([parts.sum() for parts, _ in each])
+        self.value = float(self.means.mean())
+        self.error = float(np.sqrt(sum(variance for _, variance in each))) / len(each)
+
+        # All else is worked out around the estimate, with one set of random numbers.
+        n = min(question.effort.n, max(INTERVAL_NUMBERS // len(question.sites), MIN_DRAWS))
+        self._centre = versions[0]._replace(model=self._dependence.model, n=n)
+        is_centre = not question.has_draws and n == versions[0].n
+        self._known = each[0][0] if is_centre else None
+
+    def _rates(self, laws: SiteLaws) -> np.ndarray:
+        return laws.rates(self.question.design, self.question.levels)
+
+    def _simulate(self, version: Version, rates: np.ndarray) -> tuple[np.ndarray, float]:
+        """(C, T) the `Draws.parts` of each class of rows, and the variance of their sum."""
+        question, parts, variance = self.question, [], 0.0
+        n = version.n
+        if len(question.classes) > 1:
+            n = max(n // MAX_CLASSES, min(n, MIN_DRAWS))
+        for number, rows in enumerate(question.classes):
+            model, share = question.model_on(version.model, rows), len(rows) / len(rates)
+            key, own = class_key(version.key, number), rates[rows].mean(axis=0)
+            draws = question.quantity.draws(question.rows, key, model, question.sites, own, n)
+            parts.append(share * draws.parts)
+            variance += share**2 * draws.variance
+        return np.array(parts), variance
+
+    @functools.cached_property
+    def _parts(self) -> np.ndarray:
+        return self._simulate(self._centre, self.rates)[0] if self._known is None else self._known
+
+    def _at(self, rates: np.ndarray, model: Model | None = None) -> float:
+        version = self._centre if model is None else self._centre._replace(model=model)
+        return float(self._simulate(version, rates)[0].sum())
+
+    def after(self, change: np.ndarray) -> float:
+        """The mean if the gauges' coefficients are off by `change` (D, 3, k)."""
+        moved, centre = (
+            self._at(self._rates(self.question.laws.perturbed(change))),
+            self._parts.sum(),
+        )
+        return moved * (self.value / centre if len(self.means) == 1 and centre else 1)
+
+    @functools.cached_property
+    def shares(self) -> np.ndarray:
+        """(R, T) the derivatives of the log mean in the log `rates`."""
+        shares, total = np.zeros_like(self.rates), self._parts.sum()
+        if not total:
+            return shares
+        for parts, rows in zip(self._parts, self.question.classes, strict=True):
+            shares[rows] = self.rates[rows] * (parts / (self.rates[rows].sum(axis=0) + 1e-300))
+        # Only for days of a Pareto process is the mean in proportion to the rates.
+        return shares / total * np.log2(total / (self._at(self.rates / 2) or total / 2))
+
+    def margin_slopes(self, shares: np.ndarray) -> np.ndarray:
+        """(D, 3, k) of the log rates times `shares` (R, T), in the gauges' coefficients."""
+        return self.question.laws.slopes(self.question.design, self.question.levels, shares)
+
+    def dependence_slopes(self, errors: DependenceErrors) -> np.ndarray:
+        """Of the log mean, in the parameters of the dependence."""
+        own = _log_gradient(
+            functools.partial(self._at, self.rates), errors.space, errors.covariance
+        )
+        weights = self.shares.sum(axis=1)
+        row = weights @ self.question.design / (weights.sum() or 1)
+        return self._dependence.with_slopes(own, row, errors.space)
+
+    def lengthening(self) -> np.ndarray:
+        """(D, 3, k) the change of one standard error that raises each place's own rate most."""
+        errors = self.question.laws.gauges.errors().terms
+        slopes = self.margin_slopes(np.ones_like(self.rates) * np.isfinite(self.question.levels))
+        terms = np.einsum("gdmk,dmk->gd", errors, slopes)
+        terms /= np.linalg.norm(terms, axis=0) + 1e-300
+        return np.einsum("gdmk,gd->dmk", errors, terms)
+
+    def interval(self) -> tuple[float, float]:
+        """The ends that hold the errors of margins, dependence and simulation."""
+        return _with_draws(self.question, self.value, self.means, self._linear_interval, 1.0)
+
+    def _linear_interval(self) -> tuple[float, float]:
+        change, factor, critical, bias = _spread([self], [1])
+        laws = self.question.laws
+        # A place past its end point has no slope, yet the end point may lie higher.
+        past = laws.to_gauges(1.0 * (self.rates.max(axis=0) == 0)) > 0.5
+        up = np.where(past[:, None, None], critical * self.lengthening(), change)
+        # Maximum likelihood makes a tail too short, which lowers all rates but the highest.
+        short = laws.gauges.errors().bias
+        lowers = np.sum(short * self.margin_slopes(self.rates + 1e-200), axis=(1, 2)) < 0
+        lower = self.after(-change) / factor * np.exp(-max(bias, 0))
+        return lower, self.after(up - short * lowers[:, None, None]) * factor * np.exp(
+            max(-bias, 0)
+        )
+
+
+class _Spread(NamedTuple):
+    """How far an interval reaches."""
+
+    #: (D, 3, k) the change in the margins at its upper end, and a factor for all other errors.
+    change: np.ndarray
+    factor: float
+    #: Standard errors on each side, and what estimated margins add to the log of the answer.
+    critical: float
+    bias: float
+
+
+def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
+    """For the sum of the logs of some `estimates` at the same places, each with its sign."""
+    question, pairs = estimates[0].question, list(zip(signs, estimates, strict=True))
+    margins, dependence = question.laws.gauges.errors(), question.process.dependence.errors()
+    slopes = sum(sign * one.margin_slopes(one.shares) for sign, one in pairs)
+    terms = of_margins = np.tensordot(margins.terms, slopes, 3)
+    gradient = np.sum([sign * one.dependence_slopes(dependence) for sign, one in pairs], axis=0)
+    rest = gradient @ dependence.covariance @ gradient
+    if dependence.effects is not None and question.has_own_margins:
+        own = cluster_sums(dependence.effects @ gradient, margins.clusters)
+        terms, rest = terms + own * np.sqrt(rest / (own @ own + 1e-300)), 0
+    rest += sum((one.error / (one.value or 1)) ** 2 for one in estimates)
+    ungauged = question.laws.gauge_at < 0
+    if between := sum(sign * one.shares[:, ungauged].sum() for sign, one in pairs):
+        rest += (between * question.laws.interpolation_error()) ** 2
+    spread = np.sqrt(terms @ terms + rest + 1e-300)
+    critical = critical_value(COVERAGE, None if margins.clusters is None else terms)
+    factor = np.exp(min(critical * (spread - of_margins @ terms / spread), 700))
+    change = critical * np.tensordot(terms, margins.terms, 1) / spread
+    return _Spread(change, factor, critical, float(gradient @ dependence.bias))
+
+
+def _with_draws(
+    question: Question, value: float, draws: np.ndarray, linear: Callable, highest: float
+) -> tuple[float, float]:
+    """The ends that hold a `value`, its posterior `draws` and, unless those hold all errors, its
+    `linear()` interval."""
+    ends = [value]
+    if len(draws) > 1:
+        tails = [(1 - COVERAGE) / 2, (1 + COVERAGE) / 2]
+        ends += list(np.quantile(np.minimum(draws, 1e300), tails))
+    if len(draws) < 2 or not question.process.dependence.draws_hold_margins:
+        ends += linear()
+    return float(min(ends)), float(min(max(ends), highest))
+
+
+def _ratio(top: float, bottom: float, neither: float) -> float:
+    return top / bottom if bottom else np.inf if top else neither
+
+
+def ratio_interval(first: Estimate, second: Estimate) -> tuple[float, float]:
+    """The ends of the interval of the first mean over the second. One of them may be zero."""
+    if not first.value:
+        low, high = ratio_interval(second, first)
+        return 1 / high, 1 / low if low else np.inf
+
+    def linear() -> tuple[float, float]:
+        change, factor, critical, _ = _spread([first, second], [1, -1])
+
+        def after(move: np.ndarray, neither: float) -> float:
+            return _ratio(first.after(move), second.after(move), neither)
+
+        if second.value:
+            return after(-change, 0.0) / factor, after(change, np.inf) * factor
+        # Longer tails bring the event within reach, and a smaller effect lowers the ratio.
+        longer = critical * second.lengthening()
+        return min(after(longer, np.inf), after(longer - change, np.inf)) / factor, np.inf
+
+    value = _ratio(first.value, second.value, np.inf)
+    draws = np.array([_ratio(*pair, value) for pair in zip(first.means, second.means, strict=True)])
+    return _with_draws(first.question, value, draws, linear, np.inf)
+
+
+def times_factor(ends: np.ndarray, factor: float, log_variance: float) -> np.ndarray:
+    """A value and the ends of its interval, times an independent estimate of a `factor`."""
+    if not ends[0]:
+        return factor * ends
+    with np.errstate(divide="ignore"):
+        apart = np.log(ends / ends[0])
+    half = np.hypot(apart, critical_value(COVERAGE, None) * np.sqrt(log_variance))
+    return factor * ends[0] * np.exp(np.sign(apart) * half)

@@ -1,0 +1,114 @@
+"""The values that an event has below the threshold.
+
+The model says of them only that they are below it: the extremal-t process is even exactly zero
+there with a positive probability. They are therefore replaced, in their order, by what the gauges
+record below their thresholds on days with an event. Zeros take their order from the signed process.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.fitting.process import DailyProcess
+from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.interpolation import inverse_distance_weights
+from jaxpareto.models.interface import Model
+from jaxpareto.models.risks import MaxRisk, SumRisk
+from jaxpareto.runtime.chunks import rewrite
+from jaxpareto.simulation.pareto import simulate_signed
+
+#: The probabilities at which the model's law and the record's are matched.
+_GRID = np.linspace(0, 1, 101)
+
+#: The most gauges that are looked at.
+MAX_GAUGES = 1000
+
+
+def _depth(ratio: np.ndarray, alpha: float) -> np.ndarray:
+    """A signed y / u on the scale on which the model is a t process, with the threshold at 0."""
+    with np.errstate(divide="ignore"):
+        depth = alpha * np.expm1(np.log(np.abs(ratio)) / alpha)
+    return np.where(ratio < 0, -2 * alpha - depth, depth)
+
+
+def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
+    """(D, K) of the depth below the threshold, in events with an exceedance at some site."""
+    count = int(np.clip(10**6 // len(u), 2000, 20_000))
+    if model.describes_all_days:
+        ratio = np.asarray(simulate_signed(jax.random.key(0), model, sites, count, MaxRisk(u))) / u
+        weights = np.ones(count)
+    else:  # its events of the sum become events of the max by these weights, with no rejection
+        ratio = (
+            np.asarray(simulate_signed(jax.random.key(0), model, sites, count, SumRisk(1 / u))) / u
+        )
+        weights = ratio.max(axis=1) / np.maximum(ratio, 0).sum(axis=1)
+    depths = _depth(np.minimum(ratio / weights[:, None], 1), float(model.tail_index))
+    rows = []
+    for depth in depths.T:
+        below = np.append(depth[depth < 0], 0), np.append(weights[depth < 0], 1e-9)
+        rows.append(np.quantile(below[0], _GRID, weights=below[1], method="inverted_cdf"))
+    return np.array(rows)
+
+
+@jax.jit
+def _match(values: Array, source: Array, target: Array) -> Array:
+    """Carry `values` (n, T) from each site's `source` quantiles (T, K) to its `target` ones."""
+    return jax.vmap(jnp.interp, (1, 0, 0), 1)(values, source, target)
+
+
+class BelowThreshold(NamedTuple):
+    """An increasing map at each site, from the model's values to the record's."""
+
+    sites: Sites
+    alpha: float
+    #: (D, K) the model's quantiles, as depths.
+    model: np.ndarray
+    #: (D, K) the record's, as shares of all the site's values below its threshold.
+    record: np.ndarray
+
+    @classmethod
+    def of(cls, process: DailyProcess) -> "BelowThreshold":
+        """At the gauges, on the typical day."""
+        model, gauges, x = process.dependence.model, process.laws.typical, process.data.x
+        some = slice(None, None, -(-x.shape[1] // MAX_GAUGES))
+        x, u = x[(x > gauges.threshold)[:, some].any(axis=1)], gauges.pareto_threshold
+        shares = (1 - 1 / np.asarray(gauges.to_pareto(x))) / (1 - 1 / u)
+        record = [
+            np.quantile(np.append(column[below], 1), _GRID)
+            for column, below in zip(shares.T[some], (x <= gauges.threshold).T[some], strict=True)
+        ]
+        sites = gauges.sites[some]
+        depths = _model_quantiles(model, sites, u[some])
+        return cls(sites, float(model.tail_index), depths, np.array(record))
+
+    def at(self, sites: Sites) -> "BelowThreshold":
+        """The maps at other places, averaged over the gauges by inverse squared distance."""
+        weights = inverse_distance_weights(sites.distances(self.sites))
+        return BelowThreshold(sites, self.alpha, weights @ self.model, weights @ self.record)
+
+    def to_record(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Signed values `y` (..., D) with those up to `u` put on the record's Pareto scale."""
+        depth = _depth(np.minimum(y / u, 1), self.alpha).reshape(-1, len(u))
+        share = np.asarray(_match(depth, self.model, self.record)).reshape(y.shape)
+        return np.where(y > u, y, 1 / (1 - np.minimum(share, 1 - 1e-9) * (1 - 1 / u)))
+
+    def in_units(self, signed: Array, margins: Margins) -> np.ndarray:
+        """Signed draws (..., D) in the units of the record."""
+        u = margins.pareto_threshold
+        return rewrite(
+            np.array(signed, float),
+            lambda y, _: np.asarray(margins.from_pareto(self.to_record(y, u))),
+        )
+
+    def to_model(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The inverse of `to_record`. Tied values, such as dry days, go to their middle."""
+        share = np.nan_to_num((1 - 1 / y) / (1 - 1 / u)).reshape(-1, len(u))
+        grid = np.broadcast_to(_GRID, self.model.shape)
+        middle = sum(_match(share + side, self.record, grid) for side in (-1e-9, 1e-9)) / 2
+        root = np.asarray(_match(middle, grid, self.model)).reshape(y.shape) / self.alpha
+        size = np.exp(self.alpha * np.log1p(np.where(root < -1, -2 - root, root)))
+        return np.where(y <= u, u * np.copysign(size, root + 1), y)

@@ -1,0 +1,305 @@
+"""Fitting a model to raw data."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Unpack
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.sharding import Mesh
+
+from jaxpareto.common.reporting import warn_of
+from jaxpareto.common.types import Key, Labels, Resolution, Source, Table
+from jaxpareto.coordinates.covariates import Series
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.fitting.settings import Settings
+from jaxpareto.fitting.setup import Prepared, key_or_default, prepare
+from jaxpareto.inference.batches import maximize_each
+from jaxpareto.inference.maximize import MAX_QMC_RATIO, MAX_STEPS, maximize_quietly
+from jaxpareto.inference.result import FailedFit, FitResult
+from jaxpareto.io.station_data import StationData
+from jaxpareto.likelihoods.kinds import LikelihoodOptions
+from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.ranks import QUANTILE
+from jaxpareto.models.interface import Model
+from jaxpareto.search.space import Fixed
+
+
+def fit(
+    x: Source | StationData,
+    sites: Sites | Source | None = None,
+    quantile: float = QUANTILE,
+    *,
+    model: Model | type[Model] | str | None = None,
+    correlation: str | None = None,
+    nugget: bool = False,
+    anisotropic: bool = False,
+    likelihood: str = Settings.likelihood,
+    margins: str | Margins = Settings.margins,
+    covariates: Table | str | None = None,
+    resolution: Resolution = Settings.resolution,
+    varying: Series | None = None,
+    common_slopes: bool | str | Sequence[str] = False,
+    varying_shape: bool = False,
+    varying_dependence: bool | str | Sequence[str] = False,
+    range_covariates: str | Sequence[str] | None = None,
+    standard_errors: str = Settings.standard_errors,
+    fixed: Fixed = None,
+    cluster: Labels | str | None = None,
+    months: Iterable[int] | None = None,
+    decluster: int | None = None,
+    key: Key | None = None,
+    mesh: Mesh | None = None,
+    max_steps: int = MAX_STEPS,
+    max_qmc_ratio: float = MAX_QMC_RATIO,
+    progress: bool | None = None,
+    **options: Unpack[LikelihoodOptions],
+) -> FitResult:
+    """Fit a model of spatial extremes to raw data, with standard errors.
+
+    A fit with problems gives a `FitWarning` for each, and lists them in its result.
+
+    Parameters
+    ----------
+    x, sites
+        Values (days, D), with NaN for missing, and their `Sites`; or anything else that
+        `read_data` takes or returns. With no sites, a free correlation matrix is fitted.
+    quantile
+        Values up to this quantile of their site are censored. For a risk other than the max,
+        events are the days whose risk is above this quantile of its own.
+    model
+        "extremal-t" (the default), "schlather", "brown-resnick" or "scale-mixture", with starting
+        values taken from the data; or a model object to start from.
+    correlation, nugget, anisotropic
+        Shape a model that is given by name; see `starting_model`.
+    likelihood
+        "censored", "uncensored", "pairwise", "block", "vecchia" or "gradient-score".
+    margins
+        "ranks", "gpd", "latent", "pareto" if `x` is already on that scale, or a `Margins`.
+    covariates
+        For latent margins: names of columns of the stations' table, or a (D, q) table.
+    resolution
+        The step in which the values are recorded, as in `fit_gpd`. Ranks do not use it, but the
+        tails behind their answers do.
+    varying, common_slopes, varying_shape
+        Covariates of the days, such as ["season", "trend"], that the margins vary with; see
+        `fit_gpd`. Answers then take `when`.
+    varying_dependence
+        True to let the range vary with them too, or the names of the parameters that do. The
+        result's `changes` has their slopes, and a test of whether they are needed.
+    range_covariates
+        Covariates of the sites, such as elevation, that make the correlation `Varying`.
+    standard_errors
+        "full" includes the error of estimated margins and, unless `cluster` is given, allows for
+        extremes that come in runs. "known-margins" does neither, as in `maximize`.
+    fixed
+        Maps names of parameters to values. With a model object, names alone will do.
+    cluster
+        "year", "month", a label for each row of `x` as given, or a series indexed by date: for
+        standard errors that allow days in a cluster to be dependent.
+    months
+        Keep these months only, 1 to 12.
+    decluster
+        Keep only the peak of each run of events; a run ends after this many quiet days.
+        Probabilities then come with the rate of such episodes too. A scale mixture keeps all days.
+    key
+        By default a fixed seed.
+    mesh
+        Devices to share the days between.
+    max_steps
+        The most steps of the search.
+    max_qmc_ratio
+        As in `maximize`.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
+    **options
+        For the likelihood: `counts`, `num_points`, `precision`, `block_size`, `blocks`, `weights`,
+        `neighbours`, `max_distance` and `risk`.
+
+    Returns
+    -------
+    FitResult
+        The estimates, their covariance and the verdict.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
+    >>> list(fit.intervals().index), fit.includes_margins
+    (['range', 'smoothness'], True)
+    """
+    settings = Settings.of(
+        quantile,
+        model=model,
+        correlation=correlation,
+        nugget=nugget,
+        anisotropic=anisotropic,
+        likelihood=likelihood,
+        margins=margins,
+        covariates=covariates,
+        resolution=resolution,
+        varying=varying,
+        common_slopes=common_slopes,
+        varying_shape=varying_shape,
+        varying_dependence=varying_dependence,
+        range_covariates=range_covariates,
+        standard_errors=standard_errors,
+        fixed=fixed,
+        cluster=cluster,
+        months=months,
+        decluster=decluster,
+        mesh=mesh,
+        max_steps=max_steps,
+        max_qmc_ratio=max_qmc_ratio,
+        **options,
+    )
+    return fit_with(x, sites, settings, key_or_default(key), progress)
+
+
+def fit_with(
+    x: Source | StationData,
+    sites: Sites | Source | None,
+    settings: Settings,
+    key: Key,
+    progress: bool | None,
+) -> FitResult:
+    """`fit`, with its settings in one object."""
+    prepared = prepare(x, sites, settings, key, progress)
+    result = prepared.completed(maximize_quietly(prepared.likelihood, prepared.search, progress))
+    warn_of(result.problems)
+    return result
+
+
+def _fit_all(jobs: Sequence[tuple], progress: bool | None) -> list[FitResult | FailedFit]:
+    """Each job is the data, the sites, the settings and the key of one fit."""
+    results: dict[int, FitResult | FailedFit] = {}
+    ready: dict[int, Prepared] = {}
+    for i, (x, sites, settings, key) in enumerate(jobs):
+        try:
+            ready[i] = prepare(x, sites, settings, key, None)
+        except ValueError as error:
+            results[i] = FailedFit((str(error),))
+    # A data set that lacks a station cannot share a compilation with the others.
+    for labels in dict.fromkeys(one.likelihood.sites.labels for one in ready.values()):
+        batch = {i: one for i, one in ready.items() if one.likelihood.sites.labels == labels}
+        fits = maximize_each([(one.likelihood, one.search) for one in batch.values()], progress)
+        for (i, one), result in zip(batch.items(), fits, strict=True):
+            results[i] = one.completed(result) if isinstance(result, FitResult) else result
+    return [results[i] for i in range(len(jobs))]
+
+
+def fit_many(
+    xs: Sequence,
+    sites: Sites | Source | None = None,
+    quantile: float = QUANTILE,
+    *,
+    key: Key | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> list[FitResult | FailedFit]:
+    """`fit` each of several data sets on the same sites, with one compilation for all.
+
+    They may differ in days and events. A fit that raises becomes a `FailedFit`, and nothing
+    warns: check `converged`. On a CPU the fits share out the cores. To save memory the results do
+    not keep their likelihoods.
+
+    Parameters
+    ----------
+    xs
+        The data sets, each as `x` in `fit`.
+    sites
+        As in `fit`.
+    quantile
+        Sets each site's threshold.
+    key
+        By default a fixed seed.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
+    **options
+        Those of `fit`.
+
+    Returns
+    -------
+    list
+        A `FitResult` or a `FailedFit` for each, in order.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fits = jp.fit_many([wind, wind], model="brown-resnick", likelihood="pairwise")
+    >>> [fit.converged for fit in fits]
+    [True, True]
+    """
+    keys = jax.random.split(key_or_default(key), len(xs))
+    settings = Settings.of(quantile, **options)
+    return _fit_all([(x, sites, settings, own) for x, own in zip(xs, keys, strict=True)], progress)
+
+
+def threshold_stability(
+    x: Source | StationData,
+    sites: Sites | Source | None = None,
+    quantiles: Sequence[float] = (0.9, 0.93, 0.95, 0.97, 0.98),
+    *,
+    key: Key | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """The estimates of `fit`, with 95% intervals, at each of several `quantiles`.
+
+    They level off where the threshold is high enough. A fit that raises has NaN in its rows and
+    its error under "problems"; if all do, the first error is raised.
+
+    Parameters
+    ----------
+    x, sites
+        As in `fit`.
+    quantiles
+        The thresholds to try.
+    key
+        By default a fixed seed.
+    progress
+        Whether to show a progress bar; by default on a terminal and in a notebook.
+    **options
+        Those of `fit`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each quantile and parameter.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> options = {"model": "brown-resnick", "likelihood": "pairwise"}
+    >>> jp.threshold_stability(wind, quantiles=[0.95, 0.96], **options)["estimate"].shape
+    (4,)
+    """
+    each = [Settings.of(quantile, **options) for quantile in quantiles]
+    return stability(x, sites, each, key_or_default(key), progress)
+
+
+def stability(
+    x: Source | StationData,
+    sites: Sites | Source | None,
+    each: Sequence[Settings],
+    key: Key,
+    progress: bool | None,
+) -> pd.DataFrame:
+    """`threshold_stability`, from settings that differ in their quantile."""
+    results = _fit_all([(x, sites, settings, key) for settings in each], progress)
+    fitted = [result for result in results if isinstance(result, FitResult)]
+    if not fitted:
+        raise ValueError(results[0].problems[0] if results else "quantiles is empty.")
+    tables = {}
+    for settings, result in zip(each, results, strict=True):
+        table = pd.DataFrame(
+            np.nan, list(fitted[0].names), ["estimate", "lower", "upper", "events"]
+        )
+        if isinstance(result, FitResult):
+            table = result.intervals().assign(
+                estimate=pd.Series(result.estimates), events=result.num_events
+            )[table.columns]
+        tables[settings.quantile] = table.assign(
+            converged=result.converged, problems=" ".join(result.problems)
+        )
+    return pd.concat(tables, names=["quantile", "parameter"])

@@ -1,0 +1,179 @@
+"""Fitting dependence that changes with the covariates, and noticing days that are not alike."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import cast
+
+import numpy as np
+from scipy import special
+
+from jaxpareto.coordinates.blocks import cluster_sums
+from jaxpareto.coordinates.covariates import Covariates, classes_of
+from jaxpareto.coordinates.timing import YEAR, row_numbers
+from jaxpareto.fitting.margin_error import FitMarginError
+from jaxpareto.inference.maximize import Search
+from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.result import Changes, FitResult
+from jaxpareto.inference.uncertainty import Influence
+from jaxpareto.likelihoods.base import Likelihood, common_padding
+from jaxpareto.likelihoods.varying_dependence import Changing, ChangingLikelihood
+from jaxpareto.margins.regression import matrix_power
+from jaxpareto.models.interface import Model
+from jaxpareto.runtime.batching import resized
+from jaxpareto.search.space import Space, leaf_names
+
+#: The most classes of days, and the fewest events that one has on average.
+MAX_CLASSES, EVENTS_A_CLASS = 12, 40
+
+#: Exceedances are clearly seasonal, or trending, if their fitted rate changes by these factors and
+#: the p-value is below the last number.
+SEASON_FACTOR, TREND_FACTOR, CLEAR = 2.0, 1.5, 1e-3
+
+
+def wald_test(estimates: np.ndarray, covariance: np.ndarray, clusters: int) -> tuple[float, float]:
+    """The statistic and the p-value that all `estimates` are zero, by Hotelling's law."""
+    statistic, count = float(estimates @ np.linalg.pinv(covariance) @ estimates), len(estimates)
+    left = max(clusters - count, 1)
+    return statistic, float(special.fdtrc(count, left, statistic * left / (count * (clusters - 1))))
+
+
+def nonstationarity(data: Observations) -> tuple[str, ...]:
+    """What to say if the exceedances of dated data clearly follow the season, or a trend."""
+    if data.dates is None or data.tails is not None or data.method == "pareto":
+        return ()
+    seen = (~np.isnan(data.y)).sum(axis=1)
+    time = row_numbers(data.dates, len(seen)) * data.timing.step / YEAR
+    # Whole years are the independent units, as a wet or a stormy one is no trend.
+    blocks = np.unique(np.floor(time * (1 if time.max() >= 8 else 12)), return_inverse=True)[1]
+    if time.max() < 1.9 or data.timing.step > 100:
+        return ()
+    count, found = np.sum(data.y > data.threshold, axis=1), []
+    angle = 2 * np.pi * time
+    design = np.column_stack([1 + 0 * time, np.cos(angle), np.sin(angle), time - time.mean()])
+    slopes = np.array([np.log(count.sum() / seen.sum()), 0, 0, 0])
+    for _ in range(12):  # a Poisson regression
+        mean = seen * np.exp(np.minimum(design @ slopes, 0))
+        inverse = np.linalg.pinv(design.T @ (design * mean[:, None]), 1e-9)
+        slopes = slopes + inverse @ design.T @ (count - mean)
+    errors = cluster_sums(design * (count - mean)[:, None], blocks) @ inverse
+    for name, own, least in (("season", [1, 2], SEASON_FACTOR), ("trend", [3], TREND_FACTOR)):
+        factor = np.exp(min(np.ptp(design[:, own] @ slopes[own]), 20))
+        p_value = wald_test(slopes[own], (errors.T @ errors)[np.ix_(own, own)], len(errors))[1]
+        if factor > least and p_value < CLEAR:
+            span = "through the year" if name == "season" else "over the record"
+            found.append((name, f"by a factor of {factor:.2g} {span}"))
+    if not found:
+        return ()
+    names, words = zip(*found, strict=True)
+    return (
+        f"The rate of exceedances changes {', and '.join(words)}. That passes for dependence "
+        f"between the stations. Give varying={list(names)} (--varying {','.join(names)}).",
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class _SlopeError:
+    """The `MarginError` of a `Changing` model.
+
+    The margins vary with the same covariates. So a day with the whitened covariates c moves those
+    of a day with c' by 1 + c . c' times as much as it would move constant margins.
+    """
+
+    inner: FitMarginError
+    #: (C, q) the classes' covariates, and (days,) each day's class.
+    covariates: np.ndarray
+    labels: np.ndarray
+
+    blocks = property(lambda self: self.inner.blocks)
+    growth = property(lambda self: self.inner.growth)
+
+    def halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return self.inner.halves()
+
+    def effects(self, slopes: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        daily, total = self.covariates[self.labels], self.inner.effects(slopes, scores)
+        whitened = self.covariates @ matrix_power(daily.T @ daily / len(daily), -0.5)
+        days, thresholds = np.split(slopes[1:], [len(daily)])
+        for column in whitened.T:
+            own = column[self.labels, None]
+            weighted = np.vstack([np.tensordot(column[None], thresholds, 1), own[..., None] * days])
+            total += own * self.inner.effects(weighted, own * scores)
+        return total
+
+
+def _chosen(space: Space, wanted: bool | str | Sequence[str]) -> list[str]:
+    scalars = [name for name in space.free_names if "[" not in name]
+    allowed = [n for n in scalars if space.free_names.index(n) not in space.chart_slots]
+    given = "range" if isinstance(wanted, bool) else wanted
+    names = list(dict.fromkeys(np.atleast_1d(given).tolist()))
+    if unknown := [name for name in names if name not in allowed]:
+        raise ValueError(
+            f"varying_dependence cannot let {unknown[0]!r} vary. It takes {allowed or 'none here'}."
+        )
+    return names
+
+
+def with_changes(
+    whole: Likelihood,
+    search: Search,
+    wanted: bool | str | Sequence[str],
+    covariates: Covariates,
+    build: Callable[[int, np.ndarray], Likelihood],
+) -> tuple[Likelihood, Search]:
+    """The likelihood and the search of a fit in which the `wanted` parameters change.
+
+    `build(number, days)` gives the likelihood of one class, whose first rows are those days.
+    """
+    space, values = Space.of(search.model, search.fixed, "search"), covariates.design()[:, 1:]
+    names, count = _chosen(space, wanted), values.shape[1]
+    most = min(MAX_CLASSES, int(whole.record.events) // EVENTS_A_CLASS)
+    labels = classes_of(values, max(most, count + 2))
+    days = [np.flatnonzero(labels == number) for number in range(labels.max() + 1)]
+    try:
+        parts = [build(number, own) for number, own in enumerate(days)]
+    except ValueError as error:
+        raise ValueError(
+            f"varying_dependence splits the days into {len(days)} classes by their covariates, and "
+            f"one cannot be fitted. {error}"
+        ) from None
+    stacked = ChangingLikelihood.stacked(list(map(common_padding(parts), parts)))
+    means = np.array([values[own].mean(axis=0) for own in days])
+    numbers = np.array(
+        [resized(own + 1, max(int(part.record.rows) for part in parts)) for own in days]
+    )
+    fields = whole.sites, whole.record, whole.kind, stacked, means, numbers, len(values)
+    leaves = tuple(leaf_names(search.model).index(name) for name in names)
+    model = Changing(cast(Model, search.model), np.zeros(len(names) * count), leaves)
+    if isinstance(margins := search.margins, FitMarginError):
+        margins = _SlopeError(margins, means, labels)
+    likelihood = ChangingLikelihood(*fields).shard(whole.mesh).placed()
+    return likelihood, search._replace(model=model, margins=margins)
+
+
+def split(result: FitResult, covariates: Covariates) -> FitResult:
+    """The fit of a `Changing` model as that of its typical day, with the slopes as `changes`."""
+    model, influence = result.model, result.influence
+    assert influence is not None
+    own, rest = slice(-len(model.change)), slice(-len(model.change), None)
+    covariance = result.space_for("search").from_natural(result.covariance)
+    clusters = len(cluster_sums(*influence))
+    names = tuple(leaf_names(model.typical)[leaf] for leaf in model.leaves)
+    test = wald_test(model.change, covariance[rest, rest], clusters)
+    if np.isnan(result.covariance[rest, rest]).any():
+        test = np.nan, np.nan
+    spread = covariates.values.std(axis=0)
+    changes = Changes(
+        names, covariates.names, spread, model.change, covariance, influence.effects[:, rest], *test
+    )
+    return dataclasses.replace(
+        result,
+        model=model.typical,
+        names=result.names[own],
+        covariance=result.covariance[own, own],
+        hessian_covariance=result.hessian_covariance[own, own],
+        qmc_errors=result.qmc_errors[own],
+        influence=Influence(influence.effects[:, own], influence.clusters),
+        bias=None if result.bias is None else result.bias[own],
+        likelihood=None,
+        changes=changes,
+    )

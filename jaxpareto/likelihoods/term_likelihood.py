@@ -1,0 +1,220 @@
+"""The likelihood that is a table of terms: censored, uncensored and block likelihoods all are."""
+
+import dataclasses
+import functools
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpareto.common.checks import check_choice, check_count, generator_from, is_concrete
+from jaxpareto.common.types import Key, Numbers, PyTree
+from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
+from jaxpareto.likelihoods.kinds import PRECISION
+from jaxpareto.likelihoods.layout import EVENT, QUIET, Layout, Passes, TermTable
+from jaxpareto.models.interface import Model, Rule, TermBatch
+from jaxpareto.models.lattice_terms import chunk_of
+from jaxpareto.numerics.lattice import round_points
+from jaxpareto.runtime.batching import map_chunks, pad_rows, resized, round_length
+from jaxpareto.runtime.compiling import precise_jit, tuned_jit
+
+#: The most points a term may have.
+MAX_POINTS = 2**16
+
+#: Reverse mode keeps 20 bytes an entry of the terms' matrices. Beyond this many it works twice.
+MAX_KEPT = 2**24
+
+PRECISIONS = {"mixed": np.float32, "double": np.float64}
+
+
+def check_rule(num_points: int, precision: str = PRECISION) -> int:
+    """Check the options of a lattice rule, and round `num_points` up to a power of two."""
+    check_choice("precision", precision, PRECISIONS)
+    return round_points(check_count("num_points", num_points, 2, MAX_POINTS))
+
+
+def _batch(terms: TermTable, log_y: Array) -> TermBatch:
+    return TermBatch(terms.group, terms.slots, log_y, terms.role, terms.row == 0)
+
+
+@tuned_jit()
+def _plan(likelihood: "TermLikelihood", model: Model) -> tuple[Array, PyTree]:
+    """New slots and a proposal for each term."""
+
+    def chunk(shared: tuple, rows: tuple[TermTable, Array]) -> tuple[Array, PyTree]:
+        order, guide = shared[0].plan(shared[1], _batch(*rows))
+        slots = jnp.take_along_axis(rows[0].slots, jnp.pad(order + 1, [(0, 0), (1, 0)]), axis=1)
+        return slots, jax.tree.map(
+            lambda part: part.astype(PRECISIONS[likelihood.precision]), guide
+        )
+
+    terms, (tables, log_y) = likelihood.layout.terms, likelihood._numbers(model)
+    length = chunk_of(terms.role.shape[1], 0, np.float32 if model._sweeps else None)
+    return map_chunks(
+        chunk,
+        (model, tables),
+        (terms, log_y),
+        length,
+        likelihood.mesh,
+        lambda r: (r[0].row | r[0].sign) != 0,
+    )
+
+
+class TermLikelihood(Likelihood):
+    """A sum of terms, each a density times a t probability, and of terms for the counts."""
+
+    layout: Layout
+    #: (1 + days, D) the log thresholds, then each day's log values or censoring levels.
+    table: Numbers
+    counts: str = eqx.field(static=True)
+    num_points: int = eqx.field(static=True)
+    precision: str = eqx.field(static=True)
+    #: (T, W + 1) the random shifts of the lattice rule.
+    shift: Numbers | None = None
+    #: The proposals, or None before any pilot model has been given.
+    guide: PyTree = None
+
+    @property
+    def points_per_term(self) -> int:
+        return self.num_points
+
+    @property
+    def rigid_shape(self) -> tuple[int, ...]:
+        return self.layout.members.shape[1:]
+
+    def check(self, model: Model) -> None:
+        super().check(model)
+        check_counts(model, self.kind, self.counts)
+
+    def shifted(self, change: Array) -> Self:
+        return dataclasses.replace(self, table=self.table + change)
+
+    def with_rows(self, rows: int) -> Self:
+        state, mass = (resized(a, rows) for a in (self.layout.cell_state, self.layout.cell_mass))
+        layout = self.layout._replace(cell_state=state, cell_mass=mass)
+        return dataclasses.replace(self, layout=layout, table=resized(self.table, 1 + rows))
+
+    def rounded(self) -> Self:
+        layout, (groups, width) = self.layout, self.layout.members.shape
+        pad = functools.partial(pad_rows, coarse=max(2**22 // width**2, 1024))
+        terms, passes, shift, guide = jax.tree.map(pad, (*layout[2:4], self.shift, self.guide))
+        layout = layout._replace(terms=terms, passes=passes)
+        if len(layout.mass_site) > groups and type(self) is TermLikelihood:  # there are gaps
+            layout = Layout(*layout[:-3], *map(pad, layout[-3:]))
+        padded = dataclasses.replace(self, layout=layout, shift=shift, guide=guide)
+        rows = round_length(len(self.table) - 1, 2**19 // len(self.sites))
+        return padded.with_rows(rows).placed()
+
+    def _numbers(self, model: Model) -> tuple[PyTree, Array]:
+        """The model's tables, and the log values (T, W) in the slots of each term."""
+        members, terms = self.layout.members, self.layout.terms
+        log_y = jnp.asarray(self.table)[
+            terms.row[:, None], members[terms.group[:, None], terms.slots]
+        ]
+        return model.tabulate(self.sites.places[members]), log_y
+
+    def refresh(self, pilot: Model) -> Self:
+        self.check(pilot)
+        # Only what the plan depends on goes in, so that tuning again compiles nothing.
+        fields = self.sites, self.record, self.kind, self.layout, self.table, "", 0, self.precision
+        slots, guide = _plan(TermLikelihood(*fields, mesh=self.mesh), pilot)
+        terms = self.layout.terms
+        layout = self.layout._replace(terms=terms._replace(slots=slots))
+        return dataclasses.replace(self, layout=layout, guide=guide)
+
+    def _randomised(self, generator: np.random.Generator) -> Self:
+        count, width = self.layout.terms.slots.shape
+        shift = generator.integers(2**32, size=(count, width + 1), dtype=np.uint32)
+        return dataclasses.replace(self, shift=shift)
+
+    def reseed(self, key: Key) -> Self:
+        return self._randomised(generator_from(key)).placed()
+
+    def replicates(self, count: int) -> list[Self]:
+        parent = np.random.default_rng(np.asarray(self.shift)[0])
+        return [self._randomised(generator).placed() for generator in parent.spawn(count)]
+
+    def refine(self) -> Self:
+        passes = self.layout.passes
+        layout = self.layout._replace(passes=passes._replace(offset=np.asarray(passes.offset) // 4))
+        num_points = check_rule(4 * self.num_points)
+        return dataclasses.replace(self, layout=layout, num_points=num_points).placed()
+
+    def prepared(self, pilot: Model | None, key: Key) -> Self:
+        """Randomised by `key`, and tuned and checked at `pilot` if there is one."""
+        likelihood = self.reseed(key)
+        if pilot is None:
+            return likelihood
+        if not is_concrete(pilot):
+            raise ValueError("pilot must be a concrete model. Build the likelihood outside jit.")
+        likelihood = likelihood.refresh(pilot)
+        likelihood.contributions(pilot)
+        return likelihood
+
+    def _log_passes(self, model: Model) -> Array:
+        """The log value of each pass."""
+        (tables, log_y), terms, passes = self._numbers(model), self.layout.terms, self.layout.passes
+        dtype = PRECISIONS[self.precision]
+
+        def chunk(shared: tuple, rows: tuple[Passes, Array]) -> Array:
+            (model, tables, by_term), (passes, log_y) = shared, rows
+            terms, guide, shift = jax.tree.map(lambda leaf: leaf[passes.term], by_term)
+            rule = Rule(guide, shift, passes.offset, passes.weight > 0)
+            return model.log_terms(tables, _batch(terms, log_y), rule, self.num_points, dtype)
+
+        # The values are gathered outside the loop, or each chunk would carry the derivative of all.
+        shared = model, tables, (terms, self.guide, self.shift)
+        rows = passes, log_y[passes.term]
+        length = chunk_of(terms.role.shape[1], self.num_points, dtype if model._sweeps else None)
+        forget = len(passes.term) * terms.slots.shape[1] ** 2 > MAX_KEPT
+        return map_chunks(chunk, shared, rows, length, self.mesh, lambda r: r[0].weight > 0, forget)
+
+    def _totals(self, model: Model) -> tuple[Array, Array]:
+        """Each day's sum of event terms, and the masses."""
+        layout, log_value = self.layout, self._log_passes(model)
+        terms, passes = layout.terms, layout.passes
+        row, sign = terms.row[passes.term], terms.sign[passes.term]
+        of_event = jnp.where((passes.weight > 0) & (row > 0), log_value, 0)
+        of_event *= layout.weights[terms.group[passes.term]]
+        by_day = jax.ops.segment_sum(of_event, row, len(self.table))[1:]
+        of_mass = sign * passes.weight * jnp.exp(jnp.where(sign != 0, log_value, 0))
+        known = layout.mass_constant + jnp.append(0, jnp.exp(-self.table[0]))[layout.mass_site]
+        mass = known + jax.ops.segment_sum(
+            of_mass, terms.mass[passes.term], len(layout.mass_constant)
+        )
+        return by_day, mass + jnp.append(0, mass)[layout.mass_parent]
+
+    def by_day(self, model: Model) -> Array:
+        events, mass = self._totals(model)
+        state, index = self.layout.cell_state, self.layout.cell_mass
+        quiet, event = count_terms(self.counts, mass)
+        counts = jnp.where(state == QUIET, quiet[index], jnp.where(state == EVENT, event[index], 0))
+        too_likely = (self.counts == "binomial") & jnp.any((mass[index] >= 1) & (state > 0))
+        return jnp.where(too_likely, -jnp.inf, events + counts @ self.layout.weights)
+
+    def event_mass(self, model: Model) -> Array:
+        """(days, groups) the measure of the events on each day's observed sites, such as V(u)."""
+        self.check(model)
+        return _masses(self, model)
+
+    def explain(self, model: Model) -> None:
+        for members in np.asarray(self.layout.members)[:2000]:
+            model.explain(self.sites.places[members])
+        large = np.log(model.largest_value)
+        self.sites.refuse("y", np.asarray(self.table)[1:], lambda v: v > large, model.too_large)
+        if not model.has_zeros and np.isneginf(self.table).any():
+            row, site = np.argwhere(np.isneginf(self.table))[0]
+            raise ValueError(
+                f"y is zero in row {row - 1} at {self.sites.label(site)}, which "
+                f"{type(model).__name__} rules out. Use ExtremalT, or a censored likelihood."
+            )
+        refuse_mass(self.counts, self.event_mass(model))
+
+
+@precise_jit
+def _masses(likelihood: TermLikelihood, model: Model) -> Array:
+    mass = likelihood._totals(model)[1][likelihood.layout.cell_mass]
+    return jnp.where(model.in_domain() & ~jnp.isnan(mass), mass, jnp.inf)

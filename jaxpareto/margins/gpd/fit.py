@@ -1,0 +1,353 @@
+"""Generalized Pareto tails by maximum likelihood, at all sites at once."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpareto.common.checks import check_probability, require_x64
+from jaxpareto.common.reporting import Tabular, warn_of
+from jaxpareto.common.types import PerSite, Resolution, Table
+from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
+from jaxpareto.coordinates.calendars import Dates
+from jaxpareto.coordinates.covariates import Covariates, Series
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import Timing
+from jaxpareto.margins.formulas import log_pareto_slopes
+from jaxpareto.margins.gpd.excesses import Excesses
+from jaxpareto.margins.gpd.influence import in_runs, tail_bias, tail_effects
+from jaxpareto.margins.gpd.search import SHAPES, best_shapes, profile, site_covariances
+from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.gpd.tails import tails_above
+from jaxpareto.margins.gpd.varying import VaryingTails
+from jaxpareto.margins.gpd.varying_fit import fit_varying
+from jaxpareto.margins.levels import level_ends, shape_problems
+from jaxpareto.margins.lines import DayTails
+from jaxpareto.margins.ranks import QUANTILE, as_table, dates_of, pareto_level, raw_table, to_pareto
+from jaxpareto.margins.regression import pattern_of, refuse_slopes
+from jaxpareto.margins.rounding import cell_edges, steps_of
+
+MIN_EXCEEDANCES = 5
+
+#: The excess of a record ten times as long should not be this many times the largest one seen.
+MAX_REACH = 50
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class GPDFit(Tabular):
+    """Generalized Pareto laws for the excesses over a threshold. Arrays have one entry a site."""
+
+    threshold: np.ndarray
+    scale: np.ndarray
+    shape: np.ndarray
+    #: (D, 2, 2) of (scale, shape); NaN where `valid` is false.
+    covariance: np.ndarray
+    #: False where the shape is below -1/2, so that the usual standard errors do not hold.
+    valid: np.ndarray
+    exceedances: np.ndarray
+    observations: np.ndarray
+    loglik: float
+    problems: tuple[str, ...]
+    #: The semiparametric transform to and from the Pareto scale.
+    margins: Margins
+    timing: Timing
+    #: (days, D) the data, and their dates.
+    x: np.ndarray
+    dates: Dates | None
+
+    @property
+    def resolution(self) -> np.ndarray:
+        """The step in which each site records, with 0 for exact values."""
+        return self.margins.steps
+
+    @property
+    def scale_se(self) -> np.ndarray:
+        return np.sqrt(self.covariance[:, 0, 0])
+
+    @property
+    def shape_se(self) -> np.ndarray:
+        return np.sqrt(self.covariance[:, 1, 1])
+
+    def table(self) -> pd.DataFrame:
+        names: tuple[str, ...] = (
+            "threshold",
+            "exceedances",
+            "scale",
+            "scale_se",
+            "shape",
+            "shape_se",
+            "valid",
+        )
+        names += ("resolution",) * bool(self.resolution.any())
+        return pd.DataFrame({name: getattr(self, name) for name in names}, self.margins.sites.index)
+
+    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
+        notes = [f"Warning: {problem}" for problem in self.problems]
+        return ["Generalized Pareto tails"], self.table(), notes
+
+    def return_levels(
+        self,
+        periods: float | Sequence[float],
+        *,
+        days_per_year: float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The levels exceeded once in `periods` years on average, with intervals.
+
+        `days_per_year` is the number of rows that a year gives, 92 for June to August; by default
+        it is taken from the dates. The levels are of the true values, before any rounding. Each
+        row above a level counts, also within one storm or flood. The intervals allow for extremes
+        that come in runs, which `scale_se` and `shape_se` do not.
+        """
+        check_probability("level", level)
+        days_per_year = self.timing.per_year(days_per_year)
+        if days_per_year is None:
+            raise ValueError("The values have no dates, so give the rows a year as days_per_year=.")
+        rate, tables = self.exceedances / self.observations, {}
+        errors, bias, in_blocks = self._errors
+
+        def level_after(z: np.ndarray, change: np.ndarray) -> np.ndarray:
+            moved = DayTails(
+                self.threshold, self.scale * np.exp(change[:, 1]), self.shape + change[:, 2]
+            )
+            return moved.level(z + change[:, 0])
+
+        for period in np.atleast_1d(periods).tolist():
+            if not np.isfinite(period):
+                raise ValueError(f"A return period must be finite, not {period}.")
+            if not np.all(period * days_per_year * rate > 1):
+                raise ValueError(
+                    f"A period of {period} years puts the level below the threshold. The shortest "
+                    f"is {np.max(1 / (days_per_year * rate)):.3g} years."
+                )
+            z = np.log(period * days_per_year * rate)
+            slopes = np.column_stack([np.ones_like(z), -log_pareto_slopes(z, self.shape)])
+            after = functools.partial(level_after, z)
+            lower, upper = np.where(
+                self.valid, level_ends(after, errors, slopes, bias, level, in_blocks), np.nan
+            )
+            columns = {"level": after(np.zeros_like(bias)), "lower": lower, "upper": upper}
+            tables[period] = pd.DataFrame(columns, self.margins.sites.index)
+        return pd.concat(tables, names=["period"])
+
+    @functools.cached_property
+    def _errors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Independent terms (G, D, 3) of the errors in log rate, log scale and shape; their mean
+        (D, 3); and (D,) whether they are of blocks, which are longer for a river than for rain."""
+        errors, exceeds = tail_effects(self.margins, self.x), self.x > self.threshold
+        bias, in_blocks = tail_bias(self.margins, self.x), np.zeros(self.x.shape[1], bool)
+        for site in range(len(bias)):
+            seen = ~np.isnan(self.x[:, site])
+            dates = None if self.dates is None else self.dates[seen]
+            if (blocks := time_blocks(exceeds[seen, site, None], dates)) is not None:
+                # A common shape is moved on the days that this site lacks too.
+                codes = blocks[np.maximum(np.cumsum(seen) - 1, 0)]
+                sums = cluster_sums(errors[:, site], codes)
+                errors[:, site], errors[: len(sums), site], in_blocks[site] = 0, sums, True
+        return errors, bias * in_runs(errors, self.exceedances)[:, None], in_blocks
+
+
+def _threshold(x: np.ndarray, quantile: float, steps: np.ndarray) -> np.ndarray:
+    """The sample quantile; for rounded values, the edge that splits them as their ranks do."""
+    threshold = np.nanquantile(x, quantile, axis=0)
+    if (rounded := steps > 0).any():
+        some = x[:, rounded]
+        below = to_pareto(some) <= pareto_level(quantile)
+        threshold[rounded] = np.where(below, some, np.nanmin(some, axis=0)).max(axis=0)
+    return threshold
+
+
+def _check_excesses(excesses: Excesses, sites: Sites) -> None:
+    count = excesses.real.sum(axis=0)
+    if (few := count < MIN_EXCEEDANCES).any():
+        raise ValueError(
+            f"There are {count[few][0]} exceedances at {sites.label(few.argmax())}, and a tail "
+            f"needs {MIN_EXCEEDANCES}. Lower the threshold or drop that site."
+        )
+    if (flat := excesses.lower.max(axis=0) < excesses.upper.max(axis=0) / 10).any():
+        raise ValueError(
+            f"All {count[flat][0]} exceedances at {sites.label(flat.argmax())} lie in one step of "
+            "its record, which says nothing of their law. Lower the threshold or drop that site."
+        )
+
+
+def fit_gpd_quietly(
+    x: Table,
+    quantile: float,
+    common_shape: bool = False,
+    threshold: PerSite | None = None,
+    sites: Sites | None = None,
+    resolution: Resolution = "auto",
+) -> GPDFit:
+    """`fit_gpd`, with any problems left in the result and not warned of."""
+    require_x64("fit_gpd")
+    check_probability("quantile", quantile)
+    dates = dates_of(x)
+    x, sites = raw_table(as_table(x), sites)
+    steps = steps_of(x, sites, resolution)
+    if threshold is None:
+        threshold = _threshold(x, quantile, steps)
+    threshold = cell_edges(x, steps, np.array(sites.per_site("threshold", threshold), float))
+    excesses = Excesses.of(x, threshold, steps)
+    _check_excesses(excesses, sites)
+    count, seen, excesses = excesses.real.sum(axis=0), (~np.isnan(x)).sum(axis=0), excesses.packed()
+    shape = best_shapes(excesses, common_shape)
+    scale, loglik = profile(excesses, shape)
+    slopes = np.column_stack([scale, np.ones_like(scale)])
+    covariance = site_covariances(excesses.information(scale, shape), common_shape)
+    covariance *= slopes[:, :, None] * slopes[:, None, :]
+    valid = (shape > -0.5) & (shape < SHAPES[-1]) & np.isfinite(covariance).all(axis=(1, 2))
+    valid &= common_shape | (excesses.lower.max(axis=0) > 1.5 * steps)
+    covariance[~valid] = np.nan
+    problems = []
+    if not valid.all():
+        problems.append(
+            "The standard errors of the generalized Pareto tails are not valid at "
+            f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: the shape is below -1/2, the "
+            "values fill only two steps, or the likelihood has no proper maximum. Fit again with a "
+            "lower quantile."
+        )
+    far = DayTails(0 * scale, scale, shape).level(np.log(10 * count))
+    remedy = "Look for wrong values there, or fit again with a lower quantile."
+    problems += shape_problems(
+        "generalized Pareto tail",
+        sites,
+        shape,
+        far > MAX_REACH * excesses.upper.max(axis=0),
+        remedy,
+    )
+    tails = tails_above(threshold, count / (seen + 1), scale, shape)
+    margins = Margins.of(x, sites, threshold, tails, steps if steps.any() else None)
+    return GPDFit(
+        threshold,
+        scale,
+        shape,
+        covariance,
+        valid,
+        count,
+        seen,
+        loglik.sum(),
+        tuple(problems),
+        margins,
+        Timing.of(dates),
+        x,
+        dates,
+    )
+
+
+def fit_gpd(
+    x: Table,
+    quantile: float = QUANTILE,
+    *,
+    common_shape: bool = False,
+    threshold: PerSite | None = None,
+    sites: Sites | None = None,
+    resolution: Resolution = "auto",
+    varying: Series | None = None,
+    common_slopes: bool | str | Sequence[str] = False,
+    varying_shape: bool = False,
+) -> Any:
+    """Fit generalized Pareto tails to the values of `x` (days, D) strictly above a threshold.
+
+    Parameters
+    ----------
+    x : (days, D)
+        Values in the data's units; NaN is missing.
+    quantile
+        Sets each site's threshold, by linear interpolation in its sample.
+    common_shape
+        One shape for all sites. Its standard error takes the sites as independent, so it is too
+        small where they are not.
+    threshold
+        Thresholds in the data's units, in place of `quantile`.
+    sites
+        Where the columns are, so that the margins can be carried to other places.
+    resolution
+        The step in which the values are recorded: one number or one a site, with 0 for exact
+        values. By default it is detected at each site. A rounded value counts as lying within half
+        a step of what was recorded, and the threshold goes halfway between two steps: for
+        `quantile`, the two between which the ranks pass it.
+    varying
+        Covariates for the threshold, which is then a quantile regression, and for the log scale:
+        "season", "trend", a frame or series indexed by day, month or year, or a list of those.
+    common_slopes
+        True if all sites share their slopes in the covariates, or the names of some for which they
+        do. One station says little about a trend.
+    varying_shape
+        Whether the shape is linear in the covariates too.
+
+    Returns
+    -------
+    GPDFit
+        With `threshold`, `scale`, `shape`, `scale_se`, `shape_se`, `valid` and `resolution`, each
+        (D,); `margins`; and `return_levels()`. With `varying` it is a `VaryingTails`, which has
+        `when(values)`, `coefficients()` and `return_levels(when=)`.
+
+    Examples
+    --------
+    >>> x = np.round(np.random.default_rng(0).exponential(3, (20_000, 1)))
+    >>> tails = jp.fit_gpd(x)
+    >>> tails.resolution.tolist(), tails.threshold.tolist()
+    ([1.0], [9.5])
+    """
+    result: GPDFit | VaryingTails
+    if varying is None:
+        refuse_slopes(common_slopes=common_slopes, varying_shape=varying_shape)
+        result = fit_gpd_quietly(x, quantile, common_shape, threshold, sites, resolution)
+    elif threshold is not None:
+        raise ValueError("With varying, the threshold follows from quantile. Leave threshold out.")
+    else:
+        require_x64("fit_gpd")
+        check_probability("quantile", quantile)
+        values, sites = raw_table(as_table(x), sites)
+        covariates = Covariates.of(varying, dates_of(x), ~np.isnan(values).all(axis=1))
+        pattern = pattern_of(covariates, common_slopes, varying_shape, common_shape)
+        steps = steps_of(values, sites, resolution)
+        result = fit_varying(values, sites, quantile, steps, covariates, pattern)
+    warn_of(result.problems)
+    return result
+
+
+def gpd_stability(
+    x: Table,
+    quantiles: Sequence[float] = (0.9, 0.93, 0.95, 0.97, 0.98),
+    *,
+    resolution: Resolution = "auto",
+) -> pd.DataFrame:
+    """Each site's shape and modified scale (scale - shape * threshold) over thresholds.
+
+    Both are constant above a threshold at which the generalized Pareto law holds. `resolution` is
+    that of `fit_gpd`.
+
+    Parameters
+    ----------
+    x : (days, D)
+        Values in the data's units; NaN is missing.
+    quantiles
+        The thresholds to try.
+    resolution
+        As in `fit_gpd`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each quantile and site.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> jp.gpd_stability(wind.values, [0.9, 0.95]).index.names
+    FrozenList(['quantile', 'site'])
+    """
+    tables = {}
+    for quantile in quantiles:
+        fit = fit_gpd_quietly(x, quantile, resolution=resolution)
+        lean = np.column_stack([np.ones_like(fit.scale), -fit.threshold])
+        tables[quantile] = fit.table().assign(
+            modified_scale=fit.scale - fit.shape * fit.threshold,
+            modified_scale_se=np.sqrt(np.einsum("di,dij,dj->d", lean, fit.covariance, lean)),
+        )
+    return pd.concat(tables, names=["quantile"])

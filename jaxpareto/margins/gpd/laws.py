@@ -1,0 +1,187 @@
+"""Daily margins behind the interface of `SiteLaws`."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from jaxpareto.common.checks import generator_from
+from jaxpareto.common.types import Key, Table
+from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
+from jaxpareto.coordinates.calendars import Dates
+from jaxpareto.coordinates.covariates import Covariates
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.margins.gpd.fit import fit_gpd_quietly
+from jaxpareto.margins.gpd.influence import in_runs, tail_bias, tail_effects
+from jaxpareto.margins.gpd.latent import krige, spaced
+from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.gpd.varying import VaryingTails
+from jaxpareto.margins.gpd.varying_fit import fit_like
+from jaxpareto.margins.interface import Gauges, MarginErrors, SiteLaws
+from jaxpareto.margins.interpolation import MAX_ERROR, MAX_MEDIAN_ERROR, inverse_distance_weights
+from jaxpareto.margins.lines import DayTails, Lines
+from jaxpareto.margins.ranks import dates_of, raw_table
+
+
+def _lines_of(margins: Margins) -> Lines:
+    scale, shape = margins.excess_parameters
+    # A posterior draw may end below the threshold, and then nothing passes it.
+    parts = np.asarray(margins.threshold), np.log(np.maximum(scale, 1e-300)), shape
+    rate = 1 / margins.pareto_threshold
+    return Lines(np.stack(parts, axis=1)[..., None], rate, np.zeros(len(rate), bool))
+
+
+def _errors_of(margins: Margins, x: np.ndarray, clusters: np.ndarray | None) -> MarginErrors:
+    terms, bias = cluster_sums(tail_effects(margins, x), clusters), tail_bias(margins, x)
+    if clusters is not None:
+        bias *= np.median(in_runs(terms, np.sum(x > np.asarray(margins.threshold), axis=0)))
+    terms[..., 0] *= margins.excess_parameters[0]  # from the log rate to the threshold
+    return MarginErrors(terms[..., None], clusters, bias[..., None])
+
+
+def _kriging_noise(key: Key, count: int, sites: int) -> np.ndarray:
+    """(count, 2, sites) standard normals, stratified over the draws, as there are few."""
+    generator, shape = generator_from(key), (count, 2, sites)
+    strata = generator.random(shape).argsort(axis=0)
+    return special.ndtri((strata + generator.uniform(1e-9, 1 - 1e-9, shape)) / count)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class TailLaws(SiteLaws):
+    """Laws that are empirical below a threshold and generalized Pareto above it, on every day."""
+
+    #: The laws of the typical day, at these places and at the gauges.
+    typical: Margins
+    at_gauges: Margins
+    quantile: float
+    #: Those of the places, for latent margins.
+    site_covariates: Table | None = dataclasses.field(default=None, kw_only=True)
+
+    @classmethod
+    def of(
+        cls,
+        margins: Margins,
+        x: np.ndarray,
+        dates: Dates | None,
+        quantile: float,
+        problems: tuple[str, ...],
+        clusters: Callable[[], np.ndarray | None],
+    ) -> Self:
+        """From `margins` that were fitted to `x`, whose days may depend within `clusters()`."""
+        errors = functools.cache(lambda: cls._errors(margins, x, clusters))
+        gauges = Gauges(margins.sites, x, margins.steps, problems, errors)
+        covariates = Covariates.none(len(x), dates)
+        return cls(
+            margins.sites, covariates, _lines_of(margins), gauges, margins, margins, quantile
+        )
+
+    @staticmethod
+    def _errors(margins: Margins, x: np.ndarray, clusters: Callable) -> MarginErrors:
+        return _errors_of(margins, x, clusters())
+
+    def _with(self, margins: Margins) -> Self:
+        return dataclasses.replace(self, typical=margins, lines=_lines_of(margins))
+
+    def at(self, sites: Sites, covariates: Table | None) -> Self:
+        margins = self.at_gauges.at(sites, covariates)
+        weights = inverse_distance_weights(sites.distances(self.gauges.sites))
+        return dataclasses.replace(
+            self._with(margins), sites=margins.sites, weights=weights, site_covariates=covariates
+        )
+
+    def refitted(self, record: Table, sites: Sites) -> "TailLaws":
+        x, dates = raw_table(record, sites)[0], dates_of(record)
+        tails = fit_gpd_quietly(x, self.quantile, sites=sites)
+        blocks = functools.partial(time_blocks, x > tails.threshold, dates)
+        return TailLaws.of(tails.margins, x, dates, self.quantile, tails.problems, blocks)
+
+    def lowest(self, design: np.ndarray) -> np.ndarray:
+        return self.lines.at(design).threshold
+
+    def on_rows(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
+        return values
+
+    def to_typical(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
+        """The inverse of `on_rows`, for what the gauges record."""
+        return values
+
+    def interpolation_error(self) -> float:
+        return float(np.mean(self.at_gauges.leave_one_out()["error"] ** 2) ** 0.5)
+
+    def interpolation_problems(self) -> list[str]:
+        margins = self.at_gauges
+        table = margins.leave_one_out()
+        errors = table["error"].abs().to_numpy()
+        if np.median(errors) <= MAX_MEDIAN_ERROR and errors.max() <= MAX_ERROR:
+            return []
+        worst = table.iloc[errors.argmax()]
+        remedy = "other covariates" if margins.latent else 'margins="latent" and covariates'
+        return [
+            f"Margins do not interpolate between these gauges: with each left out in turn, "
+            f"{np.sum(errors > MAX_MEDIAN_ERROR)} of {len(errors)} have their probabilities wrong "
+            f"by more than a factor of 2. The threshold at {margins.sites.label(errors.argmax())} "
+            f"is {worst['threshold']:.4g}, and the others give {worst['interpolated']:.4g}. Values "
+            "at new places are as doubtful. Give their own data as record= (--record), fit again "
+            f"with {remedy}, or divide each station by its size, such as its catchment area, "
+            "before the fit."
+        ]
+
+    @property
+    def has_draws(self) -> bool:
+        return self.at_gauges.latent is not None
+
+    def drawn(self, key: Key, count: int, joint: bool) -> list[Self]:
+        if (latent := self.at_gauges.latent) is None:
+            return [self] * count
+        latent = latent.thinned(spaced(count, len(latent.shape)))
+        if self.weights is not None:
+            noise = _kriging_noise(key, count, len(self.sites) if joint else 1)
+            latent = krige(latent, self.gauges.sites, self.sites, self.site_covariates, noise)
+        margins = dataclasses.replace(self.typical, latent=latent)
+        return [self._with(margins.draw(number)) for number in range(count)]
+
+
+class KnownLaws(TailLaws):
+    """Those of data that were given on the Pareto scale, which are the same everywhere."""
+
+    @staticmethod
+    def _errors(margins: Margins, x: np.ndarray, clusters: Callable) -> MarginErrors:
+        none = np.zeros((1, len(margins.sites), 3, 1))
+        return MarginErrors(none, None, none[0])
+
+    def interpolation_error(self) -> float:
+        return 0.0
+
+    def interpolation_problems(self) -> list[str]:
+        return []
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class VaryingLaws(TailLaws):
+    """Tails that vary with covariates."""
+
+    tails: VaryingTails
+
+    @classmethod
+    def of_tails(cls, tails: VaryingTails) -> "VaryingLaws":
+        errors = functools.cache(lambda: MarginErrors(tails.errors, tails.clusters, tails.bias()))
+        gauges = Gauges(tails.sites, tails.x, tails.resolution, tails.problems, errors)
+        typical = tails.margins, tails.margins, tails.quantile
+        return cls(tails.sites, tails.covariates, tails.lines, gauges, *typical, tails)
+
+    def at(self, sites: Sites, covariates: Table | None) -> Self:
+        return dataclasses.replace(super().at(sites, covariates), lines=self.tails.lines_at(sites))
+
+    def refitted(self, record: Table, sites: Sites) -> "VaryingLaws":
+        x = raw_table(record, sites)[0]
+        return self.of_tails(fit_like(self.tails, x, sites, dates_of(record)))
+
+    def on_rows(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
+        typical = DayTails(np.asarray(self.typical.threshold), *self.typical.excess_parameters)
+        return self.lines.carried(values, typical, self.lines.at(design))
+
+    def to_typical(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
+        return self.tails.to_stationary(values, design)

@@ -1,0 +1,139 @@
+"""All that answers know of margins, whether ranks, tails, latent fields or GEV laws.
+
+Each is a law at every place whose three parameters are linear in a *design*, the standardised
+covariates of a row. Margins that do not vary have a design of one column.
+"""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from jaxpareto.common.types import Key, Table
+from jaxpareto.coordinates.covariates import Covariates
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.margins.interpolation import MIN_WEIGHT
+from jaxpareto.margins.lines import Lines
+from jaxpareto.margins.rounding import as_recorded, cell_edges
+
+
+class MarginErrors(NamedTuple):
+    """How wrong the coefficients (D, 3, k) of the gauges may be."""
+
+    #: (G, D, 3, k) independent terms, and (rows,) the term of each row; None if each is its own.
+    terms: np.ndarray
+    clusters: np.ndarray | None
+    #: Their mean.
+    bias: np.ndarray
+
+
+class Gauges(NamedTuple):
+    """The record that some laws were estimated from."""
+
+    sites: Sites
+    #: (rows, D) as it was written down, and (D,) the steps that it was written in.
+    x: np.ndarray
+    steps: np.ndarray
+    problems: tuple[str, ...]
+    #: Only intervals need these, so they are worked out when they are first asked for.
+    errors: Callable[[], MarginErrors]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SiteLaws(abc.ABC):
+    """The laws at T places, which are the D `gauges` or are interpolated between them."""
+
+    sites: Sites
+    covariates: Covariates
+    lines: Lines
+    gauges: Gauges
+    #: (T, D) the weight of each gauge at each place; None at the gauges themselves.
+    weights: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+    #: (T, 3, k) an error in the coefficients, which `rates` takes into account.
+    change: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+
+    @abc.abstractmethod
+    def at(self, sites: Sites, covariates: Table | None) -> Self:
+        """The gauges' laws, carried to other places with these `covariates`."""
+
+    @abc.abstractmethod
+    def refitted(self, record: Table, sites: Sites) -> "SiteLaws":
+        """Laws of the same form, fitted to the `record` of other places."""
+
+    @abc.abstractmethod
+    def lowest(self, design: np.ndarray) -> np.ndarray:
+        """(R, T) the values above which the laws hold on the rows `design` (R, k)."""
+
+    @abc.abstractmethod
+    def on_rows(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
+        """`values` (..., T) of the typical row, as they would be on the rows `design` (..., k)."""
+
+    @abc.abstractmethod
+    def interpolation_error(self) -> float:
+        """The standard error of a log rate at a place with no gauge."""
+
+    @abc.abstractmethod
+    def interpolation_problems(self) -> list[str]:
+        """What speaks against carrying these laws to places with no gauge."""
+
+    @property
+    def has_draws(self) -> bool:
+        """Whether they hold a posterior."""
+        return False
+
+    def drawn(self, key: Key, count: int, joint: bool) -> list[Self]:
+        """Copies from their posterior. Unless `joint`, all places share their random numbers."""
+        return [self] * count
+
+    def perturbed(self, change: np.ndarray) -> Self:
+        """A copy in which the gauges' coefficients are off by `change` (D, 3, k)."""
+        moves = change if self.weights is None else np.tensordot(self.weights, change, 1)
+        return dataclasses.replace(self, change=moves)
+
+    def to_gauges(self, values: np.ndarray) -> np.ndarray:
+        """(D, ...) the share of each gauge in `values` (T, ...) of the places."""
+        return values if self.weights is None else np.tensordot(self.weights.T, values, 1)
+
+    def rates(self, design: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """(R, T) how often each place passes its level on each of the rows `design` (R, k)."""
+        change = np.zeros_like(self.lines.coefficients) if self.change is None else self.change
+        return self.lines.rates(design, levels, change)
+
+    def slopes(self, design: np.ndarray, levels: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """(D, 3, k) the derivatives of the log `rates` times `shares` (R, T)."""
+        return self.to_gauges(self.lines.slopes(design, levels, shares))
+
+    @functools.cached_property
+    def gauge_at(self) -> np.ndarray:
+        """(T,) the gauge that stands at each place, or -1."""
+        if self.weights is None:
+            return np.arange(len(self.sites))
+        same = self.sites.distances(self.gauges.sites) == 0
+        return np.where(same.any(axis=1), same.argmax(axis=1), -1)
+
+    def problems(self, used: np.ndarray) -> list[str]:
+        """What is wrong with the laws at the `used` places (T,)."""
+        behind = used
+        if self.weights is not None:
+            behind = np.any(np.abs(self.weights[used]) > MIN_WEIGHT, axis=0)
+        between = self.interpolation_problems() if np.any(self.gauge_at[used] < 0) else []
+        return self.gauges.sites.concerning(self.gauges.problems, behind) + between
+
+    def before_rounding(self, levels: np.ndarray) -> np.ndarray:
+        """(T,) what must be exceeded for the record of a place to show more than its level."""
+        gauged, edges = self.gauge_at >= 0, levels.copy()
+        columns = self.gauge_at[gauged]
+        x, steps = self.gauges.x[:, columns], self.gauges.steps[columns]
+        edges[gauged] = cell_edges(x, steps, levels[gauged])
+        return edges
+
+    def as_recorded(self, values: np.ndarray) -> np.ndarray:
+        """Round `values` (..., T) in place, at the places whose gauge rounds."""
+        x, steps = self.gauges.x, self.gauges.steps
+        for place in np.flatnonzero((self.gauge_at >= 0) & (steps[self.gauge_at] > 0)):
+            gauge = self.gauge_at[place]
+            values[..., place] = as_recorded(values[..., place], x[:, gauge], steps[gauge])
+        return values
