@@ -7,6 +7,7 @@ confidence ellipsoid. Posterior draws widen the interval to hold their quantiles
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -73,8 +74,8 @@ class Estimate:
         """(C, T) the `Draws.parts` of each class of rows, and the variance of their sum."""
         question, parts, variance = self.question, [], 0.0
         n = version.n
-        if len(question.classes) > 1:
-            n = max(n // MAX_CLASSES, min(n, MIN_DRAWS))
+        if len(question.classes) > 1:  # the classes share the draws, unless there are few
+            n = max(n // MAX_CLASSES, min(n, math.isqrt(n * MIN_DRAWS // 2)))
         for number, rows in enumerate(question.classes):
             model, share = question.model_on(version.model, rows), len(rows) / len(rates)
             key, own = class_key(version.key, number), rates[rows].mean(axis=0)

@@ -31,7 +31,7 @@ from jaxpareto.margins.ranks import dates_of
 from jaxpareto.models.varying import site_covariates
 
 
-def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
+def _open(options: Namespace, daily: bool = False) -> tuple[Any, Sites | None, dict]:
     """The saved fit, the places asked for, and their covariates or their record."""
     if options.record and not options.sites:
         raise ValueError("--record holds the data at the places of --sites. Give those too.")
@@ -40,7 +40,8 @@ def _open(options: Namespace) -> tuple[Any, Sites | None, dict]:
     if options.map and Path(options.map).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError("The name after --map must end in .png, .pdf or .svg.")
     result = load_fit(options.fit)
-    names = FittedProcess.of(result).site_covariates
+    process = FittedProcess.of(result)
+    names = (process.daily() if daily else process).site_covariates
     if options.sites is not None:
         sites, table = read_sites(
             options.sites,
@@ -132,7 +133,7 @@ def _given(options: Namespace, result: FitResult | Posterior) -> Any:
 
 def predict(options: Namespace) -> int:
     """Predict at new places from what the gauges saw on a day, in the data's units."""
-    result, sites, there = _open(options)
+    result, sites, there = _open(options, daily=True)
     assert sites is not None  # the parser requires --sites or --grid
     given, key = _given(options, result), jax.random.key(options.seed)
     note(options, f"Drawing {options.n} values at each of {len(sites)} places.")

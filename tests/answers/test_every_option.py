@@ -102,7 +102,7 @@ def falls(new, old):
 def more_draws(new, old):
     if "error" in new:
         return new["error"] < 0.8 * old["error"]
-    return differs(new, old) if new.ndim == 1 else len(new) == 2 * N
+    return differs(new, old) if new.ndim == 1 else len(new) == 4 * N
 
 
 def other_year(new, old):
@@ -115,13 +115,13 @@ HEIGHTS = pd.DataFrame({"height": [9.0, 9.0, 9.0]}, PLACES.names)
 #: The answers that take each option, its value, its effect, and which fits have a use for it.
 OPTIONS = {
     "key": ([*MEANS, *FIELDS, counts], jax.random.key(1), differs, lambda has: True),
-    "n": (MEANS + FIELDS, 2 * N, more_draws, lambda has: True),
+    "n": (MEANS + FIELDS, 4 * N, more_draws, lambda has: True),
     "levels": (MEANS, 60.0, falls, lambda has: True),
     "at_least": (MEANS, 3, falls, lambda has: True),
     "sites": (MEANS + FIELDS, jp.Sites(COORDS[:3] / 3), differs, lambda has: True),
     "record": (MEANS + FIELDS, None, rises, lambda has: "maxima" not in has),
     "covariates": (MEANS + FIELDS, HEIGHTS, rises, lambda has: "surface" in has),
-    "when": (MEANS + FIELDS, {"warming": 1.2}, differs, lambda has: "varying" in has),
+    "when": (MEANS + FIELDS, {"warming": 0.9}, differs, lambda has: "varying" in has),
     "against": ([ratio], {"warming": 0.5}, lambda a, b: a["ratio"] < b["ratio"], lambda has: True),
     "parameter_draws": (MEANS + FIELDS, 3, differs, lambda has: "posterior" in has),
     "days_per_year": ([probability], 92, other_year, lambda has: "maxima" not in has),

@@ -10,6 +10,7 @@ import jaxpareto as jp
 from jaxpareto.runtime import chunks
 from tests.fitting.test_varying import BY_DAY, COS, DATES, WARMING, fitted, in_units, record, truth
 from tests.support import (
+    ELLIPTICAL,
     KEY,
     NAMED,
     PAIRWISE,
@@ -24,7 +25,8 @@ def test_probabilities_and_their_ratio_match_counts():
     assert answer["lower"] < truth(28.0, 1.0) < answer["upper"] < 2.5 * answer["lower"]
     assert answer.name == "at warming = 1.0, averaged over the record's days"
     summer = jp.exceedance_probability(KEY, fitted(), 20.0, at_least=3, when="2019-07-02")
-    assert summer["lower"] < truth(20.0, 1.0, -1.0) < summer["upper"]
+    exact = jp.joint_exceedance(ELLIPTICAL, SITES, np.exp((20 - 12) / 1.8), at_least=3, key=KEY)
+    assert summer["lower"] < exact < summer["upper"]
     assert "averaged over" in jp.exceedance_probability(KEY, fitted(), 28.0).name
     ratio = jp.risk_ratio(
         KEY, fitted(), 28.0, at_least=3, when={"warming": 1}, against={"warming": 0}

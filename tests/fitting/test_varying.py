@@ -42,10 +42,10 @@ def fitted():
 
 
 @functools.cache
-def truth(level, warming, cos=None):
+def truth(level, warming):
     """By counting: days that are five times as large pass five times as often."""
     y = 5 * np.vstack([days(seed, 40_000) for seed in range(10, 20)])
-    cos = np.resize(COS, (len(y), 1)) if cos is None else cos
+    cos = np.resize(COS, (len(y), 1))
     return np.mean(np.sum(in_units(y, cos, warming) > level, axis=1) >= 3) / 5
 
 

@@ -61,11 +61,8 @@ class VaryingTails(LinearMargins):
 
     def bias(self) -> np.ndarray:
         """(D, 3, k) the mean error of the coefficients, which only the constants have."""
-        # An error in the threshold moves the log rate by itself over the scale.
-        of_rate = self.errors[..., :1, 0] / self.scale[:, None]
-        runs = in_runs(of_rate, np.sum(self.stationary > self.threshold, axis=0))
         bias = np.zeros_like(self.lines.coefficients)
-        bias[..., 0] = tail_bias(self.margins, self.stationary) * runs[:, None]
+        bias[..., 0] = tail_bias(self.margins, self.stationary)
         return bias
 
     steady, steadied = renamed("stationary"), renamed("to_stationary")
@@ -90,7 +87,10 @@ class VaryingTails(LinearMargins):
         design, lines, tables = self.covariates.design(rows), self.lines, {}
         day, still = lines.at(design), np.zeros_like(lines.coefficients)
         floor, errors = day.threshold.max(axis=0), self.errors.reshape(*self.errors.shape[:2], -1)
-        bias = self.bias()
+        # An error in the threshold moves the log rate by itself over the scale.
+        of_rate = self.errors[..., :1, 0] / self.scale[:, None]
+        runs = in_runs(of_rate, np.sum(self.stationary > self.threshold, axis=0))
+        bias = self.bias() * runs[:, None, None]
 
         def level_after(rows: float, change: np.ndarray) -> np.ndarray:
             """The level that one in so many `rows` passes."""
