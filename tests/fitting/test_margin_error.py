@@ -184,8 +184,8 @@ def test_a_posterior_holds_the_margins_or_says_that_it_does_not():
     assert np.log(posterior.samples["range"]).std() == approx(log_errors(fit)[0], rel=0.2)
     assert "taken as known" not in posterior.summary()
     own, plain = (
-        jp.exceedance_probability(KEY, one, 35.0, at_least=3, n=20_000, parameter_draws=5)
-        for one in (posterior, fit)
+        jp.exceedance_probability(KEY, one, 35.0, at_least=3, n=20_000, **draws)
+        for one, draws in ((posterior, {"parameter_draws": 5}), (fit, {}))
     )
     assert own["upper"] / own["lower"] == approx(plain["upper"] / plain["lower"], rel=0.1)
 
