@@ -3,6 +3,7 @@ from .answers.prediction import predict, prediction_coverage
 from .answers.probability import exceedance_probability, risk_ratio
 from .answers.simulation import simulate_events
 from .bayes.dependence import sample_posterior
+from .bayes.distribution import distribution
 from .bayes.hierarchical import sample_joint_posterior, sample_latent_margins
 from .bayes.posterior import Posterior
 from .common.checks import DataWarning
@@ -61,6 +62,7 @@ from .models.structures import Anisotropic, Correlation, Nugget, Variogram
 from .models.varying import Varying
 from .numerics.probabilities import mvn_logcdf, mvt_logcdf
 from .search.starting import starting_model
+from .search.unconstrained import unconstrain
 from .simulation.conditional import conditional_quantile, simulate_conditional
 from .simulation.days import joint_exceedance, simulate_days
 from .simulation.max_stable import simulate_max_stable
@@ -110,6 +112,7 @@ __all__ = [
     "compare",
     "conditional_quantile",
     "datasets",
+    "distribution",
     "empirical_extremal_coefficients",
     "exceedance_counts",
     "exceedance_probability",
@@ -159,5 +162,6 @@ __all__ = [
     "threshold_stability",
     "to_pareto",
     "uncensored_likelihood",
+    "unconstrain",
     "vecchia_likelihood",
 ]

@@ -14,7 +14,7 @@ def test_importing_changes_no_setting_and_skips_the_slow_libraries():
         "import sys, jax; before = dict(jax.config.values); import jaxpareto;"
         "[getattr(jaxpareto, name) for name in jaxpareto.__all__ if name != 'plots'];"
         "print([k for k, v in before.items() if jax.config.values[k] != v],"
-        "[name for name in ('tensorflow_probability', 'matplotlib') if name in sys.modules])"
+        "[one for one in ('tensorflow_probability', 'optax', 'matplotlib') if one in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[] []"
 

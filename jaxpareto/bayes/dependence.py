@@ -12,10 +12,11 @@ from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.bayes.priors import Prior, Priors
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Labels, Numbers
-from jaxpareto.inference.maximize import Search, maximize_quietly
+from jaxpareto.inference.maximize import maximize_quietly
+from jaxpareto.inference.options import Search
 from jaxpareto.inference.result import FitResult, likelihood_of
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
-from jaxpareto.models.parameters import Parameterised
+from jaxpareto.models.parameters import Parameterised, refuse_networks
 from jaxpareto.search.objective import evaluate
 from jaxpareto.search.space import Fixed, Space
 
@@ -135,6 +136,7 @@ def sample_posterior(
     if not isinstance(loglik, FitResult):
         if model is None:
             raise ValueError("A likelihood needs a starting model. Give it as model.")
+        refuse_networks(model, "A posterior")
         fit = maximize_quietly(loglik, Search(model, fixed, cluster), progress)
     elif any(option is not None for option in (model, fixed, cluster)):
         raise ValueError("A fit brings its own model, fixed parameters and clusters; give none.")

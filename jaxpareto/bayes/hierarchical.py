@@ -13,10 +13,12 @@ from jaxpareto.bayes.priors import Prior, Priors
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Resolution, Table
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.inference.maximize import Search, maximize_quietly
+from jaxpareto.inference.maximize import maximize_quietly
+from jaxpareto.inference.options import Search
 from jaxpareto.likelihoods.joint import joint_likelihood
 from jaxpareto.margins.ranks import QUANTILE
 from jaxpareto.models.interface import Model
+from jaxpareto.models.parameters import refuse_networks
 from jaxpareto.search.objective import evaluate
 from jaxpareto.search.space import Fixed
 from jaxpareto.search.starting import starting_model
@@ -182,6 +184,7 @@ def sample_joint_posterior(
     if model is None:
         y = problem.margins.to_pareto(problem.x)
         model = starting_model(y, sites, problem.margins.pareto_threshold)
+    refuse_networks(model, "A posterior")
     first = maximize_quietly(likelihood.censored, Search(model, fixed), progress)
     space = first.space_for("sampler")
     prior, size = Prior.of(space, sites, priors), problem.density.size

@@ -6,9 +6,7 @@ that takes seconds.
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
-from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -18,6 +16,7 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
+from jaxpareto.bayes.tfp import tfp
 from jaxpareto.common.checks import check_count, check_probability
 from jaxpareto.common.reporting import progress_bar
 from jaxpareto.common.types import Key
@@ -34,15 +33,6 @@ MAX_TREE_DEPTH = 7
 
 #: Steps that a chain takes between two reports of progress.
 STRIDE = 10
-
-
-def _mcmc() -> ModuleType:
-    # It warns of its own use of JAX. This filter is never taken back: saving and restoring the
-    # filters, as catch_warnings does, would undo what other threads set in the meantime.
-    warnings.filterwarnings("ignore", category=DeprecationWarning, module="tensorflow_probability")
-    from tensorflow_probability.substrates.jax import mcmc
-
-    return mcmc
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,7 +103,7 @@ def _transition(
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
     position, value, gradient = state
-    kernel = functools.partial(_mcmc().NoUTurnSampler, step_size=step_size, max_tree_depth=depth)
+    kernel = functools.partial(tfp().mcmc.NoUTurnSampler, step_size=step_size, max_tree_depth=depth)
     # Starting from a stand-in spares compiling the density a second time.
     previous = kernel(jnp.sum).bootstrap_results(position)
     previous = previous._replace(target_log_prob=value, grads_target_log_prob=[gradient])
@@ -195,7 +185,7 @@ def sample(
 
 @jax.jit
 def _convergence(scores: Array, folded: Array) -> tuple[Array, Array]:
-    mcmc = _mcmc()
+    mcmc = tfp().mcmc
     r_hat = jnp.sqrt(jnp.maximum(*map(mcmc.potential_scale_reduction, (scores, folded))))
     return r_hat, mcmc.effective_sample_size(
         scores, filter_threshold=None, filter_beyond_positive_pairs=True, cross_chain_dims=1

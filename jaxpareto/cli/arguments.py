@@ -12,6 +12,7 @@ from jaxpareto.fitting.settings import MARGINS, STANDARD_ERRORS, Settings
 from jaxpareto.fitting.setup import LIKELIHOODS
 from jaxpareto.io.options import DAILY, REPEATED
 from jaxpareto.likelihoods.kinds import COUNTS
+from jaxpareto.search.objective import HESSIANS
 from jaxpareto.search.starting import CORRELATIONS, FAMILIES
 
 
@@ -225,6 +226,12 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         choices=STANDARD_ERRORS,
         default=Settings.standard_errors,
         help="(default: full, with the error of the margins)",
+    )
+    add(
+        "--hessian",
+        choices=HESSIANS,
+        default=Settings.hessian,
+        help="how the standard errors get their second derivatives (default: the quicker way)",
     )
     add("--bootstrap", type=int, metavar="N", help="also refit N resamples of blocks of days")
     add("--cluster", choices=("year", "month"), help="standard errors that allow dependent days")

@@ -129,6 +129,7 @@ def _fit_maxima(options: Namespace, data: StationData) -> int:
             standard_errors=options.standard_errors,
             fixed={k: v for k, v in options.fix or () if k != "alpha" or model == first},
             max_steps=options.max_steps,
+            hessian=options.hessian,
             key=key,
             progress=progress,
         )
@@ -206,6 +207,7 @@ def fit(options: Namespace) -> int:
         months=options.months,
         decluster=options.decluster,
         max_steps=options.max_steps,
+        hessian=options.hessian,
         counts=options.counts,
         block_size=options.block_size,
         neighbours=options.neighbours,

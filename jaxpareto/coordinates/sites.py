@@ -162,6 +162,23 @@ class Sites(eqx.Module):
         joined = (self.covariates or {}) | dict(zip(labels.tolist(), table.T, strict=True))
         return _replace(self, self.coords, self.names, covariates=joined)
 
+    def moved(self, new: "Sites | Table") -> "Sites":
+        """These sites at the coordinates of `new`, with any covariates that it lacks."""
+        if not isinstance(new, Sites):
+            new = as_pandas(new)
+            named = isinstance(new, pd.DataFrame) and not isinstance(new.index, pd.RangeIndex)
+            new = Sites(new, new.index if named else None)
+        if not (self.located and new.located):
+            raise ValueError("Sites with no coordinates cannot be moved.")
+        if len(new) != len(self):
+            raise ValueError(
+                f"There are coordinates for {len(new)} sites, but data at {len(self)}."
+            )
+        if self.names is not None and new.names is not None:
+            new = new[np.array(self._match("the new sites", list(new.names)))]
+        covariates = ((self.covariates or {}) | (new.covariates or {})) or None
+        return _replace(new, new.coords, self.names, covariates=covariates)
+
     def position(self, name: object) -> int:
         """The index of the site with this name."""
         if self.names is None or str(name) not in self.names:

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.numerics.linalg import cholesky, jittered_cholesky
+from jaxpareto.numerics.special import above
 
 
 def log_size(latent: Array, alpha: Array) -> Array:
@@ -75,7 +76,7 @@ class Field(NamedTuple):
 
     def profile(self, latent: Array) -> Array:
         """y over its value at the anchor."""
-        return jnp.exp(self.alpha * jnp.log1p(jnp.maximum(latent / self.alpha, -1)))
+        return above(latent / self.alpha, -1, lambda x: jnp.exp(self.alpha * jnp.log1p(x)))
 
     def signed_profile(self, latent: Array) -> Array:
         """`profile`, continued below zero as in the paper's signed intensity."""

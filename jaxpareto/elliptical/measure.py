@@ -14,7 +14,7 @@ from jaxpareto.numerics import lattice, student
 from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.probabilities import BLOCK
 from jaxpareto.numerics.sweep import log_integral
-from jaxpareto.runtime.batching import with_eager_gradient
+from jaxpareto.runtime.rows import with_eager_gradient
 
 
 def _integrate(term: AnchoredTerm, key: Key, num_points: int) -> Array:
@@ -26,8 +26,10 @@ def _integrate(term: AnchoredTerm, key: Key, num_points: int) -> Array:
     shift = lattice.random_shift(key, (len(order) + 2,))
 
     def part(offset: Array) -> Array:
-        log_density, *integral = terms.prepare(in_x, guide, shift, offset, block, term.gamma.dtype)
-        return log_density + log_integral(*integral, None)
+        log_density, integrand, rule = terms.prepare(
+            in_x, guide, shift, offset, block, term.gamma.dtype
+        )
+        return log_density + log_integral(integrand, rule)
 
     parts = lax.map(part, jnp.asarray(lattice.offsets(block, num_points // block)))
     return log_factor + jax.nn.logsumexp(parts, b=1 / len(parts))

@@ -26,6 +26,7 @@ from jaxpareto.numerics.region import Guide
 class Elliptical(Model):
     """A model that is given by a semivariogram gamma and a `tail_index` alpha."""
 
+    has_smooth_draws: ClassVar[bool] = True
     _sweeps: ClassVar[bool] = True
 
     @property

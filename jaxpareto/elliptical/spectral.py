@@ -11,6 +11,7 @@ from jaxpareto.common.types import Key
 from jaxpareto.elliptical.fields import Field
 from jaxpareto.models.drawing import draw_anchors
 from jaxpareto.numerics import draws, stream
+from jaxpareto.numerics.special import above
 
 
 def draw_anchored(key: Key, field: Field, weights: Array, count: int) -> tuple[Array, Array]:
@@ -42,7 +43,7 @@ def draw_bounded(key: Key, field: Field, elliptical: bool, count: int) -> Array:
     if elliptical:
         normals = jax.random.normal(key, (count, size), dtype)
         length = jnp.linalg.norm(normals, axis=1, keepdims=True)
-        return jnp.maximum(field.gaussian(normals) / length, 0) ** field.alpha
+        return above(field.gaussian(normals) / length, 0, lambda x: x**field.alpha)
     profile = field.profile(draw_anchored(key, field, jnp.ones(size, dtype), count)[1])
     return profile / jnp.sum(profile, axis=1, keepdims=True)
 
@@ -54,4 +55,4 @@ def draw_gaussian(key: Key, field: Field, elliptical: bool, count: int) -> Array
         return jnp.exp(field.increments(normals) - field.gamma[:1])
     alpha = field.alpha
     log_m = math.log(math.pi) / 2 + (1 - alpha / 2) * math.log(2) - gammaln((alpha + 1) / 2)
-    return jnp.exp(log_m + alpha * jnp.log(jnp.maximum(field.gaussian(normals), 0)))
+    return above(field.gaussian(normals), 0, lambda w: jnp.exp(log_m + alpha * jnp.log(w)))

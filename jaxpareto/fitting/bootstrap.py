@@ -11,8 +11,9 @@ from jaxpareto.common.types import Key
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.fitting.replicates import of_days, of_years
 from jaxpareto.inference.batches import maximize_each
-from jaxpareto.inference.maximize import Search
+from jaxpareto.inference.options import Search
 from jaxpareto.inference.result import FailedFit, FitResult
+from jaxpareto.models.parameters import refuse_networks
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -91,6 +92,7 @@ def bootstrap(
             "bootstrap needs a fit without varying_dependence: each replicate would sort its days "
             "into other classes, and be compiled anew. The fit's table() has intervals."
         )
+    refuse_networks(fit.model, "bootstrap")
     check_choice("method", method, ("parametric", "days"))
     setup_key, *keys = jax.random.split(key, 1 + check_count("replicates", replicates, 2))
     kind = {"day": of_days, "year": of_years}[FittedProcess.of(fit).row]

@@ -15,7 +15,8 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import Prepared, key_or_default, prepare
 from jaxpareto.inference.batches import maximize_each
-from jaxpareto.inference.maximize import MAX_QMC_RATIO, MAX_STEPS, maximize_quietly
+from jaxpareto.inference.maximize import maximize_quietly
+from jaxpareto.inference.options import MAX_QMC_RATIO, MAX_STEPS
 from jaxpareto.inference.result import FailedFit, FitResult
 from jaxpareto.io.station_data import StationData
 from jaxpareto.likelihoods.kinds import LikelihoodOptions
@@ -52,6 +53,9 @@ def fit(
     mesh: Mesh | None = None,
     max_steps: int = MAX_STEPS,
     max_qmc_ratio: float = MAX_QMC_RATIO,
+    hessian: str = "auto",
+    optimizer: Any = None,
+    batch_size: int | None = None,
     progress: bool | None = None,
     **options: Unpack[LikelihoodOptions],
 ) -> FitResult:
@@ -106,9 +110,7 @@ def fit(
         By default a fixed seed.
     mesh
         Devices to share the days between.
-    max_steps
-        The most steps of the search.
-    max_qmc_ratio
+    max_steps, max_qmc_ratio, hessian, optimizer, batch_size
         As in `maximize`.
     progress
         Whether to show a progress bar; by default on a terminal and in a notebook.
@@ -151,6 +153,9 @@ def fit(
         mesh=mesh,
         max_steps=max_steps,
         max_qmc_ratio=max_qmc_ratio,
+        hessian=hessian,
+        optimizer=optimizer,
+        batch_size=batch_size,
         **options,
     )
     return fit_with(x, sites, settings, key_or_default(key), progress)

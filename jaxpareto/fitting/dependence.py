@@ -74,6 +74,8 @@ class Dependence:
             warn_of(
                 [f"The fit has no standard error for {names}, which the interval takes as known."]
             )
+        if fit.covariance_kind == "none":
+            warn_of(["The interval takes the weights of the model's network as known."])
         bias = np.zeros(len(fit.names)) if fit.bias is None else fit.bias
         return DependenceErrors(space, space.from_natural(fit.covariance), bias, _effects(fit))
 

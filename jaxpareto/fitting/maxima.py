@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,8 +20,9 @@ from jaxpareto.fitting.maxima_error import MaximaError, frechet_ranks
 from jaxpareto.fitting.settings import STANDARD_ERRORS, Settings
 from jaxpareto.fitting.setup import family_of, key_or_default, start_of, with_range_covariates
 from jaxpareto.fitting.standardize import named_columns
-from jaxpareto.inference.maximize import MAX_STEPS, Search, maximize_quietly
+from jaxpareto.inference.maximize import maximize_quietly
 from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.options import MAX_STEPS
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.maxima import MIN_SHARE, as_maxima, as_stations
 from jaxpareto.io.station_data import StationData, warn_of_empty
@@ -148,6 +150,9 @@ def fit_maxima(
     key: Key | None = None,
     mesh: Mesh | None = None,
     max_steps: int = MAX_STEPS,
+    hessian: str = "auto",
+    optimizer: Any = None,
+    batch_size: int | None = None,
     progress: bool | None = None,
 ) -> FitResult:
     """Fit a max-stable process to block maxima, with standard errors that include the margins.
@@ -172,7 +177,7 @@ def fit_maxima(
         For daily values, as in `block_maxima`.
     common_shape, surfaces, resolution, varying, common_slopes, varying_shape
         As in `fit_gev`.
-    standard_errors, fixed, key, mesh, max_steps, progress
+    standard_errors, fixed, key, mesh, max_steps, hessian, optimizer, batch_size, progress
         As in `fit`.
 
     Returns
@@ -200,6 +205,10 @@ def fit_maxima(
         varying_shape=varying_shape,
         range_covariates=range_covariates,
         fixed=fixed,
+        max_steps=max_steps,
+        hessian=hessian,
+        optimizer=optimizer,
+        batch_size=batch_size,
     )
     refusal = "The scale mixture describes days, and is no max-stable process. Use fit."
     require_pareto(family_of(settings), refusal)
@@ -238,8 +247,8 @@ def fit_maxima(
     error = (
         MaximaError(z, laws if margins == "gev" else None) if standard_errors == "full" else None
     )
-    search = Search(centred_on(start, data.sites), fixed, None, max_steps, margins=error)
-    result = maximize_quietly(loglik.shard(mesh), search, progress)
+    search = settings.search(centred_on(start, data.sites), fixed, key_or_default(key))
+    result = maximize_quietly(loglik.shard(mesh), search._replace(margins=error), progress)
 
     dates, zeros = dates_of(data.values), np.zeros(z.shape[1])
     problems = laws.problems if laws and margins == "gev" else ()

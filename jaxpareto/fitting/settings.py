@@ -4,11 +4,12 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import jax
 from jax.sharding import Mesh
 
-from jaxpareto.common.types import Labels, Resolution, Table
+from jaxpareto.common.types import Key, Labels, Resolution, Table
 from jaxpareto.coordinates.covariates import Series
-from jaxpareto.inference.maximize import MAX_QMC_RATIO, MAX_STEPS
+from jaxpareto.inference.options import MAX_QMC_RATIO, MAX_STEPS, Search
 from jaxpareto.likelihoods.kinds import LikelihoodOptions
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.ranks import QUANTILE
@@ -45,7 +46,23 @@ class Settings:
     mesh: Mesh | None = None
     max_steps: int = MAX_STEPS
     max_qmc_ratio: float = MAX_QMC_RATIO
+    hessian: str = "auto"
+    optimizer: Any = None
+    batch_size: int | None = None
     options: LikelihoodOptions = dataclasses.field(default_factory=LikelihoodOptions)
+
+    def search(self, model: Model, fixed: Fixed, key: Key) -> Search:
+        """The search from a starting `model`, whose errors take the margins as known."""
+        return Search(
+            model,
+            fixed,
+            max_steps=self.max_steps,
+            max_qmc_ratio=self.max_qmc_ratio,
+            hessian=self.hessian,
+            optimizer=self.optimizer,
+            batch_size=self.batch_size,
+            key=None if self.batch_size is None else jax.random.fold_in(key, 2),
+        )
 
     @classmethod
     def of(cls, quantile: float, **given: Any) -> "Settings":

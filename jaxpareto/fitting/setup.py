@@ -19,8 +19,8 @@ from jaxpareto.fitting.margin_error import FitMarginError
 from jaxpareto.fitting.settings import STANDARD_ERRORS, Settings
 from jaxpareto.fitting.standardize import named_columns, observe
 from jaxpareto.fitting.varying_dependence import nonstationarity, split, with_changes
-from jaxpareto.inference.maximize import Search
 from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.options import Search
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.peaks import are_peaks
 from jaxpareto.io.reading import as_station_data
@@ -245,14 +245,8 @@ def prepare(
     margins = FitMarginError(
         data.stationary, y, threshold, risk if kind.risk else None, kind is GRADIENT_SCORE
     )
-    limits = settings.max_steps, settings.max_qmc_ratio
-    search = Search(
-        centred_on(model, source.sites),
-        fixed,
-        cluster,
-        *limits,
-        margins if full else None,
-        estimated,
+    search = settings.search(centred_on(model, source.sites), fixed, key)._replace(
+        cluster=cluster, margins=margins if full else None, with_data=estimated
     )
     if settings.varying_dependence:
         assert isinstance(data.tails, VaryingTails)  # observe has refused it otherwise

@@ -11,14 +11,15 @@ from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.covariates import Covariates, classes_of
 from jaxpareto.coordinates.timing import YEAR, row_numbers
 from jaxpareto.fitting.margin_error import FitMarginError
-from jaxpareto.inference.maximize import Search
 from jaxpareto.inference.observations import Observations
+from jaxpareto.inference.options import Search
 from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import Influence
 from jaxpareto.likelihoods.base import Likelihood, common_padding
 from jaxpareto.likelihoods.varying_dependence import Changing, ChangingLikelihood
 from jaxpareto.margins.regression import matrix_power
 from jaxpareto.models.interface import Model
+from jaxpareto.models.parameters import refuse_networks
 from jaxpareto.runtime.batching import resized
 from jaxpareto.search.space import Space, leaf_names
 
@@ -124,6 +125,7 @@ def with_changes(
 
     `build(number, days)` gives the likelihood of one class, whose first rows are those days.
     """
+    refuse_networks(search.model, "varying_dependence")
     space, values = Space.of(search.model, search.fixed, "search"), covariates.design()[:, 1:]
     names, count = _chosen(space, wanted), values.shape[1]
     most = min(MAX_CLASSES, int(whole.record.events) // EVENTS_A_CLASS)

@@ -6,13 +6,8 @@ from collections.abc import Sequence
 
 from jaxpareto.common.reporting import progress_bar
 from jaxpareto.common.types import Labels
-from jaxpareto.inference.maximize import (
-    MAX_QMC_RATIO,
-    MAX_STEPS,
-    Search,
-    check_likelihood,
-    maximize_quietly,
-)
+from jaxpareto.inference.maximize import check_likelihood, maximize_quietly
+from jaxpareto.inference.options import MAX_QMC_RATIO, MAX_STEPS, Search
 from jaxpareto.inference.result import FailedFit, FitResult
 from jaxpareto.likelihoods.base import Likelihood, common_padding
 from jaxpareto.models.parameters import Parameterised
@@ -54,6 +49,7 @@ def maximize_many(
     cluster: Labels | None = None,
     max_steps: int = MAX_STEPS,
     max_qmc_ratio: float = MAX_QMC_RATIO,
+    hessian: str = "auto",
     progress: bool | None = None,
 ) -> list[FitResult | FailedFit]:
     """Maximise likelihoods of one kind on the same sites, with one compilation for all.
@@ -69,7 +65,7 @@ def maximize_many(
         The likelihoods.
     model
         One starting model, or one for each.
-    fixed, cluster, max_qmc_ratio
+    fixed, cluster, max_qmc_ratio, hessian
         As in `maximize`.
     max_steps
         The most steps of the search.
@@ -93,5 +89,7 @@ def maximize_many(
     models = list(model) if isinstance(model, Sequence) else [model] * len(logliks)
     if len(models) != len(logliks):
         raise ValueError(f"There are {len(models)} starting models for {len(logliks)} likelihoods.")
-    searches = [Search(model, fixed, cluster, max_steps, max_qmc_ratio) for model in models]
+    searches = [
+        Search(model, fixed, cluster, max_steps, max_qmc_ratio, hessian=hessian) for model in models
+    ]
     return maximize_each(list(zip(logliks, searches, strict=True)), progress)

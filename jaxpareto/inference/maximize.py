@@ -1,16 +1,17 @@
 """Maximum likelihood."""
 
-from typing import NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 from scipy import special
 from tqdm import tqdm
 
-from jaxpareto.common.checks import check_count, require_x64
+from jaxpareto.common.checks import require_x64
 from jaxpareto.common.reporting import progress_bar, warn_of
-from jaxpareto.common.types import Labels
-from jaxpareto.inference.result import FitResult
+from jaxpareto.common.types import Key, Labels
+from jaxpareto.inference.networks import train
+from jaxpareto.inference.options import MAX_QMC_RATIO, MAX_STEPS, Search
+from jaxpareto.inference.result import FitResult, facts_of
 from jaxpareto.inference.uncertainty import (
     BoundaryTest,
     Influence,
@@ -26,6 +27,7 @@ from jaxpareto.models.parameters import Parameterised
 from jaxpareto.search.ascent import Ascent, ascend
 from jaxpareto.search.objective import Objective, Point
 from jaxpareto.search.space import Fixed, Space
+from jaxpareto.search.training import Training
 
 #: The search stops this close to the maximum, in standard errors.
 TOLERANCE = 0.005
@@ -33,50 +35,43 @@ TOLERANCE = 0.005
 #: Randomisations behind the simulation error of the estimates.
 REPLICATES = 5
 
-MAX_STEPS, MAX_QMC_RATIO = 200, 0.1
-
-
-class Search(NamedTuple):
-    """The starting model of one fit, and its options as `maximize` describes them."""
-
-    model: Parameterised
-    fixed: Fixed = None
-    cluster: Labels | None = None
-    max_steps: int = MAX_STEPS
-    max_qmc_ratio: float = MAX_QMC_RATIO
-    #: If given, the standard errors include theirs.
-    margins: MarginError | None = None
-    #: Differentiate in the data even without those, so that both fits share one compiled program.
-    with_data: bool = False
-
 
 def _climb(
-    objective: Objective, theta: np.ndarray, tolerance: float, steps: int, bar: tqdm
+    objective: Objective,
+    theta: np.ndarray,
+    tolerance: float,
+    steps: int,
+    bar: tqdm,
+    training: Training | None = None,
 ) -> Ascent:
-    def report(point: Point) -> None:
+    def report(point: Point, count: int = 1) -> None:
         bar.set_postfix_str(f"log-likelihood {point.value:.2f}", refresh=False)
-        bar.update()
+        bar.update(count)
 
     point, model = objective(theta), objective.space.model(theta)
     if not point.is_finite:
         objective.likelihood.contributions(model)
         raise ValueError(f"The gradient is not finite at {model}. Start elsewhere.")
+    if training is not None:
+        return training.ascend(objective, point, tolerance, steps, report)
     return ascend(objective, point, objective.space.limits(), tolerance, steps, report)
 
 
-def _search(objective: Objective, theta: np.ndarray, max_steps: int, bar: tqdm) -> Ascent:
+def _search(
+    objective: Objective, theta: np.ndarray, max_steps: int, bar: tqdm, training: Training | None
+) -> Ascent:
     """Climb, tuning the likelihood again until the estimate stays near where it was tuned."""
     objective.start(theta)
     simulated = bool(objective.likelihood.points_per_term)
-    rough, steps = simulated, 0
+    rough, steps, first = simulated, 0, 20 if training is None else 200
     while True:
-        tolerance, budget = (1.0, 20) if rough else (TOLERANCE, max_steps)
-        ascent = _climb(objective, theta, tolerance, min(budget, max_steps - steps), bar)
+        tolerance, budget = (1.0, first) if rough else (TOLERANCE, max_steps)
+        ascent = _climb(objective, theta, tolerance, min(budget, max_steps - steps), bar, training)
         moved, theta, steps = ascent.point.theta - theta, ascent.point.theta, steps + ascent.steps
         far = simulated and moved @ ascent.point.metric @ moved > 9
         if not (rough or far) or steps == max_steps:
             if rough:
-                ascent = _climb(objective, theta, TOLERANCE, 0, bar)
+                ascent = _climb(objective, theta, TOLERANCE, 0, bar, training)
             return ascent._replace(steps=steps)
         rough = False
         if far:
@@ -169,30 +164,38 @@ def check_likelihood(loglik: object) -> None:
             "loglik must be a likelihood, as censored_likelihood builds, not "
             f"{type(loglik).__name__}."
         )
+    if loglik.is_minibatch:
+        raise ValueError(
+            "A minibatch is good for a step of an optimiser, and not for a fit or a posterior. "
+            "Give the whole likelihood; maximize draws minibatches itself with batch_size."
+        )
 
 
 def maximize_quietly(
     loglik: Likelihood, search: Search, progress: bool | None, in_batch: bool = False
 ) -> FitResult:
     """`maximize`, with any problems left in the result and not warned of."""
-    model, fixed, cluster, max_steps, max_qmc_ratio, margins, with_data = search
+    model, fixed, cluster, _, max_qmc_ratio, margins, with_data, hessian_by, *_ = search
     check_likelihood(loglik)
     loglik.check(model)
-    check_count("max_steps", max_steps, 0)
-    if not max_qmc_ratio >= 0:
-        raise ValueError(f"max_qmc_ratio must not be negative or NaN, and is {max_qmc_ratio}.")
+    search.check()
     space, record = Space.of(model, fixed, "search"), loglik.record
     if not len(space.free):
         raise ValueError("Every parameter is fixed. For the value alone, call loglik(model).")
+    if any(domain.weight for domain in space.free_domains):
+        return train(loglik, search, space, progress)
+    training, max_steps = search.optimizer and search.training(space), search.budget
     codes = None if cluster is None else cluster_codes(cluster, int(record.rows), len(space.free))
     robust = loglik.is_composite or codes is not None
 
     theta, steps, rows = space.start(), 0, int(record.rows)
     with progress_bar(progress, "Fitting") as bar:
         while True:
-            objective = Objective(loglik, space, with_data or margins is not None, in_batch)
+            objective = Objective(
+                loglik, space, with_data or margins is not None, in_batch, hessian_by
+            )
             with objective.running:
-                ascent = _search(objective, theta, max_steps, bar)
+                ascent = _search(objective, theta, max_steps, bar, training)
                 ascent, null = _both_ends(objective, ascent, max_steps, bar)
                 loglik = objective.likelihood
                 theta = ascent.point.theta
@@ -221,6 +224,11 @@ def maximize_quietly(
             bias, spread = _second_order(objective, ascent.point, margins, spread, in_runs)
 
     converged, problems = verdict(space, ascent, spread)
+    if training is not None and ascent.status == "iterations":
+        problems.append(
+            f"The optimiser stopped about {training.distance:.2g} standard errors from the "
+            "maximum. If more steps do not help, try another learning rate, or one that decays."
+        )
     if noisy:
         problems.append(
             f"The QMC error is above {max_qmc_ratio:.0%} of a standard error. Use a likelihood "
@@ -244,20 +252,15 @@ def maximize_quietly(
         problems=tuple(problems),
         qmc_errors=np.sqrt(np.abs(np.diag(natural(noise)))),
         loglik_error=loglik_error,
-        num_points=loglik.points_per_term,
         hessian_covariance=natural(spread.inverse),
         steps=steps,
-        kind=loglik.kind,
-        num_events=int(record.events),
-        num_days=int(record.days),
-        digest=np.asarray(record.digest).tobytes().hex(),
-        sites=jax.device_get(loglik.sites),
         likelihood=loglik.with_rows(rows).placed(),
         includes_margins=margins is not None,
         influence=spread.influence,
         bias=bias,
         notes=_notes(space, values, natural(spread.covariance)),
         boundary_test=_boundary_test(space, ascent.point, null, spread),
+        **facts_of(loglik),
     )
 
 
@@ -269,6 +272,10 @@ def maximize(
     cluster: Labels | None = None,
     max_steps: int = MAX_STEPS,
     max_qmc_ratio: float = MAX_QMC_RATIO,
+    hessian: str = "auto",
+    optimizer: Any = None,
+    batch_size: int | None = None,
+    key: Key | None = None,
     progress: bool | None = None,
 ) -> FitResult:
     """Maximise any likelihood from a starting model.
@@ -289,10 +296,22 @@ def maximize(
         A label for each row, such as its year. Standard errors then allow any dependence between
         days with one label.
     max_steps
-        The most steps of the search.
+        The most steps of the search: by default 200, or 2000 with an `optimizer`.
     max_qmc_ratio
         Points are added until the simulation error of each estimate is under this share of its
         standard error.
+    hessian
+        "autodiff" for exact second derivatives, or "differences" for central differences of the
+        exact gradient. "auto" takes differences on a CPU, where they are quicker.
+    optimizer
+        Any optax optimiser, in place of the built-in search. It minimises minus the log-likelihood
+        of an average event, with the parameters on log and logit scales. Once it is within 0.05
+        standard errors of the maximum, or 1 with minibatches, the built-in search finishes. A
+        model that holds a network needs one, takes all `max_steps`, and gets no standard errors.
+    batch_size
+        The events in each step of an `optimizer`; by default all. See `Likelihood.minibatch`.
+    key
+        Draws the minibatches. By default a fixed seed.
     progress
         Whether to show a progress bar; by default on a terminal and in a notebook.
 
@@ -310,7 +329,10 @@ def maximize(
     >>> jp.maximize(loglik, model).covariance_kind
     'sandwich'
     """
-    search = Search(model, fixed, cluster, max_steps, max_qmc_ratio)
+    if key is not None and batch_size is None:
+        raise ValueError("key draws minibatches, so it needs batch_size.")
+    method = {"hessian": hessian, "optimizer": optimizer, "batch_size": batch_size, "key": key}
+    search = Search(model, fixed, cluster, max_steps, max_qmc_ratio)._replace(**method)
     result = maximize_quietly(loglik, search, progress)
     warn_of(result.problems)
     return result

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -16,6 +17,7 @@ from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.kinds import KINDS
+from jaxpareto.models.parameters import refuse_networks
 from jaxpareto.models.varying import varying_parts
 from jaxpareto.search.space import Space
 
@@ -79,7 +81,7 @@ class FitResult(Tabular):
     names: tuple[str, ...]
     #: On the natural scale. NaN where `problems` says that there is none.
     covariance: np.ndarray
-    #: "hessian", "sandwich" or "cluster-robust".
+    #: "hessian", "sandwich" or "cluster-robust"; "none" for a model that holds a network.
     covariance_kind: str
     loglik: float
     #: -2 loglik + 2 k. For a composite likelihood k = tr(H^-1 J), which makes this the CLIC.
@@ -137,22 +139,24 @@ class FitResult(Tabular):
 
     @property
     def estimates(self) -> dict[str, float]:
-        """Every parameter by name, the fixed ones too."""
+        """Every parameter by name, the fixed ones too. The weights of a network are in `model`."""
         space = self.space
-        return dict(zip(space.names, space.values.tolist(), strict=True))
+        entries = zip(space.names, space.values.tolist(), space.domains, strict=True)
+        return {name: value for name, value, domain in entries if not domain.weight}
 
     @property
     def standard_errors(self) -> Any:
-        """A tree like `model`, on the natural scale. Zero for a fixed parameter."""
+        """A tree like `model`, on the natural scale. Zero if fixed, and NaN for any weights."""
         space = self.space
-        values = np.zeros(len(space.names))
+        values = np.array([np.nan if domain.weight else 0 for domain in space.domains], float)
         values[space.free] = np.sqrt(np.diag(self.covariance))
         return space.build(values)
 
     @property
     def qmc_ratio(self) -> float:
         """The largest simulation error of an estimate, over its standard error."""
-        return float(np.max(np.nan_to_num(self.qmc_errors / np.sqrt(np.diag(self.covariance)))))
+        ratios = np.nan_to_num(self.qmc_errors / np.sqrt(np.diag(self.covariance)))
+        return float(np.max(ratios, initial=0))
 
     @property
     def criterion(self) -> str:
@@ -236,6 +240,8 @@ class FitResult(Tabular):
             self._error_note()
             + (f"; QMC error is at most {self.qmc_ratio:.1%} of them" if self.num_points else ""),
         ]
+        if self.covariance_kind == "none":
+            notes = [f"Log-likelihood {self.loglik:.2f}{error}"]
         if fixed := [name for name in self.estimates if name not in self.names]:
             notes.append(f"Fixed: {', '.join(fixed)}")
         linear = self.data and self.data.linear_margins
@@ -251,14 +257,27 @@ class FitResult(Tabular):
             place = ", ".join(f"{name} = {value:.5g}" for name, value in centre)
             notes.append(f"The range is that at {place}; the slopes are those of its log")
         notes += [*map(str, filter(None, [self.boundary_test])), *self.notes]
-        notes.append(
-            f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.steps} steps"
-        )
+        verdict = "Converged" if self.converged else "NOT CONVERGED"
+        verdict = "Stopped" if self.covariance_kind == "none" else verdict
+        notes.append(f"{verdict} after {self.steps} steps")
         return heading, self.table(), notes + [f"Warning: {problem}" for problem in self.problems]
+
+
+def facts_of(loglik: Likelihood) -> dict[str, Any]:
+    """The fields of a `FitResult` that describe its likelihood."""
+    return {
+        "num_points": loglik.points_per_term,
+        "kind": loglik.kind,
+        "num_events": int(loglik.record.events),
+        "num_days": int(loglik.record.days),
+        "digest": np.asarray(loglik.record.digest).tobytes().hex(),
+        "sites": jax.device_get(loglik.sites),
+    }
 
 
 def likelihood_of(fit: FitResult) -> Likelihood:
     """The likelihood of a fit that still has it."""
+    refuse_networks(fit.model, "A profile or a posterior")
     if fit.changes is not None:
         raise ValueError("This needs a fit without varying_dependence. Its table() has intervals.")
     if fit.likelihood is None:

@@ -41,6 +41,8 @@ from jaxpareto.margins.lines import Lines
 from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models import correlations, risks
 from jaxpareto.models.interface import Model
+from jaxpareto.models.leaves import as_leaf, is_network
+from jaxpareto.models.parameters import Parameterised
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 from jaxpareto.models.varying import Varying
 
@@ -84,6 +86,11 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"mapping": {name: _encode(item, arrays) for name, item in value.items()}}
     if isinstance(value, tuple | list):
         return [_encode(item, arrays) for item in value]
+    if is_network(value):
+        raise ValueError(
+            "A fit that holds a network cannot be saved. Keep its model with "
+            "equinox.tree_serialise_leaves(path, fit.model)."
+        )
     raise ValueError(f"A fit that holds a {type(value).__name__} cannot be saved.")
 
 
@@ -118,6 +125,9 @@ def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type], version: 
     for later in range(version + 1, VERSION + 1):
         fields |= ADDED_FIELDS[later].get(node.get("type"), {})
     fields |= {name: decode(node["fields"][name]) for name in _fields(cls) if name not in fields}
+    if issubclass(cls, Parameterised):
+        dynamic = [one.name for one in dataclasses.fields(cls) if not one.metadata.get("static")]
+        fields |= jax.tree.map(as_leaf, {name: fields[name] for name in dynamic})
     return cls(**fields) if issubclass(cls, tuple) else assemble(cls, fields)
 
 

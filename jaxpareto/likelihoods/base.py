@@ -14,7 +14,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxpareto.common.checks import check_count, is_concrete, require_x64
-from jaxpareto.common.types import Key, Numbers
+from jaxpareto.common.types import Key, Numbers, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.data import Record
 from jaxpareto.likelihoods.kinds import KINDS
@@ -55,6 +55,8 @@ class Likelihood(eqx.Module):
     #: The name of its `Kind`.
     kind: str = eqx.field(static=True)
     mesh: Mesh | None = eqx.field(static=True, default=None, kw_only=True)
+
+    is_minibatch: bool = eqx.field(static=True, default=False, kw_only=True)
 
     # Identity, not content, so that jax.jit(loglik) can look it up.
     __hash__ = object.__hash__
@@ -100,6 +102,34 @@ class Likelihood(eqx.Module):
     def __call__(self, model: Any) -> Array:
         """The log-likelihood. A traced model outside its domain gives -inf."""
         return jnp.sum(self.contributions(model))
+
+    def minibatch(self, key: Key, size: int) -> Self:
+        """A likelihood of `size` random events, whose mean over keys is this one.
+
+        Its shape depends on `size` alone, so `key` may be traced. For maxima, `size` counts years.
+        """
+        if self.is_minibatch:
+            raise ValueError("This is already a minibatch. Draw from the whole likelihood.")
+        if not isinstance(key, Array | np.ndarray):
+            raise ValueError(
+                f"key must be a JAX random key, such as jax.random.key(0), not {key!r}."
+            )
+        return _minibatch(self, key, check_count("size", size))
+
+    def _sampled(self, key: Key, size: int) -> Self:
+        raise ValueError(f"{type(self).__name__} has no minibatches.")
+
+    def with_sites(self, sites: Sites | Table) -> Self:
+        """The same data at other coordinates, which may be traced.
+
+        `sites` are `Sites`, matched by name if both sets have names, or an array (D, m) of planar
+        coordinates like `sites.points`. Blocks, pairs and neighbours stay as they were, and so do
+        any covariates that `sites` lack.
+        """
+        return self._at(self.sites.moved(sites))
+
+    def _at(self, sites: Sites) -> Self:
+        return dataclasses.replace(self, sites=sites)
 
     def shifted(self, change: Array) -> Self:
         """The likelihood with `change` (1 + days, D) added to the logs of its data.
@@ -164,6 +194,11 @@ class Likelihood(eqx.Module):
         # Within two of its own standard errors, the gap is taken for noise.
         shortfall = np.sqrt(max(gap.mean() ** 2 - 4 * gap.var(ddof=1) / count, 0))
         return float(np.hypot(own.std(ddof=1), shortfall + tuned.var(ddof=1) / 2))
+
+
+@tuned_jit("size")
+def _minibatch(likelihood: Likelihood, key: Key, size: int) -> Likelihood:
+    return dataclasses.replace(likelihood._sampled(key, size), is_minibatch=True)
 
 
 @tuned_jit()

@@ -103,6 +103,12 @@ class JointLikelihood(Likelihood):
     def _with(self, censored: TermLikelihood) -> Self:
         return dataclasses.replace(self, censored=censored)
 
+    def _sampled(self, key: Key, size: int) -> Self:
+        return self._with(self.censored._sampled(key, size))
+
+    def _at(self, sites: Sites) -> Self:
+        return super()._at(sites)._with(self.censored._at(sites))
+
     def refresh(self, pilot: JointModel) -> Self:
         self.check(pilot)
         return self._with(self._transformed(pilot.tails)[0].refresh(pilot.dependence))

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxpareto.common.types import Numbers
 from jaxpareto.likelihoods.data import patterns_of
+from jaxpareto.likelihoods.sampling import MassPasses
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT
 from jaxpareto.numerics import lattice
 from jaxpareto.runtime.batching import pad_rows
@@ -46,7 +47,7 @@ class Passes(NamedTuple):
 
     term: Numbers
     offset: Numbers
-    #: One over the number of passes of the term.
+    #: One over the number of passes of the term, or an event's weight in a minibatch.
     weight: Numbers
 
 
@@ -59,6 +60,7 @@ class Layout(NamedTuple):
     weights: Numbers
     terms: TermTable
     passes: Passes
+    of_masses: MassPasses
     #: (days, groups) UNSEEN, QUIET or EVENT, and the mass of the cell's pattern.
     cell_state: Numbers
     cell_mass: Numbers
@@ -198,6 +200,7 @@ def build_layout(
         np.ones(len(groups)),
         TermTable(*map(pad_rows, terms)),
         Passes(*map(pad_rows, passes)),
+        MassPasses.of(np.where(terms.sign != 0, terms.mass, -1)[passes.term], parent, width),
         np.column_stack(states),
         np.column_stack(indices),
         np.zeros(len(site)),

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -26,19 +26,14 @@ from jaxpareto.likelihoods.layout import (
     sorted_terms,
 )
 from jaxpareto.likelihoods.pairwise import MAX_ENTRIES, pair_weights
+from jaxpareto.likelihoods.sampling import MassPasses, sample_rows
 from jaxpareto.likelihoods.term_likelihood import PRECISIONS, TermLikelihood, check_rule
 from jaxpareto.models import compiled
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Model, check_model
 from jaxpareto.numerics import student
 from jaxpareto.runtime import native
-from jaxpareto.runtime.batching import (
-    chunk_length,
-    map_chunks,
-    pad_rows,
-    row_gradient,
-    with_eager_gradient,
-)
-from jaxpareto.runtime.primitives import substitute
+from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows
+from jaxpareto.runtime.rows import Orders, by_platform
 
 _WHAT = "A likelihood of maxima"
 
@@ -54,13 +49,18 @@ def _in_jax(floats: compiled.Floats, constants: tuple) -> Array:
     return jax.vmap(year)(*floats, constants[0])
 
 
-def _by_kernel(gradient: bool, floats: tuple, constants: tuple) -> Array | tuple:
-    """The same by native/maxima.h, for one alpha in all years. If asked, with its
-    `row_gradient`."""
+def _by_kernel(gradient: bool, floats: tuple, constants: tuple) -> Any:
+    """The same by native/maxima.h, for one alpha in all years. If asked, with its gradient."""
     results = native.row_results(floats, gradient)
     arrays = *floats, *constants, student.table(floats[1][0] + 1)
     values, *slopes = native.run("maxima", arrays, results, gradient=gradient)
     return (values, tuple(slopes)) if gradient else values
+
+
+_IN_JAX = Orders.of(_in_jax)
+_KERNELS = _IN_JAX._replace(
+    value=functools.partial(_by_kernel, False), gradient=functools.partial(_by_kernel, True)
+)
 
 
 class PairwiseMaxima(Likelihood):
@@ -73,6 +73,11 @@ class PairwiseMaxima(Likelihood):
     log_z: Numbers
     seen: Numbers
     precision: str = eqx.field(static=True)
+    #: The years of a minibatch, and their weights.
+    sample: tuple[Array, Array] | None = None
+
+    def _sampled(self, key: Key, size: int) -> Self:
+        return dataclasses.replace(self, sample=sample_rows(key, jnp.any(self.seen, axis=1), size))
 
     def check(self, model: Model) -> None:
         super().check(elliptical(model, _WHAT))
@@ -83,20 +88,20 @@ class PairwiseMaxima(Likelihood):
     def by_day(self, model: Elliptical) -> Array:
         gamma = model.tabulate_pairs(self.sites.places[self.pairs])
         gamma = jnp.where(self.weights > 0, gamma, jnp.minimum(model.tail_index, 1))  # for padding
-        function, numbers = with_eager_gradient(_in_jax), 64 * len(gamma)
-        if compiled.serves(PRECISIONS[self.precision]):
-            value, both = (functools.partial(_by_kernel, wanted) for wanted in (False, True))
-            function = with_eager_gradient(
-                substitute(value, _in_jax), substitute(both, row_gradient(_in_jax))
-            )
-            numbers = len(gamma) // 4 + 1
+        by_kernel = functools.partial(compiled.serves, PRECISIONS[self.precision])
+
+        def length() -> int:
+            return chunk_length(len(gamma) // 4 + 1 if by_kernel() else 64 * len(gamma))
 
         def chunk(shared: tuple, rows: tuple[Array, Array]) -> Array:
             own = [jnp.broadcast_to(part, (len(rows[0]), *part.shape)) for part in shared[:2]]
+            function = by_platform(_KERNELS if by_kernel() else _IN_JAX, _IN_JAX)
             return function((*own, rows[0]), (rows[1], *shared[2:]))
 
         shared = gamma, jnp.asarray(model.tail_index, float), self.pairs, self.weights
-        return map_chunks(chunk, shared, (self.log_z, self.seen), chunk_length(numbers), self.mesh)
+        years, weight = self.sample or (slice(None), 1)
+        values = map_chunks(chunk, shared, (self.log_z[years], self.seen[years]), length, self.mesh)
+        return jnp.zeros(len(self.seen)).at[years].add(weight * values)
 
     def explain(self, model: Elliptical) -> None:
         gamma = np.asarray(model.tabulate_pairs(self.sites.places[np.asarray(self.pairs)]))
@@ -117,14 +122,19 @@ class StephensonTawn(TermLikelihood):
     def rounded(self) -> Self:
         return self
 
+    @property
+    def _terms_per_event(self) -> int:
+        return 2 * len(self.sites)
+
     def by_day(self, model: Model) -> Array:
-        terms, passes, log_value = self.layout.terms, self.layout.passes, self._log_passes(model)
+        terms, passes, log_value = self.layout.terms, self.layout.passes, self.log_passes(model)
         row, sign = terms.row[passes.term], terms.sign[passes.term]
         anchor = jnp.asarray(self.table)[row, terms.slots[passes.term, 0]]
         value = jnp.where(
             sign == 0, log_value, -jnp.exp(jnp.where(sign == 0, 0, log_value + anchor))
         )
-        return jax.ops.segment_sum(jnp.where(passes.weight > 0, value, 0), row, len(self.table))[1:]
+        value = jnp.where(passes.weight > 0, passes.weight * value, 0)
+        return jax.ops.segment_sum(value, row, len(self.table))[1:]
 
     def explain(self, model: Model) -> None:
         model.explain(self.sites.places)
@@ -142,7 +152,10 @@ def _storms(z: np.ndarray, days: np.ndarray, num_points: int) -> Layout:
     terms = sorted_terms(role, site, year + 1, 0, 0, np.arange(len(year)) >= leads.sum())
     passes, none = passes_of(terms, np.zeros(len(year)), num_points), np.zeros(0)
     tables = TermTable(*map(pad_rows, terms)), Passes(*map(pad_rows, passes))
-    return Layout(np.arange(size)[None], np.ones(1), *tables, none, none, none, none, none)
+    no_masses = MassPasses(*[np.zeros(0, np.int32)] * 3)
+    return Layout(
+        np.arange(size)[None], np.ones(1), *tables, no_masses, none, none, none, none, none
+    )
 
 
 def maxima_likelihood(

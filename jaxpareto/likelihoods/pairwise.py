@@ -1,6 +1,7 @@
 """The censored pairwise likelihood."""
 
 import dataclasses
+import functools
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -11,11 +12,12 @@ import pandas as pd
 from jax import Array
 
 from jaxpareto.common.labels import as_pandas
-from jaxpareto.common.types import Numbers, PerSite, Table
+from jaxpareto.common.types import Key, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
 from jaxpareto.likelihoods.data import Record, check_data, check_events, patterns_of
 from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, PAIRWISE
+from jaxpareto.likelihoods.sampling import sample_days
 from jaxpareto.models.interface import CENSORED, EXACT, Model, TermBatch, require_pareto
 from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows, resized, round_length
 
@@ -65,7 +67,7 @@ class PairwiseLikelihood(Likelihood):
             return shared[0].log_pair_terms(shared[1], terms)
 
         shared = model, model.tabulate_pairs(self.sites.places[self.pairs])
-        length = chunk_length(128)
+        length = functools.partial(chunk_length, 128)
         values = map_chunks(chunk, shared, self.entries, length, self.mesh, lambda e: e.weight > 0)
         mass = jnp.exp(values[: 2 * len(self.pairs)]).reshape(-1, 2).sum(axis=1)
         return jnp.where(self.weights > 0, mass, 0), values  # padded pairs have no terms
@@ -74,6 +76,14 @@ class PairwiseLikelihood(Likelihood):
         entries = self.entries
         own = change[entries.row[:, None], self.pairs[entries.pair[:, None], entries.slots]]
         return dataclasses.replace(self, entries=entries._replace(log_y=entries.log_y + own))
+
+    def _sampled(self, key: Key, size: int) -> Self:
+        entries, masses = self.entries, 2 * len(self.pairs)
+        events, weight = sample_days(key, entries.row, len(self.pattern), size, len(self.pairs))
+        own = jax.tree.map(lambda leaf: jnp.concatenate([leaf[:masses], leaf[events]]), entries)
+        # The first rows of a padded table may be events, which are drawn like the others.
+        weight = own.weight * jnp.append(own.row[:masses] == 0, weight)
+        return dataclasses.replace(self, entries=own._replace(weight=weight))
 
     def with_rows(self, rows: int) -> Self:
         return dataclasses.replace(self, pattern=resized(self.pattern, rows))

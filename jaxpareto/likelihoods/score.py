@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpareto.common.types import Numbers, PerSite, Table
+from jaxpareto.common.types import Key, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.data import Record, check_data, check_events, risk_of
 from jaxpareto.likelihoods.kinds import GRADIENT_SCORE
+from jaxpareto.likelihoods.sampling import sample_rows
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.numerics.linalg import invert_definite
@@ -76,6 +77,13 @@ class GradientScore(Likelihood):
     blank: Numbers
     risk: Risk
     log_threshold: Numbers
+    #: (E,) the weight of each event in a minibatch.
+    weight: Numbers | None = None
+
+    def _sampled(self, key: Key, size: int) -> Self:
+        rows, weight = sample_rows(key, jnp.any(self.events.seen, axis=1), size)
+        events = jax.tree.map(lambda leaf: leaf[rows], self.events)
+        return dataclasses.replace(self, events=events, weight=weight)
 
     def shifted(self, change: Array) -> Self:
         events = self.events
@@ -104,6 +112,8 @@ class GradientScore(Likelihood):
         chunk = max(2**21 // (len(gamma) * (1 + self.events.missing.shape[1])), 1)
         shared = precision, linear, self.risk, self.log_threshold
         values = map_chunks(_scores, shared, self.events, chunk, self.mesh)
+        if self.weight is not None:
+            values *= self.weight
         return jnp.asarray(self.blank).at[self.events.day].add(values)
 
 

@@ -15,8 +15,9 @@ from jaxpareto.common.types import Key, Numbers, PyTree
 from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
 from jaxpareto.likelihoods.kinds import PRECISION
 from jaxpareto.likelihoods.layout import EVENT, QUIET, Layout, Passes, TermTable
+from jaxpareto.likelihoods.sampling import sample_days
 from jaxpareto.models.interface import Model, Rule, TermBatch
-from jaxpareto.models.lattice_terms import chunk_of
+from jaxpareto.models.lattice_terms import batch_of, chunk_of
 from jaxpareto.numerics.lattice import round_points
 from jaxpareto.runtime.batching import map_chunks, pad_rows, resized, round_length
 from jaxpareto.runtime.compiling import precise_jit, tuned_jit
@@ -40,6 +41,10 @@ def _batch(terms: TermTable, log_y: Array) -> TermBatch:
     return TermBatch(terms.group, terms.slots, log_y, terms.role, terms.row == 0)
 
 
+def _length(model: Model, size: int, num_points: int) -> int:
+    return batch_of(size) if model._sweeps else chunk_of(size, num_points)
+
+
 @tuned_jit()
 def _plan(likelihood: "TermLikelihood", model: Model) -> tuple[Array, PyTree]:
     """New slots and a proposal for each term."""
@@ -52,7 +57,7 @@ def _plan(likelihood: "TermLikelihood", model: Model) -> tuple[Array, PyTree]:
         )
 
     terms, (tables, log_y) = likelihood.layout.terms, likelihood._numbers(model)
-    length = chunk_of(terms.role.shape[1], 0, np.float32 if model._sweeps else None)
+    length = functools.partial(_length, model, terms.role.shape[1], 0)
     return map_chunks(
         chunk,
         (model, tables),
@@ -76,6 +81,8 @@ class TermLikelihood(Likelihood):
     shift: Numbers | None = None
     #: The proposals, or None before any pilot model has been given.
     guide: PyTree = None
+    #: (masses,) in a minibatch, what the counts of each mass are multiplied by.
+    mass_weight: Numbers | None = None
 
     @property
     def points_per_term(self) -> int:
@@ -101,12 +108,40 @@ class TermLikelihood(Likelihood):
         layout, (groups, width) = self.layout, self.layout.members.shape
         pad = functools.partial(pad_rows, coarse=max(2**22 // width**2, 1024))
         terms, passes, shift, guide = jax.tree.map(pad, (*layout[2:4], self.shift, self.guide))
-        layout = layout._replace(terms=terms, passes=passes)
+        layout = layout._replace(terms=terms, passes=passes, of_masses=layout.of_masses.rounded())
         if len(layout.mass_site) > groups and type(self) is TermLikelihood:  # there are gaps
             layout = Layout(*layout[:-3], *map(pad, layout[-3:]))
         padded = dataclasses.replace(self, layout=layout, shift=shift, guide=guide)
         rows = round_length(len(self.table) - 1, 2**19 // len(self.sites))
         return padded.with_rows(rows).placed()
+
+    @property
+    def _terms_per_event(self) -> int:
+        return len(self.layout.members)
+
+    def _sampled(self, key: Key, size: int) -> Self:
+        layout, (event_key, mass_key) = self.layout, jax.random.split(key)
+        terms, passes, masses = layout.terms, layout.passes, len(layout.mass_site)
+        row, days = jnp.where(passes.weight > 0, terms.row[passes.term], 0), len(self.table) - 1
+        events, weight = sample_days(event_key, row, days, size, self._terms_per_event)
+        share, width = len(events) / len(row), layout.members.shape[1]
+        drawn, scale = layout.of_masses.sample(mass_key, share, width)
+        weight = jnp.append(weight, jnp.where(drawn > 0, passes.weight[drawn - 1], 0))
+        chosen = jnp.append(events, jnp.maximum(drawn - 1, 0))
+
+        def mass_of(numbers: Numbers) -> Array:
+            return jnp.where(numbers > 0, terms.mass[passes.term[numbers - 1]], masses)
+
+        mass_weight = jnp.ones(masses).at[mass_of(layout.of_masses.optional)].set(0, mode="drop")
+        own = jax.tree.map(lambda leaf: leaf[passes.term[chosen]], (terms, self.shift, self.guide))
+        passes_now = Passes(jnp.arange(len(chosen)), passes.offset[chosen], weight)
+        return dataclasses.replace(
+            self,
+            layout=layout._replace(terms=own[0], passes=passes_now),
+            shift=own[1],
+            guide=own[2],
+            mass_weight=mass_weight.at[mass_of(drawn)].set(scale, mode="drop"),
+        )
 
     def _numbers(self, model: Model) -> tuple[PyTree, Array]:
         """The model's tables, and the log values (T, W) in the slots of each term."""
@@ -154,7 +189,7 @@ class TermLikelihood(Likelihood):
         likelihood.contributions(pilot)
         return likelihood
 
-    def _log_passes(self, model: Model) -> Array:
+    def log_passes(self, model: Model) -> Array:
         """The log value of each pass."""
         (tables, log_y), terms, passes = self._numbers(model), self.layout.terms, self.layout.passes
         dtype = PRECISIONS[self.precision]
@@ -168,17 +203,17 @@ class TermLikelihood(Likelihood):
         # The values are gathered outside the loop, or each chunk would carry the derivative of all.
         shared = model, tables, (terms, self.guide, self.shift)
         rows = passes, log_y[passes.term]
-        length = chunk_of(terms.role.shape[1], self.num_points, dtype if model._sweeps else None)
+        length = functools.partial(_length, model, terms.role.shape[1], self.num_points)
         forget = len(passes.term) * terms.slots.shape[1] ** 2 > MAX_KEPT
         return map_chunks(chunk, shared, rows, length, self.mesh, lambda r: r[0].weight > 0, forget)
 
     def _totals(self, model: Model) -> tuple[Array, Array]:
         """Each day's sum of event terms, and the masses."""
-        layout, log_value = self.layout, self._log_passes(model)
+        layout, log_value = self.layout, self.log_passes(model)
         terms, passes = layout.terms, layout.passes
         row, sign = terms.row[passes.term], terms.sign[passes.term]
         of_event = jnp.where((passes.weight > 0) & (row > 0), log_value, 0)
-        of_event *= layout.weights[terms.group[passes.term]]
+        of_event *= passes.weight * layout.weights[terms.group[passes.term]]
         by_day = jax.ops.segment_sum(of_event, row, len(self.table))[1:]
         of_mass = sign * passes.weight * jnp.exp(jnp.where(sign != 0, log_value, 0))
         known = layout.mass_constant + jnp.append(0, jnp.exp(-self.table[0]))[layout.mass_site]
@@ -190,7 +225,9 @@ class TermLikelihood(Likelihood):
     def by_day(self, model: Model) -> Array:
         events, mass = self._totals(model)
         state, index = self.layout.cell_state, self.layout.cell_mass
-        quiet, event = count_terms(self.counts, mass)
+        weight = 1 if self.mass_weight is None else self.mass_weight
+        mass = jnp.where(weight > 0, mass, 0)
+        quiet, event = (weight * term for term in count_terms(self.counts, mass))
         counts = jnp.where(state == QUIET, quiet[index], jnp.where(state == EVENT, event[index], 0))
         too_likely = (self.counts == "binomial") & jnp.any((mass[index] >= 1) & (state > 0))
         return jnp.where(too_likely, -jnp.inf, events + counts @ self.layout.weights)
@@ -198,6 +235,8 @@ class TermLikelihood(Likelihood):
     def event_mass(self, model: Model) -> Array:
         """(days, groups) the measure of the events on each day's observed sites, such as V(u)."""
         self.check(model)
+        if self.is_minibatch:
+            raise ValueError("A minibatch lacks some masses. Ask the whole likelihood.")
         return _masses(self, model)
 
     def explain(self, model: Model) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxpareto.common.types import Numbers
+from jaxpareto.common.types import Key, Numbers
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import Domain, Parameterised, parameter
@@ -92,6 +93,15 @@ class ChangingLikelihood(Likelihood):
         own = change[jnp.pad(self.days, [(0, 0), (1, 0)])].at[:, 0].add(change[1 + self.rows :])
         parts = jax.vmap(type(self.parts).shifted)(self.parts, own)
         return dataclasses.replace(self, parts=parts)
+
+    def _sampled(self, key: Key, size: int) -> Self:
+        count = len(self.days)
+        draw = jax.vmap(lambda part, key: part._sampled(key, -(-size // count)))
+        return dataclasses.replace(self, parts=draw(self.parts, jax.random.split(key, count)))
+
+    def _at(self, sites: Sites) -> Self:
+        parts = jax.vmap(lambda part: part._at(sites))(self.parts)
+        return dataclasses.replace(super()._at(sites), parts=parts)
 
     def refresh(self, pilot: Changing) -> Self:
         return self._each(lambda part, number: part.refresh(pilot.on(self.covariates[number])))

@@ -9,7 +9,7 @@ once.
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from jaxpareto.common.types import Key
@@ -56,7 +56,7 @@ def draw_chances(key: Key, field: Field, rates: Array, n: int, k: int) -> tuple[
     reach = jnp.clip(-kth_largest(-t[None] / rises, k)[0], 0.1, _NEVER)
     shares = 1 / field.marginal.to_pareto(reach, log_scale)
     shares = shares / shares.sum() + 0.2 * (reach < _NEVER / 10) / len(shares)
-    shares /= shares.sum()
+    shares = lax.stop_gradient(shares / shares.sum())  # the choice of an anchor has no derivative
     overlaps = vectors @ vectors.T
     proposals = field.radius.proposal(0.0, 2 * (jnp.log(reach) + log_scale))
 

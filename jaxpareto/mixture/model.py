@@ -60,6 +60,7 @@ class ScaleMixture(Model):
     _if_counts_miss: ClassVar[str] = "Try a higher quantile, one season, a nugget or anisotropy."
     largest_value: ClassVar[float] = LARGEST
     chart: ClassVar[type[Chart]] = Ridge
+    has_smooth_draws: ClassVar[bool] = True
     _sweeps: ClassVar[bool] = True
 
     def __check_init__(self) -> None:

@@ -12,7 +12,7 @@ from jaxpareto.mixture.radius import Radius
 from jaxpareto.mixture.terms import Tables
 from jaxpareto.models.interface import EXACT, TermBatch
 from jaxpareto.numerics import normal
-from jaxpareto.runtime.batching import with_eager_gradient
+from jaxpareto.runtime.rows import with_eager_gradient
 
 # The trapezoidal rule in v, for t = 2.2 sinh(v); and Gauss and Legendre's for an angle.
 _V, _STEP = np.linspace(-2.7, 2.7, 36, retstep=True)

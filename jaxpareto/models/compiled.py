@@ -4,6 +4,8 @@ A kernel does what a `Law`'s `plan` and `prepare` and the sweep do in JAX, a ter
 all cores. Its results agree with theirs to the rounding of float32.
 """
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,7 +14,8 @@ from jax.typing import DTypeLike
 from jaxpareto.common.types import Numbers
 from jaxpareto.numerics import lattice, normal
 from jaxpareto.numerics.region import FEATURES, Guide, Origin
-from jaxpareto.runtime.native import row_results, run, vector_bits
+from jaxpareto.runtime.native import may_run, row_results, run
+from jaxpareto.runtime.rows import Orders
 
 #: Of B terms with n slots after the anchor: the entries (B, n (n + 1) / 2) below the diagonal of
 #: each one's matrix, in the order of its group; its latent values (B, n); and its numbers (B, K).
@@ -24,7 +27,7 @@ Flags = tuple[Array, Array, Array, Array]
 
 def serves(dtype: DTypeLike) -> bool:
     """Whether there are kernels for work in `dtype` at each lattice point."""
-    return dtype == np.float32 and jnp.result_type(float) == np.float64 and vector_bits() > 0
+    return dtype == np.float32 and jnp.result_type(float) == np.float64 and may_run()
 
 
 def packed(matrices: Array, group: Numbers) -> Array:
@@ -54,13 +57,8 @@ def plan(law: str, floats: Floats, flags: Flags) -> tuple[Array, Guide]:
     return order, Guide(shift, tuning[:, 0], tuning[:, 1], Origin(rows, tuning[:, 2]))
 
 
-def evaluate(
-    law: str, num_points: int, gradient: bool, floats: Floats, constants: tuple
-) -> Array | tuple[Array, Floats]:
-    """(B,) the terms' log values, and if asked the `gradient` of each in its row of `floats`.
-
-    `constants` are the `Flags`, and the guide, shift and offset of a `Rule`.
-    """
+def _evaluate(law: str, num_points: int, order: int, floats: tuple, constants: tuple) -> list:
+    """(B,) the terms' log values, and their derivatives of that `order` in each of `floats`."""
     flags, guide, shift, offset = constants
     generator = lattice.generating_vector()[: shift.shape[1]]
     rest = [
@@ -73,8 +71,23 @@ def evaluate(
     else:
         tuning = jnp.stack([guide.log_scale, guide.drift, guide.origin.df], axis=1)
         rest += [part.astype(np.float32) for part in (guide.shift, guide.origin.rows, tuning)]
-    arrays, results = _arrays(floats, flags) + rest, row_results(floats, gradient)
-    values, *slopes = run(
-        law, arrays, results, num_points=num_points, guided=guide is not None, gradient=gradient
-    )
-    return (values, tuple(slopes)) if gradient else values
+    arrays, results = _arrays(floats, flags) + rest, row_results(floats, order > 0)
+    return run(law, arrays, results, num_points=num_points, guided=guide is not None, order=order)
+
+
+def orders(law: str, num_points: int) -> Orders:
+    """The terms' log values with two derivatives, from `Floats` and constants.
+
+    The constants are the `Flags`, and the guide, shift and offset of a `Rule`.
+    """
+    evaluate = functools.partial(_evaluate, law, num_points)
+
+    def gradient(floats: Floats, constants: tuple) -> tuple[Array, tuple]:
+        values, *slopes = evaluate(1, floats, constants)
+        return values, tuple(slopes)
+
+    def curvature(floats: Floats, constants: tuple, direction: Floats) -> tuple:
+        paired = tuple(jnp.stack(pair, axis=-1) for pair in zip(floats, direction, strict=True))
+        return tuple(slopes[..., 1] for slopes in evaluate(2, paired, constants)[1:])
+
+    return Orders(lambda *arguments: evaluate(0, *arguments)[0], gradient, curvature)

@@ -83,12 +83,17 @@ def by_envelope(
     `to_profile` takes. Returns `n` of them, whether all came, and whether the bound held.
     """
     batch = batch_length(len(weights), n if risk.form == "linear" else 8 * n)
+    if risk.form == "linear":  # a loop of fixed length, which reverse mode can go through
+
+        def every(turn: Array) -> Array:
+            return draw(jax.random.split(jax.random.fold_in(key, turn))[0], batch)
+
+        rows = lax.map(every, jnp.arange(-(-n // batch)))
+        return rows.reshape(-1, rows.shape[-1])[:n], jnp.array(True), jnp.array(True)
 
     def propose(key: Key) -> tuple[tuple, Array]:
         draw_key, test_key = jax.random.split(key)
         rows = draw(draw_key, batch)
-        if risk.form == "linear":
-            return (rows, jnp.zeros(batch, bool)), jnp.ones(batch, bool)
         size, broken = checked_risk(risk, profile := to_profile(rows))
         level = draws.uniform(test_key, (batch,), profile.dtype) * (profile @ weights)
         return (rows, broken), broken | (level < size)

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxpareto.common.checks import as_float
@@ -93,6 +93,9 @@ class Model(Parameterised):
     #: likelihoods with binomial counts, and needs its own `draw_days`, `draw_events` and
     #: `draw_chances`.
     describes_all_days: ClassVar[bool] = False
+    #: Whether, for a fixed key, `draw_profiles`, `draw_days` and `draw_chances` move continuously
+    #: with the parameters. Only then may they be differentiated.
+    has_smooth_draws: ClassVar[bool] = False
     #: The largest value on the Pareto scale that it can work with.
     largest_value: ClassVar[float] = math.inf
     #: What to try if it misses the counts of joint exceedances.
@@ -221,10 +224,12 @@ class Model(Parameterised):
         levels, which each does at its `rates`, beside the last site to pass; and a status.
 
         For a Pareto process a draw is a profile, and its size is integrated out exactly."""
-        weights, floor = rates / rates.max(), jnp.asarray(drawing.MIN_ACCEPTANCE)
+        # The draws stay put when the rates move, which makes the derivative in the rates right.
+        still, floor = lax.stop_gradient(rates), jnp.asarray(drawing.MIN_ACCEPTANCE)
+        weights, moving = still / still.max(), rates / still.max()
         y, status = self.draw_events(key, places, SumRisk(weights), floor, n, False)
-        share, last = drawing.kth_largest(y * weights[None] / (y @ weights)[:, None], at_least)
-        return jnp.column_stack([rates.sum() * share, last.astype(share.dtype)]), status
+        share, last = drawing.kth_largest(y * moving[None] / (y @ weights)[:, None], at_least)
+        return jnp.column_stack([still.sum() * share, last.astype(share.dtype)]), status
 
 
 def require_pareto(model: object, refusal: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxpareto.common.types import Key, Numbers
+from jaxpareto.common.types import Key, Numbers, PyTree
 from jaxpareto.models import compiled
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Day, Model, Rule, TermBatch
 from jaxpareto.numerics import lattice
@@ -20,14 +20,10 @@ from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.probabilities import BLOCK
 from jaxpareto.numerics.region import FEATURES, Guide, Region
 from jaxpareto.numerics.sweep import log_integral
-from jaxpareto.runtime.batching import (
-    RowFunction,
-    chunk_length,
-    map_chunks,
-    row_gradient,
-    with_eager_gradient,
-)
-from jaxpareto.runtime.primitives import substitute
+from jaxpareto.runtime.batching import chunk_length, map_chunks
+from jaxpareto.runtime.platforms import is_accelerator
+from jaxpareto.runtime.rows import Orders, by_platform
+from jaxpareto.runtime.substitution import substitute
 
 
 class Term(NamedTuple):
@@ -75,82 +71,74 @@ def crowded(u: Array, guide: Guide, radius: Array | float = 1.0) -> tuple[Array,
     return -jnp.log1p((1 - u) / (crowding * u)), jnp.log(crowding / (1 - u + crowding * u) ** 2)
 
 
-def chunk_of(size: int, num_points: int, dtype: DTypeLike | None = None) -> int:
-    """How many terms with `size` slots after the anchor to work on at once, in JAX or in
-    `dtype`."""
-    if dtype is not None and compiled.serves(dtype):
-        return 16 * chunk_length((size + 1) ** 2)
+def chunk_of(size: int, num_points: int) -> int:
+    """How many terms with `size` slots after the anchor JAX works on at once."""
     return chunk_length((FEATURES + size) * max(num_points, 4 * size, 256))
 
 
-def _in_slot_order(matrices: Array, batch: TermBatch) -> Array:
-    # They are symmetric, and rows are quick to gather.
-    return jax.vmap(lambda term: matrices[term.group, term.slots].T[term.slots])(batch)
+def batch_of(size: int) -> int:
+    """How many such terms `plan` and `log_terms` should be given at once."""
+    return (1 if is_accelerator() else 16) * chunk_length((size + 1) ** 2)
+
+
+def _terms(floats: compiled.Floats, flags: compiled.Flags) -> Term:
+    return Term(jax.vmap(compiled.unpacked)(floats[0], flags[0]), *floats[1:], *flags[1:3])
+
+
+def _chunked(function: Callable, num_points: int) -> Callable:
+    """A function of floats, constants that start with the flags and any more rows, by chunks."""
+
+    def chunked(*rows: tuple) -> PyTree:
+        length = chunk_of(rows[0][1].shape[1], num_points)
+        return map_chunks(lambda _, part: function(*part), None, rows, length, None, _is_live)
+
+    return chunked
+
+
+def _is_live(rows: tuple) -> Array:
+    return rows[1][0][3]
 
 
 def plan(law: Law, matrices: Array, values: tuple, batch: TermBatch) -> tuple[Array, Guide]:
     """`Model.plan`, from each group's matrix and the terms' `latent` and `numbers`."""
+    by_kernel = compiled.serves(np.float32) and matrices.dtype == np.float64
+    dtype = np.float32 if by_kernel else matrices.dtype
 
-    def in_jax(term: Term) -> tuple[Array, Guide]:
+    def one(term: Term) -> tuple[Array, Guide]:
         order, region = in_best_order(law.given(term)[1])
-        guide = fit_guide(region, typical_drift(region))
-        return order.astype(np.int32), guide._replace(origin=origin_of(region))
+        guide = fit_guide(region, typical_drift(region))._replace(origin=origin_of(region))
+        return order.astype(np.int32), jax.tree.map(lambda part: part.astype(dtype), guide)
 
-    if not compiled.serves(np.float32) or matrices.dtype != np.float64:
-        matrix = _in_slot_order(matrices, batch)
-        return jax.vmap(in_jax)(
-            Term(matrix, values[0], values[1], jnp.asarray(batch.role), batch.integrated)
-        )
+    def kernel(floats: compiled.Floats, constants: tuple) -> tuple[Array, Guide]:
+        return compiled.plan(law.name, floats, constants[0])
 
-    def like(floats: compiled.Floats, flags: compiled.Flags) -> tuple[Array, Guide]:
-        matrix = jax.vmap(compiled.unpacked)(floats[0], flags[0])
-        order, guide = jax.vmap(in_jax)(Term(matrix, *floats[1:], *flags[1:3]))
-        return order, jax.tree.map(lambda part: part.astype(np.float32), guide)
-
-    flags = batch.slots, batch.role, batch.integrated, np.ones(len(batch.role), bool)
+    general = _chunked(lambda floats, constants: jax.vmap(one)(_terms(floats, constants[0])), 0)
+    # Padding has the anchor's site in every slot, and nothing to plan.
+    flags = batch.slots, batch.role, batch.integrated, jnp.any(batch.slots != 0, axis=1)
     floats = compiled.packed(matrices, batch.group), *values
-    return substitute(functools.partial(compiled.plan, law.name), like)(floats, flags)
+    return substitute(kernel if by_kernel else general, general)(floats, (flags,))
 
 
-def _in_jax(law: Law, num_points: int, dtype: DTypeLike) -> RowFunction:
-    """The log values of terms, from their matrices, `latent` and `numbers`."""
+def _in_jax(law: Law, num_points: int, dtype: DTypeLike, skip: bool) -> Orders:
+    """The terms' log values. To `skip` the slots that no term needs leaves the sweep with no fixed
+    length, which rules out reverse mode through its derivatives."""
 
-    def log_values(skip: bool, floats: compiled.Floats, constants: tuple) -> Array:
-        (_, role, integrated, live), guide, shift, offset = constants
-        count, size = role.shape
+    def log_values(floats: compiled.Floats, constants: tuple) -> Array:
+        flags, guide, shift, offset = constants
+        role, live, (count, size) = flags[1], flags[3], flags[1].shape
         if guide is None:
             plain = jnp.zeros((count, size, FEATURES + size), dtype)
             guide = Guide(plain, plain[:, 0, 0], plain[:, 0, 0])
         prepare = functools.partial(law.prepare, num_points=num_points, dtype=dtype)
         log_factor, integrand, points = jax.vmap(prepare)(
-            Term(*floats, role, integrated), guide, shift, offset
+            _terms(floats, flags), guide, shift, offset
         )
         first = size - jnp.where(live, jnp.sum(role == CENSORED, axis=1), 0).max()
-        return log_factor + log_integral(integrand, points, first if skip else None)
+        return jnp.where(
+            live, log_factor + log_integral(integrand, points, first if skip else None), 0
+        )
 
-    # Reverse mode can go through the gradient only if its loop has a fixed length.
-    quick, whole = (functools.partial(log_values, skip) for skip in (True, False))
-    return with_eager_gradient(quick, substitute(row_gradient(quick), row_gradient(whole), True))
-
-
-def _by_kernel(law: Law, num_points: int, dtype: DTypeLike) -> RowFunction:
-    """The same from `compiled.Floats`. Second derivatives, and other devices, fall back on JAX."""
-
-    def chunk(_: None, rows: tuple) -> Array:
-        (pairs, *values), constants = rows
-        matrix = jax.vmap(compiled.unpacked)(pairs, constants[0][0])
-        return _in_jax(law, num_points, dtype)((matrix, *values), constants)
-
-    def like(floats: compiled.Floats, constants: tuple) -> Array:
-        length = chunk_of(floats[1].shape[1], num_points)
-        values = map_chunks(chunk, None, (floats, constants), length, live=lambda r: r[1][0][3])
-        return jnp.where(constants[0][3], values, 0)
-
-    kernel = functools.partial(compiled.evaluate, law.name, num_points)
-    return with_eager_gradient(
-        substitute(functools.partial(kernel, False), like),
-        substitute(functools.partial(kernel, True), row_gradient(like)),
-    )
+    return Orders(*(_chunked(order, num_points) for order in Orders.of(log_values)))
 
 
 def log_terms(
@@ -163,11 +151,12 @@ def log_terms(
     dtype: DTypeLike,
 ) -> Array:
     """(B,) the log values of terms, from each group's matrix and their `latent` and `numbers`."""
-    constants = (batch.slots, batch.role, batch.integrated, rule.live), *rule[:3]
+    on_cpu, general = (_in_jax(law, num_points, dtype, skip) for skip in (True, False))
     if compiled.serves(dtype) and matrices.dtype == np.float64:
-        floats = compiled.packed(matrices, batch.group), *values
-        return _by_kernel(law, num_points, dtype)(floats, constants)
-    return _in_jax(law, num_points, dtype)((_in_slot_order(matrices, batch), *values), constants)
+        on_cpu = compiled.orders(law.name, num_points)
+    floats = compiled.packed(matrices, batch.group), *values
+    constants = (batch.slots, batch.role, batch.integrated, rule.live), *rule[:3]
+    return by_platform(on_cpu, general)(floats, constants)
 
 
 def _log_term(model: Model, day: Day, role: Array, anchor: Array, key: Key, mass: bool) -> Array:

@@ -3,9 +3,10 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +14,7 @@ from jax import Array
 from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.types import Scalar
 from jaxpareto.models.charts import Chart
+from jaxpareto.models.leaves import Number, as_leaf, is_floating, is_network, weights_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Domain:
     advice: str = ""
     vector: bool = False
     prior: tuple[float, float] | None = None
+    #: Whether it is a weight of a network, which has any shape and no meaning of its own.
+    weight: bool = False
 
     def contains(self, value: Scalar) -> Any:
         above = value >= self.lower if self.closed == "lower" else value > self.lower
@@ -35,6 +39,9 @@ class Domain:
     def __str__(self) -> str:
         left, right = "[" if self.closed == "lower" else "(", "]" if self.closed == "upper" else ")"
         return f"{left}{self.lower:g}, {self.upper:g}{right}"
+
+
+WEIGHT = Domain(weight=True)
 
 
 def _as_parameter(value: Scalar) -> Any:
@@ -98,11 +105,31 @@ def parameter(
     return eqx.field(converter=_as_parameter, metadata={"domain": domain}, **field)
 
 
+def _check_weight(name: str, value: object) -> None:
+    if not is_floating(value):
+        raise ValueError(
+            f"{name} is {value!r}, but a network in a model may hold only floating-point weights "
+            "and functions. Declare other fields with equinox.field(static=True), and give the "
+            "network to the model's constructor."
+        )
+    if is_concrete(value) and not np.isfinite(np.asarray(value)).all():
+        raise ValueError(f"The weights {name} are not finite.")
+
+
 class Parameterised(eqx.Module):
-    """An immutable pytree whose leaves are parameters. Undeclared ones are unconstrained."""
+    """An immutable pytree whose leaves are parameters. Undeclared ones are unconstrained.
+
+    A field may also hold a network: Equinox modules, whose arrays are its weights.
+    """
 
     #: Joint search coordinates for some of its parameters.
     chart: ClassVar[type[Chart] | None] = None
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            value = super().__getattribute__(name)
+            return float(value) if type(value) is Number else value
 
     def domain(self, field: dataclasses.Field) -> Domain:
         return field.metadata.get("domain", Domain(vector=True))
@@ -114,7 +141,12 @@ class Parameterised(eqx.Module):
             if isinstance(value, Parameterised):
                 for path, leaf, domain in value.parameters():
                     yield (field.name, *path), leaf, domain
-            elif not field.metadata.get("static") and value is not None:
+            elif field.metadata.get("static") or value is None:
+                continue
+            elif "domain" not in field.metadata and (is_network(value) or np.ndim(value) > 1):
+                for name, leaf in weights_of(field.name, value):
+                    yield (name,), leaf, WEIGHT
+            else:
                 yield (field.name,), value, self.domain(field)
 
     def in_domain(self) -> Array:
@@ -126,6 +158,9 @@ class Parameterised(eqx.Module):
         """Raise if a concrete parameter is outside its domain."""
         for path, value, domain in self.parameters():
             name = path[-1]
+            if domain.weight:
+                _check_weight(name, value)
+                continue
             if not isinstance(value, float | int | np.floating | np.ndarray | Array):
                 raise ValueError(
                     f"{name} of {type(self).__name__} must be a number, not {value!r}. Declare "
@@ -140,4 +175,20 @@ class Parameterised(eqx.Module):
                 raise ValueError(f"{name} must lie in {domain}, not {value}.")
 
     def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if field.metadata.get("static") or isinstance(value, Parameterised):
+                continue
+            if type(value) is float or is_network(value):
+                object.__setattr__(self, field.name, jax.tree.map(as_leaf, value))
         self.check()
+
+
+def refuse_networks(model: object, what: str) -> None:
+    """Raise if `model` holds a network, which `what` cannot take."""
+    if isinstance(model, Parameterised) and any(one.weight for *_, one in model.parameters()):
+        raise ValueError(
+            f"{what} cannot take a model that holds a network, as the data do not determine its "
+            "weights one by one. Train it by maximize with an optax optimizer, and judge it on "
+            "days that it has not seen."
+        )

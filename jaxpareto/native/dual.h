@@ -3,12 +3,15 @@
 
 #include <array>
 
-#include "pack.h"
+#include "tangent.h"
 
 #define SLOPES _Pragma("GCC unroll 8") for (int i = 0; i < K; ++i)
 
 template <class T, int K>
 struct Dual {
+  using Real = T;
+  static constexpr int kSlopes = K;
+
   T v;
   std::array<T, K> d;
 
@@ -80,28 +83,32 @@ using Number = Dual<double, K>;
 template <int K>
 using Numbers = Dual<Pack, K>;
 
+// A number like `N` at each point of a pack.
+template <class N>
+using Wide = Dual<Like<typename N::Real, Pack>, N::kSlopes>;
+
 // One number at every point.
-template <int K>
-INLINE Numbers<K> spread(const Number<K>& x) {
-  Numbers<K> out;
+template <class Real, int K>
+INLINE Wide<Dual<Real, K>> spread(const Dual<Real, K>& x) {
+  Wide<Dual<Real, K>> out;
   out.v = x.v;
   SLOPES out.d[i] = x.d[i];
   return out;
 }
 
 // (exp(x) - 1 - x) / x**2, which is smooth through zero.
-template <int K>
-INLINE Numbers<K> exp_remainder(const Numbers<K>& x) {
+template <class T, int K>
+INLINE Dual<T, K> exp_remainder(const Dual<T, K>& x) {
   static constexpr float kSlopes[] = {1. / 6,    2. / 24,    3. / 120,    4. / 720,
                                       5. / 5040, 6. / 40320, 7. / 362880, 8. / 3628800};
-  const Mask near = magnitude(x.v) < 1;
-  const Pack inverse = 1 / x.v, far = (exp(at_most(x.v, 80)) - 1 - x.v) * inverse * inverse;
+  const Mask near = magnitude(plain(x.v)) < 1;
+  const T inverse = 1 / x.v, far = (exp(at_most(x.v, 80)) - 1 - x.v) * inverse * inverse;
   return x.through(choose(near, polynomial<10>(kInverseFactorials + 2, x.v), far),
                    choose(near, polynomial<8>(kSlopes, x.v), far + (1 - 2 * far) * inverse));
 }
 
 // (exp(x) - 1) / x.
-template <int K>
-INLINE Numbers<K> expm1_ratio(const Numbers<K>& x) {
+template <class T, int K>
+INLINE Dual<T, K> expm1_ratio(const Dual<T, K>& x) {
   return 1 + x * exp_remainder(x);
 }

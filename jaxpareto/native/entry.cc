@@ -25,11 +25,17 @@ Struct* structs(const Floats& members) {
   return reinterpret_cast<Struct*>(members.typed_data());
 }
 
-// The row of a two-dimensional result, set to `value`.
-double* filled_row(Out<Doubles>& result, int64_t row, double value) {
-  const int64_t size = result->dimensions()[1];
-  double* own = result->typed_data() + row * size;
-  std::fill_n(own, size, value);
+// A row of a (rows, columns) array. For numbers with tangents, it has a third axis of two.
+template <class Real>
+Real* row_of(const Doubles& array, int64_t row) {
+  return reinterpret_cast<Real*>(array.typed_data()) + row * array.dimensions()[1];
+}
+
+// That row of a result, set to `value`.
+template <class Real = double>
+Real* filled_row(Out<Doubles>& result, int64_t row, double value) {
+  Real* own = row_of<Real>(*result, row);
+  std::fill_n(own, result->dimensions()[1], value * Real(1));
   return own;
 }
 
@@ -45,11 +51,12 @@ struct Batch {
   int64_t count() const { return latent.dimensions()[0]; }
   int size() const { return latent.dimensions()[1]; }
 
-  Term operator[](int64_t row) const {
+  template <class Real>
+  Term<Real> term(int64_t row) const {
     return {size(),
-            pairs.typed_data() + row * pairs.dimensions()[1],
-            latent.typed_data() + row * size(),
-            numbers.typed_data() + row * numbers.dimensions()[1],
+            row_of<Real>(pairs, row),
+            row_of<Real>(latent, row),
+            row_of<Real>(numbers, row),
             slots.typed_data() + row * (size() + 1),
             role.typed_data() + row * size(),
             integrated.typed_data()[row]};
@@ -73,14 +80,14 @@ ffi::Error verdict(bool done) {
 }
 
 // Each term's order and proposal.
-template <template <int> class Model>
+template <template <class> class Model>
 ffi::Error plan(Doubles pairs, Doubles latent, Doubles numbers, Indices slots, Roles role,
                 Flags integrated, Flags live, Out<Indices> orders, Out<Floats> all_means,
                 Out<Floats> origins, Out<Floats> tunings) {
   const Batch batch{pairs, latent, numbers, slots, role, integrated, live};
   const int n = batch.size(), area = n * (kFeatures + n);
   return verdict(in_parallel(batch.count(), 1000. * n, [&](Rows& rows) {
-    Conditioned<Model, 0> state(n);
+    Conditioned<Model, Number<0>> state(n);
     Planner planner(n);
     rows.each([&](int64_t row) {
       int32_t* order = orders->typed_data() + row * n;
@@ -90,8 +97,9 @@ ffi::Error plan(Doubles pairs, Doubles latent, Doubles numbers, Indices slots, R
       std::iota(order, order + n, 0);
       std::fill_n(means, area, 0);
       std::fill_n(origin, n, Outline{});
-      if (live.typed_data()[row] && state.set(batch[row]))
-        planner.run(batch[row], state, order, means, origin, tuning);
+      const Term<double> term = batch.term<double>(row);
+      if (live.typed_data()[row] && state.set(term))
+        planner.run(term, state, order, means, origin, tuning);
     });
   }));
 }
@@ -104,14 +112,14 @@ auto plan_binding() {
       .Ret<Floats>();  // tunings
 }
 
-// Each term's log value. Unless `guided`, the three parts of a plan are empty, and without a
-// `gradient` so are the derivatives.
-template <template <int> class Model>
+// Each term's log value. Unless `guided`, the three parts of a plan are empty, and at `order` 0 so
+// are the derivatives. At order 2 the three inputs and the three derivatives have tangents.
+template <template <class> class Model>
 ffi::Error evaluate(Doubles pairs, Doubles latent, Doubles numbers, Indices slots, Roles role,
                     Flags integrated, Flags live, Floats coefficients, Bits generator, Bits shifts,
                     Bits offsets, Floats means, Floats origins, Floats tunings, Out<Doubles> values,
                     Out<Doubles> by_pairs, Out<Doubles> by_latent, Out<Doubles> by_numbers,
-                    int64_t num_points, bool guided, bool gradient) {
+                    int64_t num_points, bool guided, int64_t order) {
   const Batch batch{pairs, latent, numbers, slots, role, integrated, live};
   const int n = batch.size();
   const Normal normal = *structs<Normal>(coefficients);
@@ -120,32 +128,36 @@ ffi::Error evaluate(Doubles pairs, Doubles latent, Doubles numbers, Indices slot
     return Guide{means.typed_data() + row * n * (kFeatures + n),
                  structs<Outline>(origins) + row * n, structs<Tuning>(tunings)[row]};
   };
-  const auto sweep_rows = [&](auto derivatives, Rows& rows) {
-    constexpr int K = decltype(derivatives)::value;
-    Conditioned<Model, K> state(n);
-    Sweep sweep(n);
-    Adjoint adjoint(K ? n : 0);
+  const auto sweep_rows = [&](auto number, Rows& rows) {
+    using N = decltype(number);
+    using Real = typename N::Real;
+    constexpr int K = N::kSlopes;
+    Conditioned<Model, N> state(n);
+    Sweep<Real> sweep(n);
+    Adjoint<Real> adjoint(K ? n : 0);
     rows.each([&](int64_t row) {
-      const Term term = batch[row];
+      const Term<Real> term = batch.term<Real>(row);
       const bool is_live = live.typed_data()[row], sound = is_live && state.set(term);
       double& result = values->typed_data()[row] = is_live && !sound ? NAN : 0;
-      double* own_pairs = K ? filled_row(by_pairs, row, result) : nullptr;
-      double* own_latent = K ? filled_row(by_latent, row, result) : nullptr;
-      double* own_numbers = K ? filled_row(by_numbers, row, result) : nullptr;
+      Real* own_pairs = K ? filled_row<Real>(by_pairs, row, result) : nullptr;
+      Real* own_latent = K ? filled_row<Real>(by_latent, row, result) : nullptr;
+      Real* own_numbers = K ? filled_row<Real>(by_numbers, row, result) : nullptr;
       if (!sound) return;
-      Number<K> value = Number<K>::constant(0);
-      if (state.censored || Model<K>::kAlwaysSweeps) {
+      N value = N::constant(0);
+      if (state.censored || Model<N>::kAlwaysSweeps) {
         const uint32_t* shift = shifts.typed_data() + row * (n + 2);
         const Rule rule{generator.typed_data(), shift, offsets.typed_data()[row], {}};
         value = sweep.run(term, state, guide_of(row), rule, normal, num_points, adjoint);
       }
-      result = value.v + state.given.log_factor.v - state.log_determinant;
+      result = plain(value.v + state.given.log_factor.v - state.log_determinant);
       if constexpr (K > 0) adjoint.finish(term, state, value, own_pairs, own_latent, own_numbers);
     });
   };
   return verdict(in_parallel(batch.count(), 500 + 1.5 * n * num_points, [&](Rows& rows) {
-    if (gradient) return sweep_rows(std::integral_constant<int, 2 + Model<0>::kNumbers>(), rows);
-    sweep_rows(std::integral_constant<int, 0>(), rows);
+    constexpr int K = 2 + Model<Number<0>>::kNumbers;
+    if (order == 2) return sweep_rows(Dual<Tangent<double>, K>{}, rows);
+    if (order == 1) return sweep_rows(Number<K>{}, rows);
+    sweep_rows(Number<0>{}, rows);
   }));
 }
 
@@ -164,7 +176,7 @@ auto evaluate_binding() {
       .Ret<Doubles>()  // by_numbers
       .Attr<int64_t>("num_points")
       .Attr<bool>("guided")
-      .Attr<bool>("gradient");
+      .Attr<int64_t>("order");
 }
 
 // Max-stable fields, and whether all were `complete` before the `patience` ran out.

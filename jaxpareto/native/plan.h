@@ -20,13 +20,13 @@ class Planner {
   int size_;
   // `rows_` ends as the factor in the new order, each row over its diagonal, with `bound_` and
   // `slope_` likewise. `vectors_` holds rows for single uses.
-  Matrix rows_, first_, second_, vectors_;
+  Matrix<double> rows_, first_, second_, vectors_;
   std::vector<double> bound_, slope_, upper_, precision_, pull_, inverse_;
   std::vector<int> order_;
 
   // The Genz-Bretz order, from the dispersion in `first_`.
   void prioritise(double drift) {
-    Matrix& columns = second_;
+    Matrix<double>& columns = second_;
     double *variance = vectors_[0], *room = vectors_[1];
     for (int i = 0; i < size_; ++i)
       variance[i] = first_[i][i], room[i] = bound_[i] + drift * slope_[i];
@@ -57,7 +57,7 @@ class Planner {
 
   // Expectation propagation, which sets `precision_` and `pull_`. It returns the typical radius.
   double propagate(double df) {
-    Matrix& half = second_;
+    Matrix<double>& half = second_;
     double *lost = vectors_[0], *moved = vectors_[1], *own = vectors_[2], radius = 1;
     std::fill_n(precision_.begin(), size_, 0), std::fill_n(pull_.begin(), size_, 0);
     for (int sweep = 0; sweep < kSweeps; ++sweep) {
@@ -104,7 +104,7 @@ class Planner {
 
   // Each variable's mean given the later bounds, into the rows of `second_`.
   void eliminate() {
-    Matrix &form = first_, &means = second_;
+    Matrix<double>&form = first_, &means = second_;
     double* row = vectors_[0];
     for (int a = 0; a < kFeatures + size_; ++a) std::fill_n(form[a], kFeatures + size_, 0);
     for (int i = size_ - 1; i >= 0; --i) {
@@ -146,7 +146,7 @@ class Planner {
 
   // `order` must count up from zero, and the proposal be all zeros, which it stays if it fails.
   template <class State>
-  void run(const Term& term, State& state, int32_t* order, float* shift, Outline* origin,
+  void run(const Term<double>& term, State& state, int32_t* order, float* shift, Outline* origin,
            Tuning& tuning) {
     const int exact = state.exact, first = term.n - state.censored;
     size_ = state.censored;
@@ -170,7 +170,8 @@ class Planner {
     if (!std::isfinite(float(check + log_scale + drift))) return;
     tuning = {float(log_scale), float(drift), float(state.given.df.v)};
     for (int i = 0; i < size_; ++i) {
-      origin[first + i] = {float(bound_[i]), float(slope_[i]), float(spread_of(rows_[i], i))};
+      origin[first + i] = {float(bound_[i]), float(slope_[i]),
+                           float(spread_of<double>(rows_[i], i))};
       float* row = shift + (first + i) * width_;
       std::copy_n(second_[i], kFeatures, row);
       std::copy_n(second_[i] + kFeatures, i, row + kFeatures + first);

@@ -1,7 +1,7 @@
 // Lattice points and truncated normal draws: numerics/lattice.py and numerics/normal.py.
 #pragma once
 
-#include "pack.h"
+#include "tangent.h"
 
 constexpr float kFar = 30;
 constexpr double kLogRootTwoPi = 0.91893853320467274;
@@ -31,11 +31,14 @@ struct Rule {
   }
 };
 
+template <class T>
 struct Draw {
-  // The draw, and the mass below its bound as mantissa * exp(-exponent).
-  Pack z, mantissa, exponent;
+  T z;
+  // The mass below its bound is mantissa * exp(-exponent). The exponent carries any tangent.
+  Pack mantissa;
+  T exponent;
   // The derivatives of the draw and of the log mass in the bound.
-  Pack slope, hazard;
+  T slope, hazard;
 };
 
 // The coefficients come from Python, which interpolates them.
@@ -51,18 +54,36 @@ struct Normal {
     return (p - 0.5f) * square * inverse * factor;
   }
 
-  INLINE Draw draw_below(Pack c, const Pack& u) const {
+  INLINE Draw<Pack> draw_below(Pack c, const Pack& u) const {
     c = at_most(c, kFar);
     const Pack shrink = 1 / (1 + 0.25f * magnitude(c)), half_square = 0.5f * c * c;
     const Pack ratio = polynomial<10>(mills, 2 * shrink - 1) * shrink, bell = exp(-half_square);
     const Mask negative = c < 0;
     const Pack tail = ratio * bell, p = u * choose(negative, tail, 1 - tail);
-    Draw out;
+    Draw<Pack> out;
     out.mantissa = choose(negative, ratio, 1 - tail);
     out.exponent = choose(negative, half_square, 0);
     out.z = quantile(p, log(u * out.mantissa * (1 - p)) - out.exponent);
     out.slope = at_most(u * exp(at_most(0.5f * (out.z - c) * (out.z + c), 40)), 1);
     out.hazard = choose(negative, 1, bell) / (float(2 * M_SQRT2 / M_2_SQRTPI) * out.mantissa);
+    return out;
+  }
+
+  INLINE Draw<Tangent<Pack>> draw_below(const Tangent<Pack>& bound, const Pack& u) const {
+    const Draw<Pack> at = draw_below(bound.v, u);
+    const Pack c = at_most(bound.v, kFar), rise = at.slope * bound.t, gain = at.hazard * bound.t;
+    return {{at.z, rise},
+            at.mantissa,
+            {at.exponent, -gain},
+            {at.slope, rise * (at.z * at.slope - c)},
+            {at.hazard, -gain * (c + at.hazard)}};
+  }
+
+  // The same for a `u` that moves too.
+  INLINE Draw<Tangent<Pack>> draw_below(const Tangent<Pack>& bound, const Tangent<Pack>& u) const {
+    Draw<Tangent<Pack>> out = draw_below(bound, u.v);
+    const Pack growth = u.t / u.v, rise = growth / draw_below(out.z.v, u.v).hazard;
+    out.z.t += rise, out.slope.t += out.slope.v * (growth + out.z.v * rise);
     return out;
   }
 };

@@ -1,5 +1,6 @@
 """Exact random draws in batches, and the loop that collects accepted proposals."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -67,6 +68,7 @@ def propose_radius(df: Array, x: Array, u: Array, v: Array) -> tuple[Array, Arra
     return jnp.exp((log_cube + jnp.log(v) / half) / 2) * jnp.sqrt(mode / half), accepted
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def radius(key: Key, df: Array, count: int) -> Array:
     """(count,) draws of sqrt(chi2 / df). `jax.random.gamma` takes several times as long."""
 
@@ -78,6 +80,16 @@ def radius(key: Key, df: Array, count: int) -> Array:
         return propose_radius(df, x, u[0], u[1])
 
     return collect(key, propose, count, 0.01)[0].astype(df.dtype)
+
+
+@radius.defjvp
+def _radius_jvp(count: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Each draw keeps its quantile. Following an accepted proposal instead would be biased."""
+    (key, df), change = primals, tangents[1]
+    value = radius(key, df, count)
+    gamma = jnp.maximum(value**2 * df / 2, jnp.finfo(df.dtype).tiny)
+    rise = lax.random_gamma_grad(jnp.full_like(gamma, df / 2), gamma)
+    return value, value * (rise / (4 * gamma) - 1 / (2 * df)) * change
 
 
 def in_lanes(

@@ -68,6 +68,7 @@ def cholesky(matrix: Array) -> list[Array]:
     return [lax.linalg.cholesky(matrix, symmetrize_input=False)]
 
 
+@jax.custom_jvp
 def jittered_cholesky(dispersion: Array) -> Array:
     """A Cholesky factor, with the least jitter that a very smooth field needs to have one."""
     rounding = jnp.finfo(dispersion.dtype).eps * jnp.max(jnp.diag(dispersion), initial=0)
@@ -82,6 +83,13 @@ def jittered_cholesky(dispersion: Array) -> Array:
 
     start = jnp.full_like(dispersion, jnp.nan), jnp.zeros_like(rounding)
     return lax.while_loop(failed, attempt, start)[0]
+
+
+@jittered_cholesky.defjvp
+@precisely
+def _jittered_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    factor = jittered_cholesky(primals[0])
+    return factor, _cholesky_rule([factor], primals[0], tangents[0])[0]
 
 
 @jax.custom_jvp

@@ -89,3 +89,9 @@ def log_from_box_cox(x: ArrayLike, shape: ArrayLike) -> Array:
     return jnp.where(
         outside, jnp.where(x > 0, jnp.inf, -jnp.inf), inner * log1p_ratio(shape * inner)
     )
+
+
+def above(x: Array, edge: float, function: Callable[[Array], Array], otherwise: float = 0) -> Array:
+    """`function` where x is above `edge`. Its slope at the edge never reaches a gradient."""
+    outside = x <= edge
+    return jnp.where(outside, otherwise, function(jnp.where(outside, edge + 1, x)))

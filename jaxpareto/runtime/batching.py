@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxpareto.common.types import Numbers, PyTree
-from jaxpareto.runtime.compiling import precisely
+from jaxpareto.runtime.platforms import candidates, is_accelerator, per_platform, targeting
 
 
 def round_length(length: int, coarse: int) -> int:
@@ -34,7 +34,7 @@ def pad_rows(array: Numbers, coarse: int = 1024) -> Numbers:
 
 def chunk_length(numbers_per_row: int) -> int:
     """Rows in a chunk, a power of two: within cache on a CPU, enough to fill any other device."""
-    budget = 2**18 if jax.default_backend() == "cpu" else 2**26
+    budget = 2**26 if is_accelerator() else 2**18
     return 1 << max(budget // numbers_per_row, 1).bit_length() - 1
 
 
@@ -69,20 +69,27 @@ def map_chunks(
     function: Callable,
     shared: PyTree,
     rows: PyTree,
-    chunk: int,
+    chunk: int | Callable[[], int],
     mesh: Mesh | None = None,
     live: Callable[[PyTree], Array] | None = None,
     forget: bool = False,
 ) -> PyTree:
     """Apply `function(shared, chunk of rows)` to all `rows`, and join its results row by row.
 
+    `chunk` is the number of rows at a time, or gives it for the platform that is being traced for.
     The last chunk is filled with rows of zeros. Chunks are dealt to the devices in turn, which
     balances the work when the rows are sorted by cost. A chunk in which `live(chunk)` marks no row
     is padding, and gives zeros at no cost. With `forget`, reverse mode computes each chunk again.
     """
     count = len(jax.tree.leaves(rows)[0])
     devices = 1 if mesh is None else mesh.size
-    chunk = min(chunk, -(-count // devices))
+    if callable(length := chunk):
+        if len({min(targeting(one, length)(), count) for one in candidates()}) > 1:
+            return per_platform(
+                lambda: map_chunks(function, shared, rows, length, mesh, live, forget)
+            )
+        length = length()
+    chunk = min(length, -(-count // devices))
     if chunk == count and mesh is None:
         return function(shared, jax.tree.map(jnp.asarray, rows))
     missing = -count % (chunk * devices)
@@ -114,37 +121,3 @@ def map_chunks(
     return jax.tree.map(
         lambda leaf: leaf.swapaxes(0, 1).reshape(-1, *leaf.shape[3:])[:count], result
     )
-
-
-#: From inputs and constants to one number for each row of the inputs, made from that row alone.
-RowFunction = Callable[[PyTree, PyTree], Array]
-
-
-def row_gradient(function: RowFunction) -> Callable[[PyTree, PyTree], tuple[Array, PyTree]]:
-    """`function`, with the gradient of each of its values in its own row."""
-
-    def both(inputs: PyTree, constants: PyTree) -> tuple[Array, PyTree]:
-        values, pull_back = jax.vjp(lambda inputs: function(inputs, constants), inputs)
-        return values, pull_back(jnp.ones_like(values))[0]
-
-    return both
-
-
-def with_eager_gradient(function: RowFunction, both: Callable | None = None) -> RowFunction:
-    """Make `function` finish its backward pass at once, by `both` or else its `row_gradient`.
-
-    Inside a loop over chunks, reverse mode then keeps one gradient a row in place of all
-    intermediates, and forward mode costs one pass however many tangents there are.
-    """
-    wrapped = jax.custom_jvp(function)
-
-    @wrapped.defjvp
-    @precisely
-    def rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        values, gradient = (both or row_gradient(function))(*primals)
-        products = jax.tree.map(
-            lambda a, b: jnp.sum(a * b, axis=range(1, a.ndim)), gradient, tangents[0]
-        )
-        return values, jax.tree.reduce(jnp.add, products)
-
-    return wrapped

@@ -11,6 +11,7 @@ import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from jaxpareto.common.checks import is_concrete
+from jaxpareto.runtime.platforms import platform_of, targeting
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -64,11 +65,10 @@ def unoptimised(active: bool = True) -> Iterator[None]:
 
 @functools.cache
 def _known(options: tuple) -> dict[str, Any] | None:
-    """The options, unless this backend or this version of XLA has no use for them."""
-    if jax.default_backend() != "cpu":
-        return None
+    """The options, unless this version of XLA has no use for them."""
     try:
-        jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
+        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+            jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
         return None
     return dict(options)
@@ -84,13 +84,18 @@ def _has_arctangent(jaxpr: Jaxpr) -> bool:
 
 class _Tuned:
     def __init__(self, function: Callable, static: tuple[str, ...]) -> None:
-        jit = functools.partial(jax.jit, precisely(function), static_argnames=static)
-        self._nested = jit()
-        self._outermost = functools.cache(lambda options: jit(compiler_options=_known(options)))
+        function, jit = precisely(function), functools.partial(jax.jit, static_argnames=static)
+        on_cpu = targeting("cpu", function)
+        self._nested, self._accelerated = jit(function), jit(targeting("accelerator", function))
+        self._outermost = functools.cache(
+            lambda options: jit(on_cpu, compiler_options=_known(options))
+        )
         self._is_narrow: dict[tuple, bool] = {}
 
     def _for(self, args: tuple) -> jax.stages.Wrapped:
         """The jit with the present options, but without wide vectors where they would go wrong."""
+        if platform_of(args) != "cpu":
+            return self._accelerated
         if (options := _options.get()) is not _CHUNKED:
             return self._outermost(options)
         leaves, structure = jax.tree.flatten(args)
@@ -114,6 +119,7 @@ class _Tuned:
 def tuned_jit(*static: str) -> Callable[[Callable], _Tuned]:
     """A decorator like `jax.jit`.
 
-    Only an outermost jit can take options, so under a transformation it is a plain one.
+    Only an outermost jit can take options and know its platform, so under a transformation it is a
+    plain one.
     """
     return lambda function: _Tuned(function, static)

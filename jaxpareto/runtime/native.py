@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxpareto.common.checks import warn
 from jaxpareto.common.types import Numbers
+from jaxpareto.runtime.platforms import is_accelerator
 
 KERNELS = ("elliptical", "elliptical_plan", "mixture", "mixture_plan", "maxima", "max_stable")
 
@@ -59,7 +60,7 @@ def vector_bits() -> int:
     cap = os.environ.get("JAXPARETO_VECTOR_BITS") or "512"
     if cap not in ("0", "128", "256", "512"):
         raise ValueError(f"JAXPARETO_VECTOR_BITS must be 0, 128, 256 or 512, not {cap!r}.")
-    if cap == "0" or jax.default_backend() != "cpu":
+    if cap == "0":
         return 0
     try:
         bits, library = _widest(int(cap))
@@ -74,6 +75,11 @@ def vector_bits() -> int:
         )
         return 0
     return bits
+
+
+def may_run() -> bool:
+    """Whether the code being traced can call the kernels, if it is compiled for a CPU."""
+    return not is_accelerator() and vector_bits() > 0
 
 
 def run(kernel: str, arrays: Iterable[Numbers], results: Iterable[tuple], **options: int) -> list:

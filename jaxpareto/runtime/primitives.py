@@ -4,7 +4,7 @@ JAX drops a `custom_jvp` rule when it takes a second derivative through a revers
 differentiates the function's body in its place. A primitive has no body to fall back on.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,8 +14,9 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.types import PyTree
-from jaxpareto.runtime.compiling import precise_jit, precisely
+from jaxpareto.runtime.compiling import precisely
 
 
 def primitive(
@@ -68,61 +69,16 @@ def primitive(
     return decorate
 
 
-_substitute = Primitive("jaxpareto_substitute")
-_substitute.multiple_results = True
-_substitute.def_abstract_eval(lambda *_, shapes, **__: shapes)
-_substitute.def_impl(lambda *flat, **own: jax.jit(partial(_substitute.bind, **own))(*flat))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _refusing(refusal: str, leaf: Array) -> Array:
+    return leaf
 
 
-def _bind(flat: Sequence[Array], quick: Callable, like: Callable, anywhere: bool) -> list[Array]:
-    quick = precise_jit(quick)  # traced once, for its shapes and for its code
-    shapes = tuple(quick.trace(*flat).jaxpr.out_avals)
-    return _substitute.bind(*flat, quick=quick, like=like, anywhere=anywhere, shapes=shapes)
+@_refusing.defjvp
+def _refuse(refusal: str, *_: object) -> tuple[Array, Array]:
+    raise ValueError(refusal)
 
 
-@precisely
-def _substitute_jvp(primals: tuple, tangents: tuple, *, like: Callable, **_: object) -> tuple:
-    moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
-
-    def of_moving(*values: Array) -> list[Array]:
-        given = dict(zip(moving, values, strict=True))
-        return like(*(given.get(i, primal) for i, primal in enumerate(primals)))
-
-    return jax.jvp(of_moving, [primals[i] for i in moving], [tangents[i] for i in moving])
-
-
-def _substitute_batch(axis_data: Any, flat: tuple, axes: tuple, **own: Any) -> tuple[list, list]:
-    if all(axis is None for axis in axes):
-        return _substitute.bind(*flat, **own), [None] * len(own["shapes"])
-    quick, like = (jax.vmap(own[name], tuple(axes)) for name in ("quick", "like"))
-    return _bind(flat, quick, like, own["anywhere"]), [0] * len(own["shapes"])
-
-
-def _substitute_code(on_cpu: bool, *flat: Array, **own: Any) -> list[Array]:
-    return precisely(own["quick" if on_cpu or own["anywhere"] else "like"])(*flat)
-
-
-ad.primitive_jvps[_substitute] = _substitute_jvp
-batching.fancy_primitive_batchers[_substitute] = _substitute_batch
-mlir.register_lowering(_substitute, mlir.lower_fun(partial(_substitute_code, False)))
-mlir.register_lowering(_substitute, mlir.lower_fun(partial(_substitute_code, True)), platform="cpu")
-
-
-def substitute(quick: Callable, like: Callable, anywhere: bool = False) -> Callable:
-    """`like`, with its values taken from `quick` on a CPU, or `anywhere`.
-
-    Only `like` is ever differentiated. Neither function may close over traced values.
-    """
-
-    def call(*arguments: PyTree) -> PyTree:
-        (flat, tree), results = jax.tree.flatten(arguments), []
-
-        def flatly(function: Callable, *flat: Array) -> list[Array]:
-            leaves, structure = jax.tree.flatten(function(*jax.tree.unflatten(tree, flat)))
-            results.append(structure)
-            return leaves
-
-        leaves = _bind(flat, partial(flatly, quick), partial(flatly, like), anywhere)
-        return jax.tree.unflatten(results[0], leaves)
-
-    return call
+def without_derivative(tree: PyTree, refusal: str) -> PyTree:
+    """`tree`, through which any derivative raises the `refusal`."""
+    return jax.tree.map(lambda leaf: leaf if is_concrete(leaf) else _refusing(refusal, leaf), tree)

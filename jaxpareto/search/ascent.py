@@ -52,6 +52,12 @@ def _pinned(point: Point, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         pinned = pinned | outward
 
 
+def distance_left(point: Point, limits: Limits) -> tuple[float, np.ndarray]:
+    """How many standard errors the maximum is away, and which parameters are held on a limit."""
+    pinned, basis = _pinned(point, limits)
+    return float(np.linalg.norm(basis.T @ point.gradient)), pinned
+
+
 def _direction(history: list[Point], basis: np.ndarray) -> np.ndarray:
     """L-BFGS in the coordinates that the latest metric whitens."""
     gradient = history[-1].gradient @ basis

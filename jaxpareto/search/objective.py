@@ -12,8 +12,12 @@ from jax import Array
 
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
 from jaxpareto.runtime.compiling import tuned_jit, unoptimised
+from jaxpareto.runtime.platforms import platform_of
 from jaxpareto.runtime.threads import in_background, map_threads, one_blas_thread
 from jaxpareto.search.space import Space
+
+#: By exact second derivatives, by central differences of the exact gradient, or by the quicker.
+HESSIANS = ("auto", "autodiff", "differences")
 
 #: Tangents that go through the likelihood together.
 TANGENTS = 32
@@ -73,6 +77,14 @@ def _gradient(
     return jnp.where(jnp.isfinite(total), gradient, jnp.nan), slopes
 
 
+@tuned_jit()
+def _curvature(
+    likelihood: Likelihood, space: Space, theta: Array, still: Array | None, direction: Array
+) -> tuple[Array, Array | None]:
+    """The derivative of `_gradient` along a `direction`."""
+    return jax.jvp(lambda at: _gradient(likelihood, space, at, still), (theta,), (direction,))[1]
+
+
 def _stencil(space: Space, point: Point) -> tuple[np.ndarray, np.ndarray]:
     """A centre, and steps (p, p) in columns, for differences of the gradient.
 
@@ -108,16 +120,18 @@ class Objective:
     """A likelihood over a space, which decides how its programs are compiled and scheduled.
 
     `with_data` asks for the derivatives in the data too. `in_batch` says that many fits share what
-    is compiled, so that all of it is worth optimising.
+    is compiled, so that all of it is worth optimising. `hessian` is among `HESSIANS`.
     """
 
     def __init__(
-        self, likelihood: Likelihood, space: Space, with_data: bool, in_batch: bool
+        self, likelihood: Likelihood, space: Space, with_data: bool, in_batch: bool, hessian: str
     ) -> None:
         self.likelihood, self.space, self._with_data = likelihood.rounded(), space, with_data
         points, sites = likelihood.points_per_term, len(likelihood.sites)
         work = int(likelihood.record.events) * sites * len(space.free) * (points or 10 * sites)
         self._small = not in_batch and work <= SMALL_HESSIAN
+        on_cpu = platform_of(self.likelihood) == "cpu"
+        self._exact = hessian == "autodiff" or (hessian == "auto" and not on_cpu)
         # Large problems make one call at a time, for the sake of memory.
         self._serial = not self._small or likelihood.mesh is not None
         #: Lattice terms factorise small matrices; a lone gradient score gains from BLAS threads.
@@ -140,9 +154,11 @@ class Objective:
         shape = 1 + scores.out_info[1].shape[0], len(self.likelihood.sites)
         self._still = np.zeros(shape) if self._with_data else None
         with unoptimised(self._small):
-            gradient = in_background(lambda: _gradient.lower(*problem, self._still))
+            second = _curvature if self._exact else _gradient
+            rest = (self._still, theta) if self._exact else (self._still,)
+            lowered = in_background(lambda: second.lower(*problem, *rest))
         scores.compile()
-        self._compiling = in_background(lambda: gradient.result().compile())
+        self._compiling = in_background(lambda: lowered.result().compile())
 
     def replicates(self, theta: np.ndarray, count: int) -> list[Point]:
         """The point at `theta` under further randomisations."""
@@ -162,14 +178,13 @@ class Objective:
         return list(map_threads(scores, changes, serial=self._serial))
 
     def information(self, point: Point) -> tuple[np.ndarray, np.ndarray | None]:
-        """Minus the Hessian, and the derivatives (1 + days, D, p) of the gradient in the data.
-
-        Central differences of the exact gradient take as long as exact second derivatives, which
-        would take longer to compile than the whole of a small fit.
-        """
+        """Minus the Hessian, and the derivatives (1 + days, D, p) of the gradient in the data."""
         centre, steps = _stencil(self.space, point)
 
         def column(step: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+            if self._exact:
+                problem = self.likelihood, self.space, point.theta, self._still
+                return jax.device_get(_curvature(*problem, 2 * step))
             ends = [
                 jax.device_get(_gradient(self.likelihood, self.space, theta, self._still))
                 for theta in (centre + step, centre - step)

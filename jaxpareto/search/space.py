@@ -15,6 +15,7 @@ from scipy import special
 
 from jaxpareto.common.types import Numbers, Scalar
 from jaxpareto.models.charts import Chart
+from jaxpareto.models.leaves import Number
 from jaxpareto.models.parameters import Domain, Parameterised
 
 Fixed = Mapping[str, Scalar | None] | Iterable[str] | str | None
@@ -85,14 +86,17 @@ class Space(eqx.Module):
         values, free = flatten(model), np.ones(len(names), bool)
         if not isinstance(fixed, Mapping):
             fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed or ())
+        named = collections.defaultdict(list)
+        for place, (name, owner) in enumerate(zip(names, owners, strict=True)):
+            for label in {name, owner, owner.split(".")[0] if domains[place].weight else name}:
+                named[label].append(place)
         for name, value in fixed.items():
-            chosen = np.array([name in pair for pair in zip(names, owners, strict=True)])
-            if not chosen.any():
+            if not (chosen := named[name]):
                 raise ValueError(
                     f"fixed names {name!r}, but the parameters are "
                     f"{', '.join(dict.fromkeys(owners))}."
                 )
-            free &= ~chosen
+            free[chosen] = False
             if value is not None:
                 values[chosen] = value
         shapes = tuple(np.shape(value) for _, value, _ in entries)
@@ -147,7 +151,7 @@ class Space(eqx.Module):
         ends, leaves = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)]), []
         for start, end, shape in zip(ends, ends[1:], self.shapes, strict=False):
             leaf = values[..., start:end].reshape((*values.shape[:-1], *shape))
-            leaves.append(float(leaf) if isinstance(leaf, np.ndarray) and not leaf.ndim else leaf)
+            leaves.append(Number(leaf) if isinstance(leaf, np.ndarray) and not leaf.ndim else leaf)
         return self.tree.unflatten(leaves)
 
     def _bounds(self) -> tuple[np.ndarray, ...]:

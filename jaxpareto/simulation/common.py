@@ -15,6 +15,8 @@ from jaxpareto.models.drawing import BAD_BOUND, DONE, HOPELESS, SINGULAR
 from jaxpareto.models.interface import Model, check_model
 from jaxpareto.runtime.batching import flat_mesh, on_devices
 from jaxpareto.runtime.compiling import tuned_jit
+from jaxpareto.runtime.platforms import per_platform
+from jaxpareto.runtime.primitives import without_derivative
 
 #: The most sites in a joint draw. Its Cholesky factor needs about 32 bytes a pair of sites.
 MAX_FIELD = 12_000
@@ -33,6 +35,24 @@ def check_request(
     return check_count("n", n)
 
 
+def rejects(what: str, advice: str) -> str:
+    """The `refusal` of a sampler that accepts and rejects."""
+    return (
+        f"{what} has no derivative. It accepts or rejects each proposal, so a derivative through "
+        f"its draws would be biased. {advice}"
+    )
+
+
+def if_own_sampler(model: Model, what: str) -> str:
+    """The `refusal` for a model whose draws are not known to move smoothly; otherwise none."""
+    if model.has_smooth_draws:
+        return ""
+    return (
+        f"{what} has no derivative for {type(model).__name__}. If its sampler makes no random "
+        "choice that depends on the parameters, set has_smooth_draws = True in the class."
+    )
+
+
 @tuned_jit("sampler", "n", "mesh", "axis", "options")
 def _draw(
     sampler: Callable,
@@ -44,15 +64,14 @@ def _draw(
     axis: int,
     options: tuple,
 ) -> tuple[Array, Array]:
+    def run(shared: tuple, key: Key) -> tuple[Array, Array]:
+        count = n if mesh is None else -(-n // mesh.size)
+        return per_platform(lambda: sampler(shared[0], key, *shared[1:], count, *options))
+
     if mesh is None:
-        sample, status = sampler(model, key, *data, n, *options)
+        sample, status = run((model, *data), key)
     else:
-        parts, status = on_devices(
-            lambda shared, key: sampler(shared[0], key, *shared[1:], -(-n // mesh.size), *options),
-            (model, *data),
-            jax.random.split(key, mesh.size),
-            mesh,
-        )
+        parts, status = on_devices(run, (model, *data), jax.random.split(key, mesh.size), mesh)
         sample = jax.lax.slice_in_dim(jnp.concatenate(list(parts), axis), 0, n, axis=axis)
         status = status.max(axis=0)
     sound = (status == DONE) & model.in_domain()
@@ -71,12 +90,16 @@ def draw(
     axis: int = 0,
     options: tuple = (),
     hopeless: str = "",
+    refusal: str = "",
 ) -> Array:
     """Run `sampler(model, key, *data, n, *options)`, whose `data` start with the places.
 
     A failure raises if it can be seen, and otherwise fills the sample with -inf. `axis` is the
     one that counts the draws, and `hopeless` the advice for too low an acceptance rate.
+    A sampler whose draws jump as its inputs move must have a `refusal`, which a derivative raises.
     """
+    if refusal:
+        model, data = without_derivative((model, data), refusal)
     sample, status = _draw(sampler, key, model, data, n, flat_mesh(mesh), axis, options)
     worst = np.max(np.asarray(status)) if is_concrete(status) else DONE
     if worst == SINGULAR:

@@ -15,7 +15,7 @@ from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.models.drawing import MIN_ACCEPTANCE
 from jaxpareto.models.interface import Model, check_model
 from jaxpareto.runtime.compiling import precise_jit
-from jaxpareto.simulation.common import MAX_FIELD, check_request, draw
+from jaxpareto.simulation.common import MAX_FIELD, check_request, draw, rejects
 
 #: The most sites that can be given, and the most targets when each is drawn on its own.
 MAX_GIVEN, MAX_SITEWISE = 1000, 10**6
@@ -69,6 +69,7 @@ def _draw(
         axis=1,
         options=options,
         hopeless=advice,
+        refusal=rejects("simulate_conditional", "conditional_quantile can be differentiated."),
     )
     return sample if y.ndim == 2 else sample[0]
 

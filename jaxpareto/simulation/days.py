@@ -11,7 +11,7 @@ from jaxpareto.common.checks import as_float, check_count, is_concrete, warn
 from jaxpareto.common.types import Key, Numbers, PerSite
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.interface import Model
-from jaxpareto.simulation.common import check_request, draw
+from jaxpareto.simulation.common import check_request, draw, if_own_sampler
 
 #: A probability whose simulation error is above this share of it gives a warning.
 MAX_RELATIVE_ERROR = 0.1
@@ -48,15 +48,16 @@ def simulate_days(
     0.05
     """
     n = check_request(model, sites, n)
-    return draw(type(model).draw_days, key, model, (sites.places,), n, mesh=mesh)
+    refusal = if_own_sampler(model, "simulate_days")
+    return draw(type(model).draw_days, key, model, (sites.places,), n, mesh=mesh, refusal=refusal)
 
 
 def simulate_probabilities(
     key: Key, model: Model, sites: Sites, n: int, rates: Numbers, at_least: int
 ) -> Array:
     """(n, 2) by `Model.draw_chances`."""
-    data = sites.places, rates
-    return draw(type(model).draw_chances, key, model, data, n, options=(at_least,))
+    data, refusal = (sites.places, rates), if_own_sampler(model, "joint_exceedance")
+    return draw(type(model).draw_chances, key, model, data, n, options=(at_least,), refusal=refusal)
 
 
 def warn_if_noisy(probability: float, error: float) -> None:

@@ -8,8 +8,6 @@ Most proposals fail at a close neighbour. With many sites, a window of proposals
 drawn at a few neighbours only, and the first that passes is completed by kriging.
 """
 
-import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -26,7 +24,6 @@ from jaxpareto.models.drawing import batch_length, outcome
 from jaxpareto.numerics import draws, stream
 from jaxpareto.numerics.linalg import factorise
 from jaxpareto.runtime import native
-from jaxpareto.runtime.primitives import substitute
 
 #: From this many sites on, proposals are screened, at this many neighbours.
 SCREEN_FROM, NEIGHBOURS = 100, 8
@@ -150,9 +147,7 @@ def extremal_functions(model: Elliptical, key: Key, places: Places, n: int) -> t
     field, size = Field.of(*model.at(places)), len(places)
     lanes = min(batch_length(4 * size, n), max(n // 4, 1))
     seeds = jax.vmap(stream.seed_from)(jax.random.split(key, 4))
-    walk: Callable = functools.partial(_walk, n, lanes)
-    if size < SCREEN_FROM and native.vector_bits():
-        walk = substitute(functools.partial(_by_kernel, n, lanes), walk)
+    walk = _by_kernel if size < SCREEN_FROM and native.may_run() else _walk
     patience = jnp.where(field.is_definite & model.in_domain(), 1000.0 * size * (1 + n / lanes), 0)
-    fields, complete = walk(field, seeds, patience)
+    fields, complete = walk(n, lanes, field, seeds, patience)
     return fields, outcome(field.is_definite, complete)

@@ -15,7 +15,7 @@ from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.models.drawing import MIN_ACCEPTANCE, batch_length, outcome
 from jaxpareto.models.interface import Model
 from jaxpareto.numerics import draws
-from jaxpareto.simulation.common import check_request, draw
+from jaxpareto.simulation.common import check_request, draw, rejects
 from jaxpareto.simulation.extremal_functions import extremal_functions
 
 
@@ -122,7 +122,18 @@ def simulate_max_stable(
     if method == "truncated":
         options = (check_count("num_points", num_points),)
         return draw(_truncated, key, model, (places,), n, mesh=mesh, options=options)
+    remedy = 'Use method="truncated", which is approximate, and can be differentiated.'
+    refusal = rejects(f"simulate_max_stable with method={method!r}", remedy)
     if method == "bounded":
         advice = 'The bound b is too large here; use method="extremal-functions".'
-        return draw(_bounded, key, model, (places, min_acceptance), n, mesh=mesh, hopeless=advice)
-    return draw(extremal_functions, key, model, (places,), n, mesh=mesh)
+        return draw(
+            _bounded,
+            key,
+            model,
+            (places, min_acceptance),
+            n,
+            mesh=mesh,
+            hopeless=advice,
+            refusal=refusal,
+        )
+    return draw(extremal_functions, key, model, (places,), n, mesh=mesh, refusal=refusal)

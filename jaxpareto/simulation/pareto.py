@@ -16,7 +16,8 @@ from jaxpareto.models.drawing import MIN_ACCEPTANCE, batch_length, checked_risk,
 from jaxpareto.models.interface import Model, require_pareto
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.numerics import draws
-from jaxpareto.simulation.common import MAX_FIELD, check_request, draw
+from jaxpareto.runtime.primitives import without_derivative
+from jaxpareto.simulation.common import MAX_FIELD, check_request, draw, if_own_sampler, rejects
 
 #: The most sites for the min risk, whose proposal takes a few hundred Cholesky factors.
 MAX_SITES_MIN = 1000
@@ -55,11 +56,29 @@ def _checked(model: Model, sites: Sites, n: int, risk: str | Risk) -> tuple[Risk
     return risk, check_request(model, sites, n, MAX_SITES_MIN if risk.form == "min" else MAX_FIELD)
 
 
-def simulate_signed(key: Key, model: Model, sites: Sites, n: int, risk: str | Risk) -> Array:
-    """`simulate_pareto`, with negative values in place of its zeros, which gives them an order."""
+def _refusal(what: str) -> str:
+    advice = (
+        'Use simulate_pareto with risk="sum", which rejects nothing: its draws with a risk above 1 '
+        "are events of any smaller risk. For a probability, use joint_exceedance."
+    )
+    return rejects(what, advice)
+
+
+def draw_events(
+    key: Key, model: Model, sites: Sites, n: int, risk: str | Risk, signed: bool = False
+) -> Array:
+    """The events of any model, also of one that is no Pareto process."""
     risk, n = _checked(model, sites, n, risk)
-    data = sites.places, risk, MIN_ACCEPTANCE
-    return draw(type(model).draw_events, key, model, data, n, options=(True,), hopeless=_TOO_RARE)
+    data, refusal = (sites.places, risk, MIN_ACCEPTANCE), _refusal("A sample of events")
+    sampler = type(model).draw_events
+    return draw(
+        sampler, key, model, data, n, options=(signed,), hopeless=_TOO_RARE, refusal=refusal
+    )
+
+
+def simulate_signed(key: Key, model: Model, sites: Sites, n: int, risk: str | Risk) -> Array:
+    """`draw_events`, with negative values in place of its zeros, which gives them an order."""
+    return draw_events(key, model, sites, n, risk, signed=True)
 
 
 def simulate_pareto(
@@ -76,7 +95,7 @@ def simulate_pareto(
     """(n, D) exact draws of the standard Pareto process, whose risk is standard Pareto.
 
     It is equation (1): Y = R w, for a profile w of risk one and an independent R with P(R > r) = 1
-    / r.
+    / r. The draws can be differentiated in the model for a sum, a mean or a site as the risk.
 
     Parameters
     ----------
@@ -120,6 +139,12 @@ def simulate_pareto(
         f"{type(model).__name__} is no Pareto process. Use simulate_days, or simulate_events on "
         "a fit.",
     )
+    refusal = _refusal(f"simulate_pareto with {type(risk).__name__} and method={method!r}")
+    if method == "anchored" and risk.form == "linear":
+        refusal = if_own_sampler(model, "simulate_pareto")
+        risk = without_derivative(
+            risk, "simulate_pareto has no derivative in the weights of its risk, which pick a site."
+        )
     data = sites.places, risk, min_acceptance
     if method == "anchored":
         return draw(
@@ -131,11 +156,14 @@ def simulate_pareto(
             mesh=mesh,
             options=(False,),
             hopeless=_TOO_RARE,
+            refusal=refusal,
         )
     elliptical(model, f"method={method!r}")
     advice = 'The bound b grows fast with alpha and the number of sites; use method="anchored".'
     options = (method == "poisson",)
-    return draw(_bounded, key, model, data, n, mesh=mesh, options=options, hopeless=advice)
+    return draw(
+        _bounded, key, model, data, n, mesh=mesh, options=options, hopeless=advice, refusal=refusal
+    )
 
 
 def _points(model: Elliptical, key: Key, places: Places, n: int) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from jaxpareto.models.drawing import MIN_ACCEPTANCE, batch_length, outcome
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk
 from jaxpareto.numerics import draws, student
-from jaxpareto.numerics.special import box_cox
+from jaxpareto.numerics.special import above, box_cox
 from jaxpareto.simulation.common import check_request, draw
 from jaxpareto.simulation.pareto import simulate_pareto
 
@@ -88,7 +88,7 @@ def simulate_generalized_pareto(
     location, scale, shape = (
         jnp.asarray(sites.per_site(name, value), y.dtype)[None] for name, value in named.items()
     )
-    value = location + scale * box_cox(jnp.log(jnp.maximum(y, 0)), shape)
+    value = location + scale * box_cox(above(y, 0, jnp.log, -np.inf), shape)
     return jnp.where((y >= 0) & (scale > 0), value, -jnp.inf)
 
 

@@ -26,7 +26,8 @@ def evaluate(loglik, model):
         values = loglik.shifted(change).contributions(model)
         return values.sum(), values
 
-    return jax.grad(total, (0, 1), has_aux=True)(model, np.zeros((151, 11)))
+    gradient = jax.grad(total, (0, 1), has_aux=True)
+    return jax.jvp(lambda model: gradient(model, np.zeros((151, 11))), (model,), (model,))
 
 
 results = {"bits": vector_bits()}
@@ -34,13 +35,14 @@ for number, (model, points) in enumerate(zip(models, (256, 8, 64), strict=True))
     loglik = jp.censored_likelihood(y, sites, 12.0, pilot=None, key=key, num_points=points)
     for factor in (1, 1.4):  # at the pilot, and where its proposals are fading
         pilot = jax.tree.map(lambda value, factor=factor: factor * value, model)
-        (gradient, slopes), values = evaluate(loglik.refresh(pilot), model)
+        ((gradient, slopes), values), ((bend, turns), _) = evaluate(loglik.refresh(pilot), model)
         parts = values, np.array(jax.tree.leaves(gradient)), slopes
-        for name, part in zip("vgs", parts, strict=True):
+        parts += np.array(jax.tree.leaves(bend)), turns
+        for name, part in zip("vgsbt", parts, strict=True):
             results[f"{name} {number} {factor}"] = part.tolist()
 maxima = jp.maxima_likelihood(y, sites)
 for number, model in enumerate(models[:2]):
-    (gradient, slopes), values = evaluate(maxima, model)
+    (gradient, slopes), values = evaluate(maxima, model)[0]
     results[f"maxima {number}"] = [*values.tolist(), *map(float, jax.tree.leaves(gradient))]
 for n in (99, 1200):  # in one group of lanes, and in three
     results[f"fields {n}"] = np.log(jp.simulate_max_stable(key, models[0], sites, n)).tolist()

@@ -1,5 +1,7 @@
 """Run by test_devices: print the largest error of Hessians under XLA's normal settings."""
 
+import itertools
+
 import jax
 import numpy as np
 
@@ -25,8 +27,8 @@ exact = np.array([gradient(loglik, theta - s) - gradient(loglik, theta + s) for 
 moved = (gradient(loglik.shifted(change), theta) - gradient(loglik.shifted(-change), theta)) / 2
 hessians = [-jax.jit(jax.hessian(lambda theta: loglik(space.model(theta))))(theta)]
 errors = []
-for small in (True, False):
-    programs = objective.Objective(loglik, space, with_data=True, in_batch=not small)
+for small, hessian in itertools.product((True, False), ("differences", "autodiff")):
+    programs = objective.Objective(loglik, space, True, in_batch=not small, hessian=hessian)
     programs.start(theta)
     hessian, slopes = programs.information(programs(theta))
     hessians.append(hessian)

@@ -11,6 +11,9 @@ import numpy as np
 import pytest
 
 import jaxpareto as jp
+from jaxpareto.numerics.lattice import Lattice
+from jaxpareto.numerics.sweep import Integrand, log_integral
+from jaxpareto.runtime.platforms import PLATFORMS, targeting
 from tests.support import COORDS, ELLIPTICAL, KEY, LIMIT, SITES, days
 
 SINGLE = jp.Sites(np.float32(COORDS[:3]))
@@ -86,3 +89,39 @@ print(loglik(model) - jax.jit(lambda model: loglik(model))(model))
 def test_a_users_arctangent_is_right_under_our_compiler_options():
     plain = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     assert abs(float(subprocess.check_output([sys.executable, "-c", ARCTANGENT], env=plain))) < 1e-8
+
+
+def largest_step(function, platform):
+    """The most numbers that one `log1p` takes, which is in the innermost work of each function."""
+    code = jax.jit(function).trace(ELLIPTICAL).lower(lowering_platforms=(platform,)).as_text()
+    shapes = re.findall(r"stablehlo.log_plus_one.*tensor<([\dx]+)xf", code)
+    return max(np.prod(list(map(int, shape.split("x")))) for shape in shapes)
+
+
+def test_chunks_follow_the_platform_that_is_compiled_for():
+    y = days(1, 30_000)
+    for function in (
+        jp.censored_likelihood(y, SITES, 20.0, pilot=None, key=KEY, precision="double"),
+        jp.pairwise_likelihood(y, SITES, 20.0),
+    ):
+        assert largest_step(function, "cuda") > 4 * largest_step(function, "cpu")
+    draws = jax.jit(lambda model: jp.simulate_pareto(KEY, model, SITES, 10**5)).trace(ELLIPTICAL)
+    for platform, has_it in ("cuda", True), ("cpu", False):
+        assert ("<800000x5x" in draws.lower(lowering_platforms=(platform,)).as_text()) == has_it
+
+
+@pytest.mark.parametrize("two_sided", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_sweep_in_blocks_is_the_sweep_by_steps(two_sided):
+    rng, size = np.random.default_rng(0), 19
+    bound = np.tril(rng.normal(size=(2, size, 3 + size)), 2) / 3
+    tilt = rng.normal(size=(2, 3 + size, 3 + size)) / 50
+    width = rng.uniform(1, 2, (2, size, 3)) if two_sided else None
+    integrand = Integrand(bound, tilt + tilt.mT, rng.random((2, 3, 8)), rng.random((2, 8)), width)
+    points = Lattice(*rng.integers(2**32, size=(2, 2, size), dtype=np.uint32))
+    results = [
+        jax.jit(jax.value_and_grad(targeting(one, lambda own: log_integral(own, points).sum())))(
+            integrand
+        )
+        for one in PLATFORMS
+    ]
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-10), *results)

@@ -1,0 +1,61 @@
+"""How one likelihood is to be maximised."""
+
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxpareto.common.checks import check_choice, check_count
+from jaxpareto.common.types import Key, Labels
+from jaxpareto.inference.uncertainty import MarginError
+from jaxpareto.models.parameters import Parameterised
+from jaxpareto.search.objective import HESSIANS
+from jaxpareto.search.space import Fixed, Space
+from jaxpareto.search.training import Training, check_optimizer
+
+
+class _Default(int):
+    """A number that the caller did not choose."""
+
+
+#: The most steps by default. An optax optimiser, whose steps are often small, gets `MAX_UPDATES`.
+MAX_STEPS, MAX_UPDATES = _Default(200), 2000
+
+MAX_QMC_RATIO = 0.1
+
+
+class Search(NamedTuple):
+    """The starting model of one fit, and its options as `maximize` describes them."""
+
+    model: Parameterised
+    fixed: Fixed = None
+    cluster: Labels | None = None
+    max_steps: int = MAX_STEPS
+    max_qmc_ratio: float = MAX_QMC_RATIO
+    #: If given, the standard errors include theirs.
+    margins: MarginError | None = None
+    #: Differentiate in the data even without those, so that both fits share one compiled program.
+    with_data: bool = False
+    hessian: str = "auto"
+    optimizer: Any = None
+    batch_size: int | None = None
+    key: Key | None = None
+
+    def check(self) -> None:
+        check_count("max_steps", self.max_steps, 0)
+        if not self.max_qmc_ratio >= 0:
+            raise ValueError(
+                f"max_qmc_ratio must not be negative or NaN, and is {self.max_qmc_ratio}."
+            )
+        check_choice("hessian", self.hessian, HESSIANS)
+        check_optimizer(self.optimizer, self.batch_size)
+
+    @property
+    def budget(self) -> int:
+        """The most steps."""
+        raised = self.optimizer is not None and isinstance(self.max_steps, _Default)
+        return MAX_UPDATES if raised else int(self.max_steps)
+
+    def training(self, space: Space) -> Training:
+        """A run of its optax optimiser."""
+        key = jax.random.key(0) if self.key is None else self.key
+        return Training(self.optimizer, self.batch_size, space, key)
