@@ -1,4 +1,5 @@
 from . import plots
+from .answers.levels import return_level
 from .answers.prediction import predict, prediction_coverage
 from .answers.probability import exceedance_probability, risk_ratio
 from .answers.simulation import simulate_events
@@ -145,6 +146,7 @@ __all__ = [
     "profile_interval",
     "read_data",
     "read_sites",
+    "return_level",
     "risk_ratio",
     "sample_joint_posterior",
     "sample_latent_margins",

@@ -14,6 +14,7 @@ os.environ["MPLBACKEND"] = "Agg"
 gc.set_threshold(200_000)  # tracing makes many objects and few cycles
 _cache = tempfile.TemporaryDirectory()
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _cache.name)
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 
 import jax  # noqa: E402
 import pytest  # noqa: E402

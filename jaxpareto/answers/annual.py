@@ -4,16 +4,32 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxpareto.answers.events import Calendar, Draws, FieldSampler, Rows, WeightedEvents, storms
+from jaxpareto.answers.direct import Direct, YearlyLaw
+from jaxpareto.answers.events import (
+    Calendar,
+    Draws,
+    FieldSampler,
+    Rows,
+    WeightedEvents,
+    WeightedRows,
+    WeightedSampler,
+    storms,
+)
+from jaxpareto.answers.totals import Total
 from jaxpareto.common.checks import generator_from
 from jaxpareto.common.types import Key
+from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, SumRisk
 from jaxpareto.runtime.chunks import rewrite
+from jaxpareto.simulation.importance import weighted_days
 from jaxpareto.simulation.max_stable import simulate_max_stable
 from jaxpareto.simulation.pareto import simulate_pareto
+
+#: On the unit Frechet scale. All but 5 years in 100,000 have a larger one.
+SMALLEST_STORM = 0.1
 
 
 def _refuse(option: str) -> None:
@@ -66,6 +82,35 @@ class Years(Rows):
             return rewrite(z, lambda part, _: laws.lines.typical.level(np.log(part)))
 
         return sample
+
+    def weighted_sampler(self, sites: Sites) -> WeightedSampler:
+        """A year is its largest storm, and a field of all others that must not reach as high."""
+
+        def sample(key: Key, model: Model, laws: SiteLaws, n: int, top: float) -> WeightedRows:
+            storm_key, rest_key = jax.random.split(key)
+            lowest = np.full(len(sites), SMALLEST_STORM)
+            storm, weights = weighted_days(storm_key, model, sites, lowest, top, n)
+            rest = np.asarray(simulate_max_stable(rest_key, model, sites, n))
+            values = laws.lines.typical.level(np.log(np.maximum(storm, rest)))
+            is_largest = storm.max(axis=1) > rest.max(axis=1)
+            return WeightedRows(values, weights * is_largest, np.zeros(n, bool))
+
+        return sample
+
+    def event_rate(self, key: Key, model: Model, laws: SiteLaws, risk: str | Risk, n: int) -> float:
+        return 1.0
+
+    def direct(self, series: np.ndarray, dates: Dates | None, per_year: float | None) -> Direct:
+        return YearlyLaw(series)
+
+    def check_total(self, total: Total) -> None:
+        if not total.suits_maxima:
+            raise ValueError(
+                f"A fit to block maxima cannot give {total.description} on a year's most extreme "
+                "day, as each station's maximum may come from another storm. It can for one "
+                "station, for the most extreme of all, or for a function of the year's maxima. "
+                "Otherwise fit the daily values with fit."
+            )
 
     def calendar(self, days_per_year: float | None) -> Calendar:
         if days_per_year is not None:

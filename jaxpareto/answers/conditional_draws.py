@@ -34,7 +34,7 @@ class ConditionalSampler:
         if not (extreme := (x > gauges.threshold).any(axis=1)).all():
             day = labels[extreme.argmin()]
             raise ValueError(
-                "No gauge is above its threshold on "
+                f"No gauge is {'above' if question.process.sign > 0 else 'below'} its threshold on "
                 f"{f'row {day}' if isinstance(day, int | np.integer) else label(day)}. The model "
                 "describes extreme events only."
             )

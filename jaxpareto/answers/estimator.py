@@ -134,9 +134,13 @@ class Estimate:
 
     def interval(self) -> tuple[float, float]:
         """The ends that hold the errors of margins, dependence and simulation."""
-        return _with_draws(self.question, self.value, self.means, self._linear_interval, 1.0)
+        return with_draws(self.question, self.value, self.means, self._linear_interval, 1.0)
 
-    def _linear_interval(self) -> tuple[float, float]:
+    def _linear_interval(self) -> list[float]:
+        return [self.after(change) * factor for change, factor in self.ends()]
+
+    def ends(self) -> list[tuple[np.ndarray, float]]:
+        """For each end of the interval, the change in the margins, and a factor for all else."""
         change, factor, critical, bias = _spread([self], [1])
         laws = self.question.laws
         # A place past its end point has no slope, yet the end point may lie higher.
@@ -145,10 +149,10 @@ class Estimate:
         # Maximum likelihood makes a tail too short, which lowers all rates but the highest.
         short = laws.gauges.errors().bias
         lowers = np.sum(short * self.margin_slopes(self.rates + 1e-200), axis=(1, 2)) < 0
-        lower = self.after(-change) / factor * np.exp(-max(bias, 0))
-        return lower, self.after(up - short * lowers[:, None, None]) * factor * np.exp(
-            max(-bias, 0)
-        )
+        return [
+            (-change, np.exp(-max(bias, 0)) / factor),
+            (up - short * lowers[:, None, None], factor * np.exp(max(-bias, 0))),
+        ]
 
 
 class _Spread(NamedTuple):
@@ -165,7 +169,7 @@ class _Spread(NamedTuple):
 def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     """For the sum of the logs of some `estimates` at the same places, each with its sign."""
     question, pairs = estimates[0].question, list(zip(signs, estimates, strict=True))
-    margins, dependence = question.laws.gauges.errors(), question.process.dependence.errors()
+    margins, dependence = question.laws.gauges.errors(), question.process.dependence_errors
     slopes = sum(sign * one.margin_slopes(one.shares) for sign, one in pairs)
     terms = of_margins = np.tensordot(margins.terms, slopes, 3)
     gradient = np.sum([sign * one.dependence_slopes(dependence) for sign, one in pairs], axis=0)
@@ -184,7 +188,7 @@ def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     return _Spread(change, factor, critical, float(gradient @ dependence.bias))
 
 
-def _with_draws(
+def with_draws(
     question: Question, value: float, draws: np.ndarray, linear: Callable, highest: float
 ) -> tuple[float, float]:
     """The ends that hold a `value`, its posterior `draws` and, unless those hold all errors, its
@@ -222,7 +226,7 @@ def ratio_interval(first: Estimate, second: Estimate) -> tuple[float, float]:
 
     value = _ratio(first.value, second.value, np.inf)
     draws = np.array([_ratio(*pair, value) for pair in zip(first.means, second.means, strict=True)])
-    return _with_draws(first.question, value, draws, linear, np.inf)
+    return with_draws(first.question, value, draws, linear, np.inf)
 
 
 def times_factor(ends: np.ndarray, factor: float, log_variance: float) -> np.ndarray:

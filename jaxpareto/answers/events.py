@@ -11,7 +11,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from jaxpareto.answers.direct import Direct
+from jaxpareto.answers.totals import Total
 from jaxpareto.common.types import Key
+from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.margins.interface import SiteLaws
@@ -31,6 +34,20 @@ class WeightedEvents(NamedTuple):
     #: What the events weigh together, and the variance of its log from the simulation.
     probability: float
     log_variance: float
+
+
+class WeightedRows(NamedTuple):
+    """Rows that stand for all that can happen. A sum of weights is the probability of its rows."""
+
+    #: (n, T) in the data's units, and (n,).
+    values: np.ndarray
+    weights: np.ndarray
+    #: (n,) which rows are taken from the record, as no place is extreme on them.
+    is_quiet: np.ndarray
+
+
+#: From a key, a model, laws, a number of draws and the rarest level of interest to typical rows.
+WeightedSampler = Callable[[Key, Model, SiteLaws, int, float], WeightedRows]
 
 
 class Draws(NamedTuple):
@@ -87,11 +104,31 @@ class Rows(abc.ABC):
         """For the rows that `risk` makes events."""
 
     @abc.abstractmethod
+    def weighted_sampler(self, sites: Sites) -> WeightedSampler:
+        """For all rows, with many draws of the rare ones."""
+
+    @abc.abstractmethod
+    def event_rate(self, key: Key, model: Model, laws: SiteLaws, risk: str | Risk, n: int) -> float:
+        """The probability that a row is one of those of `field_sampler`."""
+
+    @abc.abstractmethod
+    def direct(self, series: np.ndarray, dates: Dates | None, per_year: float | None) -> Direct:
+        """A tail for one `series` of such rows, with no spatial model."""
+
+    @abc.abstractmethod
     def calendar(self, days_per_year: float | None) -> Calendar: ...
 
     def check(self, probability: float) -> None:
         """Refuse a probability that the model cannot stand behind."""
         return
+
+    def check_total(self, total: Total) -> None:
+        """Refuse a quantity that has no meaning for such rows."""
+        return
+
+    def remedies(self) -> list[str]:
+        """What else than another model a fit may need, if it misses the record's totals."""
+        return ["the daily values, if you have them"]
 
     def problems(self) -> tuple[str, ...]:
         """What the record says against the model's joint extremes."""

@@ -84,7 +84,7 @@ def _given_values(
     ):
         if data.dates is None or (row := find_row(data.dates, given)) is None:
             raise ValueError(f"The data of this fit have no day {given}.")
-        return process.laws.gauges.x[row], data.dates[[row]]
+        return process.sign * process.laws.gauges.x[row], data.dates[[row]]
     given = pd.Series(given) if isinstance(given, dict) else as_pandas(given)
     if (
         names
@@ -189,11 +189,12 @@ def predict(
         dates=dates,
     )
     dated = dates is not None and len(question.design) == len(days)
-    samples = _samples(key, question, days, labels, censored, dated)
+    samples = _samples(key, question, process.sign * days, labels, censored, dated)
+    samples *= process.sign
     return Prediction(
         samples.reshape(*x.shape[:-1], *samples.shape[1:]),
         question.sites,
-        question.laws.lowest(question.design).mean(axis=0),
+        process.sign * question.laws.lowest(question.design).mean(axis=0),
         process.sites,
         x,
         labels,
@@ -283,5 +284,5 @@ def prediction_coverage(
     labels = None if data.dates is None else data.dates[days]
     samples = _samples(key, question, process.laws.gauges.x[days], labels, censored, dated=True)
     return interval_coverage(
-        samples, values[days], question.laws.lowest(question.design), sites, level
+        samples, process.sign * values[days], question.laws.lowest(question.design), sites, level
     )

@@ -1,12 +1,19 @@
 """How often many places are above their levels at once, and how much that differs between times."""
 
+from collections.abc import Mapping
+from typing import Any, cast
+
 import numpy as np
 import pandas as pd
 
+from jaxpareto.answers.curves import Curves
 from jaxpareto.answers.estimator import Estimate, ratio_interval, times_factor
 from jaxpareto.answers.events import Calendar
 from jaxpareto.answers.quantities import AtLeast
-from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
+from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question, check_days
+from jaxpareto.answers.record import OwnRecord, distance_apart
+from jaxpareto.answers.total_estimates import TotalEstimate, at_level
+from jaxpareto.answers.totals import Of, Regions
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
@@ -16,21 +23,73 @@ from jaxpareto.diagnostics.serial import episode_share
 from jaxpareto.inference.result import FitResult
 from jaxpareto.simulation.days import warn_if_noisy
 
+#: The largest value on the Pareto scale that gets many draws, for a total at any level.
+TOP = 1e9
 
-def _checked(key: Key, question: Question) -> Estimate:
-    estimate = Estimate(key, question)
-    question.rows.check(estimate.value)
-    warn_if_noisy(estimate.value, estimate.error)
-    return estimate
+
+def _question(
+    fit: object, effort: Effort, levels: PerSite, at_least: int, of: Of, days: int, where: dict
+) -> Question:
+    check_days(days)
+    if of is None:
+        return Question.of(fit, effort, levels=levels, quantity=AtLeast(at_least), **where)
+    if at_least != 1:
+        raise ValueError("at_least counts sites, and of makes them one number. Give only one.")
+    return Question.of(fit, effort, of=of, **where)
+
+
+def _by_region(regions: Regions, levels: PerSite) -> dict[str, float]:
+    """One finite level for each total."""
+    given = levels.to_dict() if isinstance(levels, pd.Series) else levels
+    if regions.is_table and isinstance(given, Mapping):
+        each = {str(name): level for name, level in given.items()}
+    else:
+        each = dict.fromkeys(regions.totals, given)
+    if set(each) != set(regions.totals) or not all(map(_is_number, each.values())):
+        several = f", or one for each of the regions {list(regions.totals)}" * regions.is_table
+        raise ValueError(f"With of, levels must be one finite number{several}, not {levels!r}.")
+    return {name: float(each[name]) for name in regions.totals}
+
+
+def _is_number(value: Any) -> bool:
+    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu" and np.isfinite(value)
+
+
+def _estimates(key: Key, question: Question, levels: PerSite) -> dict[str, Estimate]:
+    """One for each of the question's totals, or else that of its own quantity."""
+    if question.regions is None:
+        estimates = {"": Estimate(key, question)}
+        question.rows.check(estimates[""].value)
+    else:
+        each, curves = _by_region(question.regions, levels), Curves(key, question, TOP)
+        sign = question.process.sign
+        estimates = {name: at_level(curves, name, sign * level) for name, level in each.items()}
+    for estimate in estimates.values():
+        if estimate.value > 1 + 5 * estimate.error + 1e-9:
+            question.rows.check(estimate.value)
+        estimate.value = min(estimate.value, 1.0)
+        warn_if_noisy(estimate.value, estimate.error)
+    return estimates
+
+
+def _delivered(answers: dict[str, dict], question: Question, name: str | None) -> Any:
+    """A series, or for a table of regions a data frame with a row for each."""
+    if question.regions is None or not question.regions.is_table:
+        return pd.Series(*answers.values(), name=name)
+    table = pd.DataFrame.from_dict(answers, orient="index").rename_axis("region")
+    table.attrs["when"] = name or ""
+    return table
 
 
 def _warn_of_counts(question: Question) -> None:
     """The joint extremes on record have a bearing only on an answer about several places."""
-    if np.isfinite(question.levels).sum() > 1:
+    if np.isfinite(np.atleast_2d(question.levels)[0]).sum() > 1:
         warn_of(question.rows.problems())
 
 
 def _why_zero(estimate: Estimate, at_least: int) -> str:
+    if isinstance(estimate, TotalEstimate):
+        return f"{estimate.total.description} never reaches this level under the fitted tails"
     used, rates = np.isfinite(estimate.question.levels), estimate.rates.max(axis=0)
     if used.sum() < at_least:
         return f"at_least is {at_least}, but only {used.sum()} sites have a finite level"
@@ -64,12 +123,63 @@ def _episode_share(estimate: Estimate, at_least: int, run: int) -> tuple[float, 
     return episode_share(size, events, run, data.dates, estimate.value)
 
 
+def _beside(ends: np.ndarray, estimate: TotalEstimate, own: OwnRecord) -> dict[str, float]:
+    """The direct estimate, with a warning if the model's `ends` disagree with it."""
+    direct = np.full(3, np.nan) if own.direct is None else own.direct.probability(estimate.level)
+    if distance_apart(*np.log(np.maximum([ends, direct], 1e-300))) > 1:
+        problem = (
+            f"The model and the record disagree about {own.total.description}. The model's "
+            f"probability is {ends[0]:.3g}, and its own series gives {direct[0]:.3g} "
+            f"({direct[1]:.3g} to {direct[2]:.3g}). {own.advice()}"
+        )
+        warn_of([problem])
+    return dict(zip(("direct", "direct_lower", "direct_upper"), direct, strict=True))
+
+
+def _answer(
+    estimate: Estimate, calendar: Calendar, at_least: int, own: OwnRecord | None
+) -> dict[str, float]:
+    ends = np.array([estimate.value, *estimate.interval()])
+    answer = {"probability": ends[0], "error": estimate.error, "lower": ends[1], "upper": ends[2]}
+    if own is not None:
+        answer |= _beside(ends, cast(TotalEstimate, estimate), own)
+    answer |= _periods("", ends, calendar)
+    if calendar.count_name:
+        answer[calendar.count_name] = ends[0] * calendar.rows_in["years"]
+    if (run := estimate.question.process.data.decluster) is not None:
+        share = (
+            _episode_share(estimate, at_least, run) if own is None else own.episode_share(ends[0])
+        )
+        ends = times_factor(ends, *share)
+        answer |= _periods("episode_", ends, calendar)
+        if calendar.count_name:
+            answer["episodes_per_year"] = ends[0] * calendar.rows_in["years"]
+    return answer
+
+
+def _ratio(first: Estimate, second: Estimate, at_least: int) -> dict[str, float]:
+    reasons = [
+        f"{one.question.description} {_why_zero(one, at_least)}"
+        for one in (first, second)
+        if not one.value
+    ]
+    if len(reasons) == 2:
+        raise ValueError(f"There is no ratio, as both probabilities are 0: {reasons[0]}.")
+    ratio = first.value / second.value if second.value else np.inf
+    warn_of([f"The ratio is {'infinite' if ratio else 0}: {reason}." for reason in reasons])
+    lower, upper = ratio_interval(first, second)
+    answer = {"ratio": ratio, "lower": lower, "upper": upper, "probability": first.value}
+    return answer | {"probability_against": second.value}
+
+
 def exceedance_probability(
     key: Key,
     fit: FitResult | Posterior,
     levels: PerSite,
     *,
     at_least: int = 1,
+    of: Of = None,
+    days: int = 1,
     sites: Sites | None = None,
     covariates: Table | None = None,
     record: Table | None = None,
@@ -77,8 +187,11 @@ def exceedance_probability(
     days_per_year: float | None = None,
     n: int = 100_000,
     parameter_draws: int = MEAN_DRAWS,
-) -> pd.Series:
+) -> Any:
     """The probability that on a given day `at_least` so many sites are above their `levels`.
+
+    With `of`, it is the probability that a quantity such as a basin's mean is above one level. For
+    a fit with tail="lower", read "below" for "above" throughout.
 
     A fit that badly misses its `exceedance_counts` gives a `FitWarning`. For a fit to maxima it is
     the probability that they do so in one year, on the same day or not.
@@ -95,6 +208,9 @@ def exceedance_probability(
         gauge rounds, it is the rounded value that has to be above the level.
     at_least
         The number of sites.
+    of, days
+        A quantity, as in `return_level`. `levels` is then one number, or one a region, and may be
+        below the thresholds. The values count as they are before any rounding.
     sites
         Other places; by default the gauges.
     covariates, record, parameter_draws
@@ -117,7 +233,8 @@ def exceedance_probability(
         number, "exceedance_days_per_year" (or hours, weeks or rows, if that is what the rows are).
         A fit with `decluster` also counts each run of them once: "episode_return_period_days",
         "episode_return_period_years" and "episodes_per_year". Each period has a "_lower" and an
-        "_upper" end. What is in years needs dates or `days_per_year`.
+        "_upper" end. What is in years needs dates or `days_per_year`. With `of` it also has
+        "direct", "direct_lower" and "direct_upper", and a table of regions gives a data frame.
 
     Examples
     --------
@@ -127,32 +244,19 @@ def exceedance_probability(
     >>> bool(answer["lower"] < answer["probability"] < answer["upper"])
     True
     """
-    question = Question.of(
-        fit,
-        Effort(n, parameter_draws),
-        sites=sites,
-        covariates=covariates,
-        record=record,
-        when=when,
-        levels=levels,
-        quantity=AtLeast(at_least),
-    )
-    calendar, estimate = question.rows.calendar(days_per_year), _checked(key, question)
+    where = {"sites": sites, "covariates": covariates, "record": record, "when": when}
+    question = _question(fit, Effort(n, parameter_draws), levels, at_least, of, days, where)
     _warn_of_counts(question)
-    if not estimate.value:
-        warn_of([f"The probability is 0, as {_why_zero(estimate, at_least)}."])
-
-    ends = np.array([estimate.value, *estimate.interval()])
-    answer = {"probability": ends[0], "error": estimate.error, "lower": ends[1], "upper": ends[2]}
-    answer |= _periods("", ends, calendar)
-    if calendar.count_name:
-        answer[calendar.count_name] = ends[0] * calendar.rows_in["years"]
-    if (run := question.process.data.decluster) is not None:
-        ends = times_factor(ends, *_episode_share(estimate, at_least, run))
-        answer |= _periods("episode_", ends, calendar)
-        if calendar.count_name:
-            answer["episodes_per_year"] = ends[0] * calendar.rows_in["years"]
-    return pd.Series(answer, name=question.description or None)
+    calendar, answers = question.rows.calendar(days_per_year), {}
+    for name, estimate in _estimates(key, question, levels).items():
+        own = None
+        if isinstance(estimate, TotalEstimate):
+            own = OwnRecord(estimate.asked, estimate.total, calendar.rows_in.get("years"))
+            own.warn_if_unchecked()
+        if not estimate.value:
+            warn_of([f"The probability is 0, as {_why_zero(estimate, at_least)}."])
+        answers[name] = _answer(estimate, calendar, at_least, own)
+    return _delivered(answers, question, question.description or None)
 
 
 def risk_ratio(
@@ -161,6 +265,8 @@ def risk_ratio(
     levels: PerSite,
     *,
     at_least: int = 1,
+    of: Of = None,
+    days: int = 1,
     when: When,
     against: When,
     sites: Sites | None = None,
@@ -168,7 +274,7 @@ def risk_ratio(
     record: Table | None = None,
     n: int = 100_000,
     parameter_draws: int = MEAN_DRAWS,
-) -> pd.Series:
+) -> Any:
     """How many times likelier it is that `at_least` so many sites are above their `levels`.
 
     A level past the end point of a fitted tail can make the ratio infinite, or zero. A `FitWarning`
@@ -180,7 +286,7 @@ def risk_ratio(
         A JAX random key.
     fit
         The result of `fit` or `fit_maxima` with `varying`, or a posterior from it.
-    levels, at_least, sites, covariates, record, n, parameter_draws
+    levels, at_least, of, days, sites, covariates, record, n, parameter_draws
         As in `exceedance_probability`.
     when, against
         The two conditions, each as `when` there. Covariates that they leave out, such as the
@@ -200,30 +306,13 @@ def risk_ratio(
     >>> bool(jp.risk_ratio(key, fit, 23.0, at_least=2, **seasons)["lower"] > 1)
     True
     """
-    question = Question.of(
-        fit,
-        Effort(n, parameter_draws),
-        sites=sites,
-        covariates=covariates,
-        record=record,
-        when=when,
-        levels=levels,
-        quantity=AtLeast(at_least),
-    )
+    where = {"sites": sites, "covariates": covariates, "record": record, "when": when}
+    question = _question(fit, Effort(n, parameter_draws), levels, at_least, of, days, where)
     if not question.laws.covariates.names:
         raise ValueError(NO_USE_FOR_WHEN)
-    first, second = (_checked(key, one) for one in (question, question.on(against)))
-    reasons = [
-        f"{one.question.description} {_why_zero(one, at_least)}"
-        for one in (first, second)
-        if not one.value
-    ]
-    if len(reasons) == 2:
-        raise ValueError(f"There is no ratio, as both probabilities are 0: {reasons[0]}.")
-    _warn_of_counts(question)
-    ratio = first.value / second.value if second.value else np.inf
-    warn_of([f"The ratio is {'infinite' if ratio else 0}: {reason}." for reason in reasons])
-    lower, upper = ratio_interval(first, second)
-    answer = {"ratio": ratio, "lower": lower, "upper": upper, "probability": first.value}
-    name = f"{question.description}, against {second.question.description.removeprefix('at ')}"
-    return pd.Series(answer | {"probability_against": second.value}, name=name)
+    other = question.on(against)
+    firsts, seconds = (_estimates(key, one, levels) for one in (question, other))
+    answers = {name: _ratio(firsts[name], seconds[name], at_least) for name in firsts}
+    _warn_of_counts(next(iter(firsts.values())).question)
+    name = f"{question.description}, against {other.description.removeprefix('at ')}"
+    return _delivered(answers, question, name)

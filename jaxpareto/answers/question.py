@@ -12,6 +12,7 @@ from jaxpareto.answers.annual import Years
 from jaxpareto.answers.daily import Days
 from jaxpareto.answers.events import Rows
 from jaxpareto.answers.quantities import AtLeast, Quantity
+from jaxpareto.answers.totals import Of, Regions, regions_of
 from jaxpareto.common.checks import check_count, require_x64, warn
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import warn_of
@@ -22,6 +23,7 @@ from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.margins.gpd.latent import covariate_table
 from jaxpareto.margins.interface import SiteLaws
+from jaxpareto.margins.mirroring import signed
 from jaxpareto.models.interface import Model
 from jaxpareto.models.varying import site_covariates
 from jaxpareto.simulation.common import MAX_FIELD, check_request
@@ -91,23 +93,42 @@ def _check_effort(process: FittedProcess, places: Sites, effort: Effort) -> None
     check_count("parameter_draws", effort.parameter_draws, 0)
 
 
-def _at_places(sites: Sites, levels: PerSite) -> np.ndarray:
+def check_days(days: int) -> None:
+    """Refuse a total over several days."""
+    if check_count("days", days) > 1:
+        raise ValueError(
+            f"days is {days}, but a fit takes its days as independent, which would make such "
+            f"totals too low. Fit the running sums over {days} days, with decluster={days}."
+        )
+
+
+def _used_by(regions: Regions | None, process: FittedProcess, places: int) -> np.ndarray:
+    """(T,) the places that count for any `regions`, each of which must suit the fit."""
+    if regions is None:
+        return np.ones(places, bool)
+    for total in regions.totals.values():
+        rows_of(process).check_total(total)
+    return np.any([total.used(places) for total in regions.totals.values()], axis=0)
+
+
+def _at_places(sites: Sites, levels: PerSite, sign: int) -> np.ndarray:
     """(T,) from one number, one a site, or a dictionary, which may leave sites out."""
     if isinstance(levels := as_pandas(levels), Mapping):
         levels = dict.fromkeys(sites.labels, np.inf) | {str(k): v for k, v in levels.items()}
     levels = np.array(sites.per_site("levels", levels), float)
     sites.refuse("levels", levels, np.isnan, "is missing. Use inf to leave a site out.")
-    return levels
+    return levels if sign > 0 else np.where(np.isinf(levels), np.inf, -levels)
 
 
-def _check_levels(laws: SiteLaws, design: np.ndarray, levels: np.ndarray) -> None:
+def _check_levels(laws: SiteLaws, design: np.ndarray, levels: np.ndarray, sign: int) -> None:
     lowest = laws.lowest(design).max(axis=0)
     if (low := laws.before_rounding(levels) < lowest - 1e-9 * np.abs(lowest)).any():
         site, on_some = low.argmax(), " on some of these days" if len(design) > 1 else ""
+        side, remedy = ("below", "Raise") if sign > 0 else ("above", "Lower")
         raise ValueError(
-            f"The level {levels[site]:.6g} at {laws.sites.label(site)} is below the threshold "
-            f"there{on_some}, {lowest[site]:.6g}, where the model does not hold. Raise it, "
-            "leave the site out with inf, or fit with a lower quantile."
+            f"The level {sign * levels[site]:.6g} at {laws.sites.label(site)} is {side} the "
+            f"threshold there{on_some}, {sign * lowest[site]:.6g}, where the model does not hold. "
+            f"{remedy} it, leave the site out with inf, or fit with a lower quantile."
         )
 
 
@@ -126,6 +147,8 @@ class Question:
     #: What: (T,) the true values to pass, with inf for a place that is left out.
     levels: np.ndarray
     quantity: Quantity
+    #: Or else the totals that are asked about.
+    regions: Regions | None = None
 
     @classmethod
     def of(
@@ -140,11 +163,12 @@ class Question:
         dates: Dates | None = None,
         levels: PerSite | None = None,
         quantity: Quantity | None = None,
+        of: Of = None,
     ) -> "Question":
         """From a fit or its process, and the options of `exceedance_probability`.
 
-        Covariates that `when` leaves out are those of any `dates`. With no `levels`, all places
-        count. It warns of whatever makes the margins of those that count doubtful.
+        Covariates that `when` leaves out are those of any `dates`. With no `levels` or `of`,
+        all places count. It warns of whatever makes the margins of those that count doubtful.
         """
         require_x64("This function")
         process = fit if isinstance(fit, FittedProcess) else FittedProcess.of(fit)
@@ -155,7 +179,7 @@ class Question:
         values, description = laws.covariates.rows(when, dates)
         design = laws.covariates.design(values)
         if record is not None:
-            laws = laws.refitted(record, places)
+            laws = laws.refitted(signed(record, process.sign), places)
             has_use = site_covariates(process.dependence.model)
             if sites is None or (covariates is not None and not has_use):
                 raise ValueError(
@@ -163,13 +187,17 @@ class Question:
                 )
         elif sites is not None:
             laws = laws.at(places, covariates)
+        regions = None if of is None else regions_of(of, places, process.sign)
         if levels is None:
-            levels, used = np.full(len(places), np.inf), np.ones(len(places), bool)
+            levels, used = np.full(len(places), np.inf), _used_by(regions, process, len(places))
         else:
-            _check_levels(laws, design, levels := _at_places(places, levels))
+            levels = _at_places(places, levels, process.sign)
+            _check_levels(laws, design, levels, process.sign)
             levels, used = laws.before_rounding(levels), levels < np.inf
         warn_of(laws.problems(used))
-        question = cls(process, effort, places, laws, design, description, levels, quantity)
+        question = cls(
+            process, effort, places, laws, design, description, levels, quantity, regions
+        )
         asked = effort.parameter_draws and not isinstance(effort.parameter_draws, Default)
         if asked and not question.has_draws:
             warn("parameter_draws is not used, as this fit holds no posterior. Leave it out.")
@@ -179,8 +207,14 @@ class Question:
         """The same question at another time."""
         values, description = self.laws.covariates.rows(when)
         design = self.laws.covariates.design(values)
-        _check_levels(self.laws, design, self.levels)
+        _check_levels(self.laws, design, self.levels, self.process.sign)
         return dataclasses.replace(self, design=design, description=description)
+
+    @property
+    def is_about_record(self) -> bool:
+        """Whether its days are like the record's, which `when` makes them not."""
+        own = self.laws.covariates
+        return not own.names or np.array_equal(self.design, own.design())
 
     @property
     def rows(self) -> Rows:

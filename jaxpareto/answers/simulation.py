@@ -1,5 +1,8 @@
 """Extreme events under a fit, in the data's own units."""
 
+import itertools
+
+import jax
 import numpy as np
 import pandas as pd
 
@@ -12,6 +15,22 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.models.risks import Risk
 from jaxpareto.runtime.chunks import interleaved, rewrite
+
+#: About the numbers that are drawn for the rate of events, and the fewest and the most draws.
+RATE_NUMBERS, RATE_DRAWS = 4 * 10**6, (1000, 100_000)
+
+
+def _rate(key: Key, question: Question, risk: str | Risk) -> float:
+    """The probability that a row is an event, on average over the days and any posterior."""
+    groups, rate = question.process.dependence.groups(question.design), 0.0
+    versions = question.versions(jax.random.fold_in(key, len(groups)))
+    n = int(np.clip(RATE_NUMBERS // len(question.sites), *RATE_DRAWS)) // len(versions)
+    for rows, one in itertools.product(groups, versions):
+        model, share = question.model_on(one.model, rows), len(rows) / len(question.design)
+        rate += share * question.rows.event_rate(
+            one.key, model, one.laws, risk, max(n, 2 * len(question.sites))
+        )
+    return rate / len(versions)
 
 
 def simulate_events(
@@ -52,7 +71,8 @@ def simulate_events(
         `attrs["when"]` describes.
     risk
         Events in which some site ("max"), every site ("min") or the mean on the Pareto scale
-        ("mean") is above the fit's threshold; or a risk object, for risk(y) >= 1.
+        ("mean") is above the fit's threshold; or a risk object, for risk(y) >= 1. For a fit with
+        tail="lower", "max" is still some site and "min" every site, below the threshold.
     parameter_draws
         If the fit holds a posterior, the events are spread over this many draws from it. Zero
         uses its centre.
@@ -60,7 +80,8 @@ def simulate_events(
     Returns
     -------
     DataFrame
-        (n, D), in the data's units.
+        (n, D), in the data's units. `attrs["rate"]` is the model's probability that a row of the
+        data is such an event at these places, so that each event stands for `rate / n` of the rows.
 
     Examples
     --------
@@ -99,6 +120,9 @@ def simulate_events(
         np.copyto(events, typical_events(number, rows), where=np.isin(chosen, rows)[:, None])
     events = rewrite(events, lambda values, rows: laws.on_rows(values, design[chosen[rows]]))
     index = pd.RangeIndex(n, name=question.rows.name)
-    table = pd.DataFrame(laws.as_recorded(events), index, question.sites.index, copy=False)
+    events = laws.as_recorded(events)
+    events *= question.process.sign
+    table = pd.DataFrame(events, index, question.sites.index, copy=False)
+    table.attrs["rate"] = _rate(key, question, risk)
     table.attrs |= {"when": question.description} if question.description else {}
     return table

@@ -5,6 +5,7 @@ there with a positive probability. They are therefore replaced, in their order, 
 record below their thresholds on days with an event. Zeros take their order from the signed process.
 """
 
+import weakref
 from typing import NamedTuple
 
 import jax
@@ -17,8 +18,9 @@ from jaxpareto.fitting.process import DailyProcess
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.models.interface import Model
-from jaxpareto.models.risks import MaxRisk, SumRisk
+from jaxpareto.models.risks import MaxRisk
 from jaxpareto.runtime.chunks import rewrite
+from jaxpareto.simulation.importance import weighted_days
 from jaxpareto.simulation.pareto import simulate_signed
 
 #: The probabilities at which the model's law and the record's are matched.
@@ -26,6 +28,8 @@ _GRID = np.linspace(0, 1, 101)
 
 #: The most gauges that are looked at.
 MAX_GAUGES = 1000
+
+_known: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 
 
 def _depth(ratio: np.ndarray, alpha: float) -> np.ndarray:
@@ -37,19 +41,18 @@ def _depth(ratio: np.ndarray, alpha: float) -> np.ndarray:
 
 def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
     """(D, K) of the depth below the threshold, in events with an exceedance at some site."""
-    count = int(np.clip(10**6 // len(u), 2000, 20_000))
-    if model.describes_all_days:
-        ratio = np.asarray(simulate_signed(jax.random.key(0), model, sites, count, MaxRisk(u))) / u
-        weights = np.ones(count)
-    else:  # its events of the sum become events of the max by these weights, with no rejection
-        ratio = (
-            np.asarray(simulate_signed(jax.random.key(0), model, sites, count, SumRisk(1 / u))) / u
+    key, count = jax.random.key(0), int(np.clip(10**6 // len(u), max(2000, len(u)), 25_000))
+    if type(model).draw_anchored is Model.draw_anchored:  # it may have only its own `draw_events`
+        y, weights = (
+            np.asarray(simulate_signed(key, model, sites, count, MaxRisk(u))),
+            np.ones(count),
         )
-        weights = ratio.max(axis=1) / np.maximum(ratio, 0).sum(axis=1)
-    depths = _depth(np.minimum(ratio / weights[:, None], 1), float(model.tail_index))
+    else:
+        y, weights = weighted_days(key, model, sites, u, 1.0, count)
+    depths = _depth(np.minimum(y / u, 1), float(model.tail_index))
     rows = []
     for depth in depths.T:
-        below = np.append(depth[depth < 0], 0), np.append(weights[depth < 0], 1e-9)
+        below = np.append(depth[depth < 0], 0), np.append(weights[depth < 0], 1e-9 * weights.mean())
         rows.append(np.quantile(below[0], _GRID, weights=below[1], method="inverted_cdf"))
     return np.array(rows)
 
@@ -72,7 +75,13 @@ class BelowThreshold(NamedTuple):
 
     @classmethod
     def of(cls, process: DailyProcess) -> "BelowThreshold":
-        """At the gauges, on the typical day."""
+        """At the gauges, on the typical day. It is worked out once for each fit."""
+        if process.fit not in _known:
+            _known[process.fit] = cls._fitted(process)
+        return _known[process.fit]
+
+    @classmethod
+    def _fitted(cls, process: DailyProcess) -> "BelowThreshold":
         model, gauges, x = process.dependence.model, process.laws.typical, process.data.x
         some = slice(None, None, -(-x.shape[1] // MAX_GAUGES))
         x, u = x[(x > gauges.threshold)[:, some].any(axis=1)], gauges.pareto_threshold
@@ -96,7 +105,7 @@ class BelowThreshold(NamedTuple):
         share = np.asarray(_match(depth, self.model, self.record)).reshape(y.shape)
         return np.where(y > u, y, 1 / (1 - np.minimum(share, 1 - 1e-9) * (1 - 1 / u)))
 
-    def in_units(self, signed: Array, margins: Margins) -> np.ndarray:
+    def in_units(self, signed: Array | np.ndarray, margins: Margins) -> np.ndarray:
         """Signed draws (..., D) in the units of the record."""
         u = margins.pareto_threshold
         return rewrite(

@@ -143,7 +143,7 @@ class Posterior(Tabular):
 
     @property
     def margins(self) -> Margins | None:
-        return None if self.data is None else self.data.margins
+        return None if self.data is None else self.data.for_user(self.data.margins)
 
     @property
     def model(self) -> Any:

@@ -4,21 +4,32 @@ import argparse
 import functools
 from collections.abc import Callable
 from importlib import metadata
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from jaxpareto.cli import commands, fitting
+from jaxpareto.answers.levels import DRAWS
+from jaxpareto.cli import commands, fitting, levels
 from jaxpareto.coordinates.calendars import FIXED_YEARS
 from jaxpareto.fitting.settings import MARGINS, STANDARD_ERRORS, Settings
 from jaxpareto.fitting.setup import LIKELIHOODS
 from jaxpareto.io.options import DAILY, REPEATED
 from jaxpareto.likelihoods.kinds import COUNTS
+from jaxpareto.margins.mirroring import TAILS
 from jaxpareto.search.objective import HESSIANS
 from jaxpareto.search.starting import CORRELATIONS, FAMILIES
+
+_QUANTITIES = "mean, max, min, a station, weights as A=X,B=Y, or a file of weights or of GeoJSON"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"jaxpareto: error: {message} (see {self.prog} --help)\n")
+
+
+class _Joined(argparse.Action):
+    """For numbers that may be set apart by commas or by spaces."""
+
+    def __call__(self, parser: object, options: object, lists: Any, flag: object = None) -> None:
+        setattr(options, self.dest, [value for some in lists for value in some])
 
 
 def _names(text: str) -> list[str]:
@@ -30,6 +41,13 @@ def _months(text: str) -> list[int]:
         return [int(part) for part in _names(text)]
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected numbers such as 6,7,8, not {text!r}") from None
+
+
+def _periods(text: str) -> list[float]:
+    try:
+        return [float(part) for part in _names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected years such as 10,100, not {text!r}") from None
 
 
 def _assignment(text: str) -> tuple[str, float]:
@@ -70,7 +88,7 @@ def _when(text: str) -> str | dict[str, str | float]:
 def _command(
     group: argparse._SubParsersAction, run: Callable, example: str
 ) -> argparse.ArgumentParser:
-    name, summary = run.__name__, run.__doc__
+    name, summary = run.__name__.replace("_", "-"), run.__doc__
     command = group.add_parser(
         name, help=summary, description=summary, epilog=f"example: {example}"
     )
@@ -138,6 +156,12 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         type=float,
         default=Settings.quantile,
         help="of each site, the threshold (default: %(default)s)",
+    )
+    add(
+        "--tail",
+        choices=TAILS,
+        default=Settings.tail,
+        help="lower for cold, low flow or still wind (default: %(default)s)",
     )
     add("--model", choices=FAMILIES, help="(default: extremal-t)")
     add(
@@ -273,6 +297,27 @@ def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
     places.add_argument("--grid", type=int, metavar="N", help="an N by N grid over the gauges")
 
 
+def _level_options(command: argparse.ArgumentParser) -> None:
+    _target_options(command, required=False)
+    add = command.add_argument
+    add("--of", default="mean", metavar="WHAT", help=f"{_QUANTITIES} (default: mean)")
+    add(
+        "--periods",
+        type=_periods,
+        nargs="+",
+        action=_Joined,
+        default=[2, 10, 20, 50, 100],
+        metavar="T,T",
+        help="in years (default: 2,10,20,50,100)",
+    )
+    add("-n", type=int, default=DRAWS, help="draws (default: %(default)s)")
+    add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
+    add("--output", "-o", metavar="FILE", help="also write the table here, as CSV")
+    add("--plot", metavar="FILE", help="draw the curves as PNG, PDF or SVG")
+    add("--map", metavar="FILE", help="draw the regions' levels at the longest period")
+    _file_options(command)
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="jaxpareto", description="Fit and simulate models of spatial extremes.")
     top.add_argument(
@@ -321,9 +366,17 @@ def parser() -> argparse.ArgumentParser:
         metavar="K",
         help="places above their levels (default: 1)",
     )
+    add("--of", metavar="WHAT", help=f"one quantity, in place of --at-least: {_QUANTITIES}")
     add("--against", type=_when, metavar="A=X,B=Y", help="give the risk ratio of --when to this")
     add("-n", type=int, default=100_000, help="draws (default: 100000)")
     add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
     _file_options(probability)
     probability.set_defaults(output=None, map=None)
+    _level_options(
+        _command(
+            group,
+            levels.return_level,
+            "jaxpareto return-level rain.fit --of basin.geojson --periods 10,100",
+        )
+    )
     return top

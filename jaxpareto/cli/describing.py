@@ -32,6 +32,7 @@ def describe(result: FitResult) -> dict:
     return {
         "model": model_name(result.model),
         "likelihood": result.kind,
+        "tail": data.tail,
         "estimates": result.estimates,
         "standard_errors": by_name(np.sqrt(np.diag(result.covariance))),
         "intervals": by_name(result.intervals()),

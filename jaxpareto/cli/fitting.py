@@ -99,10 +99,14 @@ def _write_report(options: Namespace, page: Callable[[str], str]) -> None:
 def _fit_maxima(options: Namespace, data: StationData) -> int:
     key, progress = jax.random.key(options.seed), False if options.quiet else None
     share = MIN_SHARE if options.min_share is None else options.min_share
-    maxima, first = as_maxima(data, None, options.months, share), options.model or "extremal-t"
+    maxima, first = (
+        as_maxima(data, None, options.months, share, options.tail),
+        options.model or "extremal-t",
+    )
     if not options.quiet and maxima is not data:
+        extremes = "maxima" if options.tail == "upper" else "minima"
         print(
-            f"Took the maxima of {len(maxima.values)} years.",
+            f"Took the {extremes} of {len(maxima.values)} years.",
             *maxima.notes[len(data.notes) :],
             file=sys.stderr,
         )
@@ -110,6 +114,7 @@ def _fit_maxima(options: Namespace, data: StationData) -> int:
     def fitted(model: str) -> FitResult:
         return fit_maxima(
             maxima,
+            tail=options.tail,
             model=model,
             margins="gev" if isinstance(options.margins, Unsaid) else options.margins,
             correlation=options.correlation if model != "brown-resnick" or model == first else None,
@@ -188,6 +193,7 @@ def fit(options: Namespace) -> int:
         return _fit_maxima(options, data)
     settings = Settings.of(
         options.quantile,
+        tail=options.tail,
         model=options.model,
         correlation=options.correlation,
         nugget=options.nugget,

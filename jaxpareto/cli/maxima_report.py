@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 from jaxpareto.answers.probability import exceedance_probability
+from jaxpareto.cli.headline import answers_html
 from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, probabilities_html, table_html
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.validation import marginal_qq
@@ -12,6 +13,7 @@ from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.comparison import compare
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gev.result import GEVFit
+from jaxpareto.margins.mirroring import with_sign
 from jaxpareto.plots import checks, maxima
 
 #: The return period of the map and of the joint events, in years.
@@ -30,7 +32,15 @@ class MaximaReport:
 
     @functools.cached_property
     def laws(self) -> GEVFit:
-        return FittedProcess.of(self.fit).yearly().laws.fitted
+        return with_sign(FittedProcess.of(self.fit).yearly().laws.fitted, self.sign)
+
+    @property
+    def sign(self) -> int:
+        return FittedProcess.of(self.fit).sign
+
+    def answers(self) -> str:
+        """Return levels, and whether to trust them"""
+        return answers_html(self.key, self.fit, ["max" if self.sign > 0 else "min"])
 
     def estimates(self) -> str:
         """Estimates"""
@@ -57,7 +67,7 @@ class MaximaReport:
         return figure_html(panels, 5, (2.2, 2.1), text) + laws._repr_html_()
 
     def levels(self) -> str:
-        """Return levels"""
+        """Return levels at each station"""
         laws = self.laws
         table = (
             laws.return_levels([10, PERIOD, 200]).unstack(0).swaplevel(axis=1)[[10, PERIOD, 200]]
@@ -76,11 +86,19 @@ class MaximaReport:
         levels = laws.return_levels(PERIOD, sites=laws.sites[:])["level"].to_numpy()
         for k in sorted({1, -(-count // 4), -(-count // 2)}):
             rows[k] = exceedance_probability(self.key, self.fit, levels, at_least=k)
-        text = f"At least so many stations above their {PERIOD}-year levels in one year."
+        text = f"At least so many stations past their {PERIOD}-year levels in one year."
         return f"<p>{text}</p>{probabilities_html(rows)}"
 
     def page(self, title: str) -> str:
         """The whole page."""
         return page_html(
-            title, [self.estimates, self.dependence, self.margins, self.levels, self.periods]
+            title,
+            [
+                self.answers,
+                self.levels,
+                self.periods,
+                self.estimates,
+                self.dependence,
+                self.margins,
+            ],
         )

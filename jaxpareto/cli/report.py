@@ -10,6 +10,7 @@ import numpy as np
 from jaxpareto.answers.prediction import predict, prediction_coverage
 from jaxpareto.answers.probability import exceedance_probability
 from jaxpareto.cli.comparing import Comparison
+from jaxpareto.cli.headline import answers_html
 from jaxpareto.cli.page import (
     MAX_PANELS,
     figure_html,
@@ -30,6 +31,7 @@ from jaxpareto.fitting.standardize import tails_of
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.station_data import StationData
+from jaxpareto.margins.mirroring import with_sign
 from jaxpareto.models.varying import at_centre
 from jaxpareto.plots import checks, counts, maps, varying
 
@@ -57,6 +59,14 @@ class Report:
     def data(self) -> Observations:
         return self.process.data
 
+    def answers(self) -> str:
+        """Return levels, and whether to trust them"""
+        return answers_html(self.key, self.fit, ["mean", "max" if self.sign > 0 else "min"])
+
+    @property
+    def sign(self) -> int:
+        return self.process.sign
+
     def estimates(self) -> str:
         """Estimates"""
         return "".join(part._repr_html_() for part in (self.fit, self.resampled) if part)
@@ -76,7 +86,10 @@ class Report:
             "Values at some stations, with their threshold and a rarer level. The checks below are "
             "of the values as they would be with the covariates at their means."
         )
-        return figure_html(panels, len(names), (3.6, 3), text) + tails._repr_html_()
+        return (
+            figure_html(panels, len(names), (3.6, 3), text)
+            + with_sign(tails, self.sign)._repr_html_()
+        )
 
     def periods(self) -> str:
         """How often are many stations hit at once?"""
@@ -86,16 +99,21 @@ class Report:
         levels, rows = np.maximum(levels, laws.lowest(laws.covariates.design()).max(axis=0)), {}
         for k in sorted({1, -(-count // 4), -(-count // 2), -(-3 * count // 4)}):
             rows[k] = answer = exceedance_probability(
-                self.key, self.fit, levels, at_least=k, n=max(10**6 // count, 2000)
+                self.key, self.fit, self.sign * levels, at_least=k, n=max(10**6 // count, 2000)
             )
+        side = (
+            f"above their fitted {1 - share:.4g}"
+            if self.sign > 0
+            else f"below their fitted {share:.4g}"
+        )
         text = (
-            f"Stations above their fitted {1 - share:.4g} quantiles in the same row of the data. "
+            f"Stations {side} quantiles in the same row of the data. "
             "The intervals hold the errors of margins and dependence."
         )
         if answer.name:
             text += (
-                " Levels are those of a typical day, or the highest threshold if that is above, "
-                f"and the probabilities are {answer.name}."
+                " Levels are those of a typical day, or the most extreme threshold if that is "
+                f"beyond, and the probabilities are {answer.name}."
             )
         return f"{warnings_html(count_problems(self.fit))}<p>{text}</p>{probabilities_html(rows)}"
 
@@ -103,7 +121,7 @@ class Report:
         """Does the model expect the joint extremes that were seen?"""
         table = exceedance_counts(self.key, self.fit)
         text = (
-            "Days with so many stations or more above their own level. "
+            "Days with so many stations or more past their own level. "
             f"{share_inside(table):.0%} of the counts lie inside their bands."
         )
         figure = figure_html([lambda ax: counts.exceedance_counts(table, ax=ax)], 1, (7, 4.6), text)
@@ -158,7 +176,8 @@ class Report:
 
     def margins(self) -> str:
         """Do the tails fit each station?"""
-        table, sites = marginal_qq(self.process.laws.typical, self.data.x), self.fit.sites
+        typical, sites = with_sign(self.process.laws.typical, self.sign), self.fit.sites
+        table = marginal_qq(typical, self.sign * self.data.x)
         panels = [
             lambda ax, name=name: checks.qq(table, name, units=self.data.units, ax=ax)
             for name in (sites.names or ())[:MAX_PANELS]
@@ -170,11 +189,11 @@ class Report:
         figure = figure_html(panels, 5, (2.2, 2.1), text)
         if self.data.method in ("latent", "pareto") or self.settings.varying is not None:
             return figure
-        return figure + tails_of(self.data, sites)._repr_html_()
+        return figure + with_sign(tails_of(self.data, sites), self.sign)._repr_html_()
 
     def interpolation(self) -> str:
         """Do the margins carry over to places between the stations?"""
-        margins = self.process.laws.typical
+        margins = with_sign(self.process.laws.typical, self.sign)
         text = (
             "Each threshold, and what the other stations give in its place. An error of e makes "
             "probabilities wrong by a factor of about exp(e)."
@@ -189,13 +208,18 @@ class Report:
         data = dataclasses.replace(
             self.data, x=self.data.x[:, kept], margins=None, method="ranks", resolution=steps
         )
-        return dataclasses.replace(self.fit, sites=self.fit.sites[kept], data=data, changes=None)
+        return dataclasses.replace(
+            self.fit,
+            sites=self.fit.sites[kept],
+            data=data.of_tail(self.settings.tail),
+            changes=None,
+        )
 
     def validation(self) -> str:
         """Do predictions cover stations that are left out?"""
         order = np.random.default_rng(0).permutation(len(self.fit.sites))[:MAX_GAUGES]
         out, kept = map(np.sort, np.split(order, [max(len(order) // 4, 1)]))
-        x, key = self.data.x[:, out], self.key
+        x, key = self.sign * self.data.x[:, out], self.key
         table = prediction_coverage(key, self._with_gauges(kept), x, self.fit.sites[out], n=200)
         text = (
             f"95% intervals at {len(out)} stations, from the values and margins of {len(kept)} "
@@ -223,6 +247,8 @@ class Report:
     def page(self, title: str) -> str:
         """The whole page."""
         checks = self.joint_counts, self.dependence, self.persistence, self.thresholds, self.margins
-        answers = self.periods, self.interpolation, self.validation, self.storm
+        places = self.interpolation, self.validation, self.storm
         varies = [self.variation] * (self.settings.varying is not None)
-        return page_html(title, [self.estimates, *varies, *checks, *answers])
+        return page_html(
+            title, [self.answers, self.periods, self.estimates, *varies, *checks, *places]
+        )

@@ -111,7 +111,7 @@ def row_numbers(dates: pd.DatetimeIndex | None, rows: int) -> np.ndarray:
     return np.round(_in_days(dates) / Timing.of(dates).step).astype(int)
 
 
-def episodes(is_event: np.ndarray, run: int, dates: pd.DatetimeIndex | None) -> pd.Series:
+def episodes(is_event: np.ndarray, run: float, dates: pd.DatetimeIndex | None) -> pd.Series:
     """The number of the episode of each event, indexed by its row and in the order of time.
 
     An episode ends after `run` days with no event. They are counted on the calendar if there are

@@ -11,6 +11,7 @@ from jaxpareto.margins.gev.result import GEVFit
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.lines import DayTails, LinearMargins
+from jaxpareto.margins.mirroring import mirrored_table, signed, upright
 
 
 def _maxima_qq(margins: GEVFit, x: Table, level: float) -> pd.DataFrame:
@@ -57,6 +58,10 @@ def marginal_qq(
     ['observed', 'fitted', 'lower', 'upper']
     """
     check_probability("level", level)
+    margins, sign = upright(margins)
+    if sign < 0:
+        table = marginal_qq(margins, signed(x, sign), level)
+        return mirrored_table(table, sign, table.columns)
     if isinstance(margins, LinearMargins):
         if margins.covariates.names and len(x) != len(margins.x):
             raise ValueError(f"x must have the {len(margins.x)} rows that the margins vary over.")

@@ -8,7 +8,7 @@ from jaxpareto.common.types import Key
 from jaxpareto.elliptical import spectral
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.elliptical.fields import Field
-from jaxpareto.models.drawing import batch_length, by_envelope, outcome, scaled
+from jaxpareto.models.drawing import batch_length, by_envelope, in_pieces, outcome, scaled
 from jaxpareto.models.risks import Risk
 from jaxpareto.numerics import draws, truncated
 from jaxpareto.numerics.guide import prioritise
@@ -97,3 +97,16 @@ def draw_events(
     latent, *checks = samplers.get(risk.form, _by_envelope)(profile_key, field, risk, n, floor)
     profile = field.signed_profile(latent) if signed else field.profile(latent)
     return scaled(size_key, profile, risk), outcome(field.is_definite, *checks)
+
+
+def draw_given_anchors(
+    key: Key, field: Field, anchors: Array, values: Array
+) -> tuple[Array, Array]:
+    """`Model.draw_anchored`."""
+
+    def piece(key: Key, anchors: Array, values: Array) -> Array:
+        normal_key, radius_key = jax.random.split(key)
+        profile = field.signed_profile(spectral.draw_latent(normal_key, radius_key, field, anchors))
+        return jnp.column_stack([values[:, None] * profile, jnp.ones_like(values)])
+
+    return in_pieces(key, piece, len(field.gamma), anchors, values), outcome(field.is_definite)

@@ -96,6 +96,11 @@ class Elliptical(Model):
     ) -> tuple[Array, Array]:
         return events.draw_events(key, Field.of(*self.at(places)), risk, floor, n, signed)
 
+    def draw_anchored(
+        self, key: Key, places: Places, anchors: Array, values: Array, n: int
+    ) -> tuple[Array, Array]:
+        return events.draw_given_anchors(key, Field.of(*self.at(places)), anchors, values)
+
     def draw_given(
         self, key: Key, places: Places, y: Array, level: Array, floor: Array, n: int, *options: bool
     ) -> tuple[Array, Array]:

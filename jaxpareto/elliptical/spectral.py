@@ -17,11 +17,15 @@ from jaxpareto.numerics.special import above
 def draw_anchored(key: Key, field: Field, weights: Array, count: int) -> tuple[Array, Array]:
     """Anchors (B,) drawn in proportion to `weights`, and x (B, D) given each."""
     site_key, normal_key, radius_key = jax.random.split(key, 3)
-    size, dtype = len(field.gamma), field.gamma.dtype
     anchor = draw_anchors(site_key, weights, count)
-    residual = field.residual(anchor, stream.keyed_normal(normal_key, (count, size), dtype))
-    radius = draws.radius(radius_key, field.alpha + 1, count)
-    return anchor, field.latent(anchor, residual, radius)
+    return anchor, draw_latent(normal_key, radius_key, field, anchor)
+
+
+def draw_latent(normal_key: Key, radius_key: Key, field: Field, anchor: Array) -> Array:
+    """(B, D) x given each `anchor` (B,)."""
+    normals = stream.keyed_normal(normal_key, (len(anchor), len(field.gamma)), field.gamma.dtype)
+    radius = draws.radius(radius_key, field.alpha + 1, len(anchor))
+    return field.latent(anchor, field.residual(anchor, normals), radius)
 
 
 def log_bound(alpha: Array, size: int, elliptical: bool) -> Array:

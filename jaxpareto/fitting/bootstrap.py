@@ -97,7 +97,7 @@ def bootstrap(
     setup_key, *keys = jax.random.split(key, 1 + check_count("replicates", replicates, 2))
     kind = {"day": of_days, "year": of_years}[FittedProcess.of(fit).row]
     build, description = kind(
-        setup_key, fit, fit.data, fit.options, method == "parametric", block_length
+        setup_key, fit, fit.data.upright, fit.options, method == "parametric", block_length
     )
     logliks, failures = [], []
     for own in keys:

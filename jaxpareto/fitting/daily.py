@@ -31,6 +31,7 @@ def fit(
     sites: Sites | Source | None = None,
     quantile: float = QUANTILE,
     *,
+    tail: str = "upper",
     model: Model | type[Model] | str | None = None,
     correlation: str | None = None,
     nugget: bool = False,
@@ -71,6 +72,9 @@ def fit(
     quantile
         Values up to this quantile of their site are censored. For a risk other than the max,
         events are the days whose risk is above this quantile of its own.
+    tail
+        "lower" for cold, low flow or still wind: the extremes are then the values below each
+        site's 1 - `quantile`. All results keep the signs of `x`.
     model
         "extremal-t" (the default), "schlather", "brown-resnick" or "scale-mixture", with starting
         values taken from the data; or a model object to start from.
@@ -132,6 +136,7 @@ def fit(
     """
     settings = Settings.of(
         quantile,
+        tail=tail,
         model=model,
         correlation=correlation,
         nugget=nugget,

@@ -29,6 +29,7 @@ from jaxpareto.io.station_data import StationData, warn_of_empty
 from jaxpareto.likelihoods.maxima import maxima_likelihood
 from jaxpareto.margins.gev.fit import Surfaces, check_years, fit_laws, surface_terms
 from jaxpareto.margins.gev.result import GEVFit
+from jaxpareto.margins.mirroring import for_tail, sign_of, with_sign
 from jaxpareto.margins.ranks import dates_of, raw_table
 from jaxpareto.margins.regression import pattern_of, refuse_slopes
 from jaxpareto.margins.rounding import steps_of
@@ -67,6 +68,7 @@ def fit_gev(
     varying: Series | None = None,
     common_slopes: bool | str | Sequence[str] = False,
     varying_shape: bool = False,
+    tail: str = "upper",
 ) -> GEVFit:
     """Fit generalized extreme value laws to the block maxima `x` (years, D), at all sites at once.
 
@@ -83,6 +85,8 @@ def fit_gev(
         mapping from "location", "scale" and "shape" to such names.
     resolution, varying, common_slopes, varying_shape
         As in `fit_gpd`, with the location in the place of the threshold.
+    tail
+        "lower" for each year's lowest value. All results keep the signs of `x`.
 
     Returns
     -------
@@ -102,13 +106,13 @@ def fit_gev(
         common_slopes=common_slopes,
         varying_shape=varying_shape,
     )
-    data = as_stations(x, sites)
+    data, sign = as_stations(x, sites), sign_of(tail)
     with on_behalf("block_maxima"):
-        data = as_maxima(data, None)
+        data = as_maxima(data, None, tail=tail).signed(sign)
     warn_of_empty(data)
     laws = _laws(data, settings, common_shape, surfaces)
     warn_of(laws.problems)
-    return laws
+    return with_sign(laws, sign)
 
 
 def _given_laws(laws: GEVFit, data: StationData) -> np.ndarray:
@@ -145,6 +149,7 @@ def fit_maxima(
     varying: Series | None = None,
     common_slopes: bool | str | Sequence[str] = False,
     varying_shape: bool = False,
+    tail: str = "upper",
     standard_errors: str = "full",
     fixed: Fixed = None,
     key: Key | None = None,
@@ -175,7 +180,7 @@ def fit_maxima(
         The days of the maxima, as dates or numbers. Daily values bring their own.
     months, min_share
         For daily values, as in `block_maxima`.
-    common_shape, surfaces, resolution, varying, common_slopes, varying_shape
+    common_shape, surfaces, resolution, varying, common_slopes, varying_shape, tail
         As in `fit_gev`.
     standard_errors, fixed, key, mesh, max_steps, hessian, optimizer, batch_size, progress
         As in `fit`.
@@ -212,7 +217,10 @@ def fit_maxima(
     )
     refusal = "The scale mixture describes days, and is no max-stable process. Use fit."
     require_pareto(family_of(settings), refusal)
-    data = with_range_covariates(as_maxima(x, sites, months, min_share), settings)
+    margins = for_tail(margins, sign := sign_of(tail))
+    data = with_range_covariates(
+        as_maxima(x, sites, months, min_share, tail).signed(sign), settings
+    )
     x, laws, notes = raw_table(data.values, data.sites)[0], None, warn_of_empty(data)
     check_years(x)
     if isinstance(margins, GEVFit):
@@ -258,7 +266,7 @@ def fit_maxima(
         result,
         problems=result.problems + problems,
         notes=result.notes + notes,
-        data=seen,
+        data=seen.of_tail(tail),
         options=options,
     )
     warn_of(result.problems)

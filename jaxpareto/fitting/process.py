@@ -4,14 +4,14 @@ fit it is."""
 import abc
 import dataclasses
 import functools
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.fitting.dependence import Dependence
+from jaxpareto.fitting.dependence import Dependence, DependenceErrors
 from jaxpareto.fitting.margin_error import blocks_of
 from jaxpareto.fitting.standardize import tails_of
 from jaxpareto.inference.observations import Observations
@@ -23,6 +23,7 @@ from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.tails import Tails
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.interface import SiteLaws
+from jaxpareto.margins.mirroring import sign_of
 from jaxpareto.margins.regression import pattern_of
 from jaxpareto.margins.rounding import steps_of
 from jaxpareto.models.varying import site_covariates
@@ -47,7 +48,7 @@ class FittedProcess(abc.ABC):
                 "This needs a dependence model with its data: the result of fit, of "
                 "sample_posterior on that result, or of sample_joint_posterior."
             )
-        dependence, data = Dependence.of(fit), fit.data
+        dependence, data = Dependence.of(fit), fit.data.upright
         if data.of_maxima:
             return MaximaProcess(fit, dependence, data)
         if data.tails is not None:
@@ -57,6 +58,15 @@ class FittedProcess(abc.ABC):
     @property
     def sites(self) -> Sites:
         return self.fit.sites
+
+    @property
+    def sign(self) -> int:
+        """The user's values times this are those of `data` and `laws`, whose extremes are high."""
+        return sign_of(cast(Observations, self.fit.data).tail)
+
+    @functools.cached_property
+    def dependence_errors(self) -> DependenceErrors:
+        return self.dependence.errors()
 
     @property
     @abc.abstractmethod

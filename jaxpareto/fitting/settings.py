@@ -46,6 +46,7 @@ class Settings:
     mesh: Mesh | None = None
     max_steps: int = MAX_STEPS
     max_qmc_ratio: float = MAX_QMC_RATIO
+    tail: str = "upper"
     hessian: str = "auto"
     optimizer: Any = None
     batch_size: int | None = None

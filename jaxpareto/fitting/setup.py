@@ -35,6 +35,7 @@ from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
 from jaxpareto.likelihoods.vecchia import vecchia_likelihood
 from jaxpareto.margins.gpd.varying import VaryingTails
+from jaxpareto.margins.mirroring import for_tail, sign_of
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.models.structures import Structure
@@ -64,6 +65,7 @@ class Prepared(NamedTuple):
     #: What the likelihood was built with.
     options: dict[str, Any]
     notes: tuple[str, ...]
+    tail: str
     #: What takes any slopes of the dependence out of the fitted model.
     split: Callable[[FitResult], FitResult] = lambda result: result
 
@@ -75,7 +77,7 @@ class Prepared(NamedTuple):
             result,
             problems=problems,
             notes=result.notes + self.notes,
-            data=self.data,
+            data=self.data.of_tail(self.tail),
             options=self.options,
         )
 
@@ -230,7 +232,9 @@ def prepare(
         check_site_order(whole, settings)
 
     margin_key, rule_key = jax.random.split(key)
-    data = observe(margin_key, source, settings, progress)
+    sign = sign_of(settings.tail)
+    settings = dataclasses.replace(settings, margins=for_tail(settings.margins, sign))
+    data = observe(margin_key, source.signed(sign), settings, progress)
     data = dataclasses.replace(
         data, was_sorted=rows is not None and not rows.unique().is_monotonic_increasing
     )
@@ -263,8 +267,10 @@ def prepare(
 
         wanted, covariates = settings.varying_dependence, data.tails.covariates
         loglik, search = with_changes(loglik, search, wanted, covariates, of_class)
-        return Prepared(loglik, search, data, options, notes, lambda fit: split(fit, covariates))
-    return Prepared(loglik, search, data, options, notes)
+        return Prepared(
+            loglik, search, data, options, notes, settings.tail, lambda fit: split(fit, covariates)
+        )
+    return Prepared(loglik, search, data, options, notes, settings.tail)
 
 
 def key_or_default(key: Key | None) -> Array:

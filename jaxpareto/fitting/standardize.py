@@ -1,6 +1,7 @@
 """Putting raw data on the Pareto scale, by the chosen kind of margins."""
 
 import dataclasses
+import weakref
 from typing import Any
 
 import numpy as np
@@ -145,7 +146,12 @@ def observe(
     return with_margins(data, latent.margins, problems)
 
 
+_tails: weakref.WeakKeyDictionary[Observations, GPDFit] = weakref.WeakKeyDictionary()
+
+
 def tails_of(data: Observations, sites: Sites) -> GPDFit:
-    """Generalized Pareto tails at each site of a fit."""
-    resolution = "auto" if data.resolution is None else data.resolution
-    return fit_gpd_quietly(data.x, data.quantile, sites=sites, resolution=resolution)
+    """Generalized Pareto tails at each site of a fit. They are fitted once for all its answers."""
+    if data not in _tails or _tails[data].margins.sites is not sites:
+        resolution = "auto" if data.resolution is None else data.resolution
+        _tails[data] = fit_gpd_quietly(data.x, data.quantile, sites=sites, resolution=resolution)
+    return _tails[data]

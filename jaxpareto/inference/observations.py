@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.gev.result import GEVFit
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.varying import VaryingTails
+from jaxpareto.margins.mirroring import sign_of, signed, with_sign
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -40,6 +42,23 @@ class Observations:
     #: Whether the rows are block maxima, with `y` unit Frechet and no threshold; and any GEV laws.
     of_maxima: bool = False
     maxima: GEVFit | None = None
+    #: For "lower", `x` has the user's signs, and the margins here are those of its negative.
+    tail: str = "upper"
+
+    def of_tail(self, tail: str) -> "Observations":
+        """These data of high extremes, as those of a fit to that `tail`."""
+        return dataclasses.replace(self, x=signed(self.x, sign_of(tail)), tail=tail)
+
+    @functools.cached_property
+    def upright(self) -> "Observations":
+        """The inverse of `of_tail`, which all that works with the margins needs."""
+        if self.tail == "upper":
+            return self
+        return dataclasses.replace(self, x=signed(self.x, -1), tail="upper")
+
+    def for_user(self, margins: Any) -> Any:
+        """Some of its `margins`, with the user's signs."""
+        return with_sign(margins, sign_of(self.tail))
 
     @property
     def timing(self) -> Timing:
@@ -48,7 +67,7 @@ class Observations:
     @property
     def linear_margins(self) -> VaryingTails | GEVFit | None:
         """Margins that are linear in any covariates, with a `table` of their coefficients."""
-        return self.tails or self.maxima
+        return self.for_user(self.tails or self.maxima)
 
     steady = renamed("stationary")
 
@@ -57,6 +76,5 @@ class Observations:
         """With all days alike: the values as they would be with any covariates at their means."""
         if self.tails is None:
             return self
-        return dataclasses.replace(
-            self, x=self.tails.stationary, resolution=0 * self.tails.resolution, tails=None
-        )
+        x = signed(self.tails.stationary, sign_of(self.tail))
+        return dataclasses.replace(self, x=x, resolution=0 * self.tails.resolution, tails=None)

@@ -126,7 +126,9 @@ class FitResult(Tabular):
         """The fitted margins; None if they were ranks, or the fit came from `maximize`.
 
         For maxima they are a `GEVFit`."""
-        return None if self.data is None else self.data.maxima or self.data.margins
+        return (
+            None if self.data is None else self.data.for_user(self.data.maxima or self.data.margins)
+        )
 
     @property
     def space(self) -> Space:
@@ -232,6 +234,7 @@ class FitResult(Tabular):
         heading = [
             f"{model_name(self.model)} by the {KINDS[self.kind].title}",
             f"{counted} at {len(self.sites)} sites"
+            + ("; the lower tail" if self.data and self.data.tail == "lower" else "")
             + ("; distances in km" if self.sites.frame is not None else ""),
         ]
         error = f" (QMC error {self.loglik_error:.2f})" if self.num_points else ""

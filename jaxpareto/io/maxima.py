@@ -22,6 +22,7 @@ from jaxpareto.io.peaks import are_peaks, peak_years
 from jaxpareto.io.reading import as_station_data
 from jaxpareto.io.selection import select_months
 from jaxpareto.io.station_data import StationData, without_empty
+from jaxpareto.margins.mirroring import sign_of
 from jaxpareto.margins.ranks import dates_of
 
 #: The share of a block's rows that must have a value.
@@ -34,6 +35,8 @@ class BlockMaxima(StationData):
 
     #: (years, D) the day on which each maximum first fell, counted from the start of 1970.
     days: pd.DataFrame | None = None
+    #: The tail whose extremes were picked from many rows a year, if they were.
+    tail: str | None = dataclasses.field(default=None, kw_only=True)
 
 
 def _new_years(years: np.ndarray) -> pd.DatetimeIndex:
@@ -92,6 +95,7 @@ def block_maxima(
     *,
     months: Iterable[int] | None = None,
     min_share: float = MIN_SHARE,
+    tail: str = "upper",
 ) -> BlockMaxima:
     """The largest value of each year, or of each year's season, at each station.
 
@@ -108,6 +112,8 @@ def block_maxima(
         a winter, and [10, 11, 12, 1, ..., 9] a water year. Each is named by the year of its end.
     min_share
         The share of a block's rows that must have a value.
+    tail
+        "lower" for the lowest values.
 
     Returns
     -------
@@ -120,7 +126,7 @@ def block_maxima(
     >>> len(winters.values), int(winters.values.index[0].year)
     (17, 1962)
     """
-    data = as_stations(x, sites)
+    data, sign = as_stations(x, sites), sign_of(tail)
     if not 0 <= min_share <= 1:
         raise ValueError(f"min_share must lie between 0 and 1, not {min_share}.")
     if (dates := dates_of(data.values)) is None or (timing := Timing.of(dates)).step > 300:
@@ -128,7 +134,7 @@ def block_maxima(
     if are_peaks(data.values):
         return _of_peaks(data, dates, months)
     order = _months(data, dates, months)
-    values = select_months(data.values, order)
+    values = select_months(data.signed(sign).values, order)
     dates = dates_of(values)
     assert dates is not None
     before_new_year = (order > order[-1])[:, None]
@@ -171,7 +177,8 @@ def block_maxima(
         notes=data.notes + notes,
         days=days,
         empty=data.empty,
-    )
+        tail=tail,
+    ).signed(sign)
 
 
 def as_maxima(
@@ -179,11 +186,16 @@ def as_maxima(
     sites: Sites | Source | None,
     months: Iterable[int] | None = None,
     min_share: float = MIN_SHARE,
+    tail: str = "upper",
 ) -> StationData:
     """`x` if it holds maxima already, and otherwise its `block_maxima`."""
     data = as_stations(x, sites)
     if Timing.of(dates := dates_of(data.values)).step < 300 and dates is not None:
-        return without_empty(block_maxima(data, months=months, min_share=min_share))
+        return without_empty(block_maxima(data, months=months, min_share=min_share, tail=tail))
+    if (own := getattr(data, "tail", None)) not in (None, tail):
+        raise ValueError(
+            f"These are the yearly extremes of the {own} tail. Give both the same tail."
+        )
     if months is not None:
         raise ValueError("months chooses days, and these rows are already maxima. Leave it out.")
     return without_empty(data)

@@ -35,6 +35,7 @@ ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
         "FitResult": {"changes": None},
         "Observations": {"tails": None, "of_maxima": False, "maxima": None},
     },
+    4: {"Observations": {"tail": "upper"}},
 }
 
 

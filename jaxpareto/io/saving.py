@@ -46,7 +46,7 @@ from jaxpareto.models.parameters import Parameterised
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 from jaxpareto.models.varying import Varying
 
-FORMAT, VERSION = "jaxpareto-fit", 3
+FORMAT, VERSION = "jaxpareto-fit", 4
 
 _TYPES: tuple[type, ...] = (
     *(FitResult, Posterior, Observations, Sites, Margins, Tails, LatentDraws, Influence),

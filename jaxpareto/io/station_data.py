@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,10 @@ class StationData:
             months=months or self.months,
             empty=empty,
         )
+
+    def signed(self, sign: int) -> Self:
+        """With the values times `sign`."""
+        return self if sign > 0 else dataclasses.replace(self, values=0.0 - self.values)
 
     def summary(self) -> str:
         """What was read, in a few lines."""

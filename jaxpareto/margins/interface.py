@@ -93,14 +93,31 @@ class SiteLaws(abc.ABC):
         moves = change if self.weights is None else np.tensordot(self.weights, change, 1)
         return dataclasses.replace(self, change=moves)
 
+    def only(self, used: np.ndarray) -> Self:
+        """The laws at the places with these numbers."""
+        if len(used) == len(self.sites):
+            return self
+        own = 1.0 * (used[:, None] == np.arange(len(self.gauges.sites)))
+        weights = own if self.weights is None else self.weights[used]
+        lines = type(self.lines)(*(part[used] for part in self.lines))
+        return dataclasses.replace(self, sites=self.sites[used], lines=lines, weights=weights)
+
+    def moved(self, design: np.ndarray, values: np.ndarray, rarer: float = 0.0) -> np.ndarray:
+        """`values` (R, T) of the rows `design`, as they are with any error of these laws, and with
+        their log return periods raised by `rarer`."""
+        return self.lines.moved(design, values, self._change, rarer)
+
+    @property
+    def _change(self) -> np.ndarray:
+        return np.zeros_like(self.lines.coefficients) if self.change is None else self.change
+
     def to_gauges(self, values: np.ndarray) -> np.ndarray:
         """(D, ...) the share of each gauge in `values` (T, ...) of the places."""
         return values if self.weights is None else np.tensordot(self.weights.T, values, 1)
 
     def rates(self, design: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """(R, T) how often each place passes its level on each of the rows `design` (R, k)."""
-        change = np.zeros_like(self.lines.coefficients) if self.change is None else self.change
-        return self.lines.rates(design, levels, change)
+        return self.lines.rates(design, levels, self._change)
 
     def slopes(self, design: np.ndarray, levels: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """(D, 3, k) the derivatives of the log `rates` times `shares` (R, T)."""

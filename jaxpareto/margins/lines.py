@@ -13,6 +13,9 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.formulas import log_pareto, log_pareto_slopes
 from jaxpareto.margins.interpolation import inverse_distance_weights
 
+#: A log return period that stands for the end point of a tail.
+FAR = 50.0
+
 
 class DayTails(NamedTuple):
     """The tails on some days, each (..., D)."""
@@ -71,6 +74,16 @@ class Lines(NamedTuple):
         day, moves = self.at(design), np.einsum("rk,dmk->mrd", design, change)
         moved = DayTails(day.threshold, day.scale * np.exp(moves[1]), day.shape + moves[2])
         return np.minimum(self.rate * np.exp(moves[0] / day.scale - moved.log_pareto(levels)), 1)
+
+    def moved(
+        self, design: np.ndarray, x: np.ndarray, change: np.ndarray, rarer: float = 0.0
+    ) -> np.ndarray:
+        """The values `x` (R, D) of the rows `design`, after a `change` as in `rates`, and with
+        their log return periods raised by `rarer`. Those up to the threshold stay."""
+        day, moves = self.at(design), np.einsum("rk,dmk->mrd", design, change)
+        after = DayTails(day.threshold, day.scale * np.exp(moves[1]), day.shape + moves[2])
+        z = np.minimum(day.log_pareto(np.maximum(x, day.threshold)), FAR)
+        return np.where(x > day.threshold, after.level(z + moves[0] / day.scale + rarer), x)
 
     def slopes(self, design: np.ndarray, levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """(D, 3, k) of the log `rates` times `weights` (R, D). Past an end point, those far out."""

@@ -10,7 +10,7 @@ from jaxpareto.common.types import Key
 from jaxpareto.mixture import truncation
 from jaxpareto.mixture.marginal import Marginal
 from jaxpareto.mixture.radius import Radius
-from jaxpareto.models.drawing import batch_length, checked_risk, draw_anchors, outcome
+from jaxpareto.models.drawing import batch_length, checked_risk, draw_anchors, in_pieces, outcome
 from jaxpareto.models.risks import Risk
 from jaxpareto.numerics import draws
 from jaxpareto.numerics.guide import prioritise
@@ -64,6 +64,27 @@ def radius_given(radius: Radius, z: Array, f: Array, h: Array, u: Array) -> tupl
     return d, log_weight + radius.log_density(d) + log_s - z * z * jnp.expm1(2 * log_s) / 2 - h
 
 
+def _given(key: Key, field: Field, anchor: Array, own: Array, u: Array) -> tuple[Array, Array]:
+    """Days on which each `anchor` has its `own` value, and their log weights, from uniform `u`."""
+    (z, f, h), rows = field.marginal.latent(jnp.log(own)), jnp.arange(len(own))
+    d, log_weight = radius_given(field.radius, z, f, h, u)
+    w = field.gaussian(key, len(own))
+    w += field.correlation[anchor] * (z * jnp.exp(f - d) - w[rows, anchor])[:, None]
+    return field.marginal.to_pareto(w, d[:, None]).at[rows, anchor].set(own), log_weight
+
+
+def draw_anchored(key: Key, field: Field, anchors: Array, values: Array) -> tuple[Array, Array]:
+    """`Model.draw_anchored`."""
+
+    def piece(key: Key, anchors: Array, values: Array) -> Array:
+        field_key, radius_key = jax.random.split(key)
+        u = draws.uniform(radius_key, values.shape, values.dtype)
+        y, log_weight = _given(field_key, field, anchors, values, u)
+        return jnp.column_stack([y, jnp.exp(log_weight)])
+
+    return in_pieces(key, piece, len(field.factor), anchors, values), outcome(field.is_definite)
+
+
 def _all_above(key: Key, field: Field, levels: Array, floor: Array, n: int) -> tuple[Array, Array]:
     """Days on which every site is above its level, by minimax tilting of -W."""
     z, f, _ = field.marginal.latent(jnp.log(levels))
@@ -96,12 +117,7 @@ def draw_events(key: Key, field: Field, risk: Risk, floor: Array, n: int) -> tup
             draw_anchors(site_key, rates, batch),
             draws.uniform(uniform_key, (3, batch), dtype),
         )
-        own, rows = 1 / (rates[anchor] * u[0]), jnp.arange(batch)
-        z, f, h = field.marginal.latent(jnp.log(own))
-        d, log_weight = radius_given(field.radius, z, f, h, u[1])
-        w = field.gaussian(field_key, batch)
-        w += field.correlation[anchor] * (z * jnp.exp(f - d) - w[rows, anchor])[:, None]
-        y = field.marginal.to_pareto(w, d[:, None]).at[rows, anchor].set(own)
+        y, log_weight = _given(field_key, field, anchor, 1 / (rates[anchor] * u[0]), u[1])
         value, broken = checked_risk(risk, y)
         ways = jnp.sum(y * rates[None] >= 1, axis=1)
         kept = (value >= 1) & (jnp.log(u[2] * ways * MAX_WEIGHT) < log_weight)

@@ -58,6 +58,8 @@ class ScaleMixture(Model):
     beta: Scalar = parameter(0, closed="lower", runaway=GAUSSIAN, prior=(0.0, 1.5))
     describes_all_days: ClassVar[bool] = True
     _if_counts_miss: ClassVar[str] = "Try a higher quantile, one season, a nugget or anisotropy."
+    _if_totals_miss: ClassVar[str] = 'likelihood="pairwise", or with the sites of this region alone'
+    smallest_value: ClassVar[float] = 1 + 1e-9
     largest_value: ClassVar[float] = LARGEST
     chart: ClassVar[type[Chart]] = Ridge
     has_smooth_draws: ClassVar[bool] = True
@@ -118,6 +120,11 @@ class ScaleMixture(Model):
         self, key: Key, places: Places, risk: Risk, floor: Array, n: int, signed: bool
     ) -> tuple[Array, Array]:
         return drawing.draw_events(key, self._field(places), risk, floor, n)
+
+    def draw_anchored(
+        self, key: Key, places: Places, anchors: Array, values: Array, n: int
+    ) -> tuple[Array, Array]:
+        return drawing.draw_anchored(key, self._field(places), anchors, values)
 
     def draw_chances(
         self, key: Key, places: Places, rates: Array, n: int, at_least: int

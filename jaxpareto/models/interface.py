@@ -90,18 +90,21 @@ class Model(Parameterised):
     #: Whether the process can be exactly zero at a site.
     has_zeros: ClassVar[bool] = False
     #: Whether it is a law for all days, and not a Pareto process. It then has only censored
-    #: likelihoods with binomial counts, and needs its own `draw_days`, `draw_events` and
-    #: `draw_chances`.
+    #: likelihoods with binomial counts, and needs its own `draw_days`, `draw_events`,
+    #: `draw_anchored` and `draw_chances`.
     describes_all_days: ClassVar[bool] = False
     #: Whether, for a fixed key, `draw_profiles`, `draw_days` and `draw_chances` move continuously
     #: with the parameters. Only then may they be differentiated.
     has_smooth_draws: ClassVar[bool] = False
-    #: The largest value on the Pareto scale that it can work with.
+    #: The smallest and the largest value on the Pareto scale that it can work with.
+    smallest_value: ClassVar[float] = 0.0
     largest_value: ClassVar[float] = math.inf
     #: What to try if it misses the counts of joint exceedances.
     _if_counts_miss: ClassVar[str] = (
         'Fit again with model="scale-mixture" (--model scale-mixture), whose dependence can weaken.'
     )
+    #: What to fit again with if it misses the record's totals.
+    _if_totals_miss: ClassVar[str] = 'model="scale-mixture", whose dependence can weaken'
     #: Whether its terms go through `lattice_terms`, which takes them in batches of its own size.
     _sweeps: ClassVar[bool] = False
 
@@ -216,6 +219,14 @@ class Model(Parameterised):
             profile_key, draw, jnp.asarray, weights, risk, n, floor
         )
         return drawing.scaled(size_key, profile, risk), drawing.outcome(jnp.array(True), *checks)
+
+    def draw_anchored(
+        self, key: Key, places: Places, anchors: Array, values: Array, n: int
+    ) -> tuple[Array, Array]:
+        """(n, D + 1) signed days given that each of the `anchors` (n,) has its one of the `values`,
+        beside weights whose mean is one; and a status."""
+        y = values[:, None] * self.draw_profiles(key, places, anchors)
+        return jnp.column_stack([y, jnp.ones_like(values)]), drawing.outcome(jnp.isfinite(y).all())
 
     def draw_chances(
         self, key: Key, places: Places, rates: Array, n: int, at_least: int

@@ -2,6 +2,7 @@
 
 from jaxpareto.plots.checks import chi, coverage, extremal_coefficients, qq, stability
 from jaxpareto.plots.counts import exceedance_counts
+from jaxpareto.plots.levels import regional_levels, return_curve
 from jaxpareto.plots.maps import field, prediction
 from jaxpareto.plots.maxima import madogram, return_levels
 from jaxpareto.plots.varying import season, trend
@@ -15,6 +16,8 @@ __all__ = [
     "madogram",
     "prediction",
     "qq",
+    "regional_levels",
+    "return_curve",
     "return_levels",
     "season",
     "stability",

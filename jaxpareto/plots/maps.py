@@ -27,6 +27,18 @@ def plane(sites: Sites, beside: Sites | None = None) -> np.ndarray:
     return np.column_stack([unbroken(lon, others), lat]).round(9)
 
 
+def map_axes(ax: Axes | None, on_globe: bool, xy: np.ndarray) -> Axes:
+    """Labelled axes on which distances around the points `xy` (D, 2) are true."""
+    if on_globe:
+        ax = axes(ax, "Longitude (\u00b0E)", "Latitude (\u00b0N)")
+    else:
+        ax = axes(ax, "x (coordinate units)", "y (coordinate units)")
+    ax.set_aspect(1 / np.cos(np.radians(np.unique(xy[:, 1]).mean())) if on_globe else 1)
+    width, height = np.ptp(xy, axis=0)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(2 if width < height else 4, steps=[1, 2, 5]))
+    return ax
+
+
 def field(
     sites: Sites, values: PerSite, *, label: str = "", ax: Axes | None = None, **style: Any
 ) -> Axes:
@@ -59,10 +71,7 @@ def field(
     1.0
     """
     xy, values = plane(sites), np.asarray(sites.per_site("values", values))
-    if sites.frame is None:
-        ax = axes(ax, "x (coordinate units)", "y (coordinate units)")
-    else:
-        ax = axes(ax, "Longitude (\u00b0E)", "Latitude (\u00b0N)")
+    ax = map_axes(ax, sites.frame is not None, xy)
     (xs, column), (ys, row) = (np.unique(part, return_inverse=True) for part in xy.T)
     style = {"cmap": "YlGnBu"} | style
     if len(xs) * len(ys) == len(xy) and min(len(xs), len(ys)) > 1:
@@ -73,10 +82,6 @@ def field(
         drawn = ax.scatter(
             xy[:, 0], xy[:, 1], c=values, s=70, edgecolors=DATA, linewidths=0.5, **style
         )
-    ax.set_aspect(1 if sites.frame is None else 1 / np.cos(np.radians(ys.mean())))
-    ax.xaxis.set_major_locator(
-        ticker.MaxNLocator(2 if np.ptp(xs) < np.ptp(ys) else 4, steps=[1, 2, 5])
-    )
     ax.figure.colorbar(drawn, ax=ax, label=plain(label))
     return ax
 

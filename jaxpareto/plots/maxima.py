@@ -1,6 +1,6 @@
 """Figures of fits to block maxima."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +12,7 @@ from jaxpareto.diagnostics.dependence import madogram_coefficients
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gev.result import GEVFit
+from jaxpareto.margins.mirroring import upright, with_sign
 from jaxpareto.plots.checks import MAX_PAIRS, with_curves
 from jaxpareto.plots.maps import field, plane
 from jaxpareto.plots.style import DATA, axes, with_units
@@ -103,11 +104,11 @@ def return_levels(
     >>> len(jp.plots.return_levels(laws, 50, sites=laws.sites.grid(20)).collections)
     1
     """
-    if isinstance(fit, GEVFit):
-        units, laws = "", fit
+    if isinstance(upright(fit)[0], GEVFit):
+        units, laws = "", cast(GEVFit, fit)
     else:
         process = FittedProcess.of(fit).yearly()
-        units, laws = process.data.units, process.laws.fitted
+        units, laws = process.data.units, with_sign(process.laws.fitted, process.sign)
     places = laws.sites[:] if sites is None else sites  # a copy, as a map needs no profiles
     levels = laws.return_levels(period, when=when, sites=places, covariates=covariates)["level"]
     label = with_units(f"{period:g}-year level", units)

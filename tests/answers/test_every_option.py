@@ -69,6 +69,10 @@ def ratio(fit, key=KEY, levels=50.0, **options):
     return jp.risk_ratio(key, fit, levels, **options)
 
 
+def levels(fit, key=KEY, periods=20, **options):
+    return jp.return_level(key, fit, periods, **{"n": N, "of": "max"} | options).iloc[0]
+
+
 def events(fit, key=KEY, n=N, **options):
     return jp.simulate_events(key, fit, n, **options)
 
@@ -84,7 +88,9 @@ def counts(fit, key=KEY, **options):
 
 def size(answer):
     """One number that rises with the extremes."""
-    return answer["probability"] if answer.ndim == 1 else answer.to_numpy().mean()
+    return (
+        answer.get("probability", answer.iloc[0]) if answer.ndim == 1 else answer.to_numpy().mean()
+    )
 
 
 def differs(new, old):
@@ -106,25 +112,31 @@ def more_draws(new, old):
 
 
 def other_year(new, old):
+    if "level" in new:
+        return falls(new, old)
     return new["return_period_years"] == approx(old["return_period_years"] * 365.25 / 92, rel=1e-3)
 
 
-MEANS, FIELDS = [probability, ratio], [events, prediction]
+COUNTED, FIELDS = [probability, ratio], [events, prediction]
+MEANS = [*COUNTED, levels]
 HEIGHTS = pd.DataFrame({"height": [9.0, 9.0, 9.0]}, PLACES.names)
 
 #: The answers that take each option, its value, its effect, and which fits have a use for it.
 OPTIONS = {
     "key": ([*MEANS, *FIELDS, counts], jax.random.key(1), differs, lambda has: True),
     "n": (MEANS + FIELDS, 4 * N, more_draws, lambda has: True),
-    "levels": (MEANS, 60.0, falls, lambda has: True),
-    "at_least": (MEANS, 3, falls, lambda has: True),
+    "levels": (COUNTED, 60.0, falls, lambda has: True),
+    "at_least": (COUNTED, 3, falls, lambda has: True),
+    "of": (MEANS, "mean", differs, lambda has: "maxima" not in has),
+    "periods": ([levels], 50, rises, lambda has: True),
+    "days": (MEANS, 3, None, lambda has: False),
     "sites": (MEANS + FIELDS, jp.Sites(COORDS[:3] / 3), differs, lambda has: True),
     "record": (MEANS + FIELDS, None, rises, lambda has: "maxima" not in has),
     "covariates": (MEANS + FIELDS, HEIGHTS, rises, lambda has: "surface" in has),
     "when": (MEANS + FIELDS, {"warming": 0.9}, differs, lambda has: "varying" in has),
     "against": ([ratio], {"warming": 0.5}, lambda a, b: a["ratio"] < b["ratio"], lambda has: True),
     "parameter_draws": (MEANS + FIELDS, 3, differs, lambda has: "posterior" in has),
-    "days_per_year": ([probability], 92, other_year, lambda has: "maxima" not in has),
+    "days_per_year": ([probability, levels], 92, other_year, lambda has: "maxima" not in has),
     "risk": ([events], "min", rises, lambda has: "maxima" not in has),
     "censored": ([prediction], False, differs, lambda has: True),
     "joint": ([prediction], False, differs, lambda has: True),
@@ -162,16 +174,18 @@ def test_an_option_has_its_effect_or_is_refused_by_name(has, answer, name):
     (_, value, effect, has_use), fit = OPTIONS[name], fitted(has)
     if name == "record":
         value = record(has)[0][list("abc")] + 6
+    extra = {"at_least": 1} if name == "of" and answer in COUNTED else {}
     if "maxima" in has and answer in (prediction, counts):
         with pytest.raises(ValueError, match="block maxima"):
             answer(fit, **{name: value})
         return
     if "varying" not in has and answer is ratio:
-        with pytest.raises((ValueError, UserWarning), match=f"with varying=|{name} is not used"):
-            answer(fit, **{"sites": PLACES, name: value})
+        refusals = f"with varying=|{name} is (not used|3)|block maxima cannot"
+        with pytest.raises((ValueError, UserWarning), match=refusals):
+            answer(fit, **{"sites": PLACES, name: value}, **extra)
         return
     options, before = usual(has, answer, name in ("sites", "record", "covariates"))
-    options = options | {name: value}
+    options = options | {name: value} | extra
     if has_use(has):
         assert effect(answer(fit, **options), before)
         return

@@ -94,7 +94,7 @@ def test_a_version_3_fit_to_maxima_keeps_its_return_levels():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.update(version=4), "newer format version 4.*Upgrade"),
+        (lambda m: m.update(version=5), "newer format version 5.*Upgrade"),
         (lambda m: m.update(format="other"), "not a saved fit"),
         (lambda m: m["content"]["fields"].pop("covariance"), "damaged"),
         (lambda m: m["content"]["fields"]["model"]["fields"].update(alpha=-1), "alpha must lie"),

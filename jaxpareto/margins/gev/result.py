@@ -21,7 +21,7 @@ from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.margins.formulas import log_pareto_slopes
 from jaxpareto.margins.gev.likelihood import profile_ends
 from jaxpareto.margins.interpolation import MIN_WEIGHT
-from jaxpareto.margins.lines import DayTails, LinearMargins, Lines
+from jaxpareto.margins.lines import FAR, DayTails, LinearMargins, Lines
 from jaxpareto.margins.regression import Pattern
 
 
@@ -41,6 +41,12 @@ class GEVLines(Lines):
         return np.exp(
             -np.maximum(moved.at(design).log_pareto(levels), -3)
         )  # then sure to be passed
+
+    def moved(
+        self, design: np.ndarray, x: np.ndarray, change: np.ndarray, rarer: float = 0.0
+    ) -> np.ndarray:
+        after = self._replace(coefficients=self.coefficients + change).at(design)
+        return after.level(np.clip(self.at(design).log_pareto(x), -FAR, FAR) + rarer)
 
     def derivatives(self, design: np.ndarray, log_z: np.ndarray) -> np.ndarray:
         """(R, D, 3) of finite `log_z`, at fixed values, in the three parameters."""

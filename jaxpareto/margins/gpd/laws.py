@@ -92,6 +92,11 @@ class TailLaws(SiteLaws):
             self._with(margins), sites=margins.sites, weights=weights, site_covariates=covariates
         )
 
+    def only(self, used: np.ndarray) -> Self:
+        if len(used) == len(self.sites):
+            return self
+        return dataclasses.replace(super().only(used), typical=self.typical.only(used))
+
     def refitted(self, record: Table, sites: Sites) -> "TailLaws":
         x, dates = raw_table(record, sites)[0], dates_of(record)
         tails = fit_gpd_quietly(x, self.quantile, sites=sites)

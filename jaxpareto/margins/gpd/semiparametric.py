@@ -109,6 +109,15 @@ class Margins(eqx.Module):
         """`y` (..., D) in the data's units. Anything below 1 gives the smallest value on record."""
         return labelled_like(y, _from_pareto(self, self.sites.columns("y", y)), self.sites.names)
 
+    def only(self, used: np.ndarray) -> "Margins":
+        """Those of the sites with these numbers, without any posterior."""
+        threshold, body, count = (
+            np.asarray(a)[used] for a in (self.threshold, self.body, self.count)
+        )
+        steps = None if self.resolution is None else self.steps[used]
+        tails = Tails(*self._by_site()[:, used])
+        return Margins(self.sites[used], threshold, tails, body, count, None, steps)
+
     def thinned(self, indices: np.ndarray) -> "Margins":
         """These margins with only some of their posterior draws."""
         if self.latent is None:

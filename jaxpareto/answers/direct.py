@@ -1,0 +1,143 @@
+"""The direct estimate: a tail that is fitted to a quantity's own series, with no spatial model."""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Self, cast
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from jaxpareto.coordinates.calendars import Dates
+from jaxpareto.coordinates.covariates import Covariates
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import episodes
+from jaxpareto.margins.gev.fit import fit_laws
+from jaxpareto.margins.gev.result import GEVFit
+from jaxpareto.margins.gpd.fit import fit_above, quantile_threshold
+from jaxpareto.margins.regression import pattern_of
+from jaxpareto.margins.rounding import cell_edges, steps_of
+
+#: The fewest peaks for a tail, and the fewest years.
+MIN_PEAKS, MIN_YEARS = 20, 5
+
+#: How many times as rare as the threshold the levels are between which a probability is read off.
+_RARER = np.geomspace(1.001, 1e10, 80)
+
+_ONE_SITE = Sites([0.0])
+
+
+class Direct(abc.ABC):
+    """Each estimate comes with the lower and the upper end of its 95% interval, or is NaN."""
+
+    series: np.ndarray
+
+    @abc.abstractmethod
+    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
+        """Falling probabilities (K,) for one row, and their levels (K, 3)."""
+
+    @classmethod
+    @abc.abstractmethod
+    def _levels(cls, some: Sequence[Self], periods: np.ndarray) -> np.ndarray:
+        """As `levels`, but raising if any series cannot be fitted."""
+
+    @classmethod
+    def levels(cls, some: Sequence[Self], periods: np.ndarray) -> np.ndarray:
+        """(S, P, 3) what a year's largest value passes with the probabilities 1 / `periods`."""
+        try:
+            return cls._levels(some, periods)
+        except ValueError:
+            if len(some) == 1:
+                return np.full((1, len(periods), 3), np.nan)
+            return np.concatenate([cls.levels([one], periods) for one in some])
+
+    def probability(self, level: float) -> np.ndarray:
+        """(3,) that one row is above `level`. Below the tail it is counted."""
+        try:
+            probabilities, levels = self._curve()
+        except ValueError:
+            return np.full(3, np.nan)
+        if level < levels[0, 0]:
+            seen = self.series[~np.isnan(self.series)]
+            test = stats.binomtest(int(np.sum(seen > level)), len(seen))
+            return np.array([test.statistic, *test.proportion_ci(method="wilson")])
+        logs = [
+            np.interp(level, np.maximum.accumulate(own), np.log(probabilities), right=-np.inf)
+            for own in levels.T
+        ]
+        return np.where(np.isnan(levels[0]), np.nan, np.exp(logs))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DailyTail(Direct):
+    """Generalized Pareto, above the `quantile`. Yearly levels use the peak of each run alone."""
+
+    series: np.ndarray
+    dates: Dates | None
+    per_year: float | None
+    quantile: float
+    #: The quiet days that end a run; by default one row does.
+    run: int | None
+
+    @functools.cached_property
+    def _cut(self) -> tuple[np.ndarray, np.ndarray]:
+        """(1,) each: the threshold, and the step of any rounding."""
+        x = self.series[:, None]
+        steps = steps_of(x, _ONE_SITE, "auto")
+        return cell_edges(x, steps, quantile_threshold(x, self.quantile, steps)), steps
+
+    def _peaks(self) -> np.ndarray:
+        """The series, in which the other exceedances of each run are lowered out of the tail."""
+        values = pd.Series(self.series, copy=True)
+        runs = episodes(self.series > self._cut[0], self.run or 1e-3, self.dates)
+        peaks = values[runs.index].groupby(runs.to_numpy()).idxmax()
+        if len(peaks) < MIN_PEAKS or values.count() < MIN_YEARS * (self.per_year or np.inf):
+            raise ValueError("The series is too short.")
+        values[runs.index.difference(peaks)] = values.min()
+        return values.to_numpy()
+
+    @classmethod
+    def _levels(cls, some: Sequence[Self], periods: np.ndarray) -> np.ndarray:
+        x = np.column_stack([one._peaks() for one in some])
+        thresholds, steps = np.hstack([one._cut for one in some])
+        tails = fit_above(x, Sites(np.arange(len(some))), thresholds, steps)
+        rows = -cast(float, some[0].per_year) / np.log1p(-1 / periods)
+        levels = np.full((len(some), len(periods), 3), np.nan)
+        for i in np.flatnonzero(rows > np.max(tails.observations / tails.exceedances)):
+            levels[:, i] = tails.return_levels(rows[i], days_per_year=1)
+        return levels
+
+    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
+        tail = fit_above(self.series[:, None], _ONE_SITE, *self._cut)
+        rows = _RARER * (tail.observations / tail.exceedances)
+        return 1 / rows, tail.return_levels(rows.tolist(), days_per_year=1).to_numpy()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class YearlyLaw(Direct):
+    """A GEV law for a series of yearly values."""
+
+    series: np.ndarray
+
+    @functools.cached_property
+    def _law(self) -> GEVFit:
+        x, site = self.series[~np.isnan(self.series), None], _ONE_SITE
+        rows = Covariates.none(len(x), None)
+        law = fit_laws(
+            x, site, steps_of(x, site, "auto"), rows, pattern_of(rows, False, False, False)
+        )
+        if law.problems:
+            raise ValueError(law.problems[0])
+        return law
+
+    @classmethod
+    def _levels(cls, some: Sequence[Self], periods: np.ndarray) -> np.ndarray:
+        return np.array([one._law.return_levels(periods.tolist()) for one in some])
+
+    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
+        # A copy of the sites asks for the delta method, as so many profiles would be slow.
+        return 1 / _RARER, self._law.return_levels(
+            _RARER.tolist(), sites=self._law.sites[:]
+        ).to_numpy()

@@ -1,0 +1,115 @@
+"""What the record itself says of a total, and whether the model agrees."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pandas as pd
+
+from jaxpareto.answers.direct import Direct
+from jaxpareto.answers.question import Question
+from jaxpareto.answers.totals import Total
+from jaxpareto.common.reporting import warn_of
+from jaxpareto.coordinates.calendars import Dates
+from jaxpareto.diagnostics.serial import episode_share
+from jaxpareto.margins.ranks import to_pareto
+
+#: The share of the rows, and of a year's, on which all places of a total must have a value.
+MIN_COMPLETE, MIN_OF_YEAR = 0.5, 0.8
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OwnRecord:
+    """Of one `total` of a question."""
+
+    question: Question
+    total: Total
+    #: The rows in a year, if that is known.
+    per_year: float | None
+
+    @property
+    def dates(self) -> Dates | None:
+        return self.question.laws.covariates.dates
+
+    @functools.cached_property
+    def series(self) -> np.ndarray | None:
+        """(rows,) with NaN for gaps; None if some place has no gauge, or too few rows are whole."""
+        laws = self.question.laws
+        used, x = self.total.used(len(laws.sites)), laws.gauges.x[:, laws.gauge_at]
+        whole = ~np.isnan(x[:, used]).any(axis=1)
+        if np.any(laws.gauge_at[used] < 0) or whole.sum() < MIN_COMPLETE * np.sum(
+            ~np.isnan(x[:, used]).all(axis=1)
+        ):
+            return None
+        series = np.full(len(x), np.nan)
+        series[whole] = self.total(x[whole])
+        return series
+
+    @functools.cached_property
+    def direct(self) -> Direct | None:
+        """None if the record does not have the series, or not for the days that are asked about."""
+        if self.series is None or not self.question.is_about_record:
+            return None
+        return self.question.rows.direct(self.series, self.dates, self.per_year)
+
+    @property
+    def years(self) -> float:
+        assert self.series is not None and self.per_year is not None
+        return float(np.sum(~np.isnan(self.series)) / self.per_year)
+
+    def yearly_maxima(self) -> list[float]:
+        """The largest value of each year that is nearly complete, in rising order."""
+        if self.direct is None or self.per_year is None:
+            return []
+        series = pd.Series(self.series)
+        if self.dates is None or self.per_year == 1:
+            years = np.arange(len(series)) // self.per_year
+        else:  # a year starts after the longest run of months that have no row
+            months = np.unique(self.dates.month)
+            first = months[np.argmax(np.diff(months, prepend=months[-1] - 12))]
+            years = np.asarray(self.dates.year) - (np.asarray(self.dates.month) < first)
+        each = series.groupby(years)
+        return sorted(each.max()[each.count() >= MIN_OF_YEAR * self.per_year].tolist())
+
+    def episode_share(self, probability: float) -> tuple[float, float]:
+        """Of the rows that have this `probability`, the share that start an episode, and the
+        variance of its log. Only a fit with `decluster` has episodes."""
+        data = self.question.process.data
+        if data.decluster is None:
+            return 1.0, 0.0
+        series, dates = self.series, self.dates
+        if series is None:  # the mean of the gauges stands in
+            series, dates = pd.DataFrame(data.x).mean(axis=1).to_numpy(), data.dates
+        size = np.nan_to_num(to_pareto(series))
+        most = int(np.sum(size > 1 / (1 - data.quantile)))
+        return episode_share(
+            size * max(probability, 1e-12), most, data.decluster, dates, probability
+        )
+
+    def warn_if_unchecked(self) -> None:
+        """With no direct estimate, the counts of joint exceedances are the only check."""
+        if self.direct is None and self.total.used(len(self.question.sites)).sum() > 1:
+            warn_of(self.question.rows.problems())
+
+    def advice(self) -> str:
+        """Which to believe where the two disagree, and what to try."""
+        span = "length" if self.per_year is None else f"{self.years:.0f} years"
+        belief = (
+            f"At periods up to the record's {span}, believe the direct estimate. Beyond them "
+            "neither is sure, and the direct one with its whole interval is the safer."
+        )
+        process, remedies = self.question.process, []
+        if self.total.used(len(self.question.sites)).sum() > 1:
+            remedies.append(process.dependence.model._if_totals_miss)
+        remedies += self.question.rows.remedies()
+        return f"{belief} To mend the model, fit again with {', or with '.join(remedies)}."
+
+
+def distance_apart(model: np.ndarray, direct: np.ndarray) -> float:
+    """The gap between two values, over the most that their errors allow. Each comes with the lower
+    and the upper end of its interval."""
+    high, low = (model, direct) if model[0] > direct[0] else (direct, model)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return float(
+            np.nan_to_num((high[0] - low[0]) / np.hypot(high[0] - high[1], low[2] - low[0]))
+        )

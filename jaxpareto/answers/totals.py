@@ -1,0 +1,203 @@
+"""The quantities that `of` names: one number for each row, from the values at all places."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpareto.common.labels import as_pandas
+from jaxpareto.coordinates.polygons import Shape, area_shares, is_geojson, shapes_of
+from jaxpareto.coordinates.sites import Sites
+
+#: A station's name; "mean", "max" or "min"; weights, or a table of them; GeoJSON; or a function.
+Of = Any
+
+
+class Total(abc.ABC):
+    """A function of values as the fit holds them, whose large values are the extreme ones."""
+
+    description: str
+    #: Whether its value for a year's maxima is what a user would take it for.
+    suits_maxima: bool
+
+    @abc.abstractmethod
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """(n,) from (n, T)."""
+
+    def used(self, places: int) -> np.ndarray:
+        """(T,) which places it depends on."""
+        return np.ones(places, bool)
+
+    def only(self, used: np.ndarray) -> "Total":
+        """The same as a function of the places with these numbers, which hold all that it uses."""
+        return self
+
+    def gains(self, values: np.ndarray, raised: np.ndarray) -> np.ndarray:
+        """(n, T) how much it rises when one place at a time takes its `raised` value."""
+        gains, before = np.zeros_like(values), self(values)
+        for place in np.flatnonzero((raised != values).any(axis=0)):
+            moved = values.copy()
+            moved[:, place] = raised[:, place]
+            gains[:, place] = self(moved) - before
+        return gains
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class WeightedSum(Total):
+    weights: np.ndarray
+    description: str
+
+    @property
+    def suits_maxima(self) -> bool:  # type: ignore[override]
+        return np.count_nonzero(self.weights) == 1 and self.weights.sum() > 0
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        used = self.weights != 0  # a gap at another place does not count
+        return values @ self.weights if used.all() else values[:, used] @ self.weights[used]
+
+    def used(self, places: int) -> np.ndarray:
+        return self.weights != 0
+
+    def only(self, used: np.ndarray) -> "WeightedSum":
+        return dataclasses.replace(self, weights=self.weights[used])
+
+    def gains(self, values: np.ndarray, raised: np.ndarray) -> np.ndarray:
+        return (raised - values) * self.weights
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Extreme(Total):
+    """The most extreme of the places, or else the least."""
+
+    suits_maxima: bool
+    description: str
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return values.max(axis=1) if self.suits_maxima else values.min(axis=1)
+
+    def gains(self, values: np.ndarray, raised: np.ndarray) -> np.ndarray:
+        return (raised - values) * (values == self(values)[:, None])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Function(Total):
+    """A user's own, which takes and gives values with the user's `sign`."""
+
+    function: Callable
+    sign: int
+
+    description, suits_maxima = "the function", True
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        result = np.asarray(self.function(self.sign * values), float)
+        if result.shape != values.shape[:1]:
+            raise ValueError(
+                f"The function given as of must turn an array of shape {values.shape} into one "
+                f"number a row, of shape {values.shape[:1]}, and it gave the shape {result.shape}. "
+                "Sum or average with axis=1."
+            )
+        if (bad := ~np.isfinite(result)).any():
+            row = np.array2string(self.sign * values[bad.argmax()], precision=4, threshold=8)
+            raise ValueError(
+                f"The function given as of gave {result[bad.argmax()]} for the values {row}. It "
+                "must be finite for all values, also far beyond those on record."
+            )
+        return self.sign * result
+
+
+class Regions(NamedTuple):
+    """What `of` stands for."""
+
+    totals: dict[str, Total]
+    #: Whether it is a table of regions, so that the answer has a part for each.
+    is_table: bool = False
+    #: The outlines of those that were given as polygons.
+    shapes: Mapping[str, Shape] = {}
+
+
+def _weights(given: Any, sites: Sites, what: str) -> np.ndarray:
+    """(T,) from a mapping or a series, which may leave stations out, or else one a place."""
+    if isinstance(given, pd.Series) and not _counts_rows(given.index, sites):
+        if given.index.has_duplicates:
+            twice = given.index[given.index.duplicated()][0]
+            raise ValueError(f"The weights of {what} name the station {twice!r} twice.")
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        given = {str(name): value for name, value in given.items()}
+        if unknown := [name for name in given if name not in sites.labels]:
+            raise ValueError(
+                f"The weights of {what} name the station {unknown[0]!r}, which is not among the "
+                f"{len(sites)} sites: {', '.join(sites.labels[:8])}{', ...' * (len(sites) > 8)}."
+            )
+        given = [given.get(name, 0) for name in sites.labels]
+    try:
+        weights = np.array(given, float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The weights of {what} must be numbers, such as {{{sites.labels[0]!r}: 0.5}}. A table "
+            "of regions is a data frame with a row a station and a column a region."
+        ) from None
+    if weights.shape != (len(sites),):
+        raise ValueError(
+            f"The weights of {what} have the shape {weights.shape}, but there are {len(sites)} "
+            "sites. Give one a site, or a dictionary by station."
+        )
+    problem = "is not finite. Use 0 to leave a station out."
+    sites.refuse(f"The weight of {what}", weights, lambda w: ~np.isfinite(w), problem)
+    if not weights.any():
+        raise ValueError(f"The weights of {what} are all zero.")
+    return weights
+
+
+def _counts_rows(index: pd.Index, sites: Sites) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.start == 0 and len(index) == len(sites)
+
+
+def _named(name: str, sites: Sites, sign: int) -> Total:
+    words = "mean", "max", "min"
+    if name in words and name in sites.labels:
+        raise ValueError(f"A station is named {name!r}. Give weights, such as {{{name!r}: 1}}.")
+    if name == "mean":
+        return WeightedSum(np.full(len(sites), 1 / len(sites)), f"the mean of {len(sites)} sites")
+    if name in words:
+        which = "highest" if name == "max" else "lowest"
+        return Extreme((name == "max") == (sign > 0), f"the {which} of {len(sites)} sites")
+    if name not in sites.labels:
+        raise ValueError(
+            f'of is {name!r}, which is not "mean", "max" or "min", nor one of the stations: '
+            f"{', '.join(sites.labels[:8])}{', ...' * (len(sites) > 8)}."
+        )
+    return WeightedSum(1.0 * (np.array(sites.labels) == name), f"station {name}")
+
+
+def _of_shapes(of: Of, sites: Sites) -> Regions:
+    found = shapes_of(of)
+    shapes = found if isinstance(found, dict) else {"polygon": found}
+    totals: dict[str, Total] = {}
+    for name, shape in shapes.items():
+        what = f"region {name}" if shapes is found else "the region"
+        totals[name] = WeightedSum(area_shares(shape, sites, what), f"the mean over {what}")
+    return Regions(totals, shapes is found, shapes)
+
+
+def regions_of(of: Of, sites: Sites, sign: int) -> Regions:
+    """For values at `sites` that are the user's times `sign`."""
+    if isinstance(of, str | int | np.integer):
+        return Regions({str(of): _named(str(of), sites, sign)})
+    if is_geojson(of):
+        return _of_shapes(of, sites)
+    if callable(of):
+        return Regions({"function": Function(of, sign)})
+    if not isinstance(of := as_pandas(of), pd.DataFrame):
+        total = WeightedSum(_weights(of, sites, "the sum"), "the weighted sum")
+        return Regions({"weights": total})
+    if of.columns.astype(str).has_duplicates or not len(of.columns):
+        raise ValueError("A table of weights needs a column a region, each with its own name.")
+    totals: dict[str, Total] = {}
+    for name, column in of.items():
+        what = f"region {name}"
+        totals[str(name)] = WeightedSum(_weights(column, sites, what), what)
+    return Regions(totals, True)

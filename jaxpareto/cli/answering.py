@@ -1,0 +1,103 @@
+"""What the commands that answer from a saved fit share."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxpareto.cli.describing import print_json
+from jaxpareto.cli.inputs import check_outputs, read
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.fitting.process import FittedProcess
+from jaxpareto.fitting.standardize import named_columns
+from jaxpareto.io.options import Options
+from jaxpareto.io.regions import read_regions
+from jaxpareto.io.saving import load_fit
+from jaxpareto.io.stations import read_sites
+from jaxpareto.io.writing import as_csv, replacing
+from jaxpareto.models.varying import site_covariates
+
+
+def open_fit(options: Namespace, daily: bool = False) -> tuple[Any, Sites | None, dict]:
+    """The saved fit, the places asked for, and their covariates or their record."""
+    if options.record and not options.sites:
+        raise ValueError("--record holds the data at the places of --sites. Give those too.")
+    inputs = [options.fit, options.sites, options.record, getattr(options, "given", None)]
+    figures = {"--map": options.map, "--plot": getattr(options, "plot", None)}
+    check_outputs([options.output, *figures.values()], [*inputs, getattr(options, "of", None)])
+    for flag, name in figures.items():
+        if name and Path(name).suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise ValueError(f"The name after {flag} must end in .png, .pdf or .svg.")
+    result = load_fit(options.fit)
+    process = FittedProcess.of(result)
+    names = (process.daily() if daily else process).site_covariates
+    if options.sites is not None:
+        sites, table = read_sites(
+            options.sites,
+            coordinates=options.coordinates or ("planar" if result.sites.frame is None else None),
+            encoding=options.encoding,
+            decimal=options.decimal,
+            sheet=options.sites_sheet,
+        )
+        if own := site_covariates(result.model):
+            sites = sites.with_covariates(named_columns(table, own))
+        if options.record:
+            record = read(options, options.record, sites).values
+            return result, sites, {"record": record}
+        return result, sites, {"covariates": named_columns(table, names)}
+    if options.grid is not None and names:
+        raise ValueError(
+            f"This fit needs {', '.join(names)} at each place. Give a grid that has them, with "
+            "--sites."
+        )
+    return result, None if options.grid is None else result.sites.grid(options.grid), {}
+
+
+def deliver(options: Namespace, table: pd.DataFrame, content: Callable[[], dict]) -> None:
+    """CSV goes to --output, or to the screen unless JSON or a map alone was asked for."""
+    if options.output:
+        with replacing(options.output) as file:
+            file.write(as_csv(table).encode())
+    if options.json:
+        print_json(content())
+    elif not (options.output or options.map):
+        sys.stdout.write(as_csv(table))
+
+
+def say_when(options: Namespace, days: str | None) -> None:
+    if days and not options.quiet:
+        print(f"The answer is {days}.", file=sys.stderr)
+
+
+def save_figure(path: str, panels: list) -> None:
+    from matplotlib.figure import Figure
+
+    columns, rows = min(len(panels), 3), -(-len(panels) // 3)
+    figure = Figure(figsize=(5 * columns, 5 * rows), layout="compressed")
+    for place, draw in enumerate(panels):
+        draw(figure.add_subplot(rows, columns, place + 1))
+    with replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
+
+
+def quantity_of(options: Namespace, sites: Sites) -> Any:
+    """What --of stands for: a word or a station, weights as A=X,B=Y, or a file."""
+    text = options.of
+    if text is None or text in ("mean", "max", "min", *sites.labels):
+        return text
+    if Path(text).is_file():
+        return read_regions(
+            text, sites.labels, Options(encoding=options.encoding, decimal=options.decimal)
+        )
+    if "=" not in text:
+        raise ValueError(
+            f"--of is {text!r}, which is no file, none of the stations, and not mean, max or min."
+        )
+    try:
+        names, weights = zip(*(part.rsplit("=", 1) for part in text.split(",")), strict=True)
+        return pd.Series(list(map(float, weights)), list(map(str.strip, names)))
+    except ValueError:
+        raise ValueError(f"Weights after --of must look like A=0.6,B=0.4, not {text!r}.") from None

@@ -1,0 +1,45 @@
+"""The section with which every report opens: the answers, and whether to trust them."""
+
+import pandas as pd
+
+from jaxpareto.answers.levels import return_level
+from jaxpareto.cli.levels import CURVE
+from jaxpareto.cli.page import figure_html, table_html, warnings_html
+from jaxpareto.common.types import Key
+from jaxpareto.inference.result import FitResult
+from jaxpareto.plots.levels import return_curve
+
+#: The periods in the table.
+PERIODS = [2, 10, 20, 50, 100]
+
+
+def _with_interval(rows: pd.DataFrame) -> list[str]:
+    return [
+        "-" if pd.isna(value) else f"{value:.3g} ({low:.3g} to {high:.3g})"
+        for value, low, high in rows.to_numpy()
+    ]
+
+
+def answers_html(key: Key, fit: FitResult, quantities: list[str]) -> str:
+    """The return levels of these `quantities`, beside their direct estimates."""
+    tables = [return_level(key, fit, CURVE, of=one) for one in quantities]
+    problems = [*fit.problems, *(one for table in tables for one in table.attrs["problems"])]
+    if any(table["direct"].isna().all() for table in tables):
+        problems.append("The record is too short, or has too many gaps, to check all these levels.")
+    verdict = warnings_html(problems) or (
+        "<p>The model agrees with a direct fit to each quantity's own record, within their errors. "
+        "That checks it up to the length of the record, and not beyond.</p>"
+    )
+    columns = {}
+    for table in tables:
+        (name,), rows = table.attrs["of"].values(), table.loc[PERIODS]
+        columns[name, "model"] = _with_interval(rows.iloc[:, :3])
+        columns[name, "direct"] = _with_interval(rows.iloc[:, 3:6])
+    passes = "passes" if tables[0].attrs["tail"] == "upper" else "falls below"
+    text = (
+        f"The level that a year {passes} once in so many years on average, with 95% intervals. The "
+        "direct fit is a tail fitted to the quantity's own series, with no spatial model."
+    )
+    panels = [lambda ax, table=table: return_curve(table, ax=ax) for table in tables]
+    levels = pd.DataFrame(columns, pd.Index(PERIODS, name="years"))
+    return verdict + figure_html(panels, len(panels), (4.8, 4), text) + table_html(levels)

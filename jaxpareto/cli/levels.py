@@ -1,0 +1,56 @@
+"""The command that gives return levels."""
+
+import sys
+from argparse import Namespace
+
+import jax
+import numpy as np
+
+from jaxpareto.answers import levels
+from jaxpareto.cli.answering import deliver, open_fit, quantity_of, save_figure, say_when
+from jaxpareto.cli.inputs import note
+
+#: The periods that a curve is drawn through, besides those that were asked for.
+CURVE = (1.1, 1.3, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0)
+
+#: The most regions that get a curve each.
+MAX_CURVES = 12
+
+
+def return_level(options: Namespace) -> int:
+    """Give the return levels of a basin's rain or another quantity, beside a direct fit."""
+    result, sites, there = open_fit(options)
+    wanted = sorted(set(options.periods))
+    periods = np.union1d(wanted, CURVE if options.plot else wanted)
+    note(options, "Simulating.")
+    table = levels.return_level(
+        jax.random.key(options.seed),
+        result,
+        periods.tolist(),
+        of=quantity_of(options, sites or result.sites),
+        sites=sites,
+        when=options.when,
+        days_per_year=options.days_per_year,
+        n=options.n,
+        **there,
+    )
+    facts, shown = table.attrs, table[table.index.isin(wanted, "period")]
+    say_when(options, facts["when"])
+    if options.json or options.output:
+        content = {name: facts[name] for name in ("units", "tail", "when", "problems")}
+        deliver(
+            options, shown, lambda: content | {"levels": shown.reset_index().to_dict("records")}
+        )
+    if not options.json:
+        sys.stdout.write(shown.to_string(float_format="{:.4g}".format, na_rep="-") + "\n")
+    if options.plot or options.map:
+        from jaxpareto.plots import regional_levels, return_curve
+
+        names = list(facts["of"])[:MAX_CURVES]
+        if options.plot:
+            save_figure(
+                options.plot, [lambda ax, n=n: return_curve(table, n, ax=ax) for n in names]
+            )
+        if options.map:
+            save_figure(options.map, [lambda ax: regional_levels(shown, ax=ax)])
+    return 0
