@@ -35,6 +35,7 @@ def return_level(options: Namespace) -> int:
         **there,
     )
     facts, shown = table.attrs, table[table.index.isin(wanted, "period")]
+    shown = shown.rename(lambda period: period if period % 1 else int(period), level="period")
     say_when(options, facts["when"])
     if options.json or options.output:
         content = {name: facts[name] for name in ("units", "tail", "when", "problems")}

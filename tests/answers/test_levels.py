@@ -53,6 +53,7 @@ def test_one_station_has_its_own_tail():
     ]
 
 
+@pytest.mark.filterwarnings("ignore:The simulation error of the lowest")
 @pytest.mark.parametrize("model", [ELLIPTICAL, slow(LIMIT), slow(MIXTURE)])
 def test_the_highest_and_the_lowest_site_by_the_exponent_function(model):
     fit = with_model(model)
