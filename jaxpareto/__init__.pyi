@@ -47,6 +47,7 @@ from .margins.gpd.fit import fit_gpd, gpd_stability
 from .margins.gpd.semiparametric import Margins
 from .margins.gpd.tails import Tails
 from .margins.ranks import to_pareto
+from .mixture.gaussian import GaussianCopula
 from .mixture.model import ScaleMixture
 from .models.correlations import (
     Cauchy,
@@ -85,6 +86,7 @@ __all__ = [
     "FitResult",
     "FitWarning",
     "FreeCorrelation",
+    "GaussianCopula",
     "JointModel",
     "Likelihood",
     "Margins",

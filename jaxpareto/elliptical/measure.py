@@ -14,7 +14,6 @@ from jaxpareto.numerics import lattice, student
 from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.probabilities import BLOCK
 from jaxpareto.numerics.sweep import log_integral
-from jaxpareto.runtime.rows import with_eager_gradient
 
 
 def _integrate(term: AnchoredTerm, key: Key, num_points: int) -> Array:
@@ -82,20 +81,6 @@ def exponent(gamma: Array, alpha: Array, day: Day) -> Array:
     return jnp.sum(lax.map(jax.checkpoint(first_exceedance), sites))
 
 
-@with_eager_gradient
-def log_pair(floats: tuple[Array, ...], both: Array) -> Array:
-    """Equation (14) for two sites: -V_1 = T(x) / y_1**2, and -V_12 its derivative in y_2.
-
-    T is the t law with alpha + 1 degrees of freedom, and x the standardised anchored value.
-    """
-    gamma, alpha, log_anchor, log_other = floats
-    ratio, spread = log_other - log_anchor, pair_spread(gamma, alpha)
-    x = (alpha * jnp.expm1(ratio / alpha) + gamma) / spread
-    jacobian = ratio / alpha - log_other - jnp.log(spread)
-    density = student.log_density(x * x, 1, alpha + 1) + jacobian
-    return jnp.where(both, density, student.log_cdf(x, alpha + 1)) - 2 * log_anchor
-
-
 def pair_coefficient(gamma: Array, alpha: Array) -> Array:
     """V(1, 1) = 2 T(gamma / spread): equation (11) for two sites."""
     apart = gamma != 0
@@ -107,7 +92,7 @@ def pair_coefficient(gamma: Array, alpha: Array) -> Array:
 def log_maxima_pair(gamma: Array, alpha: Array, log_z: Array) -> Array:
     """The log density of two max-stable values `log_z` (2, ...): (V_1 V_2 - V_12) exp(-V).
 
-    Each -V_i is as in `log_pair`, and V = -z_1 V_1 - z_2 V_2 is equation (11).
+    Each -V_i is as in `pairs.log_pair_terms`, and V = -z_1 V_1 - z_2 V_2 is equation (11).
     """
     ratio, spread = log_z[::-1] - log_z, pair_spread(gamma, alpha)
     x = (alpha * jnp.expm1(ratio / alpha) + gamma[None]) / spread[None]

@@ -11,12 +11,12 @@ from jax.typing import DTypeLike
 from jaxpareto.common.checks import as_float
 from jaxpareto.common.types import Key, Numbers, Scalar
 from jaxpareto.coordinates.places import Places
-from jaxpareto.elliptical import conditioning, events, measure
+from jaxpareto.elliptical import conditioning, events, measure, pairs
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.elliptical.fields import Field
 from jaxpareto.elliptical.terms import LAW, in_batch
 from jaxpareto.models import lattice_terms
-from jaxpareto.models.interface import EXACT, Day, Model, Rule, TermBatch, check_model
+from jaxpareto.models.interface import Day, Model, Rule, TermBatch, check_model
 from jaxpareto.models.parameters import parameter
 from jaxpareto.models.risks import Risk
 from jaxpareto.models.structures import Structure, check_correlation, explain_matrix
@@ -78,18 +78,19 @@ class Elliptical(Model):
             LAW, tables[0], own, terms, rule, num_points, dtype
         )
 
-    def tabulate_pairs(self, places: Places) -> Array:
+    def pair_semivariogram(self, places: Places) -> Array:
+        """(pairs,) gamma, for `places` (pairs, 2)."""
         return self.semivariogram(places[:, 0], places[:, 1])
 
-    def log_pair_terms(self, tables: Array, terms: TermBatch) -> Array:
-        alpha, (anchor, other) = jnp.full(len(terms.group), self.tail_index), terms.log_y.T
-        value = measure.log_pair(
-            (tables[terms.group], alpha, anchor, other), terms.role[:, 0] == EXACT
-        )
-        return value + jnp.where(terms.integrated, anchor, 0)  # a term of equation (11)
+    def tabulate_pairs(self, places: Places) -> pairs.PairTables:
+        gamma, alpha = as_float(self.pair_semivariogram(places), self.tail_index)
+        return pairs.PairTables.of(gamma, alpha, self.has_zeros)
+
+    def log_pair_terms(self, tables: pairs.PairTables, terms: TermBatch) -> Array:
+        return pairs.log_pair_terms(tables, terms)
 
     def pair_coefficients(self, places: Places, level: Array) -> Array:
-        return measure.pair_coefficient(*as_float(self.tabulate_pairs(places), self.tail_index))
+        return measure.pair_coefficient(*as_float(self.pair_semivariogram(places), self.tail_index))
 
     def draw_events(
         self, key: Key, places: Places, risk: Risk, floor: Array, n: int, signed: bool

@@ -215,7 +215,7 @@ def fit_maxima(
         optimizer=optimizer,
         batch_size=batch_size,
     )
-    refusal = "The scale mixture describes days, and is no max-stable process. Use fit."
+    refusal = "The scale mixture and the Gaussian copula describe days, and are no max-stable process. Use fit."
     require_pareto(family_of(settings), refusal)
     margins = for_tail(margins, sign := sign_of(tail))
     data = with_range_covariates(

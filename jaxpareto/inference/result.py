@@ -259,7 +259,8 @@ class FitResult(Tabular):
             centre = zip(part.covariates, part.centre or itertools.repeat(0), strict=False)
             place = ", ".join(f"{name} = {value:.5g}" for name, value in centre)
             notes.append(f"The range is that at {place}; the slopes are those of its log")
-        notes += [*map(str, filter(None, [self.boundary_test])), *self.notes]
+        caution = getattr(self.model, "_caution", "")
+        notes += [*map(str, filter(None, [caution, self.boundary_test])), *self.notes]
         verdict = "Converged" if self.converged else "NOT CONVERGED"
         verdict = "Stopped" if self.covariance_kind == "none" else verdict
         notes.append(f"{verdict} after {self.steps} steps")

@@ -38,6 +38,7 @@ from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.tails import Tails
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.lines import Lines
+from jaxpareto.mixture.gaussian import GaussianCopula
 from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models import correlations, risks
 from jaxpareto.models.interface import Model
@@ -55,6 +56,7 @@ _TYPES: tuple[type, ...] = (
     *(correlations.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
     *(risks.SiteRisk, ScaleMixture, BoundaryTest),
     *(Varying, VaryingTails, Lines, Covariates, Changes, GEVFit, GEVLines),
+    GaussianCopula,
 )
 
 

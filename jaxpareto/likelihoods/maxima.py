@@ -86,7 +86,7 @@ class PairwiseMaxima(Likelihood):
         return dataclasses.replace(self, log_z=self.log_z + change[1:])
 
     def by_day(self, model: Elliptical) -> Array:
-        gamma = model.tabulate_pairs(self.sites.places[self.pairs])
+        gamma = model.pair_semivariogram(self.sites.places[self.pairs])
         gamma = jnp.where(self.weights > 0, gamma, jnp.minimum(model.tail_index, 1))  # for padding
         by_kernel = functools.partial(compiled.serves, PRECISIONS[self.precision])
 
@@ -104,7 +104,7 @@ class PairwiseMaxima(Likelihood):
         return jnp.zeros(len(self.seen)).at[years].add(weight * values)
 
     def explain(self, model: Elliptical) -> None:
-        gamma = np.asarray(model.tabulate_pairs(self.sites.places[np.asarray(self.pairs)]))
+        gamma = np.asarray(model.pair_semivariogram(self.sites.places[np.asarray(self.pairs)]))
         if (bad := ~(gamma > 0)).any():
             a, b = map(self.sites.label, np.asarray(self.pairs)[bad.argmax()])
             raise ValueError(f"The model is not positive definite at {a} and {b}.")

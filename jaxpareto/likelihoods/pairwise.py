@@ -24,6 +24,9 @@ from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows, resiz
 #: The most (day, pair) entries with an exceedance. Each takes about 100 bytes in a fit.
 MAX_ENTRIES = 3 * 10**7
 
+#: Beyond this many entries, reverse mode works each chunk out again in place of keeping it.
+MAX_KEPT = 2**12
+
 
 class _Entries(NamedTuple):
     """The two terms of each pair's V(u) side by side, then each day's pairs with an exceedance.
@@ -68,7 +71,10 @@ class PairwiseLikelihood(Likelihood):
 
         shared = model, model.tabulate_pairs(self.sites.places[self.pairs])
         length = functools.partial(chunk_length, 128)
-        values = map_chunks(chunk, shared, self.entries, length, self.mesh, lambda e: e.weight > 0)
+        forget = len(self.entries.row) > MAX_KEPT
+        values = map_chunks(
+            chunk, shared, self.entries, length, self.mesh, lambda e: e.weight > 0, forget
+        )
         mass = jnp.exp(values[: 2 * len(self.pairs)]).reshape(-1, 2).sum(axis=1)
         return jnp.where(self.weights > 0, mass, 0), values  # padded pairs have no terms
 

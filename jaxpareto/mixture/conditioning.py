@@ -35,6 +35,7 @@ def draw_given(
     key: Key,
     between: Callable[[Places, Places], Array],
     radius: Radius,
+    marginal: Marginal,
     places: Places,
     y: Array,
     level: Array,
@@ -44,10 +45,7 @@ def draw_given(
 ) -> tuple[Array, Array]:
     """`Model.draw_given`, where `between` is one minus the correlation."""
     count, size, dtype = y.shape[1], len(places), y.dtype
-    cross, marginal = (
-        1 - between(places[:count, None], places[None]).astype(dtype),
-        Marginal.of(radius),
-    )
+    cross = 1 - between(places[:count, None], places[None]).astype(dtype)
     (coincides, source), definite = places.coincident(count), jnp.array(True)
     if joint:
         # A twin would make the matrix singular. It gets noise, and its value is never read.

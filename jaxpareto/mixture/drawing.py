@@ -30,8 +30,8 @@ class Field(NamedTuple):
     marginal: Marginal
 
     @classmethod
-    def of(cls, correlation: Array, radius: Radius) -> "Field":
-        return cls(correlation, jittered_cholesky(correlation), radius, Marginal.of(radius))
+    def of(cls, correlation: Array, radius: Radius, marginal: Marginal) -> "Field":
+        return cls(correlation, jittered_cholesky(correlation), radius, marginal)
 
     @property
     def is_definite(self) -> Array:
@@ -64,21 +64,26 @@ def radius_given(radius: Radius, z: Array, f: Array, h: Array, u: Array) -> tupl
     return d, log_weight + radius.log_density(d) + log_s - z * z * jnp.expm1(2 * log_s) / 2 - h
 
 
-def _given(key: Key, field: Field, anchor: Array, own: Array, u: Array) -> tuple[Array, Array]:
-    """Days on which each `anchor` has its `own` value, and their log weights, from uniform `u`."""
+def _given(
+    key: Key, field: Field, anchor: Array, own: Array, u: Array | None
+) -> tuple[Array, Array]:
+    """Days on which each `anchor` has its `own` value, and their log weights. The radius comes
+    from the uniform `u`, and is one without it."""
     (z, f, h), rows = field.marginal.latent(jnp.log(own)), jnp.arange(len(own))
-    d, log_weight = radius_given(field.radius, z, f, h, u)
+    d, log_weight = (f, h) if u is None else radius_given(field.radius, z, f, h, u)
     w = field.gaussian(key, len(own))
     w += field.correlation[anchor] * (z * jnp.exp(f - d) - w[rows, anchor])[:, None]
     return field.marginal.to_pareto(w, d[:, None]).at[rows, anchor].set(own), log_weight
 
 
-def draw_anchored(key: Key, field: Field, anchors: Array, values: Array) -> tuple[Array, Array]:
+def draw_anchored(
+    key: Key, field: Field, anchors: Array, values: Array, has_radius: bool = True
+) -> tuple[Array, Array]:
     """`Model.draw_anchored`."""
 
     def piece(key: Key, anchors: Array, values: Array) -> Array:
         field_key, radius_key = jax.random.split(key)
-        u = draws.uniform(radius_key, values.shape, values.dtype)
+        u = draws.uniform(radius_key, values.shape, values.dtype) if has_radius else None
         y, log_weight = _given(field_key, field, anchors, values, u)
         return jnp.column_stack([y, jnp.exp(log_weight)])
 

@@ -62,6 +62,10 @@ def _newton(radius: Radius, z: Array, f: Array, nodes: tuple[Array, Array]) -> t
     return f + jnp.log(z / score) * jnp.exp(-h), h
 
 
+def _score(log_y: Array) -> Array:
+    return -normal.quantile(-jnp.clip(log_y, 1 / LARGEST, math.log(LARGEST)))
+
+
 class Marginal(NamedTuple):
     """(4, K) the Chebyshev coefficients of f below and above the join, and then of h."""
 
@@ -88,7 +92,7 @@ class Marginal(NamedTuple):
 
     def latent(self, log_y: Array) -> tuple[Array, Array, Array]:
         """z, f and h for a vector of log values, which are kept within (1, `LARGEST`]."""
-        z = -normal.quantile(-jnp.clip(log_y, 1 / LARGEST, math.log(LARGEST)))
+        z = _score(log_y)
         f, h = _series(jnp.arcsinh(jnp.abs(z)), self.coefficients)
         return z, f, h
 
@@ -99,3 +103,14 @@ class Marginal(NamedTuple):
         log_z = log_x - jnp.interp(log_x, f + jnp.log(jnp.sinh(stretched)), f)
         z = jnp.copysign(jnp.minimum(jnp.exp(log_z), _TOP), w)
         return jnp.exp(-normal.log_cdf_and_hazard(-z)[0])
+
+
+class NormalMarginal(Marginal):
+    """The law of W alone, for which f and h are zero. It needs no coefficients."""
+
+    def latent(self, log_y: Array) -> tuple[Array, Array, Array]:
+        z = _score(log_y)
+        return z, jnp.zeros_like(z), jnp.zeros_like(z)
+
+    def to_pareto(self, w: Array, d: Array) -> Array:
+        return jnp.exp(-normal.log_cdf_and_hazard(-jnp.clip(w, -_TOP, _TOP))[0])

@@ -1,96 +1,130 @@
-"""The mixture at two sites, by quadrature over the radius."""
+"""The mixture at two sites.
+
+Given the value at an anchor, the other site is its regression on that, plus a residual with a
+symmetric law. That law depends on the anchor's level and on nothing else of the pair. So it is found
+by quadrature over the radius on a grid, once for all pairs and days, and then read from a table.
+"""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpareto.mixture.marginal import LARGEST
+from jaxpareto.mixture.marginal import LARGEST, Marginal
 from jaxpareto.mixture.radius import Radius
-from jaxpareto.mixture.terms import Tables
 from jaxpareto.models.interface import EXACT, TermBatch
-from jaxpareto.numerics import normal
-from jaxpareto.runtime.rows import with_eager_gradient
+from jaxpareto.numerics import normal, splines
 
 # The trapezoidal rule in v, for t = 2.2 sinh(v); and Gauss and Legendre's for an angle.
 _V, _STEP = np.linspace(-2.7, 2.7, 36, retstep=True)
 _T, _LOG_WEIGHTS = 2.2 * np.sinh(_V), np.log(2.2 * np.cosh(_V) * _STEP)
 _ANGLES, _ANGLE_WEIGHTS = np.polynomial.legendre.leggauss(16)
 
+# Values are placed by log(log(y)), from just above the median. Residuals reach 1e7.
+_ENDS = math.log(math.log(2.001)), math.log(math.log(LARGEST))
+_VALUES, _ANCHORS = splines.Grid(*_ENDS, 128, 512), splines.Grid(*_ENDS, 22, 88)
+_RESIDUALS = splines.TailGrid(0.0, 2.2, 72, 256)
 
-def _rule(radius: Radius, count: Array | float, log_square: Array) -> tuple[Array, Array]:
-    d, log_slope = radius.nodes(count, log_square, jnp.asarray(_T, log_square.dtype))
-    return d, log_slope + jnp.broadcast_to(_LOG_WEIGHTS.astype(d.dtype), d.shape)
-
-
-def _log_event(tables: Tables, log_y: Array, both: Array) -> Array:
-    """The term of `terms`, with the other site exact if `both`, and otherwise censored."""
-    apart, radius, marginal = tables
-    z, f, h = marginal.latent(log_y)
-    x, spread = z * jnp.exp(f - f[0]), jnp.sqrt(apart * (2 - apart))
-    room, count = (x[1] - x[0] + apart * x[0]) / spread, 1.0 + both
-    square = x[0] ** 2 + jnp.where(both, room**2, 0)
-    # A bound far below zero acts on the radius like an exact value.
-    pull = jnp.where(both, 0, jnp.minimum(room, 0) ** 2)
-    d, log_weight = _rule(radius, count, jnp.log(square + pull) + 2 * f[0])
-    log_s = jnp.minimum(f[0] - d, 7)
-    below = normal.log_cdf_and_hazard(jnp.minimum(room * jnp.exp(log_s), normal.FAR))[0]
-    log_weight += radius.log_density(d) + count * log_s - square * jnp.exp(2 * log_s) / 2
-    jacobian = f - f[0] - h + z * z / 2 - 2 * log_y
-    other = jnp.where(both, jacobian[1] - jnp.log(spread), 0)
-    return jax.nn.logsumexp(log_weight + jnp.where(both, 0, below)) + jacobian[0] + other
+#: The residual's tail and its density, and the tail of the length of the pair.
+_TAIL, _DENSITY, _LENGTH = range(3)
 
 
-def _log_mass(tables: Tables, log_u: Array) -> Array:
-    """log P(X_1 > t_1, X_1 / t_1 > X_2 / t_2), for positive t.
+def _laws(radius: Radius, z: Array, f: Array, h: Array, residual: Array) -> Array:
+    """(3,) the logs of the three laws, for an anchor z exp(f) and a `residual` times exp(f)."""
+    square = z * z + residual * residual
+    d, log_weight = radius.nodes(2.0, jnp.log(square) + 2 * f, jnp.asarray(_T, z.dtype))
+    log_s = jnp.minimum(f - d, 7)
+    s, log_weight = jnp.exp(log_s), log_weight + _LOG_WEIGHTS.astype(d.dtype) + log_s
+    given = log_weight + radius.log_density(d) - z * z * (s * s - 1) / 2 - h
+    tail = given + normal.log_cdf_and_hazard(-residual * s)[0]
+    density = given + log_s - (residual * s) ** 2 / 2 - normal.LOG_ROOT_TWO_PI
+    by_parts = log_weight + log_s + jnp.log(square) - square * s * s / 2 + radius.log_survival(d)
+    logs = jax.nn.logsumexp(jnp.stack([tail, density, by_parts]), axis=1)
+    at_one = -square * jnp.exp(jnp.minimum(2 * f, 60)) / 2  # from R = 1, where the parts end
+    return jnp.append(logs[:_LENGTH], jnp.logaddexp(logs[_LENGTH], at_one))
+
+
+class PairTables(NamedTuple):
+    """What the terms of a pairwise likelihood share."""
+
+    #: (pairs,) one minus the correlation.
+    apart: Array
+    #: The tables of z, f and the log Jacobian of a value; and (3, anchors, residuals) of the laws.
+    values: tuple[Array, Array, Array]
+    laws: Array
+
+    @classmethod
+    def of(cls, apart: Array, radius: Radius) -> "PairTables":
+        points = np.exp(np.append(_ANCHORS.points, _VALUES.points)).astype(apart.dtype)
+        latent = jnp.stack(Marginal.of(radius).latent(jnp.asarray(points)))
+        anchors, (z, f, h) = jnp.split(latent, [_ANCHORS.nodes], axis=1)
+        laws = jax.vmap(jax.vmap(_laws, (None,) * 4 + (0,), 1), (None, 0, 0, 0, None), 1)(
+            radius, *anchors, jnp.asarray(_RESIDUALS.distances, apart.dtype)
+        )
+        # Near zero the tail is the half that symmetry leaves, which takes out the rule's error.
+        laws -= jnp.array([1, 1, 0])[:, None, None] * (laws[:1, :, :1] + math.log(2))
+        laws = _ANCHORS.table(_RESIDUALS.table(_RESIDUALS.packed(laws)), axis=1)
+        z, f, jacobian = _VALUES.table(jnp.stack([z, f, f - h + z * z / 2]))
+        return cls(apart, (z, f, jacobian), laws)
+
+    def read(self, law: Array | int, position: Array, residual: Array) -> Array:
+        """The log of a `law` at a `residual` >= 0, for an anchor at the `position` log(log(y))."""
+        (row, by_row), (column, by_column) = _ANCHORS.locate(position), _RESIDUALS.at(residual)
+        _, rows, columns = self.laws.shape
+        first, flat = (law * rows + row) * columns + column, self.laws.ravel()
+        parts = [
+            w * splines.read(flat, first + k * columns, by_column) for k, w in enumerate(by_row)
+        ]
+        return _RESIDUALS.unpacked(parts[0] + parts[1] + parts[2] + parts[3])
+
+
+def first_mass(log_u: Array, z: Array, residual: Array, length: Callable[[Array], Array]) -> Array:
+    """(n,) log P(X_1 > t_1, X_1 / t_1 > X_2 / t_2), for positive t.
 
     By Owen's formula it is 1 / (2 u_1) plus the integral of P(R |W| > t_1 / cos a) / (2 pi) over
-    the angle a, from zero to where the tangent is (t_2 / t_1 - rho) / sqrt(1 - rho**2).
+    the angle a, from zero to where the tangent is the `residual` of t_2 over the `z` of t_1.
+    `length` gives the log of that probability from the residuals (n, K) of the angles.
     """
-    apart, radius, marginal = tables
-    z, f, _ = marginal.latent(log_u)
-    ratio = z[1] / z[0] * jnp.exp(f[1] - f[0])
-    end = jnp.arcsinh((ratio - 1 + apart) / jnp.sqrt(apart * (2 - apart)))
-    secants = jnp.cosh(end * (_ANGLES + 1) / 2)  # in v, where tan a = sinh v
-    log_square = 2 * (jnp.log(z[0] * secants) + f[0])
-    d, log_weight = _rule(radius, 2.0, log_square)
-    log_v = jnp.minimum(log_square[:, None] - 2 * d, 10)
-    by_parts = jnp.exp(log_weight + log_v - jnp.exp(log_v) / 2 + radius.log_survival(d)).sum(axis=1)
-    beyond = by_parts + jnp.exp(-jnp.exp(jnp.minimum(log_square, 10)) / 2)
-    mass = jnp.exp(-log_u[0]) / 2 + end * (beyond / secants @ _ANGLE_WEIGHTS) / (4 * math.pi)
+    end = jnp.arcsinh(residual / z)  # in v, where tan a = sinh v
+    v = jnp.outer(jnp.abs(end), ((_ANGLES + 1) / 2).astype(z.dtype))
+    heights = jnp.exp(length(z[:, None] * jnp.sinh(v))) / jnp.cosh(v)
+    mass = jnp.exp(-log_u) / 2 + end * (heights @ _ANGLE_WEIGHTS.astype(z.dtype)) / (4 * math.pi)
     return jnp.log(jnp.maximum(mass, 1e-30))
 
 
-@with_eager_gradient
-def _log_values(floats: tuple[Tables, Array], flags: tuple[Array, Array]) -> Array:
-    (both, integrated), events = flags, jax.vmap(_log_event)(*floats, flags[0])
-    masses = lax.cond(
-        integrated.any(),
-        jax.vmap(_log_mass),
-        lambda *_: jnp.zeros(len(both), events.dtype),
-        *floats,
-    )
-    return jnp.where(integrated, masses, events)
-
-
-def log_pair_terms(tables: Tables, terms: TermBatch) -> Array:
-    """`Model.log_pair_terms`. NaN unless all levels are above the median."""
-    own = jax.vmap(lambda apart: tables._replace(apart=apart))(tables.apart[terms.group])
+def usable_values(terms: TermBatch) -> tuple[Array, Array]:
+    """Which terms have all levels above the median and within reach, and their log values."""
     usable = jnp.all((terms.log_y > math.log(2)) & (terms.log_y <= math.log(LARGEST)), axis=1)
-    log_y = jnp.where(usable[:, None], terms.log_y, 3.0)
-    flags = terms.role[:, 0] == EXACT, jnp.asarray(terms.integrated) & usable
-    return jnp.where(usable, _log_values((own, log_y), flags), jnp.nan)
+    return usable, jnp.where(usable[:, None], terms.log_y, 3.0)
 
 
-def pair_coefficients(tables: Tables, level: Array) -> Array:
-    """(pairs,) `level` times the probability that either site is above it."""
+def with_masses(terms: TermBatch, usable: Array, events: Array, masses: Callable) -> Array:
+    """The `events`, and the `masses()` of integrated terms, which most chunks have none of."""
+    integrated = jnp.asarray(terms.integrated) & usable
+    own = lax.cond(integrated.any(), masses, lambda: jnp.zeros_like(events))
+    return jnp.where(usable, jnp.where(integrated, own, events), jnp.nan)
 
-    def one(apart: Array) -> Array:
-        own = tables._replace(apart=jnp.where(apart == 0, 1, apart))
-        value = 2 * level * jnp.exp(_log_mass(own, jnp.log(jnp.stack([level, level]))))
-        return jnp.where(apart == 0, 1, value)
 
-    values = lax.map(one, tables.apart, batch_size=min(len(tables.apart), 256))
-    return jnp.where((level > 2) & (level <= LARGEST), values, jnp.nan)
+def log_pair_terms(tables: PairTables, terms: TermBatch) -> Array:
+    """`Model.log_pair_terms`. NaN unless all levels are above the median."""
+    (usable, log_y), apart = usable_values(terms), tables.apart[terms.group]
+    position, both = jnp.log(log_y.T), terms.role[:, 0] == EXACT
+    z, f, jacobian = (splines.read(one, *_VALUES.locate(position)) for one in tables.values)
+    spread = jnp.sqrt(apart * (2 - apart))
+    residual = (z[1] * jnp.exp(jnp.minimum(f[1] - f[0], 60)) - z[0] + apart * z[0]) / spread
+    law = tables.read(jnp.where(both, _DENSITY, _TAIL), position[0], splines.size_of(residual))
+    density = law + jacobian[1] - f[0] - 2 * log_y[:, 1] - jnp.log(spread)
+    below = splines.log_cdf_from_tail(residual, jnp.where(both, -1, law))
+    events = jnp.where(both, density + normal.LOG_ROOT_TWO_PI, below) - 2 * log_y[:, 0]
+
+    def masses() -> Array:
+        def length(residuals: Array) -> Array:
+            return tables.read(_LENGTH, position[0][:, None], residuals)
+
+        return first_mass(log_y[:, 0], z[0], residual, length)
+
+    return with_masses(terms, usable & jnp.isfinite(residual), events, masses)

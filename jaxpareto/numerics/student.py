@@ -11,13 +11,16 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
-from jaxpareto.numerics import normal
+from jaxpareto.numerics import normal, splines
 from jaxpareto.numerics.special import expm1_ratio, log1p_ratio, log_gamma_ratio
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 # A table over w up to the reach, at Chebyshev's points in w / (stretch + w).
 _REACH, _STRETCH, _TERMS = 16.0, 5.0, 20
+
+# It reaches x = 1e14.
+_GRID = splines.TailGrid(0.0, 2.85, 128, 512)
 
 
 def _log_constant(dimension: Array | int, df: Array) -> Array:
@@ -46,6 +49,18 @@ def log_cdf(x: Array, df: Array) -> Array:
     w = jnp.where(x < 0, -x, x) * jnp.sqrt(log1p_ratio(x * x / df))
     tail = _log_tail(w, df)
     return jnp.where(x < 0, tail, jnp.log1p(-jnp.exp(tail)))
+
+
+def tail_table(df: Array) -> Array:
+    """For `tabled_log_cdf`."""
+    x = jnp.asarray(_GRID.distances, df.dtype)
+    return _GRID.table(_GRID.packed(_log_tail(x * jnp.sqrt(log1p_ratio(x * x / df)), df[None])))
+
+
+def tabled_log_cdf(x: Array, table: Array) -> Array:
+    """`log_cdf` for many `x` and one `df`, several times quicker. Good to 1e-9."""
+    log_tail = _GRID.unpacked(splines.read(table, *_GRID.at(splines.size_of(x))))
+    return splines.log_cdf_from_tail(x, log_tail)
 
 
 def table(df: Array) -> Array:

@@ -58,13 +58,6 @@ def _first_order(gradient: Callable) -> Callable:
     return rule
 
 
-def with_eager_gradient(function: RowFunction) -> RowFunction:
-    """`function`, which then finishes its backward pass at once."""
-    wrapped = jax.custom_jvp(function)
-    wrapped.defjvp(_first_order(Orders.of(function).gradient))
-    return wrapped
-
-
 def by_platform(on_cpu: Orders, general: Orders) -> RowFunction:
     """One function from its two forms. Derivatives past the second are those of `general`."""
     curvature = substitute(on_cpu.curvature, general.curvature, symmetric=True)

@@ -10,6 +10,7 @@ from jaxpareto.common.types import PerSite, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.likelihoods.data import check_data, check_events
+from jaxpareto.mixture.gaussian import GaussianCopula
 from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models.correlations import (
     Cauchy,
@@ -28,11 +29,15 @@ FAMILIES: dict[str, type[Model]] = {
     "schlather": ExtremalT,
     "brown-resnick": BrownResnick,
     "scale-mixture": ScaleMixture,
+    "gaussian": GaussianCopula,
 }
 
 #: A mixture starts at this alpha and beta. At usual thresholds it is like the extremal-t model with
 #: the third number as alpha.
 _MIXTURE = 4.0, 1.0, 3.0
+
+#: The same for the Gaussian copula.
+_GAUSSIAN = 3.5
 
 #: Each makes a correlation that is exp(-level) at distance h, where that exponent grows like
 #: a power of the distance.
@@ -100,8 +105,8 @@ def starting_model(
     threshold
         On the Pareto scale: one number, or one for each site.
     family
-        "extremal-t", "schlather" (alpha 1), "brown-resnick" (with a power variogram) or
-        "scale-mixture".
+        "extremal-t", "schlather" (alpha 1), "brown-resnick" (with a power variogram),
+        "scale-mixture" or "gaussian".
     correlation
         "stable", "exponential", "matern" or "cauchy". Sites with no coordinates get a
         `FreeCorrelation`.
@@ -131,11 +136,17 @@ def starting_model(
     elliptical, mixture = family != "brown-resnick", family == "scale-mixture"
     radius = alpha or _MIXTURE[0], _MIXTURE[1]
     alpha = min(alpha or np.inf, _MIXTURE[2]) if mixture else alpha
+    if family == "gaussian":
+        if alpha is not None:
+            raise ValueError("The Gaussian copula has no alpha. Leave it out.")
+        alpha = _GAUSSIAN
     alpha = (alpha or (1.0 if family == "schlather" else 5.0)) if elliptical else GAUSSIAN_DF
 
     def model(structure: Structure) -> Model:
         if mixture:
             return ScaleMixture(structure, *radius)
+        if family == "gaussian":
+            return GaussianCopula(structure)
         return ExtremalT(structure, alpha) if elliptical else BrownResnick(structure)
 
     if correlation != "stable" and not (elliptical and sites.located):
@@ -145,7 +156,7 @@ def starting_model(
     if not sites.located:
         if nugget or anisotropic or not elliptical:
             raise ValueError(
-                "Without coordinates, only a plain extremal-t model or mixture can be fitted."
+                "Without coordinates, only a plain extremal-t, mixture or Gaussian model can be fitted."
             )
         return model(_free_correlation(_semivariogram(y, u, alpha), alpha))
 
