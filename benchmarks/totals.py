@@ -29,7 +29,7 @@ DATES = DATES[DATES.month.isin([6, 7, 8])]
 def rain(key: jax.Array, model: str, sites: jp.Sites, count: int) -> np.ndarray:
     """(count, D) days that follow the model above their 95% levels, many of them dry."""
     truth = TRUTHS[model]
-    if model == "scale-mixture":
+    if truth.describes_all_days:
         y = jp.simulate_days(key, truth, sites, count)
     else:
         mass = jp.exponent(truth, sites, 1.0, key=jax.random.key(0), num_points=2**14)

@@ -15,7 +15,6 @@ from .diagnostics.dependence import chi_curve, empirical_extremal_coefficients
 from .diagnostics.validation import marginal_qq
 from .elliptical.processes import BrownResnick, ExtremalT
 from .fitting.bootstrap import bootstrap
-from .fitting.daily import fit, fit_many, threshold_stability
 from .fitting.maxima import fit_gev, fit_maxima
 from .inference.batches import maximize_many
 from .inference.comparison import compare
@@ -70,6 +69,8 @@ from .simulation.days import joint_exceedance, simulate_days
 from .simulation.max_stable import simulate_max_stable
 from .simulation.pareto import simulate_pareto, simulate_poisson_points
 from .simulation.transformed import simulate_generalized_pareto, simulate_t_process
+from .workflow.cross_validation import cross_validate
+from .workflow.daily import fit, fit_many, threshold_stability
 
 __version__: str
 
@@ -114,6 +115,7 @@ __all__ = [
     "chi_curve",
     "compare",
     "conditional_quantile",
+    "cross_validate",
     "datasets",
     "distribution",
     "empirical_extremal_coefficients",

@@ -17,7 +17,7 @@ MOVED = {
     "analysis.changing": "fitting.varying_dependence",
     "analysis.counts": "diagnostics.counts",
     "analysis.events": "answers.simulation",
-    "analysis.fitting": "fitting.daily",
+    "analysis.fitting": "workflow.daily",
     "analysis.observing": "fitting.standardize",
     "analysis.pieces": "runtime.chunks",
     "analysis.preparing": "fitting.setup",

@@ -35,7 +35,7 @@ def _risk_at(laws: SiteLaws, risk: str | Risk) -> Risk:
     return named[risk] if isinstance(risk, str) else risk.at(laws.sites)
 
 
-def _nearest_record(y: np.ndarray, gauges: Sites, sites: Sites) -> np.ndarray:
+def nearest_record(y: np.ndarray, gauges: Sites, sites: Sites) -> np.ndarray:
     """(days, T) what the nearest gauge that reported saw, from `y` (days, D)."""
     y = y[~np.isnan(y).all(axis=1)]
     order = np.argsort(sites.distances(gauges), axis=1, kind="stable")
@@ -76,7 +76,7 @@ class Days(Rows):
         """The model says nothing of days on which no place exceeds, so those are the record's."""
         process = self.process.daily()
         below, gauges = BelowThreshold.of(process).at(sites), process.laws.typical
-        record = _nearest_record(np.asarray(gauges.to_pareto(process.data.x)), gauges.sites, sites)
+        record = nearest_record(np.asarray(gauges.to_pareto(process.data.x)), gauges.sites, sites)
 
         def sample(key: Key, model: Model, laws: SiteLaws, n: int, top: float) -> WeightedRows:
             margins = cast(TailLaws, laws).typical
@@ -105,7 +105,7 @@ class Days(Rows):
 
     def direct(self, series: np.ndarray, dates: Dates | None, per_year: float | None) -> Direct:
         data = self.process.data
-        return DailyTail(series, dates, per_year, data.quantile, data.decluster)
+        return DailyTail(series, dates, per_year, data.quantile, data.run)
 
     def calendar(self, days_per_year: float | None) -> Calendar:
         timing = self.process.data.timing
@@ -121,11 +121,11 @@ class Days(Rows):
                 f"{probability:.3g}."
             )
 
-    def remedies(self) -> list[str]:
-        runs = (
-            ["decluster= if extremes come in runs"] if self.process.data.decluster is None else []
-        )
-        return [*runs, "a higher quantile"]
+    def remedies(self, is_wide: bool) -> list[str]:
+        runs = ["decluster= if extremes come in runs"] if self.process.data.run is None else []
+        can_choose = is_wide and getattr(self.process.fit, "selection", None) is None
+        auto = ['model="auto", which is chosen by such totals'] if can_choose else []
+        return [*auto, *runs, "a higher quantile"]
 
     def problems(self) -> tuple[str, ...]:
         return count_problems(self.process.fit)

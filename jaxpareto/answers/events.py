@@ -126,9 +126,10 @@ class Rows(abc.ABC):
         """Refuse a quantity that has no meaning for such rows."""
         return
 
-    def remedies(self) -> list[str]:
-        """What else than another model a fit may need, if it misses the record's totals."""
-        return ["the daily values, if you have them"]
+    def remedies(self, is_wide: bool) -> list[str]:
+        """What a fit may need if it misses the record's total of one place, or of several."""
+        warp = ["warp=True"] if is_wide and self.process.fit.warp is None else []
+        return [*warp, "the daily values, if you have them"]
 
     def problems(self) -> tuple[str, ...]:
         """What the record says against the model's joint extremes."""

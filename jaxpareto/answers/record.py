@@ -10,6 +10,7 @@ from jaxpareto.answers.direct import Direct
 from jaxpareto.answers.question import Question
 from jaxpareto.answers.totals import Total
 from jaxpareto.common.reporting import warn_of
+from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.diagnostics.serial import episode_share
 from jaxpareto.margins.ranks import to_pareto
@@ -64,27 +65,23 @@ class OwnRecord:
         series = pd.Series(self.series)
         if self.dates is None or self.per_year == 1:
             years = np.arange(len(series)) // self.per_year
-        else:  # a year starts after the longest run of months that have no row
-            months = np.unique(self.dates.month)
-            first = months[np.argmax(np.diff(months, prepend=months[-1] - 12))]
-            years = np.asarray(self.dates.year) - (np.asarray(self.dates.month) < first)
+        else:
+            years = years_of(self.dates)
         each = series.groupby(years)
         return sorted(each.max()[each.count() >= MIN_OF_YEAR * self.per_year].tolist())
 
     def episode_share(self, probability: float) -> tuple[float, float]:
         """Of the rows that have this `probability`, the share that start an episode, and the
-        variance of its log. Only a fit with `decluster` has episodes."""
+        variance of its log. Only a fit with `decluster` or "auto" has episodes."""
         data = self.question.process.data
-        if data.decluster is None:
+        if data.run is None:
             return 1.0, 0.0
         series, dates = self.series, self.dates
         if series is None:  # the mean of the gauges stands in
             series, dates = pd.DataFrame(data.x).mean(axis=1).to_numpy(), data.dates
         size = np.nan_to_num(to_pareto(series))
         most = int(np.sum(size > 1 / (1 - data.quantile)))
-        return episode_share(
-            size * max(probability, 1e-12), most, data.decluster, dates, probability
-        )
+        return episode_share(size * max(probability, 1e-12), most, data.run, dates, probability)
 
     def warn_if_unchecked(self) -> None:
         """With no direct estimate, the counts of joint exceedances are the only check."""
@@ -98,10 +95,8 @@ class OwnRecord:
             f"At periods up to the record's {span}, believe the direct estimate. Beyond them "
             "neither is sure, and the direct one with its whole interval is the safer."
         )
-        process, remedies = self.question.process, []
-        if self.total.used(len(self.question.sites)).sum() > 1:
-            remedies.append(process.dependence.model._if_totals_miss)
-        remedies += self.question.rows.remedies()
+        is_wide = self.total.used(len(self.question.sites)).sum() > 1
+        remedies = self.question.rows.remedies(bool(is_wide))
         return f"{belief} To mend the model, fit again with {', or with '.join(remedies)}."
 
 

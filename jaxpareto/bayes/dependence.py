@@ -1,5 +1,6 @@
 """The posterior of the dependence parameters."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -159,5 +160,6 @@ def sample_posterior(
     margins = adjusted and fit.includes_margins
     draws = space.draws(chains.positions)
     posterior = Posterior.of(*draws, chains, fit.sites, fit.data, margins, fit.influence)
+    posterior = dataclasses.replace(posterior, warp=fit.warp)
     warn_of(posterior.all_problems)
     return posterior

@@ -13,6 +13,7 @@ from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import Influence
+from jaxpareto.inference.warp import WarpFit
 from jaxpareto.margins.gpd.semiparametric import Margins
 
 MAX_R_HAT, MIN_EFFECTIVE = 1.01, 400
@@ -66,6 +67,8 @@ class Posterior(Tabular):
     includes_margins: bool = False
     #: That of the fit it was sampled from, if any.
     influence: Influence | None = None
+    #: That of the fit too. The draws hold the warp, and answers add its uncertainty.
+    warp: WarpFit | None = None
 
     @classmethod
     def of(
@@ -180,7 +183,8 @@ class Posterior(Tabular):
             notes.insert(
                 0, "Margins are taken as known. If they were estimated, this is too narrow."
             )
-        return [heading], self.table(), notes
+        caution = getattr(self.draws, "_caution", "")
+        return [heading], self.table(), [caution] * bool(caution) + notes
 
     def to_arviz(self) -> Any:
         """The draws in ArviZ's own type. Needs the arviz package."""

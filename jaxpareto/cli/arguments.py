@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from jaxpareto.answers.levels import DRAWS
 from jaxpareto.cli import commands, fitting, levels
 from jaxpareto.coordinates.calendars import FIXED_YEARS
-from jaxpareto.fitting.settings import MARGINS, STANDARD_ERRORS, Settings
+from jaxpareto.fitting.settings import AUTO, MARGINS, STANDARD_ERRORS, Settings, Unsaid
 from jaxpareto.fitting.setup import LIKELIHOODS
 from jaxpareto.io.options import DAILY, REPEATED
 from jaxpareto.likelihoods.kinds import COUNTS
@@ -163,18 +163,25 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         default=Settings.tail,
         help="lower for cold, low flow or still wind (default: %(default)s)",
     )
-    add("--model", choices=FAMILIES, help="(default: extremal-t)")
+    add(
+        "--model",
+        choices=(AUTO, *FAMILIES),
+        help="auto chooses by held-out years (default: extremal-t)",
+    )
     add(
         "--compare", action="store_true", help="fit the other models too, and set them side by side"
     )
     add("--correlation", choices=CORRELATIONS, help="(default: stable)")
     add("--nugget", action="store_true", help="allow a jump at distance zero")
     add("--anisotropic", action="store_true", help="let the range depend on direction")
+    add_switch = functools.partial(add, action=argparse.BooleanOptionalAction)
+    add_switch("--warp", help="let dependence differ from place to place (default: with auto)")
+    add_switch("--shrink-shapes", help="let the tails borrow strength (default: with auto)")
     add("--fix", type=_assignment, action="append", metavar="NAME=NUMBER", help="hold a parameter")
     add(
         "--margins",
         choices=(*MARGINS, "gev"),
-        default=fitting.Unsaid(Settings.margins),
+        default=Unsaid(Settings.margins),
         help="(default: %(default)s; gev for maxima)",
     )
     add("--covariates", type=_names, metavar="A,B", help="columns of the sites, for latent margins")
@@ -227,7 +234,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add(
         "--likelihood",
         choices=(*LIKELIHOODS, "stephenson-tawn"),
-        default=fitting.Unsaid(Settings.likelihood),
+        default=Unsaid(Settings.likelihood),
         help="(default: %(default)s; pairwise for maxima)",
     )
     add(

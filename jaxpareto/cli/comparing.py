@@ -9,10 +9,11 @@ import pandas as pd
 from jaxpareto.common.checks import warn
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.counts import exceedance_counts, share_inside
-from jaxpareto.fitting.daily import fit_with
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.station_data import StationData
+from jaxpareto.workflow.auto import Choice
+from jaxpareto.workflow.daily import fit_with
 
 MODELS = ("extremal-t", "brown-resnick", "scale-mixture")
 
@@ -38,7 +39,11 @@ class Comparison:
             fit.margins is not None and settings.varying is None
         ):  # the same margins, and no second run of a sampler for them
             settings = dataclasses.replace(
-                settings, margins=fit.margins, covariates=None, resolution="auto"
+                settings,
+                margins=fit.margins,
+                covariates=None,
+                resolution="auto",
+                shrink_shapes=False,
             )
         held = settings.fixed if isinstance(settings.fixed, Mapping) else {}
         fixed = {name: value for name, value in held.items() if name not in ("alpha", "beta")}
@@ -46,7 +51,7 @@ class Comparison:
             correlation = None if name == "brown-resnick" else settings.correlation
             own = dataclasses.replace(settings, model=name, fixed=fixed, correlation=correlation)
             try:
-                fits[name] = fit_with(data, None, own, key, progress)
+                fits[name] = fit_with(data, None, Choice(own), key, progress)
             except ValueError as error:
                 warn(f"The {name} model is left out of the comparison. {error}")
         return cls.of(fits, key)
@@ -56,7 +61,7 @@ class Comparison:
         first = next(iter(self.fits.values()))
         rows = [
             (
-                len(fit.names),
+                len(fit.names) + (0 if fit.warp is None else round(fit.warp.size)),
                 fit.loglik,
                 fit.aic,
                 100 * share_inside(self.counts[name]),

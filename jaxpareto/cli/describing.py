@@ -52,6 +52,8 @@ def describe(result: FitResult) -> dict:
         "boundary_test": result.boundary_test and result.boundary_test._asdict(),
         "varying": () if linear is None else linear.covariates.names,
         "margins": linear and linear.table().to_dict("index"),
+        "warp": result.warp and result.warp.table().reset_index().to_dict("records"),
+        "selection": None if result.selection is None else result.selection.to_dict("index"),
         "changes": changes
         and {"slopes": changes.table().to_dict("index"), "p_value": changes.p_value},
     }

@@ -14,10 +14,9 @@ from jaxpareto.cli.inputs import check_outputs, note, read
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import BUILT_IN
-from jaxpareto.fitting import daily
 from jaxpareto.fitting.bootstrap import Bootstrap, bootstrap
 from jaxpareto.fitting.maxima import fit_maxima
-from jaxpareto.fitting.settings import Settings
+from jaxpareto.fitting.settings import Settings, Unsaid
 from jaxpareto.inference.comparison import compare
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io import datasets
@@ -27,6 +26,8 @@ from jaxpareto.io.reading import read_data
 from jaxpareto.io.saving import save_fit
 from jaxpareto.io.station_data import StationData
 from jaxpareto.io.writing import replacing
+from jaxpareto.workflow import daily
+from jaxpareto.workflow.auto import chosen
 
 
 def demo(options: Namespace) -> int:
@@ -49,10 +50,6 @@ def demo(options: Namespace) -> int:
     else:
         print(comparison)
     return 0
-
-
-class Unsaid(str):
-    """The default of an option, which `--maxima` has another for."""
 
 
 def _covariates(options: Namespace) -> list | None:
@@ -120,6 +117,8 @@ def _fit_maxima(options: Namespace, data: StationData) -> int:
             correlation=options.correlation if model != "brown-resnick" or model == first else None,
             nugget=options.nugget,
             anisotropic=options.anisotropic,
+            warp=bool(options.warp),
+            shrink_shapes=bool(options.shrink_shapes),
             range_covariates=options.range_covariates
             if model != "brown-resnick" or model == first
             else None,
@@ -163,6 +162,9 @@ def _deliver(
     """Print and save a fit, and then resample it if asked. Also returns its JSON."""
     if not options.json:
         print(result, flush=True)
+        if result.selection is not None:
+            table = result.selection.drop(columns="problem")
+            print(f"\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
     if options.save:
         save_fit(result, options.save)
     if options.bootstrap is None:
@@ -198,7 +200,9 @@ def fit(options: Namespace) -> int:
         correlation=options.correlation,
         nugget=options.nugget,
         anisotropic=options.anisotropic,
-        likelihood=str(options.likelihood),
+        warp=options.warp,
+        shrink_shapes=options.shrink_shapes,
+        likelihood=options.likelihood,
         margins=str(options.margins),
         covariates=options.covariates,
         resolution=options.resolution,
@@ -220,7 +224,8 @@ def fit(options: Namespace) -> int:
         max_distance=options.max_distance,
     )
     key, progress = jax.random.key(options.seed), False if options.quiet else None
-    result = daily.fit_with(data, None, settings, key, progress)
+    choice = chosen(data, None, settings, key, progress)
+    result, settings = daily.fit_with(data, None, choice, key, progress), choice.settings
     content, resampled = _deliver(options, result, key, progress)
     comparison = None
     if options.compare:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 from jaxpareto.answers.probability import exceedance_probability
+from jaxpareto.cli.choice_report import choice_sections
 from jaxpareto.cli.headline import answers_html
 from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, probabilities_html, table_html
 from jaxpareto.common.types import Key
@@ -98,6 +99,7 @@ class MaximaReport:
                 self.levels,
                 self.periods,
                 self.estimates,
+                *choice_sections(self.fit),
                 self.dependence,
                 self.margins,
             ],

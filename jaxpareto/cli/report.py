@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxpareto.answers.prediction import predict, prediction_coverage
 from jaxpareto.answers.probability import exceedance_probability
+from jaxpareto.cli.choice_report import choice_sections
 from jaxpareto.cli.comparing import Comparison
 from jaxpareto.cli.headline import answers_html
 from jaxpareto.cli.page import (
@@ -23,7 +24,6 @@ from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.counts import count_problems, exceedance_counts, share_inside
 from jaxpareto.diagnostics.dependence import chi_curve_quietly
 from jaxpareto.diagnostics.validation import marginal_qq
-from jaxpareto.fitting import daily
 from jaxpareto.fitting.bootstrap import Bootstrap
 from jaxpareto.fitting.process import DailyProcess, FittedProcess, VaryingProcess
 from jaxpareto.fitting.settings import Settings
@@ -34,9 +34,18 @@ from jaxpareto.io.station_data import StationData
 from jaxpareto.margins.mirroring import with_sign
 from jaxpareto.models.varying import at_centre
 from jaxpareto.plots import checks, counts, maps, varying
+from jaxpareto.workflow import daily
 
 #: The most stations that are used to predict.
 MAX_GAUGES = 100
+
+#: The settings that a model object has built in.
+_BUILT_IN: dict = {
+    "correlation": None,
+    "nugget": False,
+    "anisotropic": False,
+    "range_covariates": None,
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -158,6 +167,11 @@ class Report:
         """Are the estimates stable over thresholds?"""
         margins = "pareto" if self.data.method == "pareto" else "ranks"
         plain = dataclasses.replace(self.settings, margins=margins, covariates=None)
+        if plain.warp:  # the range has a meaning only within one warp
+            held = [name for name in self.fit.estimates if name not in self.fit.names]
+            plain = dataclasses.replace(
+                plain, model=self.fit.model, fixed=held, warp=False, **_BUILT_IN
+            )
         each = [
             dataclasses.replace(plain, quantile=1 - (1 - plain.quantile) * f)
             for f in (1, 0.7, 0.5, 0.3)
@@ -250,5 +264,14 @@ class Report:
         places = self.interpolation, self.validation, self.storm
         varies = [self.variation] * (self.settings.varying is not None)
         return page_html(
-            title, [self.answers, self.periods, self.estimates, *varies, *checks, *places]
+            title,
+            [
+                self.answers,
+                self.periods,
+                self.estimates,
+                *choice_sections(self.fit),
+                *varies,
+                *checks,
+                *places,
+            ],
         )

@@ -157,3 +157,9 @@ def check_positive_definite(name: str, matrix: Table) -> None:
             f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Remove redundant variables, or add a small "
             "number to the diagonal."
         ) from None
+
+
+def check_switch(name: str, value: object) -> None:
+    """Refuse anything but True, False and None."""
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")

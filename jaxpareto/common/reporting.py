@@ -2,7 +2,7 @@
 
 import html
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 from tqdm import tqdm
@@ -36,11 +36,13 @@ def warn_of(problems: Sequence[str]) -> None:
         warn(problem, FitWarning)
 
 
-def progress_bar(progress: bool | None, label: str, total: int | None = None) -> tqdm:
+def progress_bar(
+    progress: bool | None, label: str, total: int | None = None, items: Iterable | None = None
+) -> tqdm:
     """A bar on standard error; if `progress` is None, only on a terminal or in a notebook."""
     notebook = "ipykernel" in sys.modules
     hidden = (False if notebook else None) if progress is None else not progress
-    return tqdm(total=total, desc=label, disable=hidden, leave=False)
+    return tqdm(items, total=total, desc=label, disable=hidden, leave=False)
 
 
 class Tabular:

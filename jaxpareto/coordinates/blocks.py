@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.timing import row_numbers
 
 #: A record is cut into at least this many blocks.
@@ -11,6 +12,9 @@ MIN_BLOCKS = 30
 
 #: A block is this many times as long as the last lag at which extremes are correlated.
 LAGS_PER_BLOCK = 10
+
+#: The fewest years that are held out one by one, and the blocks that stand in for fewer.
+MIN_YEARS, STAND_INS = 10, 20
 
 
 def _last_lag(series: np.ndarray, most: int) -> int:
@@ -60,3 +64,20 @@ def critical_value(level: float, sums: np.ndarray | None) -> float:
     return float(
         special.stdtrit(min(max(2 / max(uneven, 1e-9), 4), len(sums) - 1), (1 + level) / 2)
     )
+
+
+def years_of(dates: Dates) -> np.ndarray:
+    """(rows,) the year of each date. It starts after the longest run of months that have no row."""
+    months = np.unique(dates.month)
+    first = months[np.argmax(np.diff(months, prepend=months[-1] - 12))]
+    return np.asarray(dates.year) - (np.asarray(dates.month) < first)
+
+
+def held_out_units(dates: Dates | None, seen: np.ndarray) -> tuple[np.ndarray, str]:
+    """(rows,) the number of each row's year, and the word "years". A short record, or one with no
+    dates, is cut into "blocks of time". Only rows that are `seen` count."""
+    if dates is not None and len(years := np.unique(years_of(dates)[seen])) >= MIN_YEARS:
+        return np.minimum(np.searchsorted(years, years_of(dates)), len(years) - 1), "years"
+    order = np.argsort(row_numbers(dates, len(seen)), kind="stable")
+    before = np.maximum(np.cumsum(seen[order]) - 1, 0)[np.argsort(order)]
+    return before * min(STAND_INS, seen.sum()) // seen.sum(), "blocks of time"

@@ -14,6 +14,7 @@ from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.options import Search
 from jaxpareto.inference.result import FailedFit, FitResult
 from jaxpareto.models.parameters import refuse_networks
+from jaxpareto.models.warping import warp_of
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -99,6 +100,7 @@ def bootstrap(
     build, description = kind(
         setup_key, fit, fit.data.upright, fit.options, method == "parametric", block_length
     )
+    description += ", with the warp held as it is" * (warp_of(fit.model) is not None)
     logliks, failures = [], []
     for own in keys:
         try:

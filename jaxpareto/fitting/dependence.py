@@ -1,6 +1,7 @@
 """The dependence of a fit or a posterior: its model on any day, its errors and its draws."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -54,6 +55,11 @@ class Dependence:
 
     def draws(self, count: int) -> list[Model]:
         return [self.model] * count
+
+    @functools.cached_property
+    def other_warps(self) -> list[Model]:
+        """The `model` under draws of the error of any warp, which `errors` leaves out."""
+        return [] if self.fit.warp is None else self.fit.warp.alternatives(self.model)
 
     def groups(self, design: np.ndarray) -> list[np.ndarray]:
         """The rows of a `design` (R, k), in groups that each have one model."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax.sharding import Mesh
 
-from jaxpareto.common.checks import check_choice, on_behalf, require_x64
+from jaxpareto.common.checks import check_choice, check_switch, on_behalf, require_x64
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Resolution, Source, Table
@@ -20,6 +20,7 @@ from jaxpareto.fitting.maxima_error import MaximaError, frechet_ranks
 from jaxpareto.fitting.settings import STANDARD_ERRORS, Settings
 from jaxpareto.fitting.setup import family_of, key_or_default, start_of, with_range_covariates
 from jaxpareto.fitting.standardize import named_columns
+from jaxpareto.fitting.warping import PairRecord, ranks_of, search_pairs
 from jaxpareto.inference.maximize import maximize_quietly
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.options import MAX_STEPS
@@ -27,6 +28,7 @@ from jaxpareto.inference.result import FitResult
 from jaxpareto.io.maxima import MIN_SHARE, as_maxima, as_stations
 from jaxpareto.io.station_data import StationData, warn_of_empty
 from jaxpareto.likelihoods.maxima import maxima_likelihood
+from jaxpareto.likelihoods.pair_summary import MAXIMA
 from jaxpareto.margins.gev.fit import Surfaces, check_years, fit_laws, surface_terms
 from jaxpareto.margins.gev.result import GEVFit
 from jaxpareto.margins.mirroring import for_tail, sign_of, with_sign
@@ -54,7 +56,13 @@ def _laws(data: StationData, settings: Settings, common_shape: bool, surfaces: S
         covariates = Covariates.of(varying, dates, ~np.isnan(x).all(axis=1))
     pattern = pattern_of(covariates, settings.common_slopes, settings.varying_shape, common_shape)
     return fit_laws(
-        x, sites, steps_of(x, sites, settings.resolution), covariates, pattern, surfaces
+        x,
+        sites,
+        steps_of(x, sites, settings.resolution),
+        covariates,
+        pattern,
+        surfaces,
+        bool(settings.shrink_shapes),
     )
 
 
@@ -63,6 +71,7 @@ def fit_gev(
     sites: Sites | Source | None = None,
     *,
     common_shape: bool = False,
+    shrink_shapes: bool = False,
     surfaces: Surfaces = None,
     resolution: Resolution = "auto",
     varying: Series | None = None,
@@ -83,7 +92,7 @@ def fit_gev(
         Names among the sites' covariates and coordinates ("x" and "y", or "lon" and "lat"). The
         location and the log scale are then linear in them, and the sites share all else. Or a
         mapping from "location", "scale" and "shape" to such names.
-    resolution, varying, common_slopes, varying_shape
+    shrink_shapes, resolution, varying, common_slopes, varying_shape
         As in `fit_gpd`, with the location in the place of the threshold.
     tail
         "lower" for each year's lowest value. All results keep the signs of `x`.
@@ -105,6 +114,7 @@ def fit_gev(
         varying=varying,
         common_slopes=common_slopes,
         varying_shape=varying_shape,
+        shrink_shapes=shrink_shapes,
     )
     data, sign = as_stations(x, sites), sign_of(tail)
     with on_behalf("block_maxima"):
@@ -138,12 +148,14 @@ def fit_maxima(
     nugget: bool = False,
     anisotropic: bool = False,
     range_covariates: str | Sequence[str] | None = None,
+    warp: bool = False,
     likelihood: str = "pairwise",
     max_distance: float | None = None,
     days: Table | None = None,
     months: Iterable[int] | None = None,
     min_share: float = MIN_SHARE,
     common_shape: bool = False,
+    shrink_shapes: bool = False,
     surfaces: Surfaces = None,
     resolution: Resolution = "auto",
     varying: Series | None = None,
@@ -170,7 +182,7 @@ def fit_maxima(
         "extremal-t", "schlather" or "brown-resnick", or a model object to start from.
     margins
         "gev", "ranks", or the result of `fit_gev` on these maxima. Answers always use GEV laws.
-    correlation, nugget, anisotropic, range_covariates
+    correlation, nugget, anisotropic, range_covariates, warp
         As in `fit`.
     likelihood
         "pairwise", or "stephenson-tawn", which needs the days; see `maxima_likelihood`.
@@ -180,7 +192,7 @@ def fit_maxima(
         The days of the maxima, as dates or numbers. Daily values bring their own.
     months, min_share
         For daily values, as in `block_maxima`.
-    common_shape, surfaces, resolution, varying, common_slopes, varying_shape, tail
+    common_shape, shrink_shapes, surfaces, resolution, varying, common_slopes, varying_shape, tail
         As in `fit_gev`.
     standard_errors, fixed, key, mesh, max_steps, hessian, optimizer, batch_size, progress
         As in `fit`.
@@ -214,8 +226,15 @@ def fit_maxima(
         hessian=hessian,
         optimizer=optimizer,
         batch_size=batch_size,
+        shrink_shapes=shrink_shapes,
     )
-    refusal = "The scale mixture and the Gaussian copula describe days, and are no max-stable process. Use fit."
+    check_switch("warp", warp)
+    if isinstance(model, str) and model == "auto":
+        raise ValueError(
+            'model="auto" chooses by totals of single days, which maxima do not have. Fit '
+            "each model, and rank them with compare."
+        )
+    refusal = "This model describes days, and is no max-stable process. Use fit."
     require_pareto(family_of(settings), refusal)
     margins = for_tail(margins, sign := sign_of(tail))
     data = with_range_covariates(
@@ -224,13 +243,18 @@ def fit_maxima(
     x, laws, notes = raw_table(data.values, data.sites)[0], None, warn_of_empty(data)
     check_years(x)
     if isinstance(margins, GEVFit):
-        if common_shape or surfaces or varying is not None:
+        if common_shape or shrink_shapes or surfaces or varying is not None:
             raise ValueError("margins is already fitted. Give its options to fit_gev.")
         laws, z, margins = margins, _given_laws(margins, data), "gev"
     else:
         check_choice("margins, unless it is a result of fit_gev,", margins, MARGINS)
         shaped = common_shape or surfaces or common_slopes or varying_shape or varying is not None
-        if margins == "gev" or shaped or not (isinstance(resolution, str) and resolution == "auto"):
+        if (
+            margins == "gev"
+            or shaped
+            or shrink_shapes
+            or not (isinstance(resolution, str) and resolution == "auto")
+        ):
             laws = _laws(data, settings, common_shape, surfaces)
         z = laws.to_frechet(x) if laws and (margins == "gev" or varying is not None) else x
         z = frechet_ranks(z) if margins == "ranks" else z
@@ -255,15 +279,29 @@ def fit_maxima(
     error = (
         MaximaError(z, laws if margins == "gev" else None) if standard_errors == "full" else None
     )
-    search = settings.search(centred_on(start, data.sites), fixed, key_or_default(key))
+    start, dates, learnt = centred_on(start, data.sites), dates_of(data.values), None
+    if warp:
+        record = PairRecord(
+            z,
+            0.0,
+            dates,
+            data.sites,
+            options,
+            MAXIMA,
+            lambda rows: -1 / np.log1p(-1 / ranks_of(z[rows])),
+        )
+        start, learnt, _ = search_pairs(record, start, fixed, True, progress=progress)
+    search = settings.search(start, fixed, key_or_default(key))
     result = maximize_quietly(loglik.shard(mesh), search._replace(margins=error), progress)
 
-    dates, zeros = dates_of(data.values), np.zeros(z.shape[1])
+    zeros = np.zeros(z.shape[1])
     problems = laws.problems if laws and margins == "gev" else ()
     seen = Observations(x, z, zeros, 0.0, margins, None, dates, data.units)
-    seen = dataclasses.replace(seen, problems=problems, of_maxima=True, maxima=laws)
+    seen = dataclasses.replace(
+        seen, problems=problems, of_maxima=True, maxima=laws, shrink_shapes=bool(shrink_shapes)
+    )
     result = dataclasses.replace(
-        result,
+        result._with_warp(learnt),
         problems=result.problems + problems,
         notes=result.notes + notes,
         data=seen.of_tail(tail),

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 from jax.sharding import Mesh
 
+from jaxpareto.common.checks import check_switch
 from jaxpareto.common.types import Key, Labels, Resolution, Table
 from jaxpareto.coordinates.covariates import Series
 from jaxpareto.inference.options import MAX_QMC_RATIO, MAX_STEPS, Search
@@ -16,8 +17,13 @@ from jaxpareto.margins.ranks import QUANTILE
 from jaxpareto.models.interface import Model
 from jaxpareto.search.space import Fixed
 
+AUTO = "auto"
 MARGINS = ("ranks", "gpd", "latent", "pareto")
 STANDARD_ERRORS = ("full", "known-margins")
+
+
+class Unsaid(str):
+    """The default of an option, which some kinds of fit have another for."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +35,7 @@ class Settings:
     correlation: str | None = None
     nugget: bool = False
     anisotropic: bool = False
-    likelihood: str = "censored"
+    likelihood: str = Unsaid("censored")
     margins: str | Margins = "ranks"
     covariates: Table | str | None = None
     resolution: Resolution = "auto"
@@ -50,7 +56,14 @@ class Settings:
     hessian: str = "auto"
     optimizer: Any = None
     batch_size: int | None = None
+    warp: bool | None = None
+    shrink_shapes: bool | None = None
     options: LikelihoodOptions = dataclasses.field(default_factory=LikelihoodOptions)
+
+    @property
+    def is_auto(self) -> bool:
+        """Whether the model is still to be chosen."""
+        return isinstance(self.model, str) and self.model == AUTO
 
     def search(self, model: Model, fixed: Fixed, key: Key) -> Search:
         """The search from a starting `model`, whose errors take the margins as known."""
@@ -70,4 +83,6 @@ class Settings:
         """From keywords as `fit` takes them. Any that are not fields are for the likelihood."""
         rest: Any = {name: value for name, value in given.items() if value is not None}
         own = {f.name: rest.pop(f.name) for f in dataclasses.fields(cls)[:-1] if f.name in rest}
+        for name in ("warp", "shrink_shapes"):
+            check_switch(name, own.get(name))
         return cls(quantile, options=rest, **own)

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -16,12 +15,14 @@ from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.fitting.align_inputs import check_site_order, cluster_labels, dated_covariates
 from jaxpareto.fitting.margin_error import FitMarginError
-from jaxpareto.fitting.settings import STANDARD_ERRORS, Settings
+from jaxpareto.fitting.settings import AUTO, STANDARD_ERRORS, Settings
 from jaxpareto.fitting.standardize import named_columns, observe
 from jaxpareto.fitting.varying_dependence import nonstationarity, split, with_changes
+from jaxpareto.fitting.warping import PairRecord, ranks_of, search_pairs
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.options import Search
 from jaxpareto.inference.result import FitResult
+from jaxpareto.inference.warp import WarpFit
 from jaxpareto.io.peaks import are_peaks
 from jaxpareto.io.reading import as_station_data
 from jaxpareto.io.selection import keep_cluster_peaks
@@ -29,7 +30,7 @@ from jaxpareto.io.station_data import StationData, warn_of_empty, without_empty
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import block_likelihood, censored_likelihood
 from jaxpareto.likelihoods.data import has_risk, risk_of
-from jaxpareto.likelihoods.kinds import BLOCK, GRADIENT_SCORE, KINDS, Kind
+from jaxpareto.likelihoods.kinds import BLOCK, DEFAULT_COUNTS, GRADIENT_SCORE, KINDS
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
 from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
@@ -38,8 +39,8 @@ from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.mirroring import for_tail, sign_of
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
-from jaxpareto.models.structures import Structure
 from jaxpareto.models.varying import Varying, centred_on, site_covariates
+from jaxpareto.models.warping import structure_of, with_structure
 from jaxpareto.search.space import Fixed
 from jaxpareto.search.starting import FAMILIES, starting_model
 
@@ -66,12 +67,13 @@ class Prepared(NamedTuple):
     options: dict[str, Any]
     notes: tuple[str, ...]
     tail: str
+    warp: WarpFit | None
     #: What takes any slopes of the dependence out of the fitted model.
     split: Callable[[FitResult], FitResult] = lambda result: result
 
     def completed(self, result: FitResult) -> FitResult:
         """The result of its search, with the data and options."""
-        result = self.split(result)
+        result = self.split(result._with_warp(self.warp))
         problems = result.problems + self.data.problems + nonstationarity(self.data)
         return dataclasses.replace(
             result,
@@ -101,8 +103,9 @@ def drops_days(decluster: int | None, model: object) -> bool:
     return decluster is not None and not getattr(model, "describes_all_days", False)
 
 
-def _options(kind: Kind, sites: Sites, settings: Settings) -> dict[str, Any]:
+def likelihood_options(sites: Sites, settings: Settings) -> dict[str, Any]:
     """The arguments of the likelihood's builder, but for the threshold."""
+    kind = KINDS[settings.likelihood]
     if unknown := sorted(set(settings.options) - set(kind.options)):
         raise ValueError(
             f"{unknown[0]} is not an option of fit or of the {kind.title}, whose options are "
@@ -148,11 +151,6 @@ def declustered(data: Observations, risk: Risk, threshold: np.ndarray | float) -
     return np.where(kept[:, None], data.y, np.nan)
 
 
-def structure_of(model: Model) -> Structure:
-    """The correlation or the variogram of a built-in model."""
-    return getattr(model, dataclasses.fields(model)[0].name)
-
-
 def start_of(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> tuple[Model, Fixed]:
     """The starting model, and what to hold fixed in it."""
     model, fixed = settings.model, settings.fixed
@@ -168,7 +166,7 @@ def start_of(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> 
         model = BrownResnick if settings.likelihood == GRADIENT_SCORE.name else ExtremalT
     by_class: dict[type, str] = {cls: name for name, cls in reversed(FAMILIES.items())}
     family = by_class.get(model, "") if isinstance(model, type) else model
-    check_choice("model, unless it is a model object,", family, FAMILIES)
+    check_choice("model, unless it is a model object,", family, [*FAMILIES, AUTO])
     if fixed and not isinstance(fixed, Mapping):
         raise ValueError("fixed must map names to values, unless model is a model object.")
     values: dict = {"alpha": 1.0} if family == "schlather" else {}
@@ -185,7 +183,7 @@ def start_of(settings: Settings, y: np.ndarray, sites: Sites, u: np.ndarray) -> 
     )
     if settings.range_covariates:
         structure = Varying(structure_of(start), settings.range_covariates)
-        start = eqx.tree_at(structure_of, start, structure)
+        start = with_structure(start, structure)
     return start, values
 
 
@@ -201,14 +199,10 @@ def with_range_covariates(source: StationData, settings: Settings) -> StationDat
     return source
 
 
-def prepare(
-    x: Source | StationData,
-    sites: Sites | Source | None,
-    settings: Settings,
-    key: Key,
-    progress: bool | None,
-) -> Prepared:
-    """Read the data, fit their margins, and build the likelihood and its start."""
+def aligned(
+    x: Source | StationData, sites: Sites | Source | None, settings: Settings
+) -> tuple[StationData, Settings, bool]:
+    """The chosen months and stations; settings in their order; and whether the rows were sorted."""
     require_x64("fit")
     check_probability("quantile", settings.quantile)
     check_choice("likelihood", settings.likelihood, LIKELIHOODS)
@@ -218,39 +212,77 @@ def prepare(
             "Each station has about one value a year, so these are yearly peaks and not days. Fit "
             "them with fit_maxima (--maxima)."
         )
-    kind = KINDS[settings.likelihood]
-    if kind is not BLOCK:
+    if (kind := KINDS[settings.likelihood]) is not BLOCK:
         kind.check(len(whole.sites))
     source, rows = whole.select(months=settings.months), None if whole is x else whole.given_dates
     source = with_range_covariates(without_empty(source), settings)
-    notes = warn_of_empty(source)
     cluster = cluster_labels(settings.cluster, x, whole, source)
     varying = dated_covariates(settings.varying, x, whole)
     settings = dataclasses.replace(settings, cluster=cluster, varying=varying)
-    options = _options(kind, source.sites, settings)
+    likelihood_options(source.sites, settings)
     if whole is not x:
         check_site_order(whole, settings)
+    return source, settings, rows is not None and not rows.unique().is_monotonic_increasing
 
-    margin_key, rule_key = jax.random.split(key)
+
+def observed(key: Key, source: StationData, settings: Settings, bar: bool | None) -> Observations:
+    """`observe`, for either tail."""
     sign = sign_of(settings.tail)
-    settings = dataclasses.replace(settings, margins=for_tail(settings.margins, sign))
-    data = observe(margin_key, source.signed(sign), settings, progress)
-    data = dataclasses.replace(
-        data, was_sorted=rows is not None and not rows.unique().is_monotonic_increasing
-    )
-    risk = risk_in(options, source.sites)
+    own = dataclasses.replace(settings, margins=for_tail(settings.margins, sign))
+    return observe(key, source.signed(sign), own, bar)
+
+
+def pair_record(data: Observations, sites: Sites, options: Mapping[str, Any]) -> PairRecord:
+    """All days of `data` for a search over pairs, which has one threshold for all sites."""
+    u = float(np.exp(np.mean(np.log(data.threshold))))
+    y, is_given = data.y * (u / data.threshold), data.method == "pareto"
+    counts = options.get("counts", DEFAULT_COUNTS) if data.decluster is None else DEFAULT_COUNTS
+
+    def rescaled(rows: np.ndarray) -> np.ndarray:
+        return y[rows] if is_given else ranks_of(y[rows])
+
+    return PairRecord(y, u, data.dates, sites, options, counts, rescaled)
+
+
+def prepare(
+    x: Source | StationData,
+    sites: Sites | Source | None,
+    settings: Settings,
+    key: Key,
+    progress: bool | None,
+) -> Prepared:
+    """Read the data, fit their margins, and build the likelihood and its start."""
+    source, settings, was_sorted = aligned(x, sites, settings)
+    notes, (margin_key, _) = warn_of_empty(source), jax.random.split(key)
+    data = observed(margin_key, source, settings, progress)
+    data = dataclasses.replace(data, was_sorted=was_sorted)
+    return prepared_from(data, source.sites, settings, key, progress)._replace(notes=notes)
+
+
+def prepared_from(
+    data: Observations, sites: Sites, settings: Settings, key: Key, progress: bool | None
+) -> Prepared:
+    """The rest of `prepare`, from data on the Pareto scale."""
+    kind, options = KINDS[settings.likelihood], likelihood_options(sites, settings)
+    risk, rule_key, warp = risk_in(options, sites), jax.random.split(key)[1], None
     options["threshold"] = threshold = threshold_of(data, risk)
     peaks = declustered(data, risk, threshold)
     y = peaks if drops_days(settings.decluster, family_of(settings)) else data.y
-    loglik = build_likelihood(y, source.sites, rule_key, options).shard(settings.mesh)
-    model, fixed = start_of(settings, y, source.sites, data.threshold)
+    loglik = build_likelihood(y, sites, rule_key, options).shard(settings.mesh)
+    model, fixed = start_of(settings, y, sites, data.threshold)
+    model = centred_on(model, sites)
+    if settings.warp:
+        loglik.check(model)
+        model, warp, _ = search_pairs(
+            pair_record(data, sites, options), model, fixed, True, progress=progress
+        )
     estimated = data.method != "pareto"
     full = estimated and settings.standard_errors == "full"
     margins = FitMarginError(
         data.stationary, y, threshold, risk if kind.risk else None, kind is GRADIENT_SCORE
     )
-    search = settings.search(centred_on(model, source.sites), fixed, key)._replace(
-        cluster=cluster, margins=margins if full else None, with_data=estimated
+    search = settings.search(model, fixed, key)._replace(
+        cluster=settings.cluster, margins=margins if full else None, with_data=estimated
     )
     if settings.varying_dependence:
         assert isinstance(data.tails, VaryingTails)  # observe has refused it otherwise
@@ -261,16 +293,21 @@ def prepare(
             rows = np.vstack(
                 [y[days], np.where(empty[:, None] == np.arange(y.shape[1]), 1, np.nan)]
             )
-            return build_likelihood(
-                rows, source.sites, jax.random.fold_in(rule_key, number), options
-            )
+            return build_likelihood(rows, sites, jax.random.fold_in(rule_key, number), options)
 
         wanted, covariates = settings.varying_dependence, data.tails.covariates
         loglik, search = with_changes(loglik, search, wanted, covariates, of_class)
         return Prepared(
-            loglik, search, data, options, notes, settings.tail, lambda fit: split(fit, covariates)
+            loglik,
+            search,
+            data,
+            options,
+            (),
+            settings.tail,
+            warp,
+            lambda fit: split(fit, covariates),
         )
-    return Prepared(loglik, search, data, options, notes, settings.tail)
+    return Prepared(loglik, search, data, options, (), settings.tail, warp)
 
 
 def key_or_default(key: Key | None) -> Array:

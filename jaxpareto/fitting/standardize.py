@@ -62,7 +62,9 @@ def refitted(data: Observations, x: np.ndarray) -> Observations:
     if old is None:
         return dataclasses.replace(new, y=to_pareto(x)) if data.method == "ranks" else new
     common = bool(np.ptp(old.excess_parameters[1]) == 0)
-    tails = fit_gpd_quietly(x, data.quantile, common, old.threshold, old.sites, old.steps)
+    tails = fit_gpd_quietly(
+        x, data.quantile, common, old.threshold, old.sites, old.steps, old.own_share is not None
+    )
     return with_margins(new, tails.margins, ())
 
 
@@ -80,7 +82,9 @@ def resampled(data: Observations, rows: np.ndarray) -> Observations:
         return refitted(data, data.x[rows])
     x, pattern = data.x[rows], Pattern(old.free, old.shared)
     covariates, singly = old.covariates.subset(rows), np.arange(len(rows))
-    tails = fit_varying(x, old.sites, old.quantile, old.resolution, covariates, pattern, singly)
+    tails = fit_varying(
+        x, old.sites, old.quantile, old.resolution, covariates, pattern, singly, data.shrink_shapes
+    )
     return _with_tails(dataclasses.replace(data, x=x, dates=None), tails)
 
 
@@ -92,8 +96,14 @@ def _with_varying(data: Observations, sites: Sites, settings: Settings) -> Obser
     pattern = pattern_of(covariates, settings.common_slopes, settings.varying_shape, False)
     codes = None if settings.cluster is None else cluster_codes(settings.cluster, len(x), 1)
     return _with_tails(
-        data, fit_varying(x, sites, data.quantile, steps, covariates, pattern, codes)
+        data,
+        fit_varying(x, sites, data.quantile, steps, covariates, pattern, codes, data.shrink_shapes),
     )
+
+
+def has_own_shapes(margins: str | Margins) -> bool:
+    """Whether a fit with these `margins` fits a shape to each site."""
+    return isinstance(margins, str) and margins in ("ranks", "gpd")
 
 
 def observe(
@@ -120,6 +130,10 @@ def observe(
     data = Observations(
         x, x, u, quantile, method, None, dates, source.units, steps, settings.decluster
     )
+    if settings.shrink_shapes:
+        if not has_own_shapes(margins):
+            raise ValueError('shrink_shapes needs margins="ranks" or "gpd". Leave it out.')
+        data = dataclasses.replace(data, shrink_shapes=True)
     if settings.varying is not None:
         return _with_varying(data, sites, settings)
     refuse_slopes(
@@ -135,7 +149,7 @@ def observe(
             raise ValueError("margins must be for the same sites as x, in the same order.")
         return with_margins(data, dataclasses.replace(margins, sites=sites), ())
     if method == "gpd":
-        tails = fit_gpd_quietly(x, quantile, sites=sites, resolution=resolution)
+        tails = tails_of(data, sites)
         return with_margins(data, tails.margins, tails.problems)
     table = named_columns(source.stations, covariates)
     run = dataclasses.replace(LATENT_RUN, progress=progress)
@@ -153,5 +167,11 @@ def tails_of(data: Observations, sites: Sites) -> GPDFit:
     """Generalized Pareto tails at each site of a fit. They are fitted once for all its answers."""
     if data not in _tails or _tails[data].margins.sites is not sites:
         resolution = "auto" if data.resolution is None else data.resolution
-        _tails[data] = fit_gpd_quietly(data.x, data.quantile, sites=sites, resolution=resolution)
+        _tails[data] = fit_gpd_quietly(
+            data.x,
+            data.quantile,
+            sites=sites,
+            resolution=resolution,
+            shrink_shapes=data.shrink_shapes,
+        )
     return _tails[data]

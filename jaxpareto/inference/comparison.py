@@ -44,6 +44,7 @@ def compare(fits: Sequence[FitResult] | Mapping[str, FitResult]) -> pd.DataFrame
                 f"{reason}. Refit both in the same way."
             )
         count = len(fit.names) + (0 if fit.changes is None else len(fit.changes.slopes))
+        count += 0 if fit.warp is None else round(fit.warp.size)
         rows.append((count, fit.loglik, fit.aic, fit.converged))
     table = pd.DataFrame(
         rows, labels, ["parameters", "log-likelihood", first.criterion, "converged"]

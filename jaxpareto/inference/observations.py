@@ -44,6 +44,10 @@ class Observations:
     maxima: GEVFit | None = None
     #: For "lower", `x` has the user's signs, and the margins here are those of its negative.
     tail: str = "upper"
+    #: Whether the shapes of its tails are shrunk, also of those that answers give to ranks.
+    shrink_shapes: bool = False
+    #: The quiet days that end an episode for return levels, in a fit that has all its days.
+    episode_gap: int | None = None
 
     def of_tail(self, tail: str) -> "Observations":
         """These data of high extremes, as those of a fit to that `tail`."""
@@ -59,6 +63,11 @@ class Observations:
     def for_user(self, margins: Any) -> Any:
         """Some of its `margins`, with the user's signs."""
         return with_sign(margins, sign_of(self.tail))
+
+    @property
+    def run(self) -> int | None:
+        """The quiet days that end an episode, if a year's largest value is one of episodes."""
+        return self.episode_gap if self.decluster is None else self.decluster
 
     @property
     def timing(self) -> Timing:

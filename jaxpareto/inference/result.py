@@ -15,10 +15,12 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
+from jaxpareto.inference.warp import WarpFit
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.kinds import KINDS
 from jaxpareto.models.parameters import refuse_networks
 from jaxpareto.models.varying import varying_parts
+from jaxpareto.models.warping import warp_of
 from jaxpareto.search.space import Space
 
 
@@ -120,6 +122,10 @@ class FitResult(Tabular):
     boundary_test: BoundaryTest | None = None
     #: With `varying_dependence`, the slopes and their test. `model` is that at the mean covariates.
     changes: Changes | None = None
+    #: With `warp`, the penalties that were tried, in its `table()`.
+    warp: WarpFit | None = None
+    #: With model="auto", the table of `cross_validate` that it was chosen from.
+    selection: pd.DataFrame | None = None
 
     @property
     def margins(self) -> Any:
@@ -129,6 +135,13 @@ class FitResult(Tabular):
         return (
             None if self.data is None else self.data.for_user(self.data.maxima or self.data.margins)
         )
+
+    def _with_warp(self, warp: WarpFit | None) -> "FitResult":
+        """This fit of the other parameters, once it counts the `warp` that it held."""
+        if warp is None:
+            return self
+        aic = warp.criterion(self.aic, self.loglik, len(self.names))
+        return dataclasses.replace(self, warp=warp, aic=aic)
 
     @property
     def space(self) -> Space:
@@ -144,7 +157,9 @@ class FitResult(Tabular):
         """Every parameter by name, the fixed ones too. The weights of a network are in `model`."""
         space = self.space
         entries = zip(space.names, space.values.tolist(), space.domains, strict=True)
-        return {name: value for name, value, domain in entries if not domain.weight}
+        return {
+            name: value for name, value, domain in entries if not (domain.weight or domain.held)
+        }
 
     @property
     def standard_errors(self) -> Any:
@@ -260,7 +275,10 @@ class FitResult(Tabular):
             place = ", ".join(f"{name} = {value:.5g}" for name, value in centre)
             notes.append(f"The range is that at {place}; the slopes are those of its log")
         caution = getattr(self.model, "_caution", "")
-        notes += [*map(str, filter(None, [caution, self.boundary_test])), *self.notes]
+        warp = self.warp or (warp_of(self.model) and "The warp was given, and is taken as known")
+        if self.data is not None and self.data.shrink_shapes:
+            notes.append("The shapes of the tails are shrunk towards their mean")
+        notes += [*map(str, filter(None, [warp, caution, self.boundary_test])), *self.notes]
         verdict = "Converged" if self.converged else "NOT CONVERGED"
         verdict = "Stopped" if self.covariance_kind == "none" else verdict
         notes.append(f"{verdict} after {self.steps} steps")

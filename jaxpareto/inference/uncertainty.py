@@ -141,23 +141,18 @@ def uncertainty(
     )
 
 
-def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, list[str]]:
-    """Whether the fit converged, and what to tell the user."""
-    theta, problems = ascent.point.theta, []
-    values = space.constrain(theta)[0][space.free]
-    errors, top = np.sqrt(np.diag(spread.covariance)), space.limits()[1]
-    plain = space.on_chart("precision", 0.0) == 0
-    for i in np.flatnonzero(plain):
+def search_problems(space: Space, ascent: Ascent) -> list[str]:
+    """Why a search does not count as converged, if it does not."""
+    theta, problems = ascent.point.theta[: len(space.free)], []
+    values, top = space.constrain(theta)[0][space.free], space.limits()[1]
+    for i in np.flatnonzero(ascent.pinned[: len(theta)] & (space.on_chart("precision", 0.0) == 0)):
         name, domain = space.free_names[i], space.free_domains[i]
-        if ascent.pinned[i]:
-            end = domain.upper if theta[i] >= top[i] else domain.lower
-            where = "is running to infinity" if np.isinf(end) else f"reached its boundary, {end:g}"
-            problems.append(
-                f"{name} {where} (stopped at {values[i]:.5g}), so it has no standard error and "
-                f"the others take it as known. {domain.advice or 'Hold it with fixed=.'}"
-            )
-        elif errors[i] > VAGUE and np.isfinite(top[i]):
-            problems.append(f"The data barely determine {name}. {domain.advice}".strip())
+        end = domain.upper if theta[i] >= top[i] else domain.lower
+        where = "is running to infinity" if np.isinf(end) else f"reached its boundary, {end:g}"
+        problems.append(
+            f"{name} {where} (stopped at {values[i]:.5g}), so it has no standard error and "
+            f"the others take it as known. {domain.advice or 'Hold it with fixed=.'}"
+        )
     if ascent.status == "iterations":
         problems.append(
             f"The search did not converge in {ascent.steps} steps. Raise max_steps=, or start "
@@ -169,6 +164,18 @@ def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, li
             "turns singular or V(u) reaches 1. Add a Nugget, raise the threshold, or fix a "
             "parameter."
         )
+    return problems
+
+
+def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, list[str]]:
+    """Whether the fit converged, and what to tell the user."""
+    problems, errors = search_problems(space, ascent), np.sqrt(np.diag(spread.covariance))
+    converged, inner = not (problems or spread.defect), space.on_chart("precision", 0.0) == 0
+    for i in np.flatnonzero(
+        inner & ~ascent.pinned & (errors > VAGUE) & np.isfinite(space.limits()[1])
+    ):
+        name, advice = space.free_names[i], space.free_domains[i].advice
+        problems.append(f"The data barely determine {name}. {advice}".strip())
     if spread.defect == "unidentified":
         problems.append(
             "The Hessian is singular, so there are no standard errors: the data cannot tell the "
@@ -179,5 +186,4 @@ def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, li
             "The Hessian is indefinite, so this is not a maximum and there are no standard "
             "errors. Start from another model, or hold a parameter with fixed=."
         )
-    on_boundary = ascent.pinned[plain].any()
-    return ascent.status == "converged" and not (on_boundary or spread.defect), problems
+    return converged, problems

@@ -35,7 +35,12 @@ ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
         "FitResult": {"changes": None},
         "Observations": {"tails": None, "of_maxima": False, "maxima": None},
     },
-    4: {"Observations": {"tail": "upper"}},
+    4: {
+        "FitResult": {"warp": None, "selection": None},
+        "Posterior": {"warp": None},
+        "Observations": {"tail": "upper", "shrink_shapes": False, "episode_gap": None},
+        **{name: {"own_share": None} for name in ("Margins", "VaryingTails", "GEVFit")},
+    },
 }
 
 

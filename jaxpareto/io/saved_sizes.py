@@ -83,7 +83,7 @@ def check_arrays(archive: zipfile.ZipFile, content: dict, name: str) -> None:
         + extent("diverging", axes=2)
         + extent("sd")
     )
-    columns = extent("coords") + parameters
+    columns = extent("coords") + parameters + 16 * bool(extent("velocities"))
     numbers = ARRAY[0] + ARRAY[1] * (rows + columns) * columns
     for field, member in arrays:
         _check(f"The array {field!r} of {name}", archive.getinfo(member).file_size, 8 * numbers)

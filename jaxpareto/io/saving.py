@@ -28,6 +28,7 @@ from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
+from jaxpareto.inference.warp import WarpFit
 from jaxpareto.io.migrations import ADDED_FIELDS, migrated
 from jaxpareto.io.saved_sizes import Refused, check_archive, check_arrays
 from jaxpareto.io.writing import replacing
@@ -46,6 +47,7 @@ from jaxpareto.models.leaves import as_leaf, is_network
 from jaxpareto.models.parameters import Parameterised
 from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 from jaxpareto.models.varying import Varying
+from jaxpareto.models.warping import Knots, Warped
 
 FORMAT, VERSION = "jaxpareto-fit", 4
 
@@ -56,7 +58,7 @@ _TYPES: tuple[type, ...] = (
     *(correlations.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
     *(risks.SiteRisk, ScaleMixture, BoundaryTest),
     *(Varying, VaryingTails, Lines, Covariates, Changes, GEVFit, GEVLines),
-    GaussianCopula,
+    *(GaussianCopula, Warped, Knots, WarpFit),
 )
 
 
@@ -84,6 +86,9 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray | jax.Array) and value.dtype != object:
         arrays.append(np.asarray(value))
         return {"array": f"arrays/{len(arrays) - 1}.npy"}
+    if isinstance(value, pd.DataFrame):
+        parts = {"index": value.index.tolist(), "name": value.index.name, "attrs": value.attrs}
+        return {"table": _encode(parts | {"columns": value.to_dict("list")}, arrays)}
     if isinstance(value, dict):
         return {"mapping": {name: _encode(item, arrays) for name, item in value.items()}}
     if isinstance(value, tuple | list):
@@ -111,6 +116,11 @@ def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type], version: 
         return from_seconds(decode(node["seconds"]), node["calendar"])
     if "dates" in node:
         return pd.DatetimeIndex(decode(node["dates"]), name="date")
+    if "table" in node:
+        parts = decode(node["table"])
+        table = pd.DataFrame(parts["columns"], pd.Index(parts["index"], name=parts["name"]))
+        table.attrs = parts["attrs"]
+        return table
     if "mapping" in node:
         return {name: decode(item) for name, item in node["mapping"].items()}
     if "own_type" in node and node["own_type"] not in own:

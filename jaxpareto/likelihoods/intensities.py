@@ -21,6 +21,7 @@ from jaxpareto.elliptical import measure
 from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.models.interface import Day, Model, check_model
 from jaxpareto.models.varying import at_centre
+from jaxpareto.models.warping import unwarped
 from jaxpareto.numerics import lattice
 from jaxpareto.numerics.probabilities import SINGLE_POINTS
 from jaxpareto.runtime.compiling import precise_jit
@@ -302,7 +303,7 @@ def extremal_coefficient(
         An `ExtremalT`, a `BrownResnick` or another `Model`.
     distance
         Distances of any shape, or `Sites` for the (D, D) matrix of all their pairs. Distances alone
-        take a `Varying` range at its centre.
+        take a `Varying` range at its centre, and are measured in any warped space.
     angle
         The direction of the distances in radians, which matters for an `Anisotropic` model.
     level
@@ -320,7 +321,7 @@ def extremal_coefficient(
     >>> jp.extremal_coefficient(model, np.array([0.0, 30.0])).round(2).tolist()
     [1.0, 1.62]
     """
-    model = model if isinstance(distance, Sites) else at_centre(model)
+    model = model if isinstance(distance, Sites) else at_centre(unwarped(model))
     check_model(model, distance if isinstance(distance, Sites) else Sites(np.zeros((1, 2))))
     if not model.describes_all_days:
         level = 1.0

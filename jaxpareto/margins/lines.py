@@ -113,6 +113,8 @@ class LinearMargins(Tabular):
     valid: np.ndarray
     loglik: float
     problems: tuple[str, ...]
+    #: (D,) with `shrink_shapes`, the share of its own deviation that each shape keeps.
+    own_share: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
 
     #: The name of the first parameter, and of the whole.
     first: ClassVar[str]
@@ -167,7 +169,7 @@ class LinearMargins(Tabular):
             table[f"{self._parts[part]}:{self.covariates.names[column]}"] = slopes[
                 :, part, 1 + column
             ]
-        return table
+        return table if self.own_share is None else table.assign(own_share=self.own_share)
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         names = ", ".join(self.covariates.names)

@@ -1,10 +1,11 @@
 """The mixture at two sites.
 
 Given the value at an anchor, the other site is its regression on that, plus a residual with a
-symmetric law. That law depends on the anchor's level and on nothing else of the pair. So it is found
-by quadrature over the radius on a grid, once for all pairs and days, and then read from a table.
+symmetric law. That law depends on the anchor's level and on nothing else of the pair. So it is
+found by quadrature over the radius on a grid, once for all pairs and days, and read from a table.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -62,9 +63,9 @@ class PairTables(NamedTuple):
         points = np.exp(np.append(_ANCHORS.points, _VALUES.points)).astype(apart.dtype)
         latent = jnp.stack(Marginal.of(radius).latent(jnp.asarray(points)))
         anchors, (z, f, h) = jnp.split(latent, [_ANCHORS.nodes], axis=1)
-        laws = jax.vmap(jax.vmap(_laws, (None,) * 4 + (0,), 1), (None, 0, 0, 0, None), 1)(
-            radius, *anchors, jnp.asarray(_RESIDUALS.distances, apart.dtype)
-        )
+        residuals = jnp.asarray(_RESIDUALS.distances, apart.dtype)
+        at_anchor: Callable = jax.vmap(functools.partial(_laws, radius), (None, None, None, 0), 1)
+        laws = jax.vmap(at_anchor, (0, 0, 0, None), 1)(*anchors, residuals)
         # Near zero the tail is the half that symmetry leaves, which takes out the rule's error.
         laws -= jnp.array([1, 1, 0])[:, None, None] * (laws[:1, :, :1] + math.log(2))
         laws = _ANCHORS.table(_RESIDUALS.table(_RESIDUALS.packed(laws)), axis=1)
@@ -90,7 +91,7 @@ def first_mass(log_u: Array, z: Array, residual: Array, length: Callable[[Array]
     `length` gives the log of that probability from the residuals (n, K) of the angles.
     """
     end = jnp.arcsinh(residual / z)  # in v, where tan a = sinh v
-    v = jnp.outer(jnp.abs(end), ((_ANGLES + 1) / 2).astype(z.dtype))
+    v = jnp.outer(jnp.abs(end), jnp.asarray((_ANGLES + 1) / 2, z.dtype))
     heights = jnp.exp(length(z[:, None] * jnp.sinh(v))) / jnp.cosh(v)
     mass = jnp.exp(-log_u) / 2 + end * (heights @ _ANGLE_WEIGHTS.astype(z.dtype)) / (4 * math.pi)
     return jnp.log(jnp.maximum(mass, 1e-30))

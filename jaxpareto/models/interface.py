@@ -103,8 +103,6 @@ class Model(Parameterised):
     _if_counts_miss: ClassVar[str] = (
         'Fit again with model="scale-mixture" (--model scale-mixture), whose dependence can weaken.'
     )
-    #: What to fit again with if it misses the record's totals.
-    _if_totals_miss: ClassVar[str] = 'model="auto", which chooses it by such totals'
     #: What the summary of every fit of it says.
     _caution: ClassVar[str] = ""
     #: Whether its terms go through `lattice_terms`, which takes them in batches of its own size.

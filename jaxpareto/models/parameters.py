@@ -30,6 +30,8 @@ class Domain:
     prior: tuple[float, float] | None = None
     #: Whether it is a weight of a network, which has any shape and no meaning of its own.
     weight: bool = False
+    #: Whether it is learnt apart, so that searches and samplers hold it and tables leave it out.
+    held: bool = False
 
     def contains(self, value: Scalar) -> Any:
         above = value >= self.lower if self.closed == "lower" else value > self.lower

@@ -6,10 +6,12 @@ from jaxpareto.plots.levels import regional_levels, return_curve
 from jaxpareto.plots.maps import field, prediction
 from jaxpareto.plots.maxima import madogram, return_levels
 from jaxpareto.plots.varying import season, trend
+from jaxpareto.plots.warps import dependence_map, warped_grid
 
 __all__ = [
     "chi",
     "coverage",
+    "dependence_map",
     "exceedance_counts",
     "extremal_coefficients",
     "field",
@@ -22,4 +24,5 @@ __all__ = [
     "season",
     "stability",
     "trend",
+    "warped_grid",
 ]

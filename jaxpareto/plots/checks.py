@@ -15,6 +15,7 @@ from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult, model_name
 from jaxpareto.likelihoods.intensities import extremal_coefficient, pair_coefficients
 from jaxpareto.margins.ranks import pareto_level
+from jaxpareto.models.warping import warp_of, warped_sites
 from jaxpareto.plots.style import BAND, DATA, MODEL, SECOND, axes, line_style, plain, with_units
 
 #: More pairs than this are thinned evenly, to keep the figure legible.
@@ -39,6 +40,7 @@ def extremal_coefficients(
     `others` are further fits to draw the curves of, and `held_out` is a table from
     `empirical_extremal_coefficients` for other stations. An anisotropic model has a band from its
     strongest to its weakest direction. Without coordinates, estimates go against fitted values.
+    If the first fit has a warp, the distances are those of its warped space.
 
     Parameters
     ----------
@@ -81,8 +83,13 @@ def extremal_coefficients(
         ax.plot([1, 2], [1, 2], color=MODEL)
         return ax
 
-    unit = "km" if sites.frame is not None else "coordinate units"
-    ax = axes(ax, f"Distance ({unit})", "Extremal coefficient")
+    if warp_of(fit.model) is not None:
+        if held_out is not None:
+            raise ValueError(
+                "held_out has true distances, and this fit's are warped. Leave it out."
+            )
+        table = empirical_extremal_coefficients(fit.data.y, warped_sites(fit.model, sites), level)
+    ax = axes(ax, distance_label(fit), "Extremal coefficient")
     _pairs(ax, table["distance"], table, marker="o", color=DATA, label="Pairs of stations")
     reach = table["distance"].max()
     if held_out is not None:
@@ -97,6 +104,11 @@ def extremal_coefficients(
         )
         reach = max(reach, held_out["distance"].max())
     return with_curves(ax, (fit, *others), reach, level)
+
+
+def distance_label(fit: FitResult | Posterior) -> str:
+    unit = "km" if fit.sites.frame is not None else "coordinate units"
+    return f"{'Distance' if warp_of(fit.model) is None else 'Warped distance'} ({unit})"
 
 
 def with_curves(ax: Axes, fits: Sequence, reach: float, level: float | None = None) -> Axes:

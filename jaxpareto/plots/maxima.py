@@ -13,7 +13,8 @@ from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gev.result import GEVFit
 from jaxpareto.margins.mirroring import upright, with_sign
-from jaxpareto.plots.checks import MAX_PAIRS, with_curves
+from jaxpareto.models.warping import warped_sites
+from jaxpareto.plots.checks import MAX_PAIRS, distance_label, with_curves
 from jaxpareto.plots.maps import field, plane
 from jaxpareto.plots.style import DATA, axes, with_units
 
@@ -45,10 +46,11 @@ def madogram(fit: FitResult, *others: FitResult, ax: Axes | None = None) -> Axes
     if not fit.sites.located:
         raise ValueError("This figure needs the result of fit_maxima, at sites with coordinates.")
     some = slice(None, None, -(-len(fit.sites) // 300))
-    distance, estimate = madogram_coefficients(data.y[:, some], fit.sites[some])
-    unit = "km" if fit.sites.frame is not None else "coordinate units"
+    distance, estimate = madogram_coefficients(
+        data.y[:, some], warped_sites(fit.model, fit.sites[some])
+    )
     ax, shown = (
-        axes(ax, f"Distance ({unit})", "Extremal coefficient"),
+        axes(ax, distance_label(fit), "Extremal coefficient"),
         -(-len(distance) // MAX_PAIRS),
     )
     ax.plot(

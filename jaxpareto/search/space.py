@@ -83,7 +83,7 @@ class Space(eqx.Module):
             names += [f"{name}[{i}]" for i in range(np.size(value))] if np.ndim(value) else [name]
             domains += [domain] * np.size(value)
             owners += [name] * np.size(value)
-        values, free = flatten(model), np.ones(len(names), bool)
+        values, free = flatten(model), np.array([not domain.held for domain in domains], bool)
         if not isinstance(fixed, Mapping):
             fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed or ())
         named = collections.defaultdict(list)

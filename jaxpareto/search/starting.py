@@ -156,7 +156,7 @@ def starting_model(
     if not sites.located:
         if nugget or anisotropic or not elliptical:
             raise ValueError(
-                "Without coordinates, only a plain extremal-t, mixture or Gaussian model can be fitted."
+                "Without coordinates there is no nugget, anisotropy or Brown-Resnick model."
             )
         return model(_free_correlation(_semivariogram(y, u, alpha), alpha))
 

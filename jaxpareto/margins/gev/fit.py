@@ -12,6 +12,7 @@ from jaxpareto.margins.gev.likelihood import Maxima
 from jaxpareto.margins.gev.result import GEVFit, GEVLines, surface_design
 from jaxpareto.margins.levels import shape_problems
 from jaxpareto.margins.regression import Pattern, Regression
+from jaxpareto.margins.shrinking import check_shrinking, shrunk_regression
 from jaxpareto.runtime.threads import one_blas_thread
 
 #: The fewest years at a site with three parameters of its own. Each further one takes three more.
@@ -109,7 +110,15 @@ def fit_again(laws: GEVFit, years: np.ndarray) -> GEVFit:
             for part, own in zip(_PARTS, has, strict=True)
         }
     pattern, covariates = Pattern(laws.free, laws.shared), laws.covariates.subset(years)
-    return fit_laws(laws.x[years], laws.sites, laws.resolution, covariates, pattern, surfaces)
+    return fit_laws(
+        laws.x[years],
+        laws.sites,
+        laws.resolution,
+        covariates,
+        pattern,
+        surfaces,
+        laws.own_share is not None,
+    )
 
 
 @one_blas_thread
@@ -120,9 +129,12 @@ def fit_laws(
     covariates: Covariates,
     pattern: Pattern,
     surfaces: Surfaces = None,
+    shrink_shapes: bool = False,
 ) -> GEVFit:
     """The laws of the maxima `x` (years, D)."""
-    (names, terms), design = surface_terms(surfaces), covariates.design()
+    (names, terms), design, shares = surface_terms(surfaces), covariates.design(), None
+    if shrink_shapes:
+        check_shrinking(pattern.shared[2, 0], bool(names))
     _check_sites(x, sites, steps, 0 if names else int(np.sum(pattern.free & ~pattern.shared)))
     # Gumbel's law by its moments is the origin and the unit. Shared slopes need one unit.
     spread = np.nanstd(x, axis=0) * np.sqrt(6) / np.pi
@@ -145,7 +157,10 @@ def fit_laws(
         rows = np.broadcast_to(design[:, None], (*x.shape, design.shape[1]))
         regression = Regression(maxima, rows, pattern)
         best, converged = regression.maximise(start)
-        errors, loglik = regression.effects(best), regression.loglik(best)
+        errors = regression.effects(best)
+        if shrink_shapes:
+            best, errors, shares = shrunk_regression(regression, best, errors, maxima.real.sum(0))
+        loglik = regression.loglik(best)
     best[:, 0] *= unit[:, None]
     errors[:, :, 0] *= unit[:, None]
     best[:, 0, 0] += origin
@@ -160,4 +175,4 @@ def fit_laws(
     problems += _shape_problems(x, sites, lines, design)
     total = float(loglik.sum() - maxima.real.sum(axis=0) @ np.log(unit))
     fields = x, steps, *pattern, errors, np.arange(len(x)), valid, total, tuple(problems)
-    return GEVFit(sites, covariates, lines, *fields, names)
+    return GEVFit(sites, covariates, lines, *fields, names, own_share=shares)

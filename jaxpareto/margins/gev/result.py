@@ -183,7 +183,10 @@ class GEVFit(LinearMargins):
             value, slopes = year.level(log_z), GEVLines(*lines).derivatives(design, log_z)
             terms = weights @ (self.errors @ design) * slopes / slopes[:, :1]
             error = np.linalg.norm(terms.sum(axis=-1), axis=0)
-            if places is self.sites and not (self.surfaces or (self.free & self.shared).any()):
+            is_pooled = (
+                self.surfaces or self.own_share is not None or np.any(self.free & self.shared)
+            )
+            if places is self.sites and not is_pooled:
                 rows, pattern = self.covariates.design(), Pattern(self.free, self.shared)
                 problem = self.x, self.resolution, rows, design, pattern, lines.coefficients
                 ends = profile_ends(*problem, log_z[0], error, critical)

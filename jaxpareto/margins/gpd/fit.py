@@ -1,5 +1,6 @@
 """Generalized Pareto tails by maximum likelihood, at all sites at once."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,11 +10,13 @@ import pandas as pd
 from jaxpareto.common.checks import check_probability, require_x64
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import PerSite, Resolution, Table
+from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import Covariates, Series
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.gpd.excesses import Excesses
+from jaxpareto.margins.gpd.influence import tail_effects
 from jaxpareto.margins.gpd.result import GPDFit
 from jaxpareto.margins.gpd.search import SHAPES, best_shapes, profile, site_covariances
 from jaxpareto.margins.gpd.semiparametric import Margins
@@ -26,6 +29,7 @@ from jaxpareto.margins.mirroring import sign_of, signed, with_sign
 from jaxpareto.margins.ranks import QUANTILE, as_table, dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.regression import pattern_of, refuse_slopes
 from jaxpareto.margins.rounding import cell_edges, steps_of
+from jaxpareto.margins.shrinking import check_shrinking, shrunk
 
 MIN_EXCEEDANCES = 5
 
@@ -64,6 +68,7 @@ def fit_gpd_quietly(
     threshold: PerSite | None = None,
     sites: Sites | None = None,
     resolution: Resolution = "auto",
+    shrink_shapes: bool = False,
 ) -> GPDFit:
     """`fit_gpd`, with any problems left in the result and not warned of."""
     require_x64("fit_gpd")
@@ -74,7 +79,23 @@ def fit_gpd_quietly(
     if threshold is None:
         threshold = quantile_threshold(x, quantile, steps)
     threshold = cell_edges(x, steps, np.array(sites.per_site("threshold", threshold), float))
-    return fit_above(x, sites, threshold, steps, common_shape, dates)
+    tails = fit_above(x, sites, threshold, steps, common_shape, dates)
+    return _shrunk(tails) if shrink_shapes else tails
+
+
+def _shrunk(own: GPDFit) -> GPDFit:
+    """The same tails with shrunk shapes, and each scale fitted again."""
+    x, sites, blocks = own.x, own.margins.sites, time_blocks(own.x > own.threshold, own.dates)
+    errors = cluster_sums(tail_effects(own.margins, x)[..., 2], blocks)
+    shape, shares = shrunk(own.shape, errors, own.exceedances)
+    tails = fit_above(x, sites, own.threshold, own.resolution, dates=own.dates, shape=shape)
+    margins = dataclasses.replace(tails.margins, own_share=shares)
+    effects = tail_effects(margins, x)[..., 1:] * np.column_stack(
+        [tails.scale, np.ones_like(shape)]
+    )
+    covariance = np.einsum("tdi,tdj->dij", effects, effects)
+    covariance[~tails.valid] = np.nan
+    return dataclasses.replace(tails, margins=margins, covariance=covariance)
 
 
 def fit_above(
@@ -84,12 +105,17 @@ def fit_above(
     steps: np.ndarray,
     common_shape: bool = False,
     dates: Dates | None = None,
+    shape: np.ndarray | None = None,
 ) -> GPDFit:
-    """The tails of a checked table (days, D), above thresholds that lie between its steps."""
+    """The tails of a checked table (days, D), above thresholds that lie between its steps.
+
+    Any given `shape` is one that the sites have lent each other.
+    """
     excesses = Excesses.of(x, threshold, steps)
     _check_excesses(excesses, sites)
     count, seen, excesses = excesses.real.sum(axis=0), (~np.isnan(x)).sum(axis=0), excesses.packed()
-    shape = best_shapes(excesses, common_shape)
+    common_shape = common_shape or shape is not None
+    shape = best_shapes(excesses, common_shape) if shape is None else shape
     scale, loglik = profile(excesses, shape)
     slopes = np.column_stack([scale, np.ones_like(scale)])
     covariance = site_covariances(excesses.information(scale, shape), common_shape)
@@ -138,6 +164,7 @@ def fit_gpd(
     quantile: float = QUANTILE,
     *,
     common_shape: bool = False,
+    shrink_shapes: bool = False,
     threshold: PerSite | None = None,
     sites: Sites | None = None,
     resolution: Resolution = "auto",
@@ -157,6 +184,9 @@ def fit_gpd(
     common_shape
         One shape for all sites. Its standard error takes the sites as independent, so it is too
         small where they are not.
+    shrink_shapes
+        Move each site's shape towards the mean of all, by as much as the data support. The share
+        of its own deviation that each keeps is the result's `own_share`.
     threshold
         Thresholds in the data's units, in place of `quantile`.
     sites
@@ -195,9 +225,13 @@ def fit_gpd(
     result: GPDFit | VaryingTails
     sign = sign_of(tail)
     x, threshold = signed(x, sign), signed(threshold, sign)
+    if shrink_shapes:
+        check_shrinking(common_shape)
     if varying is None:
         refuse_slopes(common_slopes=common_slopes, varying_shape=varying_shape)
-        result = fit_gpd_quietly(x, quantile, common_shape, threshold, sites, resolution)
+        result = fit_gpd_quietly(
+            x, quantile, common_shape, threshold, sites, resolution, shrink_shapes
+        )
     elif threshold is not None:
         raise ValueError("With varying, the threshold follows from quantile. Leave threshold out.")
     else:
@@ -207,7 +241,9 @@ def fit_gpd(
         covariates = Covariates.of(varying, dates_of(x), ~np.isnan(values).all(axis=1))
         pattern = pattern_of(covariates, common_slopes, varying_shape, common_shape)
         steps = steps_of(values, sites, resolution)
-        result = fit_varying(values, sites, quantile, steps, covariates, pattern)
+        result = fit_varying(
+            values, sites, quantile, steps, covariates, pattern, None, shrink_shapes
+        )
     warn_of(result.problems)
     return with_sign(result, sign)
 

@@ -13,12 +13,13 @@ from jaxpareto.margins.formulas import log_pareto_slopes
 from jaxpareto.margins.gpd.excesses import Excesses
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.regression import matrix_power
+from jaxpareto.margins.shrinking import pooled
 
 
 def tail_effects(margins: Margins, x: np.ndarray) -> np.ndarray:
     """(days, D, 3) the effects on each site's log exceedance rate, log scale and shape.
 
-    They are those of maximum likelihood on `x`, with one shape if the margins have only one.
+    They are those of maximum likelihood on `x`, with one shape or shrunk ones as in the margins.
     """
     threshold, (scale, shape) = np.asarray(margins.threshold), margins.excess_parameters
     exceeds, seen = x > threshold, ~np.isnan(x)
@@ -44,6 +45,8 @@ def tail_effects(margins: Margins, x: np.ndarray) -> np.ndarray:
     effects = np.zeros((*x.shape, 3))
     effects[..., 0] = exceeds / np.maximum(exceeds.sum(axis=0), 1) - seen / seen.sum(axis=0)
     effects[days, :, 2] = partial_score / np.maximum(left, 1e-9)
+    if margins.own_share is not None:
+        effects[..., 2] = pooled(effects[..., 2], margins.own_share, exceeds.sum(axis=0))
     effects[days, :, 1] = scores[..., 0] / own - ratio * effects[days, :, 2]
     return effects
 

@@ -99,7 +99,8 @@ class TailLaws(SiteLaws):
 
     def refitted(self, record: Table, sites: Sites) -> "TailLaws":
         x, dates = raw_table(record, sites)[0], dates_of(record)
-        tails = fit_gpd_quietly(x, self.quantile, sites=sites)
+        shrinks = self.at_gauges.own_share is not None
+        tails = fit_gpd_quietly(x, self.quantile, sites=sites, shrink_shapes=shrinks)
         blocks = functools.partial(time_blocks, x > tails.threshold, dates)
         return TailLaws.of(tails.margins, x, dates, self.quantile, tails.problems, blocks)
 

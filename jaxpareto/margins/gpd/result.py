@@ -47,6 +47,11 @@ class GPDFit(Tabular):
         return self.margins.steps
 
     @property
+    def own_share(self) -> np.ndarray | None:
+        """With `shrink_shapes`, the share of its own deviation that each shape keeps."""
+        return self.margins.own_share
+
+    @property
     def scale_se(self) -> np.ndarray:
         return np.sqrt(self.covariance[:, 0, 0])
 
@@ -65,6 +70,7 @@ class GPDFit(Tabular):
             "valid",
         )
         names += ("resolution",) * bool(self.resolution.any())
+        names += ("own_share",) * (self.own_share is not None)
         return pd.DataFrame({name: getattr(self, name) for name in names}, self.margins.sites.index)
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:

@@ -57,6 +57,8 @@ class Margins(eqx.Module):
     latent: LatentDraws | None = None
     #: (D,) the step in which each site records, with 0 for exact values; None if all are exact.
     resolution: np.ndarray | None = None
+    #: (D,) with `shrink_shapes`, the share of its own deviation that each shape keeps.
+    own_share: np.ndarray | None = None
 
     @classmethod
     def of(

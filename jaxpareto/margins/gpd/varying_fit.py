@@ -16,6 +16,7 @@ from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.lines import Lines
 from jaxpareto.margins.regression import Pattern, Regression, quantile_regression
 from jaxpareto.margins.rounding import steps_of
+from jaxpareto.margins.shrinking import shrunk_regression
 from jaxpareto.runtime.threads import one_blas_thread
 
 #: The fewest exceedances at a site, for each coefficient of its own.
@@ -88,6 +89,7 @@ def fit_varying(
     covariates: Covariates,
     pattern: Pattern,
     clusters: np.ndarray | None = None,
+    shrink_shapes: bool = False,
 ) -> VaryingTails:
     """The tails of `x` (days, D). The errors allow for dependence within `clusters` of days."""
     design, seen = covariates.design(), ~np.isnan(x)
@@ -112,28 +114,36 @@ def fit_varying(
 
     lowest = np.nanmin(x, axis=0)
     from_zero = (lowest >= 0) & (lowest < threshold.min(axis=0) / 2)
-    lines = Lines(np.concatenate([line[:, None], best], axis=1), lowest, from_zero)
-    day = lines.at(design)
-    exposure = np.sum(np.exp(-log_pareto(edge, day.scale, day.shape)), axis=0, where=seen)
-    lines = lines._replace(rate=exceeds.sum(axis=0) / (exposure + 1))
 
+    def lines_of(best: np.ndarray) -> Lines:
+        lines = Lines(np.concatenate([line[:, None], best], axis=1), lowest, from_zero)
+        shares = np.exp(-log_pareto(edge, *lines.at(design)[1:]))
+        return lines._replace(rate=exceeds.sum(axis=0) / (np.sum(shares, axis=0, where=seen) + 1))
+
+    day = (lines := lines_of(best)).at(design)
     effects = np.zeros((*x.shape, 3, design.shape[1]))
     density = np.einsum("td,ti,tj->dij", seen * lines.rate / day.scale, design, design)
     surprise = seen * (exceeds - exceeds.sum(axis=0) / seen.sum(axis=0))
     effects[:, :, 0] = first.solve(density, surprise[..., None] * design[:, None])
     effects[order, np.arange(len(sites)), 1:] = regression.effects(best)
-    valid = converged & np.all(day.shape > -0.5, axis=0)
+    if clusters is None:
+        clusters = time_blocks(exceeds, covariates.dates)
+    if clusters is None or clusters.max() >= MAX_CLUSTERS:
+        runs = np.arange(len(x)) if clusters is None else clusters
+        clusters = runs * min(MAX_CLUSTERS, len(x)) // (runs.max() + 1)
+    errors, shares = cluster_sums(effects, clusters), None
+    if shrink_shapes:
+        best, errors[:, :, 1:], shares = shrunk_regression(
+            regression, best, errors[:, :, 1:], exceeds.sum(axis=0)
+        )
+        lines = lines_of(best)
+    valid = converged & np.all(lines.at(design).shape > -0.5, axis=0)
     problems = [
         "The standard errors of the varying tails are not valid at "
         f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: the shape is below -1/2, or the "
         "likelihood has no proper maximum. Fit again with a lower quantile, fewer covariates, or "
         "common_slopes=True."
     ] * (not valid.all())
-    if clusters is None:
-        clusters = time_blocks(exceeds, covariates.dates)
-    if clusters is None or clusters.max() >= MAX_CLUSTERS:
-        runs = np.arange(len(x)) if clusters is None else clusters
-        clusters = runs * min(MAX_CLUSTERS, len(x)) // (runs.max() + 1)
     return VaryingTails(
         sites,
         covariates,
@@ -141,12 +151,13 @@ def fit_varying(
         x,
         steps,
         *pattern,
-        cluster_sums(effects, clusters),
+        errors,
         clusters,
         valid,
         float(regression.loglik(best).sum()),
         tuple(problems),
         quantile,
+        own_share=shares,
     )
 
 
@@ -159,4 +170,13 @@ def fit_like(tails: VaryingTails, x: np.ndarray, sites: Sites, dates: Dates | No
     if len(x) != len(tails.x) or np.isnan(x).all(axis=0).any():
         raise ValueError("With varying margins, record must be on the fit's days: by date, or all.")
     pattern, steps = Pattern(tails.free, tails.shared), steps_of(x, sites, "auto")
-    return fit_varying(x, sites, tails.quantile, steps, tails.covariates, pattern)
+    return fit_varying(
+        x,
+        sites,
+        tails.quantile,
+        steps,
+        tails.covariates,
+        pattern,
+        None,
+        tails.own_share is not None,
+    )

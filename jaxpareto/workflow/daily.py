@@ -1,7 +1,7 @@
 """Fitting a model to raw data."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import jax
 import numpy as np
@@ -24,6 +24,7 @@ from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.ranks import QUANTILE
 from jaxpareto.models.interface import Model
 from jaxpareto.search.space import Fixed
+from jaxpareto.workflow.auto import Choice, chosen
 
 
 def fit(
@@ -36,9 +37,11 @@ def fit(
     correlation: str | None = None,
     nugget: bool = False,
     anisotropic: bool = False,
+    warp: bool | None = None,
     likelihood: str = Settings.likelihood,
     margins: str | Margins = Settings.margins,
     covariates: Table | str | None = None,
+    shrink_shapes: bool | None = None,
     resolution: Resolution = Settings.resolution,
     varying: Series | None = None,
     common_slopes: bool | str | Sequence[str] = False,
@@ -76,16 +79,23 @@ def fit(
         "lower" for cold, low flow or still wind: the extremes are then the values below each
         site's 1 - `quantile`. All results keep the signs of `x`.
     model
-        "extremal-t" (the default), "schlather", "brown-resnick" or "scale-mixture", with starting
-        values taken from the data; or a model object to start from.
+        "extremal-t" (the default), "schlather", "brown-resnick", "scale-mixture" or "gaussian",
+        with starting values taken from the data; or a model object to start from. "auto" chooses
+        one by `cross_validate`, and keeps that table as the result's `selection`. Unless you say
+        otherwise, it has `warp`, `shrink_shapes` and the pairwise likelihood.
     correlation, nugget, anisotropic
         Shape a model that is given by name; see `starting_model`.
+    warp
+        True to learn a smooth map of space too, so that dependence can differ from place to place.
+        It is left out again unless it fits held-out years clearly better.
     likelihood
         "censored", "uncensored", "pairwise", "block", "vecchia" or "gradient-score".
     margins
         "ranks", "gpd", "latent", "pareto" if `x` is already on that scale, or a `Margins`.
     covariates
         For latent margins: names of columns of the stations' table, or a (D, q) table.
+    shrink_shapes
+        True to let the tails' shapes borrow strength from each other, as in `fit_gpd`.
     resolution
         The step in which the values are recorded, as in `fit_gpd`. Ranks do not use it, but the
         tails behind their answers do.
@@ -141,6 +151,8 @@ def fit(
         correlation=correlation,
         nugget=nugget,
         anisotropic=anisotropic,
+        warp=warp,
+        shrink_shapes=shrink_shapes,
         likelihood=likelihood,
         margins=margins,
         covariates=covariates,
@@ -163,30 +175,33 @@ def fit(
         batch_size=batch_size,
         **options,
     )
-    return fit_with(x, sites, settings, key_or_default(key), progress)
+    key = key_or_default(key)
+    return fit_with(x, sites, chosen(x, sites, settings, key, progress), key, progress)
 
 
 def fit_with(
     x: Source | StationData,
     sites: Sites | Source | None,
-    settings: Settings,
+    choice: Choice,
     key: Key,
     progress: bool | None,
 ) -> FitResult:
-    """`fit`, with its settings in one object."""
-    prepared = prepare(x, sites, settings, key, progress)
+    """`fit`, once its model is chosen."""
+    prepared = prepare(x, sites, choice.settings, key, progress)
     result = prepared.completed(maximize_quietly(prepared.likelihood, prepared.search, progress))
     warn_of(result.problems)
-    return result
+    return choice.attached(result)
 
 
 def _fit_all(jobs: Sequence[tuple], progress: bool | None) -> list[FitResult | FailedFit]:
     """Each job is the data, the sites, the settings and the key of one fit."""
     results: dict[int, FitResult | FailedFit] = {}
     ready: dict[int, Prepared] = {}
+    choices: dict[int, Choice] = {}
     for i, (x, sites, settings, key) in enumerate(jobs):
         try:
-            ready[i] = prepare(x, sites, settings, key, None)
+            choices[i] = chosen(x, sites, settings, key, progress)
+            ready[i] = prepare(x, sites, choices[i].settings, key, progress)
         except ValueError as error:
             results[i] = FailedFit((str(error),))
     # A data set that lacks a station cannot share a compilation with the others.
@@ -194,7 +209,10 @@ def _fit_all(jobs: Sequence[tuple], progress: bool | None) -> list[FitResult | F
         batch = {i: one for i, one in ready.items() if one.likelihood.sites.labels == labels}
         fits = maximize_each([(one.likelihood, one.search) for one in batch.values()], progress)
         for (i, one), result in zip(batch.items(), fits, strict=True):
-            results[i] = one.completed(result) if isinstance(result, FitResult) else result
+            is_done = isinstance(result, FitResult)
+            results[i] = (
+                choices[i].attached(one.completed(cast(FitResult, result))) if is_done else result
+            )
     return [results[i] for i in range(len(jobs))]
 
 
@@ -285,6 +303,8 @@ def threshold_stability(
     (4,)
     """
     each = [Settings.of(quantile, **options) for quantile in quantiles]
+    if any(settings.is_auto for settings in each):
+        raise ValueError('This follows the parameters of one model, so name it in place of "auto".')
     return stability(x, sites, each, key_or_default(key), progress)
 
 

@@ -1,0 +1,127 @@
+"""A proper score of what users ask: the tails of regional means, and counts of joint exceedances.
+
+A fit gives each quantity's levels at a few small probabilities, and each level gets its quantile
+loss on the days that the fit has not seen.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpareto.answers.curves import Curves, Survival
+from jaxpareto.answers.daily import nearest_record
+from jaxpareto.answers.quantities import AtLeast
+from jaxpareto.answers.question import Effort, Question
+from jaxpareto.answers.totals import Function, Regions, Total, WeightedSum
+from jaxpareto.common.types import Key
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.fitting.process import FittedProcess
+from jaxpareto.fitting.warping import ranks_of
+from jaxpareto.inference.result import FitResult
+
+#: The levels are those that the whole record is expected to pass on so many days.
+DAYS = np.array([100, 30, 10, 3])
+
+#: Regions hold these shares of the sites, around at most so many centres. One holds them all.
+SHARES, CENTRES = (1 / 8, 1 / 3), 8
+
+#: Sites are counted if they are above these quantiles of their own.
+COUNTED = (0.98, 0.995)
+
+#: The periods at which the candidates are set side by side.
+LONG_PERIODS = (100, 1000)
+
+#: The most numbers in one sample, and the fewest and the most draws.
+NUMBERS, DRAWS = 10**6, (4000, 25_000)
+
+
+def _regions(sites: Sites) -> list[np.ndarray]:
+    """(D,) weights for each, with the whole network first."""
+    size, distances = len(sites), sites.distances()
+    centres = [int(distances.sum(axis=1).argmin())]
+    while len(centres) < min(CENTRES, size):
+        centres.append(int(distances[centres].min(axis=0).argmax()))
+    ranks = distances[centres].argsort(axis=1, kind="stable").argsort(axis=1)
+    members = np.vstack([ranks < max(round(share * size), 2) for share in SHARES])
+    members = np.unique(np.vstack([members, np.ones(size, bool)]), axis=0)[::-1]
+    return list(members / members.sum(axis=1, keepdims=True))
+
+
+def _counter(x: np.ndarray, quantile: float) -> Callable[[np.ndarray], np.ndarray]:
+    """Its levels lie halfway between recorded values, so that rounding changes no count."""
+    below = np.nanquantile(x, quantile, axis=0, method="lower")
+    levels = (below + np.min(x, axis=0, where=x > below, initial=np.inf)) / 2
+    return lambda values: np.sum(values > levels, axis=1)
+
+
+def _filled(x: np.ndarray, sites: Sites) -> np.ndarray:
+    """Each gap takes the rank of the nearest site that reported. Empty rows are left out."""
+    shares = 1 - 1 / nearest_record(ranks_of(x), sites, sites)
+    x = x[~np.isnan(x).all(axis=1)]
+    for column, share in zip(x.T, shares.T, strict=True):
+        gaps = np.isnan(column)
+        column[gaps] = np.quantile(column[~gaps], share[gaps])
+    return x
+
+
+class Forecast(NamedTuple):
+    """What one fit says."""
+
+    #: (quantities, levels)
+    levels: np.ndarray
+    #: The mean of all sites at the `LONG_PERIODS`.
+    far: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Score:
+    """The quantities of one record, whose extremes are high."""
+
+    totals: list[Total]
+    probabilities: np.ndarray
+    #: (quantities, rows) what was seen, and (rows,) which rows have a value at half the sites.
+    seen: np.ndarray
+    counted: np.ndarray
+    per_year: float
+
+    @classmethod
+    def of(cls, x: np.ndarray, sites: Sites, per_year: float) -> "Score":
+        totals: list[Total] = [WeightedSum(weights, "") for weights in _regions(sites)]
+        totals += [Function(_counter(x, quantile), 1) for quantile in COUNTED]
+        reported = np.mean(~np.isnan(x), axis=1)
+        counted = reported >= min(0.5, np.median(reported[reported > 0]))
+        values = _filled(x, sites)[counted[reported > 0]]
+        probabilities = np.minimum(DAYS / len(values), 0.2)
+        return cls(totals, probabilities, np.array([t(values) for t in totals]), counted, per_year)
+
+    def forecast(self, key: Key, fit: FitResult) -> Forecast:
+        """Over all days of the fit's record, if its margins or its dependence vary."""
+        process, size = FittedProcess.of(fit), len(fit.sites)
+        design = process.laws.covariates.design(process.laws.covariates.rows(None)[0])
+        effort, regions = Effort(int(np.clip(NUMBERS // size, *DRAWS)), 0), {"": self.totals[0]}
+        where = fit.sites, process.laws, design, "", np.full(size, np.inf)
+        question = Question(process, effort, *where, AtLeast(1), Regions(regions))
+        far = -np.expm1(np.log1p(-1 / np.array(LONG_PERIODS)) / self.per_year)
+        rows = Curves(key, question, 10 / min(far[-1], self.probabilities[-1])).sample.rows
+        laws = [Survival(total, rows) for total in self.totals]
+        levels = [[law.level(p) for p in self.probabilities] for law in laws]
+        return Forecast(np.array(levels), process.sign * np.array([laws[0].level(p) for p in far]))
+
+    def losses(self, levels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """What each of some `rows` (a mask) adds to the score of the `levels`.
+
+        Over all rows, the record's own quantiles would get the score 1.
+        """
+        own = np.quantile(self.seen, 1 - self.probabilities, axis=1, method="inverted_cdf").T
+
+        def excess(levels: np.ndarray, seen: np.ndarray) -> np.ndarray:
+            return np.maximum(seen[:, None] - levels[..., None], 0)
+
+        least = excess(own, self.seen).sum(axis=-1)
+        # Each level then adds about as much noise. A count that cannot rise says nothing.
+        weights = np.sqrt(self.probabilities) * (least > 0)
+        loss = excess(levels, self.seen[:, rows[self.counted]])
+        loss += (self.probabilities * (levels - own))[..., None]
+        return np.tensordot(weights / weights.sum() / np.where(least > 0, least, 1), loss, 2)

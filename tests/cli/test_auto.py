@@ -1,0 +1,35 @@
+import json
+
+import pandas as pd
+import pytest
+
+import jaxpareto as jp
+from jaxpareto.cli.choice_report import choice_sections
+from jaxpareto.cli.main import main
+from tests.workflow.records import SITES, X
+
+
+@pytest.mark.slow
+def test_auto_chooses_by_held_out_years_and_says_so(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X.rename_axis("date").to_csv("rain.csv")
+    pd.DataFrame(SITES.coords, SITES.index, ["x", "y"]).to_csv("sites.csv")
+    command = "fit rain.csv --sites sites.csv --coordinates planar --model auto --save a.fit --json"
+    assert main(command.split()) == 0
+    content, fit = json.loads(capsys.readouterr().out), jp.load_fit("a.fit")
+    table = fit.selection
+    name = table["chosen"].idxmax()
+    assert name in ("gaussian", "scale-mixture") and table["score"].is_monotonic_increasing
+    assert not table.loc["brown-resnick", "near best"]
+    assert table.loc["extremal-t", "1000-year mean"] > 1.1 * table.loc["gaussian", "1000-year mean"]
+    assert f'"auto" chose the {name} model' in fit.summary()
+    assert content["selection"] == table.to_dict("index") and content["likelihood"] == "pairwise"
+    assert (
+        fit.warp.chosen
+        and fit.data.shrink_shapes
+        and fit.data.run == 2
+        and len(content["warp"]) > 2
+    )
+
+    choice, warp = (section() for section in choice_sections(fit))
+    assert "brown-resnick" in choice and "<img" in warp
