@@ -164,7 +164,7 @@ def test_the_direct_estimate_needs_the_series():
 def test_a_model_that_misses_the_record_is_pointed_out():
     assert level(daily_fit(), "mean").attrs["problems"] == []
     wrong = with_model(jp.ExtremalT(jp.Stable(1.0, 0.9), 30.0))
-    with pytest.warns(jp.FitWarning, match="disagree.*22 years, believe the direct.*scale-mixture"):
+    with pytest.warns(jp.FitWarning, match="disagree.*22 years, believe the direct.*auto"):
         level(wrong, "mean", 100)
     with pytest.warns(jp.FitWarning, match="disagree about the mean of 5 sites"):
         jp.exceedance_probability(KEY, wrong, 20.0, of="mean")
