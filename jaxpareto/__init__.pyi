@@ -1,8 +1,11 @@
 from . import plots
+from .answers.event_sets import event_set
 from .answers.levels import return_level
 from .answers.prediction import predict, prediction_coverage
 from .answers.probability import exceedance_probability, risk_ratio
 from .answers.simulation import simulate_events
+from .answers.time_check import time_check
+from .answers.years import simulate_years
 from .bayes.dependence import sample_posterior
 from .bayes.distribution import distribution
 from .bayes.hierarchical import sample_joint_posterior, sample_latent_margins
@@ -119,6 +122,7 @@ __all__ = [
     "datasets",
     "distribution",
     "empirical_extremal_coefficients",
+    "event_set",
     "exceedance_counts",
     "exceedance_probability",
     "exponent",
@@ -164,8 +168,10 @@ __all__ = [
     "simulate_pareto",
     "simulate_poisson_points",
     "simulate_t_process",
+    "simulate_years",
     "starting_model",
     "threshold_stability",
+    "time_check",
     "to_pareto",
     "uncensored_likelihood",
     "unconstrain",

@@ -100,7 +100,9 @@ class Years(Rows):
     def event_rate(self, key: Key, model: Model, laws: SiteLaws, risk: str | Risk, n: int) -> float:
         return 1.0
 
-    def direct(self, series: np.ndarray, dates: Dates | None, per_year: float | None) -> Direct:
+    def direct(
+        self, series: np.ndarray, dates: Dates | None, per_year: float | None, days: int
+    ) -> Direct:
         return YearlyLaw(series)
 
     def check_total(self, total: Total) -> None:

@@ -1,12 +1,11 @@
 """How often totals pass each level, from one sample of weighted rows for all of them."""
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpareto.answers.events import WeightedRows
+from jaxpareto.answers.events import WeightedRows, WeightedSampler
 from jaxpareto.answers.question import Question, Version, class_key
 from jaxpareto.answers.totals import Total
 from jaxpareto.common.checks import generator_from
@@ -26,6 +25,12 @@ class Sample(NamedTuple):
 
     rows: WeightedRows
     design: np.ndarray
+
+    def some(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the design of these rows. A row that is a window has several of each."""
+        days = len(self.design) // len(self.rows.weights)
+        lines = (days * numbers[:, None] + np.arange(days)).ravel()
+        return self.rows.values[lines], self.design[lines]
 
 
 class Survival:
@@ -90,15 +95,19 @@ class Curves:
         used = np.flatnonzero(np.any([one.used(places) for one in totals.values()], axis=0))
         self.totals = {name: one.only(used) for name, one in totals.items()}
         versions = [one._replace(laws=one.laws.only(used)) for one in question.versions(key)]
-        laws, n = question.laws.only(used), question.effort.n
-        self.question = dataclasses.replace(question, sites=question.sites[used], laws=laws)
-        self._sampler, self._top = question.rows.weighted_sampler(self.question.sites), top
+        self.question, n = question.only(used), question.effort.n
+        laws = self.question.laws
+        self.top = top
         self._centre = versions[0]._replace(model=question.process.dependence.model, laws=laws, n=n)
         self.sample = self._sample(self._centre)
         # All else has fewer draws, and one set of random numbers.
-        self._small = self._centre._replace(n=min(n, int(np.clip(n // THINNER, *SMALL_DRAWS))))
+        self.small = self._centre._replace(n=min(n, int(np.clip(n // THINNER, *SMALL_DRAWS))))
         self._draws = versions if question.has_draws and question.effort.parameter_draws else []
         self._known: dict[bytes, dict[str, Survival]] = {}
+
+    @functools.cached_property
+    def _sampler(self) -> WeightedSampler:
+        return self.question.rows.weighted_sampler(self.question.sites)
 
     def _sample(self, version: Version) -> Sample:
         question, parts, designs = self.question, [], []
@@ -106,7 +115,7 @@ class Curves:
         n = max(version.n // len(groups), 2 * len(question.sites))
         for number, rows in enumerate(groups):
             key, model = class_key(version.key, number), question.model_on(version.model, rows)
-            values, weights, is_quiet = self._sampler(key, model, version.laws, n, self._top)
+            values, weights, is_quiet = self._sampler(key, model, version.laws, n, self.top)
             design = question.design[generator_from(key).choice(rows, len(values))]
             share = len(rows) / len(question.design)
             parts.append((version.laws.on_rows(values, design), share * weights, is_quiet))
@@ -114,8 +123,8 @@ class Curves:
         rows_of_all = WeightedRows(*map(np.concatenate, zip(*parts, strict=True)))
         return Sample(rows_of_all, np.concatenate(designs))
 
-    def _laws_in(self, version: Version) -> dict[str, Survival]:
-        rows = self._sample(version).rows
+    def _laws_in(self, sample: Sample) -> dict[str, Survival]:
+        rows = sample.rows
         laws = {name: Survival(total, rows) for name, total in self.totals.items()}
         for law in laws.values():  # the values at the places are no longer needed
             law.rows = rows._replace(values=rows.values[:0].copy())
@@ -124,11 +133,16 @@ class Curves:
     def under(self, model: Model) -> dict[str, Survival]:
         """Each total's law in a smaller sample from another `model`."""
         if (label := flatten(model).tobytes()) not in self._known:
-            self._known[label] = self._laws_in(self._small._replace(model=model))
+            self._known[label] = self._laws_in(self._sample(self.small._replace(model=model)))
         return self._known[label]
 
     @functools.cached_property
     def in_draws(self) -> list[dict[str, Survival]]:
         """The same for each draw from any posterior."""
-        small = self._small
-        return [self._laws_in(one._replace(key=small.key, n=small.n)) for one in self._draws]
+        each = (one._replace(key=self.small.key, n=self.small.n) for one in self._draws)
+        return [self._laws_in(self._sample(one)) for one in each]
+
+    @functools.cached_property
+    def in_other_times(self) -> list[dict[str, Survival]]:
+        """The same under draws of the error of the persistence, if that has a say."""
+        return []

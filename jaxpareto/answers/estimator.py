@@ -47,6 +47,12 @@ def _log_gradient(
     return np.linalg.lstsq(moves, changes, rcond=1e-9)[0]
 
 
+def log_errors(centre: float, others: Sequence[float]) -> np.ndarray:
+    """Terms whose squares add up to the mean square of the log of the `others` over `centre`."""
+    changes = [np.log(one / centre) if one > 0 < centre else 0 for one in others]
+    return np.array(changes) / np.sqrt(len(others))
+
+
 class Estimate:
     """The mean `value` of a question's quantity, and its simulation `error`."""
 
@@ -124,12 +130,12 @@ class Estimate:
         row = weights @ self.question.design / (weights.sum() or 1)
         return self._dependence.with_slopes(own, row, errors.space)
 
-    def warp_changes(self) -> np.ndarray:
-        """(G,) of the log mean, under draws of the error of any warp."""
+    def other_errors(self) -> np.ndarray:
+        """(G,) independent terms of the error of the log mean, from any warp or persistence."""
         if not (models := self._dependence.other_warps):
             return np.zeros(1)
         centre, *others = (self._at(self.rates, one) for one in (self._dependence.model, *models))
-        return np.array([np.log(one / centre) if one > 0 < centre else 0 for one in others])
+        return log_errors(centre, others)
 
     def lengthening(self) -> np.ndarray:
         """(D, 3, k) the change of one standard error that raises each place's own rate most."""
@@ -185,7 +191,7 @@ def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
         own = cluster_sums(dependence.effects @ gradient, margins.clusters)
         terms, rest = terms + own * np.sqrt(rest / (own @ own + 1e-300)), 0
     rest += sum((one.error / (one.value or 1)) ** 2 for one in estimates)
-    rest += np.mean(sum(sign * one.warp_changes() for sign, one in pairs) ** 2)
+    rest += np.sum(sum(sign * one.other_errors() for sign, one in pairs) ** 2)
     ungauged = question.laws.gauge_at < 0
     if between := sum(sign * one.shares[:, ungauged].sum() for sign, one in pairs):
         rest += (between * question.laws.interpolation_error()) ** 2

@@ -112,8 +112,10 @@ class Rows(abc.ABC):
         """The probability that a row is one of those of `field_sampler`."""
 
     @abc.abstractmethod
-    def direct(self, series: np.ndarray, dates: Dates | None, per_year: float | None) -> Direct:
-        """A tail for one `series` of such rows, with no spatial model."""
+    def direct(
+        self, series: np.ndarray, dates: Dates | None, per_year: float | None, days: int
+    ) -> Direct:
+        """A tail for one `series` of sums over so many `days`, with no spatial model."""
 
     @abc.abstractmethod
     def calendar(self, days_per_year: float | None) -> Calendar: ...

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.answers.curves import Curves, Survival
-from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question, check_days
+from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
 from jaxpareto.answers.record import OwnRecord, distance_apart
 from jaxpareto.answers.total_estimates import at_probability
 from jaxpareto.answers.totals import Of, Regions
+from jaxpareto.answers.windows import curves_of, episodes_of
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Table
@@ -48,13 +49,9 @@ def _checked(periods: float | Sequence[float]) -> np.ndarray:
 
 
 def _level(
-    curves: Curves, name: str, survival: Survival, record: OwnRecord, period: float
+    curves: Curves, name: str, survival: Survival, probability: float, log_variance: float
 ) -> list[float]:
-    """The level with the ends of its interval, and its simulation error."""
-    assert record.per_year is not None
-    single = -np.expm1(np.log1p(-1 / period) / record.per_year)
-    share, log_variance = record.episode_share(single)
-    probability = min(single / share, 1)
+    """The level of a `probability` with the ends of its interval, and its simulation error."""
     estimate = at_probability(curves, name, survival, probability)
     error = estimate.level_error()
     estimate.error = float(np.hypot(estimate.error, estimate.value * log_variance**0.5))
@@ -103,9 +100,14 @@ def _tables(
     some, beside = list(known.values()), dict.fromkeys(records, np.full((len(periods), 3), np.nan))
     if some:  # they are fitted together, which is far quicker
         beside |= zip(known, some[0].levels(some, periods), strict=True)
+    episodes = episodes_of(curves)
     for name, record in records.items():
-        survival = Survival(record.total, curves.sample.rows)
-        rows = np.array([_level(curves, name, survival, record, period) for period in periods])
+        survival, per_year = Survival(record.total, curves.sample.rows), record.per_year
+        each = [
+            episodes.at_period(name, period, per_year) if episodes else record.at_period(period)
+            for period in periods
+        ]
+        rows = np.array([_level(curves, name, survival, *one) for one in each])
         table = pd.DataFrame(np.hstack([rows[:, :3], beside[name], rows[:, 3:]]), periods, COLUMNS)
         yield name, table, _problems(table, record, survival.is_quiet_above(rows[-1, 0]))
 
@@ -116,7 +118,9 @@ def _places(question: Question, regions: Regions) -> dict:
     if not regions.is_table or not sites.located:
         return {}
     points = sites.coords if sites.frame is None else sites.lonlat
-    weights = {name: np.abs(getattr(one, "weights", 1)) for name, one in regions.totals.items()}
+    weights = {
+        name: np.abs(getattr(one.of_sums, "weights", 1)) for name, one in regions.totals.items()
+    }
     return {
         "lonlat": sites.frame is not None,
         "sites": np.asarray(points).tolist(),
@@ -163,7 +167,8 @@ def return_level(
         collection of them, for the mean by area; or a function from an array (n, D) in the data's
         units to (n,). A fit to maxima takes a station, "max", or a function of a year's maxima.
     days
-        The days that are summed. It must be 1, as the models take days as independent.
+        Each site's values are first summed over so many days in a row, within one season. Above 1
+        it needs a fit with `persistence`.
     sites, covariates, record, when, days_per_year, parameter_draws
         As in `exceedance_probability`.
     n
@@ -187,15 +192,14 @@ def return_level(
     [[26.0, 26.0], [28.0, 27.0]]
     """
     wanted = _checked(periods)
-    check_days(days)
     if of is None:
         raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
     where: dict = {"sites": sites, "covariates": covariates, "record": record}
-    question = Question.of(fit, Effort(n, parameter_draws), when=when, of=of, **where)
+    question = Question.of(fit, Effort(n, parameter_draws), when=when, of=of, days=days, **where)
     if (per_year := question.rows.calendar(days_per_year).rows_in.get("years")) is None:
         raise ValueError("The values have no dates, so give the rows a year as days_per_year=.")
     every, sign = np.union1d(wanted, CHECKED_PERIOD), question.process.sign
-    curves = Curves(key, question, BEYOND * per_year * every[-1])
+    curves = curves_of(key, question, BEYOND * per_year * every[-1])
     records = {
         name: OwnRecord(curves.question, one, per_year) for name, one in curves.totals.items()
     }
@@ -216,6 +220,7 @@ def return_level(
         "units": question.process.data.units,
         "tail": "upper" if sign > 0 else "lower",
         "when": question.description,
+        "days": question.days,
         "problems": problems,
         "record": {
             name: [sign * top for top in one.yearly_maxima()] for name, one in records.items()

@@ -1,19 +1,20 @@
 """How often many places are above their levels at once, and how much that differs between times."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from jaxpareto.answers.curves import Curves
 from jaxpareto.answers.estimator import Estimate, ratio_interval, times_factor
 from jaxpareto.answers.events import Calendar
 from jaxpareto.answers.quantities import AtLeast
-from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question, check_days
+from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
 from jaxpareto.answers.record import OwnRecord, distance_apart
 from jaxpareto.answers.total_estimates import TotalEstimate, at_level
-from jaxpareto.answers.totals import Of, Regions
+from jaxpareto.answers.totals import Excess, Of, Regions
+from jaxpareto.answers.windows import Episodes, curves_of
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
@@ -30,7 +31,7 @@ TOP = 1e9
 def _question(
     fit: object, effort: Effort, levels: PerSite, at_least: int, of: Of, days: int, where: dict
 ) -> Question:
-    check_days(days)
+    where = where | {"days": days}
     if of is None:
         return Question.of(fit, effort, levels=levels, quantity=AtLeast(at_least), **where)
     if at_least != 1:
@@ -61,8 +62,9 @@ def _estimates(key: Key, question: Question, levels: PerSite) -> dict[str, Estim
         estimates = {"": Estimate(key, question)}
         question.rows.check(estimates[""].value)
     else:
-        each, curves = _by_region(question.regions, levels), Curves(key, question, TOP)
-        sign = question.process.sign
+        is_count = isinstance(next(iter(question.regions.totals.values())).of_sums, Excess)
+        each = _by_region(question.regions, 0.0 if is_count else levels)
+        curves, sign = curves_of(key, question, TOP), question.process.sign
         estimates = {name: at_level(curves, name, sign * level) for name, level in each.items()}
     for estimate in estimates.values():
         if estimate.value > 1 + 5 * estimate.error + 1e-9:
@@ -137,7 +139,11 @@ def _beside(ends: np.ndarray, estimate: TotalEstimate, own: OwnRecord) -> dict[s
 
 
 def _answer(
-    estimate: Estimate, calendar: Calendar, at_least: int, own: OwnRecord | None
+    estimate: Estimate,
+    calendar: Calendar,
+    at_least: int,
+    own: OwnRecord | None,
+    share: tuple[float, float] | None,
 ) -> dict[str, float]:
     ends = np.array([estimate.value, *estimate.interval()])
     answer = {"probability": ends[0], "error": estimate.error, "lower": ends[1], "upper": ends[2]}
@@ -146,10 +152,11 @@ def _answer(
     answer |= _periods("", ends, calendar)
     if calendar.count_name:
         answer[calendar.count_name] = ends[0] * calendar.rows_in["years"]
-    if (run := estimate.question.process.data.decluster) is not None:
+    if share is None and (run := estimate.question.process.data.decluster) is not None:
         share = (
             _episode_share(estimate, at_least, run) if own is None else own.episode_share(ends[0])
         )
+    if share is not None:
         ends = times_factor(ends, *share)
         answer |= _periods("episode_", ends, calendar)
         if calendar.count_name:
@@ -208,9 +215,12 @@ def exceedance_probability(
         gauge rounds, it is the rounded value that has to be above the level.
     at_least
         The number of sites.
-    of, days
+    of
         A quantity, as in `return_level`. `levels` is then one number, or one a region, and may be
         below the thresholds. The values count as they are before any rounding.
+    days
+        As in `return_level`. The levels are then for sums, and a row is the window that ends on a
+        given day. One storm fills several windows, so the "episode_" periods are those to quote.
     sites
         Other places; by default the gauges.
     covariates, record, parameter_draws
@@ -231,7 +241,7 @@ def exceedance_probability(
         ends of a 95% interval that holds the errors of margins and dependence. Then the mean time
         from one such row to the next, as "return_period_days" and "return_period_years", and their
         number, "exceedance_days_per_year" (or hours, weeks or rows, if that is what the rows are).
-        A fit with `decluster` also counts each run of them once: "episode_return_period_days",
+        With `days` or `decluster`, each run of them also counts once: "episode_return_period_days",
         "episode_return_period_years" and "episodes_per_year". Each period has a "_lower" and an
         "_upper" end. What is in years needs dates or `days_per_year`. With `of` it also has
         "direct", "direct_lower" and "direct_upper", and a table of regions gives a data frame.
@@ -248,14 +258,17 @@ def exceedance_probability(
     question = _question(fit, Effort(n, parameter_draws), levels, at_least, of, days, where)
     _warn_of_counts(question)
     calendar, answers = question.rows.calendar(days_per_year), {}
+    episodes = functools.cache(Episodes)
     for name, estimate in _estimates(key, question, levels).items():
-        own = None
+        own = share = None
         if isinstance(estimate, TotalEstimate):
+            if question.days > 1:
+                share = episodes(estimate.curves).share(name, estimate.value)
             own = OwnRecord(estimate.asked, estimate.total, calendar.rows_in.get("years"))
             own.warn_if_unchecked()
         if not estimate.value:
             warn_of([f"The probability is 0, as {_why_zero(estimate, at_least)}."])
-        answers[name] = _answer(estimate, calendar, at_least, own)
+        answers[name] = _answer(estimate, calendar, at_least, own, share)
     return _delivered(answers, question, question.description or None)
 
 

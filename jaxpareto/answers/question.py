@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -12,14 +12,16 @@ from jaxpareto.answers.annual import Years
 from jaxpareto.answers.daily import Days
 from jaxpareto.answers.events import Rows
 from jaxpareto.answers.quantities import AtLeast, Quantity
-from jaxpareto.answers.totals import Of, Regions, regions_of
+from jaxpareto.answers.totals import Excess, Of, Regions, regions_of
 from jaxpareto.common.checks import check_count, require_x64, warn
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import When, members_of
+from jaxpareto.coordinates.seasons import Season
 from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.fitting.persistence import WHICH_MODELS
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.margins.gpd.latent import covariate_table
 from jaxpareto.margins.interface import SiteLaws
@@ -31,6 +33,9 @@ from jaxpareto.simulation.conditional import MAX_SITEWISE
 
 #: The most numbers in one answer: 4 GB.
 MAX_NUMBERS = 5 * 10**8
+
+#: The most days in one sum.
+MAX_DAYS = 92
 
 
 class Default(int):
@@ -93,13 +98,25 @@ def _check_effort(process: FittedProcess, places: Sites, effort: Effort) -> None
     check_count("parameter_draws", effort.parameter_draws, 0)
 
 
-def check_days(days: int) -> None:
-    """Refuse a total over several days."""
-    if check_count("days", days) > 1:
+def check_days(process: FittedProcess, days: int) -> int:
+    """Refuse a sum over more days than the fit can stand behind."""
+    if (days := check_count("days", days, 1, MAX_DAYS)) == 1:
+        return days
+    if process.fit.persistence is None:
+        remedy = "Fit again" if process.row == "day" else "Fit the daily values"
         raise ValueError(
-            f"days is {days}, but a fit takes its days as independent, which would make such "
-            f"totals too low. Fit the running sums over {days} days, with decluster={days}."
+            f"days is {days}, but this fit takes its {process.row}s as independent, which would "
+            f"make such totals too low. {remedy} with persistence=True, and {WHICH_MODELS}."
         )
+    if (dates := process.data.dates) is not None and days > (most := Season.of(dates).longest):
+        raise ValueError(f"days is {days}, but the record's season has only {most} days in a row.")
+    return days
+
+
+def _excess(levels: np.ndarray, laws: SiteLaws, count: int) -> Regions:
+    if (finite := np.sum(levels < np.inf)) < count or np.any(levels == -np.inf):
+        raise ValueError(f"at_least is {count}, but only {finite} sites have a finite level.")
+    return Regions({"": Excess(levels, laws.lines.typical.scale, count)})
 
 
 def _used_by(regions: Regions | None, process: FittedProcess, places: int) -> np.ndarray:
@@ -111,7 +128,7 @@ def _used_by(regions: Regions | None, process: FittedProcess, places: int) -> np
     return np.any([total.used(places) for total in regions.totals.values()], axis=0)
 
 
-def _at_places(sites: Sites, levels: PerSite, sign: int) -> np.ndarray:
+def levels_at(sites: Sites, levels: PerSite, sign: int) -> np.ndarray:
     """(T,) from one number, one a site, or a dictionary, which may leave sites out."""
     if isinstance(levels := as_pandas(levels), Mapping):
         levels = dict.fromkeys(sites.labels, np.inf) | {str(k): v for k, v in levels.items()}
@@ -149,6 +166,8 @@ class Question:
     quantity: Quantity
     #: Or else the totals that are asked about.
     regions: Regions | None = None
+    #: The days that each place's values are summed over.
+    days: int = 1
 
     @classmethod
     def of(
@@ -164,6 +183,7 @@ class Question:
         levels: PerSite | None = None,
         quantity: Quantity | None = None,
         of: Of = None,
+        days: int = 1,
     ) -> "Question":
         """From a fit or its process, and the options of `exceedance_probability`.
 
@@ -173,6 +193,7 @@ class Question:
         require_x64("This function")
         process = fit if isinstance(fit, FittedProcess) else FittedProcess.of(fit)
         places, quantity = _places(process, sites, covariates), quantity or AtLeast(1)
+        days = check_days(process, days)
         _check_effort(process, places, effort)
         quantity.check(len(places))
         laws = process.laws
@@ -188,15 +209,19 @@ class Question:
         elif sites is not None:
             laws = laws.at(places, covariates)
         regions = None if of is None else regions_of(of, places, process.sign)
+        if levels is not None and days > 1:  # a sum has no threshold, so it is asked as a total
+            own, count = levels_at(places, levels, process.sign), cast(AtLeast, quantity).count
+            levels, regions = None, _excess(own, laws, count)
+        regions = regions and regions.over(days)
         if levels is None:
             levels, used = np.full(len(places), np.inf), _used_by(regions, process, len(places))
         else:
-            levels = _at_places(places, levels, process.sign)
+            levels = levels_at(places, levels, process.sign)
             _check_levels(laws, design, levels, process.sign)
             levels, used = laws.before_rounding(levels), levels < np.inf
         warn_of(laws.problems(used))
         question = cls(
-            process, effort, places, laws, design, description, levels, quantity, regions
+            process, effort, places, laws, design, description, levels, quantity, regions, days
         )
         asked = effort.parameter_draws and not isinstance(effort.parameter_draws, Default)
         if asked and not question.has_draws:
@@ -209,6 +234,11 @@ class Question:
         design = self.laws.covariates.design(values)
         _check_levels(self.laws, design, self.levels, self.process.sign)
         return dataclasses.replace(self, design=design, description=description)
+
+    def only(self, used: np.ndarray) -> "Question":
+        """The same at the places with these numbers, whose totals are left as they are."""
+        laws, levels = self.laws.only(used), self.levels[used]
+        return dataclasses.replace(self, sites=self.sites[used], laws=laws, levels=levels)
 
     @property
     def is_about_record(self) -> bool:

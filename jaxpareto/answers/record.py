@@ -12,6 +12,8 @@ from jaxpareto.answers.totals import Total
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates
+from jaxpareto.coordinates.seasons import Season, running_sums
+from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.diagnostics.serial import episode_share
 from jaxpareto.margins.ranks import to_pareto
 
@@ -37,13 +39,16 @@ class OwnRecord:
         """(rows,) with NaN for gaps; None if some place has no gauge, or too few rows are whole."""
         laws = self.question.laws
         used, x = self.total.used(len(laws.sites)), laws.gauges.x[:, laws.gauge_at]
+        x = running_sums(x, row_numbers(self.dates, len(x)), self.question.days)
         whole = ~np.isnan(x[:, used]).any(axis=1)
-        if np.any(laws.gauge_at[used] < 0) or whole.sum() < MIN_COMPLETE * np.sum(
-            ~np.isnan(x[:, used]).all(axis=1)
+        if (
+            np.any(laws.gauge_at[used] < 0)
+            or whole.sum() < MIN_COMPLETE * np.sum(~np.isnan(x[:, used]).all(axis=1))
+            or not whole.any()
         ):
             return None
         series = np.full(len(x), np.nan)
-        series[whole] = self.total(x[whole])
+        series[whole] = self.total.of_sums(x[whole])
         return series
 
     @functools.cached_property
@@ -51,16 +56,23 @@ class OwnRecord:
         """None if the record does not have the series, or not for the days that are asked about."""
         if self.series is None or not self.question.is_about_record:
             return None
-        return self.question.rows.direct(self.series, self.dates, self.per_year)
+        return self.question.rows.direct(self.series, self.dates, self._windows, self.question.days)
+
+    @property
+    def _windows(self) -> float | None:
+        """The sums that a year has, as none lies across a gap between seasons."""
+        if self.per_year is None or self.dates is None or self.question.days == 1:
+            return self.per_year
+        return max(self.per_year - Season.of(self.dates).breaks * (self.question.days - 1), 1)
 
     @property
     def years(self) -> float:
-        assert self.series is not None and self.per_year is not None
-        return float(np.sum(~np.isnan(self.series)) / self.per_year)
+        assert self.series is not None and self._windows is not None
+        return float(np.sum(~np.isnan(self.series)) / self._windows)
 
     def yearly_maxima(self) -> list[float]:
         """The largest value of each year that is nearly complete, in rising order."""
-        if self.direct is None or self.per_year is None:
+        if self.direct is None or self.per_year is None or self._windows is None:
             return []
         series = pd.Series(self.series)
         if self.dates is None or self.per_year == 1:
@@ -68,7 +80,7 @@ class OwnRecord:
         else:
             years = years_of(self.dates)
         each = series.groupby(years)
-        return sorted(each.max()[each.count() >= MIN_OF_YEAR * self.per_year].tolist())
+        return sorted(each.max()[each.count() >= MIN_OF_YEAR * self._windows].tolist())
 
     def episode_share(self, probability: float) -> tuple[float, float]:
         """Of the rows that have this `probability`, the share that start an episode, and the
@@ -82,6 +94,13 @@ class OwnRecord:
         size = np.nan_to_num(to_pareto(series))
         most = int(np.sum(size > 1 / (1 - data.quantile)))
         return episode_share(size * max(probability, 1e-12), most, data.run, dates, probability)
+
+    def at_period(self, period: float) -> tuple[float, float]:
+        """The probability of a row above the level of a `period`, and its log's variance."""
+        assert self.per_year is not None
+        single = -np.expm1(np.log1p(-1 / period) / self.per_year)
+        share, log_variance = self.episode_share(single)
+        return min(single / share, 1), log_variance
 
     def warn_if_unchecked(self) -> None:
         """With no direct estimate, the counts of joint exceedances are the only check."""

@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from jaxpareto.answers.curves import Curves, Survival
-from jaxpareto.answers.estimator import Estimate, with_draws
+from jaxpareto.answers.estimator import Estimate, log_errors, with_draws
 from jaxpareto.models.interface import Model
 
 #: The rise in a log return period over which a place's effect on a total is measured.
@@ -27,7 +27,7 @@ class TotalEstimate(Estimate):
     """
 
     def __init__(self, curves: Curves, name: str, survival: Survival, level: float) -> None:
-        self._curves, self._name, self.total = curves, name, curves.totals[name]
+        self.curves, self._name, self.total = curves, name, curves.totals[name]
         self.survival, self.level, self.asked = survival, level, curves.question
         question = self.asked
         self._dependence, self._central = question.process.dependence, survival.probability(level)
@@ -35,24 +35,24 @@ class TotalEstimate(Estimate):
         self.value, self.error = float(self.means.mean()), survival.error(level)
 
         near, self._hazard = survival.window(max(self._central, TINY))
-        rows, design = curves.sample.rows, curves.sample.design[near]
-        self._near, self._weights = rows.values[near], rows.weights[near] / rows.weights[near].sum()
+        (self._near, design), weights = curves.sample.some(near), curves.sample.rows.weights[near]
+        self._weights = weights / weights.sum()
         levels = np.maximum(self._near, question.laws.lowest(design))
         self.question = dataclasses.replace(question, design=design, levels=levels)
         self.rates = self._rates(question.laws) * (self.value > 0)
 
     def _by_draws(self) -> np.ndarray:
         """The probability in each draw from any posterior, over that at its centre."""
-        draws = [one[self._name].probability(self.level) for one in self._curves.in_draws]
+        draws = [one[self._name].probability(self.level) for one in self.curves.in_draws]
         model = self._dependence.model
-        centre = self._curves.under(model)[self._name].probability(self.level) if draws else 0
+        centre = self.curves.under(model)[self._name].probability(self.level) if draws else 0
         return np.divide(draws, centre) if centre else np.ones(1)
 
     def _at(self, rates: np.ndarray, model: Model | None = None) -> float:
         assert model is not None
-        if len(self.asked.sites) == 1:  # the dependence has no say
+        if len(self.asked.sites) == self.asked.days == 1:  # the dependence has no say
             return self._central
-        return self._curves.under(model)[self._name].probability(self.level)
+        return self.curves.under(model)[self._name].probability(self.level)
 
     @functools.cached_property
     def shares(self) -> np.ndarray:
@@ -61,10 +61,18 @@ class TotalEstimate(Estimate):
             self.total.gains(self._near, laws.moved(design, self._near, step))
             for step in (STEP, -STEP)
         )
-        return (up - down) / (2 * STEP) * self._weights[:, None] * self._hazard * (self.value > 0)
+        weights = np.repeat(self._weights, self.asked.days)[:, None]
+        return (up - down) / (2 * STEP) * weights * self._hazard * (self.value > 0)
+
+    def other_errors(self) -> np.ndarray:
+        others = [one[self._name].probability(self.level) for one in self.curves.in_other_times]
+        if not others:
+            return super().other_errors()
+        own = log_errors(self._at(self.rates, self._dependence.model), others)
+        return np.append(super().other_errors(), own)
 
     def after(self, change: np.ndarray) -> float:
-        rows, design = self._curves.sample
+        rows, design = self.curves.sample
         values = self.total(self.question.laws.perturbed(change).moved(design, rows.values))
         scale = self.value / self._central if self._central else 1
         return float(rows.weights @ (values > self.level)) * scale
@@ -83,9 +91,9 @@ class TotalEstimate(Estimate):
                 for change, factor in self.ends()
             ]
 
-        draws = np.array([one[self._name].level(probability) for one in self._curves.in_draws])
+        draws = np.array([one[self._name].level(probability) for one in self.curves.in_draws])
         if len(draws):  # their simulation error is mostly that of the centre's smaller sample
-            centre = self._curves.under(self._dependence.model)[self._name].level(probability)
+            centre = self.curves.under(self._dependence.model)[self._name].level(probability)
             draws += self.survival.level(probability) - centre
         return with_draws(self.question, self.level, draws, linear, np.inf)
 

@@ -27,6 +27,11 @@ class Total(abc.ABC):
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """(n,) from (n, T)."""
 
+    @property
+    def of_sums(self) -> "Total":
+        """The same as a function of values that are already summed over any days."""
+        return self
+
     def used(self, places: int) -> np.ndarray:
         """(T,) which places it depends on."""
         return np.ones(places, bool)
@@ -108,6 +113,69 @@ class Function(Total):
         return self.sign * result
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Excess(Total):
+    """Above zero if `count` or more places are above their `levels`, in units of their `scales`."""
+
+    levels: np.ndarray
+    scales: np.ndarray
+    count: int
+
+    suits_maxima = False
+
+    @property
+    def description(self) -> str:  # type: ignore[override]
+        return f"{self.count} or more sites past their levels"
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        excess = ((values - self.levels) / self.scales)[:, self.levels < np.inf]
+        return np.partition(excess, -self.count, axis=1)[:, -self.count]
+
+    def used(self, places: int) -> np.ndarray:
+        return self.levels < np.inf
+
+    def only(self, used: np.ndarray) -> "Excess":
+        return Excess(self.levels[used], self.scales[used], self.count)
+
+    def gains(self, values: np.ndarray, raised: np.ndarray) -> np.ndarray:
+        decides = (values - self.levels) / self.scales == self(values)[:, None]
+        return (raised - values) / self.scales * decides
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OverDays(Total):
+    """A `total` of each place's sum over so many `days`. It takes (n days, T), window by window."""
+
+    total: Total
+    days: int
+
+    suits_maxima = False
+
+    @property
+    def description(self) -> str:  # type: ignore[override]
+        return f"{self.total.description} over {self.days} days"
+
+    @property
+    def of_sums(self) -> Total:
+        return self.total
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        return np.einsum("ndt->nt", values.reshape(-1, self.days, values.shape[1]))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self.total(self._sums(values))
+
+    def used(self, places: int) -> np.ndarray:
+        return self.total.used(places)
+
+    def only(self, used: np.ndarray) -> "OverDays":
+        return OverDays(self.total.only(used), self.days)
+
+    def gains(self, values: np.ndarray, raised: np.ndarray) -> np.ndarray:
+        sums = np.repeat(self._sums(values), self.days, axis=0)
+        return self.total.gains(sums, sums + (raised - values))
+
+
 class Regions(NamedTuple):
     """What `of` stands for."""
 
@@ -116,6 +184,11 @@ class Regions(NamedTuple):
     is_table: bool = False
     #: The outlines of those that were given as polygons.
     shapes: Mapping[str, Shape] = {}
+
+    def over(self, days: int) -> "Regions":
+        """The same of sums over so many days."""
+        totals: dict[str, Total] = {k: OverDays(one, days) for k, one in self.totals.items()}
+        return self if days == 1 else self._replace(totals=totals)
 
 
 def _weights(given: Any, sites: Sites, what: str) -> np.ndarray:

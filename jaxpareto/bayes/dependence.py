@@ -160,6 +160,6 @@ def sample_posterior(
     margins = adjusted and fit.includes_margins
     draws = space.draws(chains.positions)
     posterior = Posterior.of(*draws, chains, fit.sites, fit.data, margins, fit.influence)
-    posterior = dataclasses.replace(posterior, warp=fit.warp)
+    posterior = dataclasses.replace(posterior, warp=fit.warp, persistence=fit.persistence)
     warn_of(posterior.all_problems)
     return posterior

@@ -15,6 +15,7 @@ from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import Influence
 from jaxpareto.inference.warp import WarpFit
 from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.mixture.persistence import Persistence
 
 MAX_R_HAT, MIN_EFFECTIVE = 1.01, 400
 
@@ -69,6 +70,8 @@ class Posterior(Tabular):
     influence: Influence | None = None
     #: That of the fit too. The draws hold the warp, and answers add its uncertainty.
     warp: WarpFit | None = None
+    #: And its dependence between days, which is not sampled either.
+    persistence: Persistence | None = None
 
     @classmethod
     def of(

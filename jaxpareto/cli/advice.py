@@ -4,7 +4,7 @@ import argparse
 import re
 
 #: Options whose flag is not their own name.
-_FLAGS = {"fixed": "--fix", "n": "-n"}
+_FLAGS = {"fixed": "--fix", "n": "-n", "path": "--output"}
 
 #: An option, any value of it, and any bracket with its flags.
 _OPTION = re.compile(

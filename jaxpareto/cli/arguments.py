@@ -4,10 +4,10 @@ import argparse
 import functools
 from collections.abc import Callable
 from importlib import metadata
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from jaxpareto.answers.levels import DRAWS
-from jaxpareto.cli import commands, fitting, levels
+from jaxpareto.cli import commands, fitting, levels, storms, values
 from jaxpareto.coordinates.calendars import FIXED_YEARS
 from jaxpareto.fitting.settings import AUTO, MARGINS, STANDARD_ERRORS, Settings, Unsaid
 from jaxpareto.fitting.setup import LIKELIHOODS
@@ -18,71 +18,12 @@ from jaxpareto.search.objective import HESSIANS
 from jaxpareto.search.starting import CORRELATIONS, FAMILIES
 
 _QUANTITIES = "mean, max, min, a station, weights as A=X,B=Y, or a file of weights or of GeoJSON"
+_DAYS = "sum over so many days, for a fit with --persistence (default: 1)"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"jaxpareto: error: {message} (see {self.prog} --help)\n")
-
-
-class _Joined(argparse.Action):
-    """For numbers that may be set apart by commas or by spaces."""
-
-    def __call__(self, parser: object, options: object, lists: Any, flag: object = None) -> None:
-        setattr(options, self.dest, [value for some in lists for value in some])
-
-
-def _names(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",")]
-
-
-def _months(text: str) -> list[int]:
-    try:
-        return [int(part) for part in _names(text)]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected numbers such as 6,7,8, not {text!r}") from None
-
-
-def _periods(text: str) -> list[float]:
-    try:
-        return [float(part) for part in _names(text)]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected years such as 10,100, not {text!r}") from None
-
-
-def _assignment(text: str) -> tuple[str, float]:
-    try:
-        name, value = text.split("=")
-        return name.strip(), float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
-
-
-def _choice(text: str) -> tuple[str, str]:
-    name, equals, label = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"expected DIM=LABEL, not {text!r}")
-    return name.strip(), label.strip()
-
-
-def _by_station(text: str) -> float | dict[str, float]:
-    if "=" in text:
-        return dict(map(_assignment, _names(text)))
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a number or A=X,B=Y, not {text!r}") from None
-
-
-def _resolution(text: str) -> str | float | dict[str, float]:
-    return text if text == "auto" else _by_station(text)
-
-
-def _when(text: str) -> str | dict[str, str | float]:
-    if "=" not in text:
-        return text
-    parts = _names(text)
-    return dict(_choice(p) if p.startswith("season") else _assignment(p) for p in parts)
 
 
 def _command(
@@ -120,14 +61,14 @@ def _file_options(command: argparse.ArgumentParser) -> None:
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is January 2")
     add(
         "--na-values",
-        type=_names,
+        type=values.names,
         default=(),
         metavar="A,B",
         help="further cells that mean missing",
     )
     add(
         "--select",
-        type=_choice,
+        type=values.choice,
         action="append",
         metavar="DIM=LABEL",
         help="one ensemble member or level",
@@ -177,17 +118,29 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add_switch = functools.partial(add, action=argparse.BooleanOptionalAction)
     add_switch("--warp", help="let dependence differ from place to place (default: with auto)")
     add_switch("--shrink-shapes", help="let the tails borrow strength (default: with auto)")
-    add("--fix", type=_assignment, action="append", metavar="NAME=NUMBER", help="hold a parameter")
+    add_switch("--persistence", help="let storms last, for --days (default: with auto)")
+    add(
+        "--fix",
+        type=values.assignment,
+        action="append",
+        metavar="NAME=NUMBER",
+        help="hold a parameter",
+    )
     add(
         "--margins",
         choices=(*MARGINS, "gev"),
         default=Unsaid(Settings.margins),
         help="(default: %(default)s; gev for maxima)",
     )
-    add("--covariates", type=_names, metavar="A,B", help="columns of the sites, for latent margins")
+    add(
+        "--covariates",
+        type=values.names,
+        metavar="A,B",
+        help="columns of the sites, for latent margins",
+    )
     add(
         "--resolution",
-        type=_resolution,
+        type=values.resolution,
         default=Settings.resolution,
         metavar="STEP",
         help="of the records, or A=STEP,B=STEP; 0 if exact (default: detected)",
@@ -195,19 +148,19 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("seasons, trends and terrain").add_argument
     add(
         "--varying",
-        type=_names,
+        type=values.names,
         metavar="A,B",
         help="season, trend, or files of covariates by day or year",
     )
     add_some = functools.partial(
-        add, type=_names, nargs="?", const=True, default=False, metavar="A,B"
+        add, type=values.names, nargs="?", const=True, default=False, metavar="A,B"
     )
     add_some("--common-slopes", help="all sites share their slopes, or those in A and B")
     add("--varying-shape", action="store_true", help="the shape varies too")
     add_some("--varying-dependence", help="the range varies too, or the parameters A and B")
     add(
         "--range-covariates",
-        type=_names,
+        type=values.names,
         metavar="A,B",
         help="columns of the sites that the range changes with",
     )
@@ -219,7 +172,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--surfaces",
-        type=_names,
+        type=values.names,
         metavar="A,B",
         help="columns of the sites, for GEV trend surfaces",
     )
@@ -266,7 +219,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     )
     add("--bootstrap", type=int, metavar="N", help="also refit N resamples of blocks of days")
     add("--cluster", choices=("year", "month"), help="standard errors that allow dependent days")
-    add("--months", type=_months, metavar="M,M", help="keep these months, such as 6,7,8")
+    add("--months", type=values.months, metavar="M,M", help="keep these months, such as 6,7,8")
     add(
         "--decluster",
         type=int,
@@ -293,7 +246,7 @@ def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
     )
     command.add_argument(
         "--when",
-        type=_when,
+        type=values.when,
         metavar="A=X,B=Y",
         help="a date, or values of the fit's covariates; season=07-15",
     )
@@ -308,11 +261,12 @@ def _level_options(command: argparse.ArgumentParser) -> None:
     _target_options(command, required=False)
     add = command.add_argument
     add("--of", default="mean", metavar="WHAT", help=f"{_QUANTITIES} (default: mean)")
+    add("--days", type=int, default=1, metavar="N", help=_DAYS)
     add(
         "--periods",
-        type=_periods,
+        type=values.periods,
         nargs="+",
-        action=_Joined,
+        action=values.Joined,
         default=[2, 10, 20, 50, 100],
         metavar="T,T",
         help="in years (default: 2,10,20,50,100)",
@@ -323,6 +277,34 @@ def _level_options(command: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the curves as PNG, PDF or SVG")
     add("--map", metavar="FILE", help="draw the regions' levels at the longest period")
     _file_options(command)
+
+
+def _year_options(command: argparse.ArgumentParser, years: int) -> None:
+    _target_options(command, required=False)
+    command.set_defaults(map=None)
+    add = command.add_argument
+    add("--years", "-n", type=int, default=years, metavar="N", help="(default: %(default)s)")
+    add("--days-per-year", type=float, metavar="N", help="for a record with no dates")
+    _file_options(command)
+
+
+def _event_options(command: argparse.ArgumentParser) -> None:
+    _year_options(command, 10_000)
+    add = command.add_argument_group("where the events go").add_argument
+    add("--output", "-o", metavar="FILE", help="NetCDF (.nc) or a table (.csv)")
+    add("--climada", metavar="FILE", help="a CLIMADA hazard, as HDF5")
+    add("--hazard", metavar="TYPE", help="its type, such as WS (default: RF)")
+    add("--oasis", metavar="FOLDER", help="the hazard files of an Oasis model")
+    add(
+        "--bins", type=values.bins, help="its intensity bins: 0,10,50 or 0:400:5 (default: 50 bins)"
+    )
+    add = command.add_argument_group("what an event is").add_argument
+    add("--quantile", type=float, help="of each place, the level to pass (default: 0.99)")
+    add("--levels", type=values.by_station, metavar="X", help="or one number, or A=X,B=Y")
+    add("--at-least", type=int, default=1, metavar="K", help="places that pass (default: 1)")
+    add("--days", type=int, default=1, metavar="N", help=_DAYS)
+    add("--gap", type=int, default=2, metavar="N", help="quiet days that end it (default: 2)")
+    add("--longest", type=int, metavar="N", help="cut longer events into parts of N days")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -361,7 +343,7 @@ def parser() -> argparse.ArgumentParser:
     add = probability.add_argument
     add(
         "--levels",
-        type=_by_station,
+        type=values.by_station,
         required=True,
         metavar="X",
         help="in the data's units: one number, or A=X,B=Y for some stations",
@@ -374,7 +356,13 @@ def parser() -> argparse.ArgumentParser:
         help="places above their levels (default: 1)",
     )
     add("--of", metavar="WHAT", help=f"one quantity, in place of --at-least: {_QUANTITIES}")
-    add("--against", type=_when, metavar="A=X,B=Y", help="give the risk ratio of --when to this")
+    add("--days", type=int, default=1, metavar="N", help=_DAYS)
+    add(
+        "--against",
+        type=values.when,
+        metavar="A=X,B=Y",
+        help="give the risk ratio of --when to this",
+    )
     add("-n", type=int, default=100_000, help="draws (default: 100000)")
     add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
     _file_options(probability)
@@ -386,4 +374,10 @@ def parser() -> argparse.ArgumentParser:
             "jaxpareto return-level rain.fit --of basin.geojson --periods 10,100",
         )
     )
+    years = _command(group, storms.years, "jaxpareto years rain.fit --years 1000 -o years.nc")
+    _year_options(years, 1000)
+    formats = "a name that ends in .nc, .parquet, .csv or .csv.gz"
+    years.add_argument("--output", "-o", required=True, metavar="FILE", help=formats)
+    example = "jaxpareto events rain.fit --years 10000 --days 3 --climada rain.h5"
+    _event_options(_command(group, storms.events, example))
     return top

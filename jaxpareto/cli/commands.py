@@ -99,7 +99,7 @@ def probability(options: Namespace) -> int:
     """Give the probability and return period of many places passing their levels at once."""
     result, sites, there = open_fit(options)
     key, there = jax.random.key(options.seed), there | {"sites": sites, "when": options.when}
-    there |= {"at_least": options.at_least, "n": options.n}
+    there |= {"at_least": options.at_least, "days": options.days, "n": options.n}
     there["of"] = quantity_of(options, sites or result.sites)
     if options.against is None:
         answer = exceedance_probability(

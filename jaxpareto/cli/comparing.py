@@ -49,7 +49,9 @@ class Comparison:
         fixed = {name: value for name, value in held.items() if name not in ("alpha", "beta")}
         for name in [name for name in MODELS if name not in fits]:
             correlation = None if name == "brown-resnick" else settings.correlation
-            own = dataclasses.replace(settings, model=name, fixed=fixed, correlation=correlation)
+            own = dataclasses.replace(
+                settings, model=name, fixed=fixed, correlation=correlation, persistence=False
+            )
             try:
                 fits[name] = fit_with(data, None, Choice(own), key, progress)
             except ValueError as error:

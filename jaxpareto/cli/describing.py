@@ -53,6 +53,7 @@ def describe(result: FitResult) -> dict:
         "varying": () if linear is None else linear.covariates.names,
         "margins": linear and linear.table().to_dict("index"),
         "warp": result.warp and result.warp.table().reset_index().to_dict("records"),
+        "persistence": result.persistence and result.persistence.table().to_dict("list"),
         "selection": None if result.selection is None else result.selection.to_dict("index"),
         "changes": changes
         and {"slopes": changes.table().to_dict("index"), "p_value": changes.p_value},

@@ -77,7 +77,7 @@ def _covariates(options: Namespace) -> list | None:
 def _refuse_unused(options: Namespace) -> None:
     daily = ("decluster", "cluster", "counts", "block_size", "neighbours", "covariates")
     names = (
-        (*daily, "varying_dependence")
+        (*daily, "varying_dependence", "persistence")
         if options.maxima
         else ("surfaces", "common_shape", "min_share")
     )
@@ -202,6 +202,7 @@ def fit(options: Namespace) -> int:
         anisotropic=options.anisotropic,
         warp=options.warp,
         shrink_shapes=options.shrink_shapes,
+        persistence=options.persistence,
         likelihood=options.likelihood,
         margins=str(options.margins),
         covariates=options.covariates,

@@ -1,5 +1,7 @@
 """The section with which every report opens: the answers, and whether to trust them."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from jaxpareto.answers.levels import return_level
@@ -21,9 +23,14 @@ def _with_interval(rows: pd.DataFrame) -> list[str]:
 
 
 def answers_html(key: Key, fit: FitResult, quantities: list[str]) -> str:
-    """The return levels of these `quantities`, beside their direct estimates."""
-    tables = [return_level(key, fit, CURVE, of=one) for one in quantities]
-    problems = [*fit.problems, *(one for table in tables for one in table.attrs["problems"])]
+    """The return levels of these `quantities`, after all that is wrong with the fit."""
+    return levels_html(key, fit, [{"of": one} for one in quantities], fit.problems)
+
+
+def levels_html(key: Key, fit: FitResult, questions: list[dict], known: Sequence[str] = ()) -> str:
+    """`return_level` with each of these options, beside the direct estimates."""
+    tables = [return_level(key, fit, CURVE, **one) for one in questions]
+    problems = [*known, *(one for table in tables for one in table.attrs["problems"])]
     if any(table["direct"].isna().all() for table in tables):
         problems.append("The record is too short, or has too many gaps, to check all these levels.")
     verdict = warnings_html(problems) or (

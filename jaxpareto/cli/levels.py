@@ -28,6 +28,7 @@ def return_level(options: Namespace) -> int:
         result,
         periods.tolist(),
         of=quantity_of(options, sites or result.sites),
+        days=options.days,
         sites=sites,
         when=options.when,
         days_per_year=options.days_per_year,
@@ -38,7 +39,7 @@ def return_level(options: Namespace) -> int:
     shown = shown.rename(lambda period: period if period % 1 else int(period), level="period")
     say_when(options, facts["when"])
     if options.json or options.output:
-        content = {name: facts[name] for name in ("units", "tail", "when", "problems")}
+        content = {name: facts[name] for name in ("units", "tail", "when", "days", "problems")}
         deliver(
             options, shown, lambda: content | {"levels": shown.reset_index().to_dict("records")}
         )

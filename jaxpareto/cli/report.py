@@ -20,6 +20,7 @@ from jaxpareto.cli.page import (
     table_html,
     warnings_html,
 )
+from jaxpareto.cli.time_report import time_sections
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.counts import count_problems, exceedance_counts, share_inside
 from jaxpareto.diagnostics.dependence import chi_curve_quietly
@@ -166,7 +167,9 @@ class Report:
     def thresholds(self) -> str:
         """Are the estimates stable over thresholds?"""
         margins = "pareto" if self.data.method == "pareto" else "ranks"
-        plain = dataclasses.replace(self.settings, margins=margins, covariates=None)
+        plain = dataclasses.replace(
+            self.settings, margins=margins, covariates=None, persistence=False
+        )
         if plain.warp:  # the range has a meaning only within one warp
             held = [name for name in self.fit.estimates if name not in self.fit.names]
             plain = dataclasses.replace(
@@ -270,6 +273,7 @@ class Report:
                 self.periods,
                 self.estimates,
                 *choice_sections(self.fit),
+                *time_sections(self.key, self.fit),
                 *varies,
                 *checks,
                 *places,

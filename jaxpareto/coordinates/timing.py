@@ -15,7 +15,7 @@ YEAR = 365.25
 _NAMED_STEPS = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": YEAR / 12, "years": YEAR}
 
 #: A stretch of the year that has no row in any year is out of season from this many days on.
-_OFF_SEASON = 14
+OFF_SEASON = 14
 
 #: A given number of rows a year may differ from that of the dates by this share.
 _TOLERANCE = 0.03
@@ -26,19 +26,25 @@ def _in_days(dates: pd.DatetimeIndex) -> np.ndarray:
     return (seconds - seconds.min()) / 86400
 
 
-def _season_length(dates: pd.DatetimeIndex, step: float) -> float:
-    """The days of the year that the record covers."""
+def without_leap_days(dates: pd.DatetimeIndex) -> tuple[np.ndarray, int]:
+    """(rows,) the day of the year, with 29 February as the 28th; and the days in such a year."""
     fixed, days = FIXED_YEARS.get(calendar_of(dates) or ""), day_of_year(dates)
     if fixed is None:
         has_leap = np.asarray(dates.year) % 4 == 0 if calendar_of(dates) else dates.is_leap_year
         days = days - (has_leap & (days >= 60))
+    return days, fixed or 365
+
+
+def _season_length(dates: pd.DatetimeIndex, step: float) -> float:
+    """The days of the year that the record covers."""
+    days, year = without_leap_days(dates)
     days = np.unique(days)
-    gaps = np.diff(days, append=days[0] + (fixed or 365))
-    closed = gaps >= max(_OFF_SEASON, 1.5 * step)
+    gaps = np.diff(days, append=days[0] + year)
+    closed = gaps >= max(OFF_SEASON, 1.5 * step)
     length = float(np.where(closed, max(step, 1), gaps).sum())
     last_of_february = np.searchsorted(days, 59, "right") - 1
     has_leap_day = days[last_of_february] == 59 or not closed[last_of_february]
-    return length + 0.25 * (has_leap_day and fixed is None)
+    return length + 0.25 * (has_leap_day and calendar_of(dates) not in FIXED_YEARS)
 
 
 class Timing(NamedTuple):
@@ -61,7 +67,7 @@ class Timing(NamedTuple):
         rows_per_day = (
             min(1 / step, len(np.unique(to_seconds(dates) % 86400))) if step < 1 else 1 / step
         )
-        in_season = gaps[gaps < max(2 * _OFF_SEASON, 3 * step)]
+        in_season = gaps[gaps < max(2 * OFF_SEASON, 3 * step)]
         present = min(1 / (in_season.mean() * rows_per_day), 1)
         return cls(step, _season_length(dates, step) * rows_per_day, float(present))
 

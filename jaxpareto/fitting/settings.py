@@ -58,6 +58,7 @@ class Settings:
     batch_size: int | None = None
     warp: bool | None = None
     shrink_shapes: bool | None = None
+    persistence: bool | None = None
     options: LikelihoodOptions = dataclasses.field(default_factory=LikelihoodOptions)
 
     @property
@@ -83,6 +84,6 @@ class Settings:
         """From keywords as `fit` takes them. Any that are not fields are for the likelihood."""
         rest: Any = {name: value for name, value in given.items() if value is not None}
         own = {f.name: rest.pop(f.name) for f in dataclasses.fields(cls)[:-1] if f.name in rest}
-        for name in ("warp", "shrink_shapes"):
+        for name in ("warp", "shrink_shapes", "persistence"):
             check_switch(name, own.get(name))
         return cls(quantile, options=rest, **own)

@@ -15,6 +15,7 @@ from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.fitting.align_inputs import check_site_order, cluster_labels, dated_covariates
 from jaxpareto.fitting.margin_error import FitMarginError
+from jaxpareto.fitting.persistence import check_persistence, fit_persistence
 from jaxpareto.fitting.settings import AUTO, STANDARD_ERRORS, Settings
 from jaxpareto.fitting.standardize import named_columns, observe
 from jaxpareto.fitting.varying_dependence import nonstationarity, split, with_changes
@@ -68,6 +69,7 @@ class Prepared(NamedTuple):
     notes: tuple[str, ...]
     tail: str
     warp: WarpFit | None
+    persistence: bool
     #: What takes any slopes of the dependence out of the fitted model.
     split: Callable[[FitResult], FitResult] = lambda result: result
 
@@ -75,6 +77,9 @@ class Prepared(NamedTuple):
         """The result of its search, with the data and options."""
         result = self.split(result._with_warp(self.warp))
         problems = result.problems + self.data.problems + nonstationarity(self.data)
+        if self.persistence:
+            fitted = fit_persistence(result.model, self.data, result.sites)
+            result = dataclasses.replace(result, persistence=fitted)
         return dataclasses.replace(
             result,
             problems=problems,
@@ -271,6 +276,8 @@ def prepared_from(
     loglik = build_likelihood(y, sites, rule_key, options).shard(settings.mesh)
     model, fixed = start_of(settings, y, sites, data.threshold)
     model = centred_on(model, sites)
+    if settings.persistence:
+        check_persistence(model, data.dates)
     if settings.warp:
         loglik.check(model)
         model, warp, _ = search_pairs(
@@ -284,6 +291,7 @@ def prepared_from(
     search = settings.search(model, fixed, key)._replace(
         cluster=settings.cluster, margins=margins if full else None, with_data=estimated
     )
+    rest = data, options, (), settings.tail, warp, bool(settings.persistence)
     if settings.varying_dependence:
         assert isinstance(data.tails, VaryingTails)  # observe has refused it otherwise
 
@@ -297,17 +305,8 @@ def prepared_from(
 
         wanted, covariates = settings.varying_dependence, data.tails.covariates
         loglik, search = with_changes(loglik, search, wanted, covariates, of_class)
-        return Prepared(
-            loglik,
-            search,
-            data,
-            options,
-            (),
-            settings.tail,
-            warp,
-            lambda fit: split(fit, covariates),
-        )
-    return Prepared(loglik, search, data, options, (), settings.tail, warp)
+        return Prepared(loglik, search, *rest, lambda fit: split(fit, covariates))
+    return Prepared(loglik, search, *rest)
 
 
 def key_or_default(key: Key | None) -> Array:

@@ -18,6 +18,7 @@ from jaxpareto.inference.uncertainty import BoundaryTest, Influence
 from jaxpareto.inference.warp import WarpFit
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.kinds import KINDS
+from jaxpareto.mixture.persistence import Persistence
 from jaxpareto.models.parameters import refuse_networks
 from jaxpareto.models.varying import varying_parts
 from jaxpareto.models.warping import warp_of
@@ -126,6 +127,8 @@ class FitResult(Tabular):
     warp: WarpFit | None = None
     #: With model="auto", the table of `cross_validate` that it was chosen from.
     selection: pd.DataFrame | None = None
+    #: With `persistence`, the dependence between days, in its `table()`.
+    persistence: Persistence | None = None
 
     @property
     def margins(self) -> Any:
@@ -278,7 +281,8 @@ class FitResult(Tabular):
         warp = self.warp or (warp_of(self.model) and "The warp was given, and is taken as known")
         if self.data is not None and self.data.shrink_shapes:
             notes.append("The shapes of the tails are shrunk towards their mean")
-        notes += [*map(str, filter(None, [warp, caution, self.boundary_test])), *self.notes]
+        parts = warp, self.persistence, caution, self.boundary_test
+        notes += [*map(str, filter(None, parts)), *self.notes]
         verdict = "Converged" if self.converged else "NOT CONVERGED"
         verdict = "Stopped" if self.covariance_kind == "none" else verdict
         notes.append(f"{verdict} after {self.steps} steps")

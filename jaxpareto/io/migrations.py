@@ -36,8 +36,8 @@ ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
         "Observations": {"tails": None, "of_maxima": False, "maxima": None},
     },
     4: {
-        "FitResult": {"warp": None, "selection": None},
-        "Posterior": {"warp": None},
+        "FitResult": {"warp": None, "selection": None, "persistence": None},
+        "Posterior": {"warp": None, "persistence": None},
         "Observations": {"tail": "upper", "shrink_shapes": False, "episode_gap": None},
         **{name: {"own_share": None} for name in ("Margins", "VaryingTails", "GEVFit")},
     },

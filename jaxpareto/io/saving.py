@@ -41,6 +41,7 @@ from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.lines import Lines
 from jaxpareto.mixture.gaussian import GaussianCopula
 from jaxpareto.mixture.model import ScaleMixture
+from jaxpareto.mixture.persistence import Persistence
 from jaxpareto.models import correlations, risks
 from jaxpareto.models.interface import Model
 from jaxpareto.models.leaves import as_leaf, is_network
@@ -58,7 +59,7 @@ _TYPES: tuple[type, ...] = (
     *(correlations.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
     *(risks.SiteRisk, ScaleMixture, BoundaryTest),
     *(Varying, VaryingTails, Lines, Covariates, Changes, GEVFit, GEVLines),
-    *(GaussianCopula, Warped, Knots, WarpFit),
+    *(GaussianCopula, Warped, Knots, WarpFit, Persistence),
 )
 
 

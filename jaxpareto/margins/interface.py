@@ -8,7 +8,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -147,10 +147,12 @@ class SiteLaws(abc.ABC):
         edges[gauged] = cell_edges(x, steps, levels[gauged])
         return edges
 
-    def as_recorded(self, values: np.ndarray) -> np.ndarray:
-        """Round `values` (..., T) in place, at the places whose gauge rounds."""
+    def as_recorded(self, values: np.ndarray, above: np.ndarray | None = None) -> np.ndarray:
+        """Round `values` (..., T) in place, at the places whose gauge rounds. Those that are not
+        `above` some levels (T,) are known to be rounded already."""
         x, steps = self.gauges.x, self.gauges.steps
         for place in np.flatnonzero((self.gauge_at >= 0) & (steps[self.gauge_at] > 0)):
-            gauge = self.gauge_at[place]
-            values[..., place] = as_recorded(values[..., place], x[:, gauge], steps[gauge])
+            gauge, own = self.gauge_at[place], values[..., place]
+            some: Any = ... if above is None else own > above[place]
+            own[some] = as_recorded(own[some], x[:, gauge], steps[gauge])
         return values

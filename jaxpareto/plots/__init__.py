@@ -5,6 +5,7 @@ from jaxpareto.plots.counts import exceedance_counts
 from jaxpareto.plots.levels import regional_levels, return_curve
 from jaxpareto.plots.maps import field, prediction
 from jaxpareto.plots.maxima import madogram, return_levels
+from jaxpareto.plots.time import time_check
 from jaxpareto.plots.varying import season, trend
 from jaxpareto.plots.warps import dependence_map, warped_grid
 
@@ -23,6 +24,7 @@ __all__ = [
     "return_levels",
     "season",
     "stability",
+    "time_check",
     "trend",
     "warped_grid",
 ]

@@ -9,18 +9,28 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.types import Key, Source
+from jaxpareto.coordinates.calendars import Dates
+from jaxpareto.coordinates.seasons import whole_windows
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import row_numbers
+from jaxpareto.fitting.persistence import MIN_FOLLOWED, check_days_follow, follows_days
 from jaxpareto.fitting.settings import Settings, Unsaid
 from jaxpareto.fitting.setup import aligned
 from jaxpareto.fitting.standardize import has_own_shapes
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.station_data import StationData
-from jaxpareto.likelihoods.kinds import PAIRWISE
+from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, KINDS, PAIRWISE
+from jaxpareto.margins.ranks import dates_of
+from jaxpareto.mixture.persistence import LAGS
 from jaxpareto.search.warp_modes import can_warp
 from jaxpareto.workflow.cross_validation import FOLDS, LEVELS, scored, warn_of_failures
 
+#: The scale mixture with beta = 0, whose extremes tend to the extremal-t's. With persistence, it
+#: takes the place of the Pareto processes.
+T_MIXTURE = "extremal-t mixture"
+
 #: The safest far beyond the record comes first: the one whose dependence fades least.
-CANDIDATES = ("extremal-t", "brown-resnick", "scale-mixture", "gaussian")
+CANDIDATES = ("extremal-t", "brown-resnick", T_MIXTURE, "scale-mixture", "gaussian")
 
 #: Its return levels count a storm once. So many quiet days end one, unless `decluster` is given.
 GAP = 2
@@ -73,12 +83,32 @@ def with_defaults(settings: Settings, sites: Sites) -> Settings:
 
 def _suits(name: str, settings: Settings, sites: Sites) -> bool:
     """Whether a candidate has all that the settings ask for."""
+    if name in (("extremal-t", "brown-resnick") if settings.persistence else (T_MIXTURE,)):
+        return False
     held = set(settings.fixed) if isinstance(settings.fixed, Mapping) else set()
-    has = {"extremal-t": {"alpha"}, "scale-mixture": {"alpha", "beta"}}.get(name, set())
+    own = {"extremal-t": {"alpha"}, T_MIXTURE: {"alpha"}, "scale-mixture": {"alpha", "beta"}}
+    has = own.get(name, set())
     needs_correlation = settings.correlation not in (None, "stable") or settings.range_covariates
     if name == "brown-resnick" and (needs_correlation or not sites.located):
         return False
     return held & {"alpha", "beta"} <= has
+
+
+def _candidate(name: str, settings: Settings) -> Settings:
+    if name != T_MIXTURE:
+        return dataclasses.replace(settings, model=name)
+    fixed = settings.fixed or {}
+    fixed = {**fixed, "beta": 0.0} if isinstance(fixed, Mapping) else fixed
+    return dataclasses.replace(settings, model="scale-mixture", fixed=fixed)
+
+
+def _can_last(settings: Settings, dates: Dates | None) -> bool:
+    """Whether the record is of days that follow each other, and the likelihood is of all days."""
+    kind, counts = KINDS[settings.likelihood], settings.options.get("counts", DEFAULT_COUNTS)
+    if dates is None or not follows_days(dates) or kind.risk or counts != DEFAULT_COUNTS:
+        return False
+    followed = whole_windows(row_numbers(dates, len(dates)), LAGS + 1).sum()
+    return bool(followed * (1 - settings.quantile) >= MIN_FOLLOWED)
 
 
 def safest(table: pd.DataFrame) -> str:
@@ -98,10 +128,14 @@ def chosen(
     if not settings.is_auto:
         return Choice(settings)
     # The likelihood is settled first, as it decides which options and how many sites are allowed.
-    places = aligned(x, sites, with_defaults(settings, Sites(np.zeros(1))))[0].sites
-    settings = with_defaults(settings, places)
-    names = [name for name in CANDIDATES if _suits(name, settings, places)]
-    each = {name: dataclasses.replace(settings, model=name) for name in names}
+    source = aligned(x, sites, with_defaults(settings, Sites(np.zeros(1))))[0]
+    settings, dates = with_defaults(settings, source.sites), dates_of(source.values)
+    if settings.persistence is None:
+        settings = dataclasses.replace(settings, persistence=_can_last(settings, dates))
+    elif settings.persistence:
+        check_days_follow(dates)
+    names = [name for name in CANDIDATES if _suits(name, settings, source.sites)]
+    each = {name: _candidate(name, settings) for name in names}
     table = scored(jax.random.fold_in(key, 3), x, sites, each, FOLDS, progress)
     warn_of_failures(table)
     table.insert(4, "chosen", table.index == (name := safest(table)))

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_count
+from jaxpareto.common.checks import check_count, warn
 from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import Key, Source
 from jaxpareto.coordinates.blocks import held_out_units
@@ -205,6 +205,8 @@ def cross_validate(
         each[name] = Settings.of(**{"quantile": QUANTILE, **options})
         if each[name].is_auto:
             raise ValueError(f'The candidate {name!r} is "auto", which is itself such a choice.')
+    if any(one.persistence for one in each.values()):
+        warn("persistence is not used, as the score is of single days. Leave it out here.")
     warn_of_empty(aligned(x, sites, next(iter(each.values())))[0])
     table = scored(key, x, sites, each, folds, progress)
     warn_of_failures(table)

@@ -38,6 +38,7 @@ def fit(
     nugget: bool = False,
     anisotropic: bool = False,
     warp: bool | None = None,
+    persistence: bool | None = None,
     likelihood: str = Settings.likelihood,
     margins: str | Margins = Settings.margins,
     covariates: Table | str | None = None,
@@ -82,12 +83,16 @@ def fit(
         "extremal-t" (the default), "schlather", "brown-resnick", "scale-mixture" or "gaussian",
         with starting values taken from the data; or a model object to start from. "auto" chooses
         one by `cross_validate`, and keeps that table as the result's `selection`. Unless you say
-        otherwise, it has `warp`, `shrink_shapes` and the pairwise likelihood.
+        otherwise, it has `warp`, `shrink_shapes`, the pairwise likelihood and, for days with
+        dates, `persistence`.
     correlation, nugget, anisotropic
         Shape a model that is given by name; see `starting_model`.
     warp
         True to learn a smooth map of space too, so that dependence can differ from place to place.
         It is left out again unless it fits held-out years clearly better.
+    persistence
+        True to fit the dependence between days too, for totals over several `days` and for
+        `simulate_years`. It needs "scale-mixture" or "gaussian", and changes no other estimate.
     likelihood
         "censored", "uncensored", "pairwise", "block", "vecchia" or "gradient-score".
     margins
@@ -152,6 +157,7 @@ def fit(
         nugget=nugget,
         anisotropic=anisotropic,
         warp=warp,
+        persistence=persistence,
         shrink_shapes=shrink_shapes,
         likelihood=likelihood,
         margins=margins,

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from scipy import special
 
 from jaxpareto.common.labels import labelled_like
 from jaxpareto.common.types import Key, Numbers, Table
@@ -110,6 +111,17 @@ class Margins(eqx.Module):
     def from_pareto(self, y: Table) -> Array | pd.DataFrame:
         """`y` (..., D) in the data's units. Anything below 1 gives the smallest value on record."""
         return labelled_like(y, _from_pareto(self, self.sites.columns("y", y)), self.sites.names)
+
+    def _from_scores(self, z: np.ndarray) -> np.ndarray:
+        """`from_pareto` for normal scores (n, D), in NumPy, which is quicker for so many."""
+        u, count, body = self.pareto_threshold, np.asarray(self.count), np.asarray(self.body)
+        rank = (special.ndtr(z) * (count / (1 - 1 / u))).astype(np.intp)
+        x = body.ravel()[np.minimum(rank, count - 1) + body.shape[1] * np.arange(len(u))]
+        rows, sites = np.nonzero(rank >= count)
+        log_y = -special.log_ndtr(-z[rows, sites])
+        location, scale, shape = self._by_site()[:, sites]
+        x[rows, sites] = location + scale * log_y * special.exprel(shape * log_y)
+        return x
 
     def only(self, used: np.ndarray) -> "Margins":
         """Those of the sites with these numbers, without any posterior."""

@@ -1,0 +1,213 @@
+"""Simulated years, cut into events."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxpareto.answers.question import FIELD_DRAWS, MAX_NUMBERS, levels_at
+from jaxpareto.answers.totals import Of, regions_of
+from jaxpareto.answers.years import YearSampler
+from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import check_count, check_probability
+from jaxpareto.common.reporting import Tabular
+from jaxpareto.common.types import Key, PerSite, Table
+from jaxpareto.coordinates.covariates import When
+from jaxpareto.coordinates.seasons import running_sums
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.inference.result import FitResult
+from jaxpareto.io.loss_models import Catalogue
+from jaxpareto.margins.mirroring import sign_of, signed
+
+#: The default level is passed on this share of the days, and is read off so many that pass it.
+QUANTILE, PASSING = 0.99, 500
+
+
+class Rule(NamedTuple):
+    """What makes an event, with the options of `event_set`, for values whose extremes are high."""
+
+    levels: np.ndarray
+    at_least: int
+    days: int
+    gap: int
+    longest: int | None
+
+    def cut(self, values: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From years (Y, N, T) whose days have the numbers `times`: (E, 3) each event's year and
+        its first and last day, as positions; and (E, T) its footprint."""
+        sums = running_sums(values, times, self.days)
+        year, day = np.nonzero(np.sum(sums > self.levels, axis=2) >= self.at_least)
+        if not len(day):
+            return np.zeros((0, 3), int), np.zeros((0, values.shape[2]))
+        quiet = np.diff(times[day], prepend=0) - self.days
+        is_first = (quiet >= self.gap) | (np.diff(year, prepend=-1) > 0)
+        if self.longest is not None:
+            since = times[day] - times[day[is_first]][np.cumsum(is_first) - 1]
+            is_first |= np.diff(since // (self.longest - self.days + 1), prepend=0) > 0
+        first, last = day[is_first], day[np.roll(is_first, -1)]
+        ends = (year[is_first] * len(times) + np.array([first, last + 1])).T.ravel()
+        sums = sums.reshape(-1, values.shape[2])
+        footprints = np.fmax.reduceat(sums, ends[ends < len(sums)])[::2]
+        return np.column_stack([year[is_first], first - self.days + 1, last]), footprints
+
+    def describe(self, sign: int, level: str) -> str:
+        value = "value" if self.days == 1 else f"sum over {self.days} days"
+        side, most = ("above", "highest") if sign > 0 else ("below", "lowest")
+        limit = "" if self.longest is None else f", and lasts at most {self.longest} days"
+        return (
+            f"An event goes on while the {value} at {self.at_least} or more places is {side} "
+            f"{level}. It ends after {self.gap} quiet days{limit}. Its footprint is each place's "
+            f"{most} {value} in it."
+        )
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class EventSet(Catalogue, Tabular):
+    """The result of `event_set`."""
+
+    #: The level of each place in the `rule`. Footprints are complete only beyond it.
+    levels: pd.Series
+
+    def exceedance_curve(self, of: Of, periods: Sequence[float] | None = None) -> pd.DataFrame:
+        """How often an event's loss, or another quantity `of` its footprint, reaches each level.
+
+        A row is an event, worst first, with its "level"; the "frequency" a year of events that are
+        as bad; and the "probability" that a year has one. With `periods` in years, the rows are the
+        levels whose frequency is 1 / period, which is how CLIMADA counts.
+        """
+        sign = sign_of(self.tail)
+        if (regions := regions_of(of, self.sites, sign)).is_table:
+            raise ValueError("A curve is of one quantity. Give the regions one at a time.")
+        (total,) = regions.totals.values()
+        values = total(sign * self.intensity.to_numpy())
+        table = self.table.iloc[order := np.argsort(-values, kind="stable")]
+        curve = table[["frequency"]].cumsum()
+        curve["probability"] = np.cumsum(~table["year"].duplicated()) / self.years
+        curve.insert(0, "level", signed(values[order], sign))
+        if periods is None:
+            return curve
+        own, wanted = 1 / curve["frequency"].to_numpy()[::-1], np.atleast_1d(periods)
+        for period in wanted[~((wanted >= own[0] * (1 - 1e-9)) & (wanted <= self.years))]:
+            raise ValueError(
+                f"These events give periods from {own[0]:.3g} to {self.years} years, not {period}."
+            )
+        columns = {name: np.interp(wanted, own, column[::-1]) for name, column in curve.items()}
+        return pd.DataFrame(columns, pd.Index(wanted, name="period")).assign(frequency=1 / wanted)
+
+    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
+        heading = f"{len(self.table)} events in {self.years} years at {len(self.sites)} places"
+        return [heading], self.table.head(), [self.rule]
+
+
+def _quantiles(key: Key, sampler: YearSampler, quantile: float, days: int) -> np.ndarray:
+    """(T,) of each place's sums, from years of their own."""
+    times, places = sampler.season.days, len(sampler.question.sites)
+    wanted = PASSING / (1 - quantile) / (len(times) - days + 1)
+    count = int(np.ceil(min(wanted, 2e7 / (places * len(times)))))
+    if count * len(times) * (1 - quantile) < 10:
+        raise ValueError(f"quantile={quantile} is too rare to be simulated here. Give levels=.")
+    sums = running_sums(sampler.drawn(key, count), times, days).reshape(-1, places)
+    return np.quantile(sums[~np.isnan(sums[:, 0])], quantile, axis=0, method="lower")
+
+
+def event_set(
+    key: Key,
+    fit: FitResult | Posterior,
+    years: int = 10_000,
+    *,
+    quantile: float | None = None,
+    levels: PerSite | None = None,
+    at_least: int = 1,
+    days: int = 1,
+    gap: int = 2,
+    longest: int | None = None,
+    sites: Sites | None = None,
+    covariates: Table | None = None,
+    record: Table | None = None,
+    when: When = None,
+    days_per_year: float | None = None,
+    parameter_draws: int = FIELD_DRAWS,
+    progress: bool | None = None,
+) -> EventSet:
+    """The years that `simulate_years` gives for this key, cut into events for a loss model.
+
+    An event goes on while some place is above its level, and ends after `gap` quiet days or with
+    its year. Its footprint is each place's largest value in it. For a fit with tail="lower", read
+    "below" and "lowest".
+
+    Parameters
+    ----------
+    key, fit, years
+        As in `simulate_years`.
+    quantile, levels
+        The level of each place, as a quantile of its own values or in the data's units. By default
+        it is the one that 1% of the days pass. Keep it below the least value that does harm.
+    at_least
+        The places that must be above their levels together.
+    days
+        Levels and footprints are for sums over so many days. Above 1 it needs `persistence`.
+    gap
+        The quiet days that end an event.
+    longest
+        Longer events are cut into parts of at most so many days, as an hours clause does.
+    sites, covariates, record, when, days_per_year, parameter_draws, progress
+        As in `simulate_years`.
+
+    Returns
+    -------
+    EventSet
+        Its `table` has each event's "year", first "day", "duration" and yearly "frequency", and its
+        `intensity` (events, places) has the footprints. It gives an `exceedance_curve`, and writes
+        itself by `to_netcdf`, `to_climada` and `to_oasis`.
+
+    Examples
+    --------
+    >>> wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "KIL"], months=[1, 2])
+    >>> fit = jp.fit(wind, model="gaussian", likelihood="pairwise", persistence=True)
+    >>> events = jp.event_set(key, fit, 1000)
+    >>> round(events.exceedance_curve("DUB", [50])["level"].item())
+    31
+    """
+    if quantile is not None and levels is not None:
+        raise ValueError("quantile and levels both set the level of an event. Give only one.")
+    check_probability("quantile", quantile := QUANTILE if quantile is None else quantile)
+    check_count("gap", gap)
+    where = {"sites": sites, "covariates": covariates, "record": record, "when": when}
+    sampler = YearSampler.of(key, fit, years, parameter_draws, days_per_year, days=days, **where)
+    question, season = sampler.question, sampler.season
+    places, sign = question.sites, question.process.sign
+    check_count("at_least", at_least, 1, len(places))
+    check_count("days", days, 1, season.longest)
+    if longest is not None:
+        check_count("longest", longest, days)
+    if levels is None:
+        own = _quantiles(jax.random.fold_in(key, 1), sampler, quantile, days)
+        level = f"the level that is passed there on {100 * (1 - quantile):.3g}% of the days"
+    else:
+        own, level = levels_at(places, levels, sign), "the level given for it"
+    rule, spans, footprints = Rule(own, at_least, days, gap, longest), [], []
+    for before, values in sampler.pieces(progress):
+        span, footprint = rule.cut(values, season.days)
+        spans.append(span + np.array([before, 0, 0]))
+        footprints.append(signed(footprint, sign))
+        if not before and footprint.size * years / len(values) > MAX_NUMBERS / 2:
+            raise ValueError(
+                f"The footprints would hold more than {MAX_NUMBERS // 2} numbers. Ask for fewer "
+                "years or places, or raise quantile= or at_least=."
+            )
+    year, first, last = np.concatenate(spans).T
+    if not len(year):
+        raise ValueError(f"No event came in {years} years. Ask for more, or for milder levels.")
+    index, (months, dates) = pd.RangeIndex(1, len(year) + 1, name="event"), season.months_and_days
+    columns = {"year": year + 1, "day": season.days[first]}
+    columns |= {"duration": season.days[last] - season.days[first] + 1, "frequency": 1 / years}
+    table = pd.DataFrame(columns | {"month": months[first], "day_of_month": dates[first]}, index)
+    intensity = pd.DataFrame(np.concatenate(footprints), index, places.index, copy=False)
+    said = rule.describe(sign, level) + (
+        f" The years are {question.description}." if when is not None else ""
+    )
+    facts = int(years), question.process.data.units, "upper" if sign > 0 else "lower", said
+    return EventSet(table, intensity, places, *facts, pd.Series(signed(own, sign), places.index))

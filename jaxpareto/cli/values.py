@@ -1,0 +1,77 @@
+"""The kinds of value that options take."""
+
+import argparse
+from typing import Any
+
+
+class Joined(argparse.Action):
+    """For numbers that may be set apart by commas or by spaces."""
+
+    def __call__(self, parser: object, options: object, lists: Any, flag: object = None) -> None:
+        setattr(options, self.dest, [value for some in lists for value in some])
+
+
+def names(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def months(text: str) -> list[int]:
+    try:
+        return [int(part) for part in names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers such as 6,7,8, not {text!r}") from None
+
+
+def periods(text: str) -> list[float]:
+    try:
+        return [float(part) for part in names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected years such as 10,100, not {text!r}") from None
+
+
+def assignment(text: str) -> tuple[str, float]:
+    try:
+        name, value = text.split("=")
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
+
+
+def choice(text: str) -> tuple[str, str]:
+    name, equals, label = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected DIM=LABEL, not {text!r}")
+    return name.strip(), label.strip()
+
+
+def by_station(text: str) -> float | dict[str, float]:
+    if "=" in text:
+        return dict(map(assignment, names(text)))
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or A=X,B=Y, not {text!r}") from None
+
+
+def resolution(text: str) -> str | float | dict[str, float]:
+    return text if text == "auto" else by_station(text)
+
+
+def when(text: str) -> str | dict[str, str | float]:
+    if "=" not in text:
+        return text
+    parts = names(text)
+    return dict(choice(p) if p.startswith("season") else assignment(p) for p in parts)
+
+
+def bins(text: str) -> int | list[float]:
+    """Their number, or their edges as A,B,C or as FIRST:LAST:STEP."""
+    try:
+        if ":" in text:
+            first, last, step = map(float, text.split(":"))
+            count = min(round((last - first) / step), 10**5)
+            return [first + step * number for number in range(count + 1)]
+        return [float(part) for part in names(text)] if "," in text else int(text)
+    except (ValueError, ArithmeticError):
+        expected = "a number of bins, or edges such as 0,10,50 or 0:400:5"
+        raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
