@@ -1,6 +1,5 @@
 """Warps and model="auto", for docs/studies.md and docs/performance.md.
 
-python choosing.py records --data FOLDER  days expected above each regional mean's 30th largest
 python choosing.py recovery    how near a learnt warp comes to a known one
 python choosing.py plain       the held-out score of warp=True where there is no warp
 python choosing.py persistent  what "auto" takes for extremal-t days with strong dependence
@@ -15,7 +14,6 @@ import resource
 import time
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -44,30 +42,6 @@ def summers(model: str, sites: jp.Sites, count: int) -> Iterator[tuple[jax.Array
         x = np.round(rain(key, model, sites, len(DATES)), 1)
         x[np.random.default_rng(number).random(x.shape) < 0.005] = np.nan
         yield jax.random.fold_in(key, 1), pd.DataFrame(x, DATES, sites.names)
-
-
-def records(options: argparse.Namespace) -> None:
-    folder = Path(options.data)
-    each = {
-        "Trentino": jp.read_data(
-            *(folder / f"trentino_rain{e}" for e in (".csv.gz", "_sites.csv"))
-        ),
-        "Colorado": jp.datasets.colorado_rainfall(folder / "COprcp.rda"),
-        "Irish wind": jp.datasets.irish_wind(),
-    }
-    print_header("Record", "Chosen", "An eighth", "A third", "All")
-    for name, (x, sites) in each.items():
-        fit, size = jp.fit(x, sites, model="auto"), len(sites)
-        ranks = sites.distances().argsort(axis=1).argsort(axis=1)
-        ranks = ranks[np.random.default_rng(1).choice(size, 6, replace=False)]
-        members = np.vstack([ranks < max(size // 8, 2), ranks < size // 3, ranks[:1] >= 0])
-        regions = pd.DataFrame(members.T / members.sum(axis=1), sites.names)
-        series = {str(i): x.loc[:, own].dropna().mean(axis=1) for i, own in enumerate(members)}
-        levels = {region: one.nlargest(30).iloc[-1] for region, one in series.items()}
-        table = jp.exceedance_probability(jax.random.key(0), fit, levels, of=regions)
-        days = table["probability"].to_numpy() * [len(one) for one in series.values()]
-        spans = [f"{part.min():.0f} to {part.max():.0f}" for part in (days[:6], days[6:12])]
-        print_row(name, fit.selection["chosen"].idxmax(), *spans, f"{days[-1]:.0f}")
 
 
 def recovery(options: argparse.Namespace) -> None:
@@ -130,7 +104,7 @@ def timed(options: argparse.Namespace, size: int, **settings: object) -> None:
     print_row(fit.summary().split()[0], spent, spent / unit, peak / 2**20)
 
 
-STUDIES = {one.__name__: one for one in (records, recovery, plain, persistent, coverage)} | {
+STUDIES = {one.__name__: one for one in (recovery, plain, persistent, coverage)} | {
     "auto": lambda options: timed(options, 40, model="auto"),
     "large": lambda options: timed(options, 300, likelihood="pairwise", warp=True),
 }
@@ -140,7 +114,6 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("what", choices=STUDIES)
-    parser.add_argument("--data", metavar="FOLDER")
     parser.add_argument("--model", choices=TRUTHS, default="extremal-t")
     parser.add_argument("--mvpot", action="store_true")
     parser.add_argument("--replicates", type=int)

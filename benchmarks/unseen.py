@@ -1,6 +1,6 @@
 """Score `return_level` on winters that the fit has not seen, beside a direct fit to each total.
 
-python unseen.py FOLDER ['{"model": "scale-mixture"}'] [--splits 4]
+python unseen.py FOLDER ['{"model": "scale-mixture"}'] [--days 1 3] [--splits 4]
 
 FOLDER holds iberia_ensemble.csv.gz and iberia_ensemble_sites.csv.
 Each split fits 40 winters of the Iberian ensemble. The truth is the matching quantile of the other
@@ -95,10 +95,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("options", nargs="?", type=json.loads, default={}, help="for jp.fit")
+    parser.add_argument("--days", nargs="+", type=int, default=[1])
     parser.add_argument("--splits", type=int, default=4, choices=range(1, 5))
     args = parser.parse_args()
     print(
         score(
-            args.folder, {"direct": direct, "model": fitted(args.options)}, [1], args.splits
+            args.folder, {"direct": direct, "model": fitted(args.options)}, args.days, args.splits
         ).round(3)
     )

@@ -20,6 +20,7 @@ from jaxpareto.coordinates.covariates import MAX_CLASSES
 from jaxpareto.fitting.dependence import DependenceErrors
 from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.models.interface import Model
+from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.search.space import Space
 
 COVERAGE = 0.95
@@ -29,21 +30,24 @@ INTERVAL_NUMBERS, MIN_DRAWS = 10**7, 2000
 
 
 def _log_gradient(
-    value: Callable[[Model], float], space: Space, covariance: np.ndarray
+    values: Callable[[list[Model]], list[float]], space: Space, covariance: np.ndarray
 ) -> np.ndarray:
-    """Of log `value`, by differences over about a standard error, which outweigh its noise.
+    """Of the log `values`, by differences over about a standard error, which outweigh their noise.
 
     Where a chart ends on one side, the step to the other side is twice as long.
     """
     theta, box = space.start(), space.box()
     variances, axes = np.linalg.eigh(covariance[: len(theta), : len(theta)])
     moves, changes = np.zeros_like(axes), np.zeros(len(theta))
-    for i in np.flatnonzero(variances > 1e-14):
+    models, used = [], np.flatnonzero(variances > 1e-14)
+    for i in used:
         steps = np.outer([-1, 1], min(np.sqrt(variances[i]), 0.5) * axes[:, i])
         cut = np.any(np.abs(np.clip(theta + steps, *box) - theta - steps) > np.abs(steps).max() / 4)
         ends = np.clip(theta + (1 + cut) * steps, *box)
-        low, high = (value(space.model(end)) for end in ends)
-        moves[i], changes[i] = ends[1] - ends[0], np.log(high / low) if low > 0 < high else 0
+        models += map(space.model, ends)
+        moves[i] = ends[1] - ends[0]
+    for i, (low, high) in zip(used, np.reshape(values(models), (-1, 2)), strict=True):
+        changes[i] = np.log(high / low) if low > 0 < high else 0
     return np.linalg.lstsq(moves, changes, rcond=1e-9)[0]
 
 
@@ -98,6 +102,10 @@ class Estimate:
         version = self._centre if model is None else self._centre._replace(model=model)
         return float(self._simulate(version, rates)[0].sum())
 
+    @one_blas_thread
+    def _under(self, models: list[Model]) -> list[float]:
+        return list(map_threads(functools.partial(self._at, self.rates), models))
+
     def after(self, change: np.ndarray) -> float:
         """The mean if the gauges' coefficients are off by `change` (D, 3, k)."""
         moved, centre = (
@@ -123,9 +131,7 @@ class Estimate:
 
     def dependence_slopes(self, errors: DependenceErrors) -> np.ndarray:
         """Of the log mean, in the parameters of the dependence."""
-        own = _log_gradient(
-            functools.partial(self._at, self.rates), errors.space, errors.covariance
-        )
+        own = _log_gradient(self._under, errors.space, errors.covariance)
         weights = self.shares.sum(axis=1)
         row = weights @ self.question.design / (weights.sum() or 1)
         return self._dependence.with_slopes(own, row, errors.space)
@@ -134,7 +140,7 @@ class Estimate:
         """(G,) independent terms of the error of the log mean, from any warp or persistence."""
         if not (models := self._dependence.other_warps):
             return np.zeros(1)
-        centre, *others = (self._at(self.rates, one) for one in (self._dependence.model, *models))
+        centre, *others = self._under([self._dependence.model, *models])
         return log_errors(centre, others)
 
     def lengthening(self) -> np.ndarray:

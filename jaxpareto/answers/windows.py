@@ -18,6 +18,7 @@ from jaxpareto.margins.gpd.laws import TailLaws
 from jaxpareto.mixture.model import Mixture
 from jaxpareto.mixture.persistence import Persistence, correlations_of
 from jaxpareto.mixture.series import Series
+from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.simulation.windows import weighted_windows
 
 #: A sample of more numbers than this counts its draws in days, and not in windows.
@@ -36,6 +37,7 @@ def _regions(totals: dict[str, Total], places: int) -> np.ndarray:
     return np.unique([one / np.abs(one).max() for one in each], axis=0)
 
 
+@one_blas_thread
 def _windows(curves: Curves, version: Version, persistence: Persistence, margin: int) -> Sample:
     """Windows with a `margin` of days on both sides, and with the covariates of the record."""
     question, parts, designs = curves.question, [], []
@@ -71,8 +73,10 @@ class WindowCurves(Curves):
 
     @functools.cached_property
     def in_other_times(self) -> list[dict[str, Survival]]:
-        others = self._persistence.alternatives()
-        return [self._laws_in(_windows(self, self.small, one, 0)) for one in others]
+        def under(persistence: Persistence) -> dict[str, Survival]:
+            return self._laws_in(_windows(self, self.small, persistence, 0))
+
+        return list(map_threads(under, self._persistence.alternatives()))
 
 
 def curves_of(key: Key, question: Question, top: float) -> Curves:

@@ -28,9 +28,10 @@ from jaxpareto.margins.gpd.laws import TailLaws
 from jaxpareto.margins.mirroring import signed
 from jaxpareto.mixture.model import Mixture
 from jaxpareto.mixture.series import Noise, Series
+from jaxpareto.runtime.threads import map_threads, one_blas_thread
 
-#: The numbers in one piece, and the most years.
-PIECE, MAX_YEARS = 10**6, 10**6
+#: The numbers in one piece, the pieces that are drawn at a time, and the most years.
+PIECE, AT_ONCE, MAX_YEARS = 10**6, 8, 10**6
 
 
 def season_of(process: FittedProcess, days_per_year: float | None) -> Season:
@@ -124,6 +125,7 @@ class YearSampler:
         year_key, day_key = jax.random.split(key)
         return self.on(day_key, generator_from(year_key).choice(self.season.rows, count), version)
 
+    @one_blas_thread
     def on(self, key: Key, years: np.ndarray, version: int = 0) -> np.ndarray:
         """(Y, N, T) the same for `years` (Y, N) that are like these rows of the record."""
         question, laws = self.question, cast(TailLaws, self._versions[version].laws)
@@ -135,6 +137,10 @@ class YearSampler:
             values = laws.as_recorded(values, np.asarray(laws.typical.threshold))
         return values.reshape(*years.shape, -1)
 
+    def _piece(self, job: tuple[int, int, int]) -> tuple[int, np.ndarray]:
+        before, count, version = job
+        return before, self.drawn(jax.random.fold_in(self._key, before), count, version)
+
     def pieces(self, progress: bool | None) -> Iterator[tuple[int, np.ndarray]]:
         """All the years, each piece with the number of those before it."""
         years, versions = self.question.effort.n, len(self._versions)
@@ -142,10 +148,11 @@ class YearSampler:
         ends = np.linspace(0, years, versions + 1).round().astype(int).tolist()
         with progress_bar(progress, "Simulating years", years) as bar:
             for version, (first, last) in enumerate(itertools.pairwise(ends)):
-                for before in range(first, last, most):
-                    count = min(most, last - before)
-                    yield before, self.drawn(jax.random.fold_in(self._key, before), count, version)
-                    bar.update(count)
+                jobs = [(one, min(most, last - one), version) for one in range(first, last, most)]
+                for start in range(0, len(jobs), AT_ONCE):
+                    for before, values in map_threads(self._piece, jobs[start : start + AT_ONCE]):
+                        yield before, values
+                        bar.update(len(values))
 
 
 def simulate_years(

@@ -18,6 +18,7 @@ from jaxpareto.inference.observations import Observations
 from jaxpareto.mixture.model import Mixture
 from jaxpareto.mixture.persistence import FIRST_PARTIAL, LAGS, Persistence, partial_of
 from jaxpareto.mixture.series import SCORES, Scaling, Series, correlation_between
+from jaxpareto.runtime.threads import one_blas_thread
 
 #: The most gauges that are used, and the most wide patterns.
 MAX_GAUGES, MAX_PATTERNS = 100, 6
@@ -126,6 +127,7 @@ def _matched(
     return values
 
 
+@one_blas_thread
 def fit_persistence(model: Mixture, data: Observations, sites: Sites) -> Persistence:
     """Of a `model` that was fitted to these `data`, which have high extremes."""
     used = np.arange(len(sites))

@@ -35,6 +35,9 @@ CANDIDATES = ("extremal-t", "brown-resnick", T_MIXTURE, "scale-mixture", "gaussi
 #: Its return levels count a storm once. So many quiet days end one, unless `decluster` is given.
 GAP = 2
 
+#: Two 1000-year levels are alike within this share of the rise from the 100-year one.
+ALIKE = 0.05
+
 
 class Choice(NamedTuple):
     """The settings of a fit, and for "auto" the table that they were chosen from."""
@@ -62,7 +65,7 @@ def reason(table: pd.DataFrame) -> str:
         return f"{start} it answers best {where}, by more than the error of each difference."
     others, levels = " and ".join(near.index.drop(name)), near[LEVELS[-1]]
     return (
-        f"{start} it is the safest far beyond the record of those that answer about equally well "
+        f"{start} none is safer far beyond the record among those that answer about equally well "
         f"{where} (with {others}). Their {LEVELS[-1]}s of all sites run from {levels.min():.3g} to "
         f"{levels.max():.3g}."
     )
@@ -111,9 +114,18 @@ def _can_last(settings: Settings, dates: Dates | None) -> bool:
     return bool(followed * (1 - settings.quantile) >= MIN_FOLLOWED)
 
 
+def _has_become_gaussian(table: pd.DataFrame, name: str) -> bool:
+    """Whether a mixture gives the levels of the Gaussian model, which is near the best too."""
+    if "mixture" not in name or not table["near best"].get("gaussian"):
+        return False
+    (own, far), (_, other) = table.loc[[name, "gaussian"], LEVELS].to_numpy()
+    return bool(abs(far - other) < ALIKE * abs(far - own))
+
+
 def safest(table: pd.DataFrame) -> str:
     """The first of the `CANDIDATES` that is near the best, and if possible has converged."""
     near = [name for name in CANDIDATES if table["near best"].get(name)]
+    near = [name for name in near if not _has_become_gaussian(table, name)]
     return next((name for name in near if table.loc[name, "converged"]), near[0])
 
 

@@ -6,6 +6,7 @@ import pytest
 import jaxpareto as jp
 from jaxpareto.cli.choice_report import choice_sections
 from jaxpareto.cli.main import main
+from tests.support import KEY
 from tests.workflow.records import SITES, X
 
 
@@ -19,9 +20,10 @@ def test_auto_chooses_by_held_out_years_and_says_so(tmp_path, capsys, monkeypatc
     content, fit = json.loads(capsys.readouterr().out), jp.load_fit("a.fit")
     table = fit.selection
     name = table["chosen"].idxmax()
-    assert name in ("gaussian", "scale-mixture") and table["score"].is_monotonic_increasing
-    assert not table.loc["brown-resnick", "near best"]
-    assert table.loc["extremal-t", "1000-year mean"] > 1.1 * table.loc["gaussian", "1000-year mean"]
+    assert table.loc[name, "near best"] and table["score"].is_monotonic_increasing
+    assert set(table.index) == {"extremal-t mixture", "scale-mixture", "gaussian"}
+    assert abs(fit.persistence.table().loc[1, "widest"]) < 0.1
+    assert jp.return_level(KEY, fit, 10, days=3).attrs["problems"] == []
     assert f'"auto" chose the {name} model' in fit.summary()
     assert content["selection"] == table.to_dict("index") and content["likelihood"] == "pairwise"
     assert (
@@ -32,4 +34,4 @@ def test_auto_chooses_by_held_out_years_and_says_so(tmp_path, capsys, monkeypatc
     )
 
     choice, warp = (section() for section in choice_sections(fit))
-    assert "brown-resnick" in choice and "<img" in warp
+    assert "extremal-t mixture" in choice and "<img" in warp

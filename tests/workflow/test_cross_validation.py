@@ -80,8 +80,16 @@ def test_bad_candidates_are_refused(candidates, options, message):
     ],
 )
 def test_auto_takes_the_safest_of_the_near_best(near, converged, expected):
-    table = pd.DataFrame({"near best": near, "converged": converged}, auto.CANDIDATES, dtype=bool)
+    names = [name for name in auto.CANDIDATES if name != auto.T_MIXTURE]
+    table = pd.DataFrame({"near best": near, "converged": converged}, names, dtype=bool)
+    table[LEVELS] = [[10, 16], [10, 15], [10, 13], [10, 12]]
     assert auto.safest(table.iloc[::-1]) == expected
+
+
+def test_a_mixture_that_has_become_gaussian_goes_by_that_name():
+    table = pd.DataFrame(True, ["scale-mixture", "gaussian"], ["near best", "converged"])
+    table[LEVELS] = [[10, 12.01], [10, 12]]
+    assert auto.safest(table) == "gaussian"
 
 
 def test_auto_is_refused_where_it_has_no_meaning():
