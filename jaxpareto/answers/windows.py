@@ -130,5 +130,8 @@ class Episodes:
 
 
 def episodes_of(curves: Curves) -> Episodes | None:
-    """None if the fit has no persistence."""
-    return None if curves.question.process.fit.persistence is None else Episodes(curves)
+    """None if the fit has no persistence, or takes the episodes of single days from its record."""
+    process, days = curves.question.process, curves.question.days
+    if process.fit.persistence is None or (days == 1 and process.data.run is not None):
+        return None
+    return Episodes(curves)
