@@ -31,6 +31,7 @@ from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import MaxRisk, MinRisk, Risk, SumRisk
 from jaxpareto.simulation.days import simulate_probabilities
 from jaxpareto.simulation.importance import weighted_days
+from jaxpareto.simulation.on_host import HostField
 from jaxpareto.simulation.pareto import simulate_signed
 
 #: The draws for the share of the days that are events.
@@ -67,7 +68,10 @@ class Days(Rows):
     def at_least(
         self, key: Key, model: Model, sites: Sites, rates: np.ndarray, count: int, n: int
     ) -> Draws:
-        values, last = np.asarray(simulate_probabilities(key, model, sites, n, rates, count)).T
+        if (field := HostField.of(key, model, sites, n)) is not None:
+            values, last = field.probabilities(rates, count, n).T
+        else:
+            values, last = np.asarray(simulate_probabilities(key, model, sites, n, rates, count)).T
         return Draws.by_last(values, last, len(rates))
 
     def field_sampler(self, sites: Sites, risk: str | Risk) -> FieldSampler:
@@ -141,8 +145,10 @@ class Days(Rows):
         self, series: np.ndarray, dates: Dates | None, per_year: float | None, days: int
     ) -> Direct:
         data = self.process.data
-        run = data.run if days == 1 else max(data.run or 0, days)
-        return DailyTail(series, dates, per_year, data.quantile, run)
+        if days == 1:
+            return DailyTail(series, dates, per_year, data.quantile, data.run)
+        tail = DailyTail(series, dates, per_year, data.quantile, max(data.run or 0, days))
+        return tail.with_enough_peaks()
 
     def calendar(self, days_per_year: float | None) -> Calendar:
         timing = self.process.data.timing

@@ -8,7 +8,7 @@ from typing import Self, cast
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import Covariates
@@ -22,6 +22,9 @@ from jaxpareto.margins.rounding import cell_edges, steps_of
 
 #: The fewest peaks for a tail, and the fewest years.
 MIN_PEAKS, MIN_YEARS = 20, 5
+
+#: The threshold of sums over several days may be lowered so far.
+LOWEST_QUANTILE = 0.7
 
 #: How many times as rare as the threshold the levels are between which a probability is read off.
 _RARER = np.geomspace(1.001, 1e10, 80)
@@ -61,7 +64,7 @@ class Direct(abc.ABC):
             return np.full(3, np.nan)
         if level < levels[0, 0]:
             seen = self.series[~np.isnan(self.series)]
-            test = stats.binomtest(int(np.sum(seen > level)), len(seen))
+            test = scipy.stats.binomtest(int(np.sum(seen > level)), len(seen))
             return np.array([test.statistic, *test.proportion_ci(method="wilson")])
         logs = [
             np.interp(level, np.maximum.accumulate(own), np.log(probabilities), right=-np.inf)
@@ -88,10 +91,20 @@ class DailyTail(Direct):
         steps = steps_of(x, _ONE_SITE, "auto")
         return cell_edges(x, steps, quantile_threshold(x, self.quantile, steps)), steps
 
+    @functools.cached_property
+    def _runs(self) -> pd.Series:
+        return episodes(self.series > self._cut[0], self.run or 1e-3, self.dates)
+
+    def with_enough_peaks(self) -> "DailyTail":
+        """With a lower quantile if need be, as sums over many days pass theirs in few runs."""
+        lower = 1 - 1.5 * (1 - self.quantile)
+        if self._runs.nunique() >= 1.5 * MIN_PEAKS or lower < LOWEST_QUANTILE:
+            return self
+        return dataclasses.replace(self, quantile=lower).with_enough_peaks()
+
     def _peaks(self) -> np.ndarray:
         """The series, in which the other exceedances of each run are lowered out of the tail."""
-        values = pd.Series(self.series, copy=True)
-        runs = episodes(self.series > self._cut[0], self.run or 1e-3, self.dates)
+        values, runs = pd.Series(self.series, copy=True), self._runs
         peaks = values[runs.index].groupby(runs.to_numpy()).idxmax()
         if len(peaks) < MIN_PEAKS or values.count() < MIN_YEARS * (self.per_year or np.inf):
             raise ValueError("The series is too short.")

@@ -146,8 +146,6 @@ def storms(key: Key, model: Model, sites: Sites, rates: np.ndarray, n: int) -> W
     """
     levels = 1 / np.maximum(rates, NEVER * rates.max())
     levels = np.minimum(levels, model.largest_value)
-    sizes = (
-        np.asarray(simulate_signed(key, model, sites, n, MaxRisk(levels))) / levels * (rates > 0)
-    )
+    sizes = simulate_signed(key, model, sites, n, MaxRisk(levels)) / levels * (rates > 0)
     counts = np.maximum(np.sum(sizes > 1, axis=1), 1)
     return WeightedEvents(sizes, rates.sum() / counts.mean(), counts.var() / counts.mean() ** 2 / n)

@@ -12,6 +12,7 @@ from jaxpareto.answers.total_estimates import at_probability
 from jaxpareto.answers.totals import Of, Regions
 from jaxpareto.answers.windows import curves_of, episodes_of
 from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.choices import LEVEL_DRAWS
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.covariates import When
@@ -19,7 +20,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.mirroring import mirrored_table
 
-MAX_PERIOD, DRAWS = 10**6, 25_000
+MAX_PERIOD = 10**6
 
 #: The record can check a model best at a short period, so this one is always compared.
 CHECKED_PERIOD = 5.0
@@ -144,7 +145,7 @@ def return_level(
     record: Table | None = None,
     when: When = None,
     days_per_year: float | None = None,
-    n: int = DRAWS,
+    n: int = LEVEL_DRAWS,
     parameter_draws: int = MEAN_DRAWS,
 ) -> pd.DataFrame:
     """The level that a quantity's largest value in a year passes with the probability 1 / period.

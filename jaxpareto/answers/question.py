@@ -14,6 +14,7 @@ from jaxpareto.answers.events import Rows
 from jaxpareto.answers.quantities import AtLeast, Quantity
 from jaxpareto.answers.totals import Excess, Of, Regions, regions_of
 from jaxpareto.common.checks import check_count, require_x64, warn
+from jaxpareto.common.choices import Default
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
@@ -36,10 +37,6 @@ MAX_NUMBERS = 5 * 10**8
 
 #: The most days in one sum.
 MAX_DAYS = 92
-
-
-class Default(int):
-    """A number that the user did not ask for."""
 
 
 #: Posterior draws that fields are spread over, and that a mean is.

@@ -9,7 +9,6 @@ import weakref
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -43,10 +42,7 @@ def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
     """(D, K) of the depth below the threshold, in events with an exceedance at some site."""
     key, count = jax.random.key(0), int(np.clip(10**6 // len(u), max(2000, len(u)), 25_000))
     if type(model).draw_anchored is Model.draw_anchored:  # it may have only its own `draw_events`
-        y, weights = (
-            np.asarray(simulate_signed(key, model, sites, count, MaxRisk(u))),
-            np.ones(count),
-        )
+        y, weights = simulate_signed(key, model, sites, count, MaxRisk(u)), np.ones(count)
     else:
         y, weights = weighted_days(key, model, sites, u, 1.0, count)
     depths = _depth(np.minimum(y / u, 1), float(model.tail_index))
@@ -57,10 +53,10 @@ def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
     return np.array(rows)
 
 
-@jax.jit
-def _match(values: Array, source: Array, target: Array) -> Array:
+def _match(values: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Carry `values` (n, T) from each site's `source` quantiles (T, K) to its `target` ones."""
-    return jax.vmap(jnp.interp, (1, 0, 0), 1)(values, source, target)
+    each = zip(np.ascontiguousarray(values.T), source, target, strict=True)
+    return np.array([np.interp(*site) for site in each]).T
 
 
 class BelowThreshold(NamedTuple):
@@ -102,7 +98,7 @@ class BelowThreshold(NamedTuple):
     def to_record(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Signed values `y` (..., D) with those up to `u` put on the record's Pareto scale."""
         depth = _depth(np.minimum(y / u, 1), self.alpha).reshape(-1, len(u))
-        share = np.asarray(_match(depth, self.model, self.record)).reshape(y.shape)
+        share = _match(depth, self.model, self.record).reshape(y.shape)
         return np.where(y > u, y, 1 / (1 - np.minimum(share, 1 - 1e-9) * (1 - 1 / u)))
 
     def in_units(self, signed: Array | np.ndarray, margins: Margins) -> np.ndarray:
@@ -117,7 +113,7 @@ class BelowThreshold(NamedTuple):
         """The inverse of `to_record`. Tied values, such as dry days, go to their middle."""
         share = np.nan_to_num((1 - 1 / y) / (1 - 1 / u)).reshape(-1, len(u))
         grid = np.broadcast_to(_GRID, self.model.shape)
-        middle = sum(_match(share + side, self.record, grid) for side in (-1e-9, 1e-9)) / 2
-        root = np.asarray(_match(middle, grid, self.model)).reshape(y.shape) / self.alpha
+        middle = np.mean([_match(share + side, self.record, grid) for side in (-1e-9, 1e-9)], 0)
+        root = _match(middle, grid, self.model).reshape(y.shape) / self.alpha
         size = np.exp(self.alpha * np.log1p(np.where(root < -1, -2 - root, root)))
         return np.where(y <= u, u * np.copysign(size, root + 1), y)

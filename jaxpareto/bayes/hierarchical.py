@@ -10,13 +10,13 @@ from jaxpareto.bayes import nuts
 from jaxpareto.bayes.latent_density import JointDensity, LatentProblem
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.bayes.priors import Prior, Priors
+from jaxpareto.common.choices import QUANTILE
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Resolution, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.maximize import maximize_quietly
 from jaxpareto.inference.options import Search
 from jaxpareto.likelihoods.joint import joint_likelihood
-from jaxpareto.margins.ranks import QUANTILE
 from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import refuse_networks
 from jaxpareto.search.objective import evaluate

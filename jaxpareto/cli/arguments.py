@@ -1,21 +1,24 @@
-"""The commands and their options."""
+"""The commands and their options. Nothing that is slow to import may be imported here."""
 
 import argparse
 import functools
-from collections.abc import Callable
-from importlib import metadata
 from typing import NoReturn
 
-from jaxpareto.answers.levels import DRAWS
-from jaxpareto.cli import commands, fitting, levels, storms, values
-from jaxpareto.coordinates.calendars import FIXED_YEARS
-from jaxpareto.fitting.settings import AUTO, MARGINS, STANDARD_ERRORS, Settings, Unsaid
-from jaxpareto.fitting.setup import LIKELIHOODS
-from jaxpareto.io.options import DAILY, REPEATED
-from jaxpareto.likelihoods.kinds import COUNTS
-from jaxpareto.margins.mirroring import TAILS
-from jaxpareto.search.objective import HESSIANS
-from jaxpareto.search.starting import CORRELATIONS, FAMILIES
+from jaxpareto import __version__
+from jaxpareto.cli import values
+from jaxpareto.common import choices
+
+#: The module that has each command's function, and its help.
+_COMMANDS = {
+    "demo": ("fitting", "Fit three models to the Irish wind data, and compare them."),
+    "fit": ("fitting", "Fit a model to daily values at stations, or to their yearly maxima."),
+    "simulate": ("commands", "Simulate extreme events from a saved fit, in the data's units."),
+    "predict": ("commands", "Predict at new places from what the gauges saw on a day."),
+    "probability": ("commands", "Give the probability and return period of a joint extreme."),
+    "return-level": ("levels", "Give the return levels of a basin's rain or another quantity."),
+    "years": ("storms", "Simulate every day of many years from a saved fit."),
+    "events": ("storms", "Make an event set from a saved fit, as NetCDF, or for CLIMADA or Oasis."),
+}
 
 _QUANTITIES = "mean, max, min, a station, weights as A=X,B=Y, or a file of weights or of GeoJSON"
 _DAYS = "sum over so many days, for a fit with --persistence (default: 1)"
@@ -26,14 +29,12 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"jaxpareto: error: {message} (see {self.prog} --help)\n")
 
 
-def _command(
-    group: argparse._SubParsersAction, run: Callable, example: str
-) -> argparse.ArgumentParser:
-    name, summary = run.__name__.replace("_", "-"), run.__doc__
+def _command(group: argparse._SubParsersAction, name: str, example: str) -> argparse.ArgumentParser:
+    module, summary = _COMMANDS[name]
     command = group.add_parser(
         name, help=summary, description=summary, epilog=f"example: {example}"
     )
-    command.set_defaults(run=run, command=name)
+    command.set_defaults(module=module, command=name)
     command.add_argument("--json", action="store_true", help="print JSON in place of a table")
     command.add_argument("--seed", type=int, default=0, help="for all randomness (default: 0)")
     command.add_argument("--quiet", action="store_true", help="show no progress")
@@ -73,11 +74,11 @@ def _file_options(command: argparse.ArgumentParser) -> None:
         metavar="DIM=LABEL",
         help="one ensemble member or level",
     )
-    add("--daily", choices=DAILY, help="what to make of several rows a day")
-    add("--calendar", choices=FIXED_YEARS, help="of a table of a climate model's days")
+    add("--daily", choices=choices.DAILY, help="what to make of several rows a day")
+    add("--calendar", choices=choices.FIXED_YEARS, help="of a table of a climate model's days")
     add("--trace", type=float, metavar="X", help="the number that a trace mark counts as")
     add("--keep-codes", action="store_true", help="numbers such as -9999 are real")
-    add("--repeated", choices=REPEATED, help="which value a repeated date gets")
+    add("--repeated", choices=choices.REPEATED, help="which value a repeated date gets")
 
 
 def _fit_options(command: argparse.ArgumentParser) -> None:
@@ -95,24 +96,24 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add(
         "--quantile",
         type=float,
-        default=Settings.quantile,
+        default=choices.QUANTILE,
         help="of each site, the threshold (default: %(default)s)",
     )
     add(
         "--tail",
-        choices=TAILS,
-        default=Settings.tail,
+        choices=choices.TAILS,
+        default="upper",
         help="lower for cold, low flow or still wind (default: %(default)s)",
     )
     add(
         "--model",
-        choices=(AUTO, *FAMILIES),
+        choices=(choices.AUTO, *choices.MODELS),
         help="auto chooses by held-out years (default: extremal-t)",
     )
     add(
         "--compare", action="store_true", help="fit the other models too, and set them side by side"
     )
-    add("--correlation", choices=CORRELATIONS, help="(default: stable)")
+    add("--correlation", choices=choices.CORRELATIONS, help="(default: stable)")
     add("--nugget", action="store_true", help="allow a jump at distance zero")
     add("--anisotropic", action="store_true", help="let the range depend on direction")
     add_switch = functools.partial(add, action=argparse.BooleanOptionalAction)
@@ -128,8 +129,8 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--margins",
-        choices=(*MARGINS, "gev"),
-        default=Unsaid(Settings.margins),
+        choices=(*choices.MARGINS, "gev"),
+        default=choices.Unsaid("ranks"),
         help="(default: %(default)s; gev for maxima)",
     )
     add(
@@ -141,7 +142,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add(
         "--resolution",
         type=values.resolution,
-        default=Settings.resolution,
+        default="auto",
         metavar="STEP",
         help="of the records, or A=STEP,B=STEP; 0 if exact (default: detected)",
     )
@@ -186,19 +187,19 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the estimator").add_argument
     add(
         "--likelihood",
-        choices=(*LIKELIHOODS, "stephenson-tawn"),
-        default=Unsaid(Settings.likelihood),
+        choices=(*choices.LIKELIHOODS, "stephenson-tawn"),
+        default=choices.Unsaid("censored"),
         help="(default: %(default)s; pairwise for maxima)",
     )
     add(
         "--counts",
-        choices=COUNTS,
+        choices=choices.COUNTS,
         help="conditional if only events are given",
     )
     add(
         "--max-steps",
         type=int,
-        default=Settings.max_steps,
+        default=choices.MAX_STEPS,
         metavar="N",
         help="of the search (default: %(default)s)",
     )
@@ -207,14 +208,14 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add("--max-distance", type=float, metavar="H", help="of the pairs in a pairwise likelihood")
     add(
         "--standard-errors",
-        choices=STANDARD_ERRORS,
-        default=Settings.standard_errors,
+        choices=choices.STANDARD_ERRORS,
+        default="full",
         help="(default: full, with the error of the margins)",
     )
     add(
         "--hessian",
-        choices=HESSIANS,
-        default=Settings.hessian,
+        choices=choices.HESSIANS,
+        default="auto",
         help="how the standard errors get their second derivatives (default: the quicker way)",
     )
     add("--bootstrap", type=int, metavar="N", help="also refit N resamples of blocks of days")
@@ -271,7 +272,7 @@ def _level_options(command: argparse.ArgumentParser) -> None:
         metavar="T,T",
         help="in years (default: 2,10,20,50,100)",
     )
-    add("-n", type=int, default=DRAWS, help="draws (default: %(default)s)")
+    add("-n", type=int, default=choices.LEVEL_DRAWS, help="draws (default: %(default)s)")
     add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
     add("--output", "-o", metavar="FILE", help="also write the table here, as CSV")
     add("--plot", metavar="FILE", help="draw the curves as PNG, PDF or SVG")
@@ -309,18 +310,14 @@ def _event_options(command: argparse.ArgumentParser) -> None:
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="jaxpareto", description="Fit and simulate models of spatial extremes.")
-    top.add_argument(
-        "--version", action="version", version=f"jaxpareto {metadata.version('jaxpareto')}"
-    )
+    top.add_argument("--version", action="version", version=f"jaxpareto {__version__}")
     group = top.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    _command(group, fitting.demo, "jaxpareto demo")
+    _command(group, "demo", "jaxpareto demo")
     _fit_options(
-        _command(group, fitting.fit, "jaxpareto fit rain.csv --sites gauges.csv --save rain.fit")
+        _command(group, "fit", "jaxpareto fit rain.csv --sites gauges.csv --save rain.fit")
     )
 
-    simulate = _command(
-        group, commands.simulate, "jaxpareto simulate rain.fit -n 10000 -o events.csv"
-    )
+    simulate = _command(group, "simulate", "jaxpareto simulate rain.fit -n 10000 -o events.csv")
     _target_options(simulate, required=False)
     _draw_options(simulate)
     help_risk = "events in which some site, every site, or the mean exceeds (default: max)"
@@ -328,7 +325,7 @@ def parser() -> argparse.ArgumentParser:
     _file_options(simulate)
 
     example = "jaxpareto predict rain.fit --date 1997-07-28 --grid 60 --map storm.png"
-    predict = _command(group, commands.predict, example)
+    predict = _command(group, "predict", example)
     _target_options(predict, required=True)
     _draw_options(predict)
     predict.add_argument("--date", help="the day, as 2001-12-31, in the fit's data or in --given")
@@ -338,7 +335,7 @@ def parser() -> argparse.ArgumentParser:
     _file_options(predict)
 
     example = "jaxpareto probability rain.fit --levels 40 --at-least 3"
-    probability = _command(group, commands.probability, example)
+    probability = _command(group, "probability", example)
     _target_options(probability, required=False)
     add = probability.add_argument
     add(
@@ -370,14 +367,14 @@ def parser() -> argparse.ArgumentParser:
     _level_options(
         _command(
             group,
-            levels.return_level,
+            "return-level",
             "jaxpareto return-level rain.fit --of basin.geojson --periods 10,100",
         )
     )
-    years = _command(group, storms.years, "jaxpareto years rain.fit --years 1000 -o years.nc")
+    years = _command(group, "years", "jaxpareto years rain.fit --years 1000 -o years.nc")
     _year_options(years, 1000)
     formats = "a name that ends in .nc, .parquet, .csv or .csv.gz"
     years.add_argument("--output", "-o", required=True, metavar="FILE", help=formats)
     example = "jaxpareto events rain.fit --years 10000 --days 3 --climada rain.h5"
-    _event_options(_command(group, storms.events, example))
+    _event_options(_command(group, "events", example))
     return top

@@ -1,4 +1,4 @@
-"""The commands that answer from a saved fit. The first line of each docstring is its help."""
+"""The commands that answer from a saved fit."""
 
 import re
 from argparse import Namespace

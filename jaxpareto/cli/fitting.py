@@ -1,5 +1,6 @@
-"""The commands that fit. The first line of each docstring is its help."""
+"""The commands that fit."""
 
+import contextlib
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -8,15 +9,18 @@ from pathlib import Path
 import jax
 import pandas as pd
 
+from jaxpareto.answers.question import rows_of
 from jaxpareto.cli.comparing import MODELS, Comparison
 from jaxpareto.cli.describing import describe, describe_each, print_json
 from jaxpareto.cli.inputs import check_outputs, note, read
 from jaxpareto.common.checks import check_count
+from jaxpareto.common.choices import Unsaid
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import BUILT_IN
 from jaxpareto.fitting.bootstrap import Bootstrap, bootstrap
 from jaxpareto.fitting.maxima import fit_maxima
-from jaxpareto.fitting.settings import Settings, Unsaid
+from jaxpareto.fitting.process import FittedProcess
+from jaxpareto.fitting.settings import Settings
 from jaxpareto.inference.comparison import compare
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io import datasets
@@ -166,6 +170,8 @@ def _deliver(
             table = result.selection.drop(columns="problem")
             print(f"\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
     if options.save:
+        with contextlib.suppress(ValueError):  # an answer that needs the check will say why
+            rows_of(FittedProcess.of(result)).problems()
         save_fit(result, options.save)
     if options.bootstrap is None:
         return describe(result), None

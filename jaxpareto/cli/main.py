@@ -3,11 +3,15 @@
 import contextlib
 import functools
 import gc
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+
+from jaxpareto.cli.advice import flags_of, for_command
+from jaxpareto.cli.arguments import parser
 
 
 def _configured(cache: bool) -> contextlib.AbstractContextManager:
@@ -32,13 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0, 1 for an error, 2 for misuse, 3 for no convergence."""
     if arguments is None:  # the process is ours, and is short: collecting garbage can be rare
         gc.set_threshold(200_000)
-    import jax
-
-    from jaxpareto.cli.advice import flags_of, for_command
-    from jaxpareto.cli.arguments import parser
-
     commands = parser()
     options = commands.parse_args(arguments)
+    import jax
+
+    module = importlib.import_module(f"jaxpareto.cli.{options.module}")
 
     def say(kind: str, message: object) -> None:
         _say(kind, for_command(str(message), options.command, flags_of(commands)))
@@ -51,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say_once = functools.cache(say)
         warnings.showwarning = lambda message, *_, **__: say_once("warning", str(message))
         try:
-            return options.run(options)
+            return getattr(module, options.command.replace("-", "_"))(options)
         except BrokenPipeError:
             sys.stdout = open(os.devnull, "w")  # noqa: SIM115  (nothing more can be flushed)
         except (ValueError, OSError, ImportError, MemoryError, jax.errors.JaxRuntimeError) as error:

@@ -1,4 +1,4 @@
-"""The commands that simulate whole years. The first line of each docstring is its help."""
+"""The commands that simulate whole years."""
 
 import sys
 from argparse import Namespace

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import needs_extra
+from jaxpareto.common.choices import FIXED_YEARS
 
 #: Either kind has `year`, `month` and `day`.
 Dates: TypeAlias = pd.DatetimeIndex
-
-#: The days in a year of each calendar that has no leap years.
-FIXED_YEARS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 
 _EPOCH = "seconds since 1970-01-01"
 

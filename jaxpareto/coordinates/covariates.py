@@ -11,9 +11,9 @@ import pandas as pd
 import scipy
 
 from jaxpareto.common.checks import warn
+from jaxpareto.common.choices import FIXED_YEARS
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.coordinates.calendars import (
-    FIXED_YEARS,
     Dates,
     as_dates,
     calendar_of,

@@ -1,7 +1,7 @@
 """Ordering sites from coarse to fine, and finding their neighbours, with no matrix of distances."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 
 def farthest_first(points: np.ndarray, count: int, first: int = 0) -> np.ndarray:
@@ -18,7 +18,7 @@ def earlier_neighbours(points: np.ndarray, count: int) -> list[np.ndarray]:
     found = {place: np.arange(place) for place in range(min(count + 1, len(points)))}
     while (start := len(found)) < len(points):
         # Half or more of this tree is earlier than each point that is looked up.
-        tree = KDTree(points[: 2 * start])
+        tree = scipy.spatial.KDTree(points[: 2 * start])
         waiting, reach = np.arange(start, tree.n), 2 * count + 2
         while len(waiting):
             near = tree.query(points[waiting], min(reach := 2 * reach, tree.n))[1]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from jaxpareto.common.checks import warn
 from jaxpareto.coordinates.sites import Sites
@@ -98,7 +98,7 @@ def area_shares(shape: Shape, sites: Sites, name: str) -> np.ndarray:
         lon, lat = np.radians(points.T)
         unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         points, areas = unit * np.linalg.norm(sites.coords[0]), areas * np.cos(lat)
-    tree = KDTree(sites.coords)
+    tree = scipy.spatial.KDTree(sites.coords)
     distance, nearest = tree.query(points)
     reach = REACH * tree.query(sites.coords, [2])[0].max()
     if (outside := areas[distance > reach].sum() / areas.sum()) > 0.1:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
+import scipy
 
 from jaxpareto.common.checks import assemble, check_count, is_concrete
 from jaxpareto.common.labels import as_pandas
@@ -256,7 +256,9 @@ class Sites(eqx.Module):
     def distances(self, other: "Sites | None" = None) -> np.ndarray:
         """(D, D') distances to `other` sites, by default to these."""
         theirs = self.coords if other is None else other.like(self).coords
-        return cdist(self.coords, theirs)
+        if len(self) * len(theirs) > 10**5:  # only then is it worth its import
+            return scipy.spatial.distance.cdist(self.coords, theirs)
+        return np.linalg.norm(np.asarray(self.coords, float)[:, None] - np.asarray(theirs), axis=-1)
 
     def like(self, reference: "Sites") -> "Sites":
         """These sites with the axes of `reference`, whose coordinates must be of the same kind."""

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import warn
-from jaxpareto.coordinates.calendars import FIXED_YEARS, calendar_of, day_of_year, to_seconds
+from jaxpareto.common.choices import FIXED_YEARS
+from jaxpareto.coordinates.calendars import calendar_of, day_of_year, to_seconds
 
 YEAR = 365.25
 

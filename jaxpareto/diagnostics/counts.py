@@ -1,6 +1,6 @@
 """Days with many sites above a level: those that were seen, against those that a fit expects."""
 
-import weakref
+import functools
 from collections.abc import Callable, Sequence
 
 import jax
@@ -17,11 +17,12 @@ from jaxpareto.fitting.margin_error import blocks_of
 from jaxpareto.fitting.process import DailyProcess, FittedProcess
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
+from jaxpareto.inference.verdicts import of_counts
 from jaxpareto.margins.ranks import pareto_level
 from jaxpareto.models.interface import Model
 from jaxpareto.simulation.days import simulate_days
 from jaxpareto.simulation.max_stable import simulate_max_stable
-from jaxpareto.simulation.pareto import simulate_pareto
+from jaxpareto.simulation.pareto import simulate_signed
 
 QUANTILES = (0.95, 0.99, 0.998)
 
@@ -47,7 +48,8 @@ def _pool(key: Key, model: Model, sites: Sites, size: int, rate: float) -> np.nd
     """
     batch = 2**14 if len(sites) <= 256 else 2**11
     first, *keys = jax.random.split(key, -(-size // batch))
-    simulate: Callable = simulate_days if model.describes_all_days else simulate_pareto
+    events = functools.partial(simulate_signed, risk="max")
+    simulate: Callable = simulate_days if model.describes_all_days else events
     parts = [simulate(first, model, sites, batch)]
     if isinstance(model, Elliptical) and np.mean(np.asarray(parts[0]) > 1) < rate:
         parts, keys, simulate = [], [first, *keys], simulate_max_stable  # no day is quiet
@@ -212,15 +214,12 @@ def share_inside(table: pd.DataFrame) -> float:
     return float(told["seen"].between(told["lower"], told["upper"]).mean())
 
 
-_checked: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
-
-
 def count_problems(fit: FitResult | Posterior) -> tuple[str, ...]:
     """Those of `exceedance_counts`, from a quicker run on some sites, which is made once a fit."""
-    if fit not in _checked:
+    if fit not in of_counts:
         data = (process := FittedProcess.of(fit).daily()).data
         most = min(QUICK[0], max(MAX_VALUES // len(data.y), 2))
         some = slice(None, None, -(-len(fit.sites) // most))
         table = _counts(jax.random.key(0), process, _default_quantiles(data), some, QUICK[1])
-        _checked[fit] = table.attrs["problems"]
-    return _checked[fit]
+        of_counts[fit] = table.attrs["problems"]
+    return of_counts[fit]

@@ -53,6 +53,8 @@ class Elliptical(Model):
         return measure.log_partial(*self.at(day.places), day)
 
     def event_mass(self, day: Day) -> Array:
+        if len(day.y) >= lattice_terms.MANY_SITES:
+            return lattice_terms.event_mass(self, day)
         return measure.exponent(*self.at(day.places), day)
 
     def explain(self, places: Places) -> None:

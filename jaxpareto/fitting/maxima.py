@@ -10,6 +10,7 @@ import pandas as pd
 from jax.sharding import Mesh
 
 from jaxpareto.common.checks import check_choice, check_switch, on_behalf, require_x64
+from jaxpareto.common.choices import MAX_STEPS, STANDARD_ERRORS
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Resolution, Source, Table
@@ -17,13 +18,12 @@ from jaxpareto.coordinates.covariates import Covariates, Series
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.align_inputs import dated_covariates
 from jaxpareto.fitting.maxima_error import MaximaError, frechet_ranks
-from jaxpareto.fitting.settings import STANDARD_ERRORS, Settings
+from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import family_of, key_or_default, start_of, with_range_covariates
 from jaxpareto.fitting.standardize import named_columns
 from jaxpareto.fitting.warping import PairRecord, ranks_of, search_pairs
 from jaxpareto.inference.maximize import maximize_quietly
 from jaxpareto.inference.observations import Observations
-from jaxpareto.inference.options import MAX_STEPS
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.maxima import MIN_SHARE, as_maxima, as_stations
 from jaxpareto.io.station_data import StationData, warn_of_empty

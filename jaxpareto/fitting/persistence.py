@@ -7,7 +7,8 @@ gauges, summed along each band of patterns. That gives as many equations as ther
 from collections.abc import Callable
 
 import numpy as np
-from scipy import integrate, linalg, special
+import scipy
+from scipy import special
 
 from jaxpareto.coordinates.blocks import held_out_units
 from jaxpareto.coordinates.calendars import Dates
@@ -91,7 +92,7 @@ def _exceedance_correlations(scaling: Scaling | None, rate: float) -> Callable:
         nodes, levels = _NODES, score * np.exp(np.minimum(stretch - scaling.log_radius(_NODES), 9))
     a, b = levels[:, None, None], levels[None, :, None]
     slopes = np.exp((2 * a * b * np.sin(_ANGLES) - a * a - b * b) / (2 * np.cos(_ANGLES) ** 2))
-    joint = integrate.cumulative_trapezoid(slopes / (2 * np.pi), _ANGLES, initial=0)
+    joint = scipy.integrate.cumulative_trapezoid(slopes / (2 * np.pi), _ANGLES, initial=0)
     joint += special.ndtr(-a) * special.ndtr(-b) - joint[..., [len(_ANGLES) // 2]]
     weights = special.softmax(-(nodes**2) / 2)
     rate = weights @ special.ndtr(-levels)
@@ -158,5 +159,5 @@ def fit_persistence(model: Mixture, data: Observations, sites: Sites) -> Persist
         lags = zip(seen[1:], number[1:], strict=True)
         return partial_of(np.transpose([_matched(*lag, expected, projections) for lag in lags]))
 
-    halves = [fitted(signs > 0) for signs in linalg.hadamard(GROUPS)[-HALVES:]]
+    halves = [fitted(signs > 0) for signs in scipy.linalg.hadamard(GROUPS)[-HALVES:]]
     return Persistence(gauges, patterns, bands, fitted(np.ones(GROUPS, bool)), np.array(halves))

@@ -8,22 +8,14 @@ import jax
 from jax.sharding import Mesh
 
 from jaxpareto.common.checks import check_switch
+from jaxpareto.common.choices import AUTO, MAX_STEPS, QUANTILE, Unsaid
 from jaxpareto.common.types import Key, Labels, Resolution, Table
 from jaxpareto.coordinates.covariates import Series
-from jaxpareto.inference.options import MAX_QMC_RATIO, MAX_STEPS, Search
+from jaxpareto.inference.options import MAX_QMC_RATIO, Search
 from jaxpareto.likelihoods.kinds import LikelihoodOptions
 from jaxpareto.margins.gpd.semiparametric import Margins
-from jaxpareto.margins.ranks import QUANTILE
 from jaxpareto.models.interface import Model
 from jaxpareto.search.space import Fixed
-
-AUTO = "auto"
-MARGINS = ("ranks", "gpd", "latent", "pareto")
-STANDARD_ERRORS = ("full", "known-margins")
-
-
-class Unsaid(str):
-    """The default of an option, which some kinds of fit have another for."""
 
 
 @dataclasses.dataclass(frozen=True)

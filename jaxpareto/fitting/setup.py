@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxpareto.common.checks import check_choice, check_probability, require_x64
+from jaxpareto.common.choices import AUTO, STANDARD_ERRORS
 from jaxpareto.common.types import Key, Source, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import row_numbers
@@ -16,7 +17,7 @@ from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.fitting.align_inputs import check_site_order, cluster_labels, dated_covariates
 from jaxpareto.fitting.margin_error import FitMarginError
 from jaxpareto.fitting.persistence import check_persistence, fit_persistence
-from jaxpareto.fitting.settings import AUTO, STANDARD_ERRORS, Settings
+from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.standardize import named_columns, observe
 from jaxpareto.fitting.varying_dependence import nonstationarity, split, with_changes
 from jaxpareto.fitting.warping import PairRecord, ranks_of, search_pairs

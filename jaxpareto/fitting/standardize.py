@@ -9,10 +9,11 @@ import pandas as pd
 
 from jaxpareto.bayes.hierarchical import LATENT_RUN, latent_posterior
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.choices import MARGINS
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.fitting.settings import MARGINS, Settings
+from jaxpareto.fitting.settings import Settings
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import cluster_codes
 from jaxpareto.io.parsing import find_column, heading_key

@@ -4,10 +4,11 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 
+from jaxpareto.common.choices import MAX_STEPS
 from jaxpareto.common.reporting import progress_bar
 from jaxpareto.common.types import Labels
 from jaxpareto.inference.maximize import check_likelihood, maximize_quietly
-from jaxpareto.inference.options import MAX_QMC_RATIO, MAX_STEPS, Search
+from jaxpareto.inference.options import MAX_QMC_RATIO, Search
 from jaxpareto.inference.result import FailedFit, FitResult
 from jaxpareto.likelihoods.base import Likelihood, common_padding
 from jaxpareto.models.parameters import Parameterised

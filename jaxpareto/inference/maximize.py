@@ -7,10 +7,11 @@ from scipy import special
 from tqdm import tqdm
 
 from jaxpareto.common.checks import require_x64
+from jaxpareto.common.choices import MAX_STEPS
 from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import Key, Labels
 from jaxpareto.inference.networks import train
-from jaxpareto.inference.options import MAX_QMC_RATIO, MAX_STEPS, Search
+from jaxpareto.inference.options import MAX_QMC_RATIO, Search
 from jaxpareto.inference.result import FitResult, facts_of
 from jaxpareto.inference.uncertainty import (
     BoundaryTest,

@@ -5,20 +5,15 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxpareto.common.checks import check_choice, check_count
+from jaxpareto.common.choices import HESSIANS, MAX_STEPS, Default
 from jaxpareto.common.types import Key, Labels
 from jaxpareto.inference.uncertainty import MarginError
 from jaxpareto.models.parameters import Parameterised
-from jaxpareto.search.objective import HESSIANS
 from jaxpareto.search.space import Fixed, Space
 from jaxpareto.search.training import Training, check_optimizer
 
-
-class _Default(int):
-    """A number that the caller did not choose."""
-
-
-#: The most steps by default. An optax optimiser, whose steps are often small, gets `MAX_UPDATES`.
-MAX_STEPS, MAX_UPDATES = _Default(200), 2000
+#: The most steps that an optax optimiser gets by default, as its steps are often small.
+MAX_UPDATES = 2000
 
 MAX_QMC_RATIO = 0.1
 
@@ -52,7 +47,7 @@ class Search(NamedTuple):
     @property
     def budget(self) -> int:
         """The most steps."""
-        raised = self.optimizer is not None and isinstance(self.max_steps, _Default)
+        raised = self.optimizer is not None and isinstance(self.max_steps, Default)
         return MAX_UPDATES if raised else int(self.max_steps)
 
     def training(self, space: Space) -> Training:

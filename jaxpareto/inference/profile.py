@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from jaxpareto.common.checks import check_probability
 from jaxpareto.inference.maximize import TOLERANCE
@@ -78,7 +78,7 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
             if far >= room or far > 1e12:
                 return domain.upper if side > 0 else domain.lower
             near, far = far, min(2 * far, room)
-        shift = optimize.brentq(lambda size: excess(side * size), near, far, xtol=2e-3 * far)
+        shift = scipy.optimize.brentq(lambda size: excess(side * size), near, far, xtol=2e-3 * far)
         shift += max(-side * bias, 0)
         return float(space.constrain(best + side * shift * path)[0][space.free[index]])
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from jaxpareto.common.checks import warn
 from jaxpareto.io.options import Record
@@ -72,7 +72,7 @@ def _matches(points: np.ndarray, known: np.ndarray, reach: float) -> np.ndarray:
     if points.shape == known.shape and np.array_equal(points, known, equal_nan=True):
         return np.arange(len(points))
     usable, placed = (np.flatnonzero(np.isfinite(one).all(axis=1)) for one in (known, points))
-    distance, nearest = KDTree(known[usable]).query(points[placed])
+    distance, nearest = scipy.spatial.KDTree(known[usable]).query(points[placed])
     found = np.full(len(points), -1)
     found[placed[distance <= reach]] = usable[nearest[distance <= reach]]
     return found

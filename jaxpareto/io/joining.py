@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import warn
+from jaxpareto.common.choices import REPEATED
 from jaxpareto.coordinates.calendars import from_seconds, label
 from jaxpareto.io.clocks import DAY
 from jaxpareto.io.daily import by_day
 from jaxpareto.io.files import check_size
-from jaxpareto.io.options import REPEATED, Options, Record
+from jaxpareto.io.options import Options, Record
 from jaxpareto.io.parsing import heading_key, match_names, number_key
 from jaxpareto.io.reanalyses import by_period
 from jaxpareto.io.tables import VALUE_KEYS

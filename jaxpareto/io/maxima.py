@@ -7,15 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_count, warn
+from jaxpareto.common.choices import FIXED_YEARS
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Source
-from jaxpareto.coordinates.calendars import (
-    FIXED_YEARS,
-    calendar_of,
-    day_numbers,
-    from_seconds,
-    to_seconds,
-)
+from jaxpareto.coordinates.calendars import calendar_of, day_numbers, from_seconds, to_seconds
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.io.peaks import are_peaks, peak_years

@@ -2,11 +2,11 @@
 
 import contextlib
 from collections.abc import Iterator
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 
+from jaxpareto import __version__
 from jaxpareto.common.checks import needs_extra
 from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.sites import Sites
@@ -45,7 +45,7 @@ def station_file(path: FilePath, sites: Sites, **attributes: Any) -> Iterator[tu
     """A new file with the dimension "station", and the names of that dimension's coordinates."""
     h5py, h5netcdf = hdf5_libraries("Writing NetCDF")
     with replacing(path) as target, h5netcdf.File(target, "w") as file:
-        source = f"jaxpareto {metadata.version('jaxpareto')}"
+        source = f"jaxpareto {__version__}"
         file.attrs.update(Conventions="CF-1.8", source=source)
         file.attrs.update({name: value for name, value in attributes.items() if value != ""})
         file.dimensions["station"] = len(sites)

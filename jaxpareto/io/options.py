@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_choice
-from jaxpareto.coordinates.calendars import FIXED_YEARS
-
-REPEATED = ("first", "last", "max", "mean")
-DAILY = ("sum", "max", "min", "mean", "keep")
+from jaxpareto.common.choices import DAILY, FIXED_YEARS, REPEATED
 
 
 @dataclasses.dataclass(frozen=True)

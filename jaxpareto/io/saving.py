@@ -28,6 +28,7 @@ from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
+from jaxpareto.inference.verdicts import of_counts
 from jaxpareto.inference.warp import WarpFit
 from jaxpareto.io.migrations import ADDED_FIELDS, migrated
 from jaxpareto.io.saved_sizes import Refused, check_archive, check_arrays
@@ -171,6 +172,7 @@ def save_fit(fit: FitResult | Posterior, path: FilePath) -> None:
         raise ValueError(
             f"save_fit takes a fit or a posterior, then a path, not {type(fit).__name__}."
         )
+    checked = {"counts": of_counts[fit]} if fit in of_counts else {}
     if isinstance(fit, FitResult):
         fit = dataclasses.replace(fit, likelihood=None)
         try:
@@ -178,7 +180,7 @@ def save_fit(fit: FitResult | Posterior, path: FilePath) -> None:
         except ValueError:
             fit = dataclasses.replace(fit, options=None)
     arrays: list[np.ndarray] = []
-    manifest = {"format": FORMAT, "version": VERSION, "content": _encode(fit, arrays)}
+    manifest = {"format": FORMAT, "version": VERSION, "content": _encode(fit, arrays)} | checked
     with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("manifest.json", json.dumps(manifest, indent=1, allow_nan=False))
         for number, array in enumerate(arrays):
@@ -242,6 +244,8 @@ def load_fit(path: FilePath, types: Iterable[type] = ()) -> Any:
             fit = _decode(manifest["content"], archive, own, manifest["version"])
         _verify(fit)
         fit = migrated(fit, manifest["version"])
+        if "counts" in manifest:
+            of_counts[fit] = tuple(map(str, manifest["counts"]))
     except (Refused, PermissionError):
         raise
     except (

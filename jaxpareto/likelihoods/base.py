@@ -151,6 +151,10 @@ class Likelihood(eqx.Module):
         """The same likelihood with its tables on the device, so that no call copies them there."""
         return jax.device_put(self)
 
+    def _runs_in_kernels(self, model: Any) -> bool:
+        """Whether, on a CPU, nearly all its work for this `model` is done by the C++ kernels."""
+        return False
+
     @property
     def rigid_shape(self) -> tuple[int, ...]:
         """The sizes that cannot be padded."""

@@ -9,6 +9,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.choices import QUANTILE
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Numbers, Resolution, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
@@ -19,7 +20,7 @@ from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, NUM_POINTS, PRECISION
 from jaxpareto.likelihoods.term_likelihood import TermLikelihood
 from jaxpareto.margins.gpd.fit import fit_gpd_quietly
 from jaxpareto.margins.gpd.tails import Tails
-from jaxpareto.margins.ranks import QUANTILE, raw_table
+from jaxpareto.margins.ranks import raw_table
 from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import Parameterised
 

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypedDict
 
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.choices import COUNTS
 from jaxpareto.common.types import Table
 from jaxpareto.models.risks import Risk
-
-COUNTS = ("binomial", "poisson", "conditional")
-
 
 #: The defaults of the builders.
 DEFAULT_COUNTS, NUM_POINTS, PRECISION = "binomial", 256, "mixed"

@@ -16,6 +16,7 @@ from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, re
 from jaxpareto.likelihoods.kinds import PRECISION
 from jaxpareto.likelihoods.layout import EVENT, QUIET, Layout, Passes, TermTable
 from jaxpareto.likelihoods.sampling import sample_days
+from jaxpareto.models import compiled
 from jaxpareto.models.interface import Model, Rule, TermBatch
 from jaxpareto.models.lattice_terms import batch_of, chunk_of
 from jaxpareto.numerics.lattice import round_points
@@ -87,6 +88,9 @@ class TermLikelihood(Likelihood):
     @property
     def points_per_term(self) -> int:
         return self.num_points
+
+    def _runs_in_kernels(self, model: Model) -> bool:
+        return getattr(model, "_sweeps", False) and compiled.serves(PRECISIONS[self.precision])
 
     @property
     def rigid_shape(self) -> tuple[int, ...]:
@@ -195,13 +199,16 @@ class TermLikelihood(Likelihood):
         dtype = PRECISIONS[self.precision]
 
         def chunk(shared: tuple, rows: tuple[Passes, Array]) -> Array:
-            (model, tables, by_term), (passes, log_y) = shared, rows
-            terms, guide, shift = jax.tree.map(lambda leaf: leaf[passes.term], by_term)
-            rule = Rule(guide, shift, passes.offset, passes.weight > 0)
+            (model, tables, guide, by_term), (passes, log_y) = shared, rows
+            terms, shift = jax.tree.map(lambda leaf: leaf[passes.term], by_term)
+            rule = Rule(guide, shift, passes.offset, passes.weight > 0, passes.term)
+            if not model._sweeps:
+                own = jax.tree.map(lambda leaf: leaf[passes.term], guide)
+                rule = rule._replace(guide=own, plans=None)
             return model.log_terms(tables, _batch(terms, log_y), rule, self.num_points, dtype)
 
         # The values are gathered outside the loop, or each chunk would carry the derivative of all.
-        shared = model, tables, (terms, self.guide, self.shift)
+        shared = model, tables, self.guide, (terms, self.shift)
         rows = passes, log_y[passes.term]
         length = functools.partial(_length, model, terms.role.shape[1], self.num_points)
         forget = len(passes.term) * terms.slots.shape[1] ** 2 > MAX_KEPT

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_choice
+from jaxpareto.common.choices import TAILS
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.common.types import Table
-
-TAILS = ("upper", "lower")
 
 #: The attributes of margins that are in the data's units, and those that hold other margins.
 _SIGNED, _NESTED = ("threshold", "location", "x", "stationary"), ("margins",)

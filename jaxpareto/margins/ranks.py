@@ -11,9 +11,6 @@ from jaxpareto.common.types import Table
 from jaxpareto.coordinates.calendars import Dates, as_dates
 from jaxpareto.coordinates.sites import Sites
 
-#: The default threshold of every site.
-QUANTILE = 0.95
-
 
 def raw_table(x: Table, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
     """`x` as a checked (days, D) array, and `sites`, or unlocated sites named like its columns."""

@@ -8,8 +8,9 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jax import Array
-from scipy import linalg, special
+from scipy import special
 
 from jaxpareto.common.checks import as_float
 from jaxpareto.coordinates.places import Places
@@ -18,7 +19,7 @@ from jaxpareto.mixture.gaussian import GaussianCopula
 from jaxpareto.mixture.model import Mixture
 from jaxpareto.mixture.persistence import Persistence, correlations_of
 from jaxpareto.mixture.radius import Radius
-from jaxpareto.runtime.compiling import tuned_jit
+from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 
 #: The normal scores at which the law of one site is tabulated.
 SCORES = np.sinh(np.linspace(1e-4, np.arcsinh(7.9), 512))
@@ -31,7 +32,8 @@ def _correlations(model: Mixture, a: Places, b: Places) -> Array:
 
 def correlation_between(model: Mixture, a: Sites, b: Sites) -> np.ndarray:
     """(A, B) that of the Gaussian field, on one day."""
-    return np.asarray(_correlations(model, a.places, b.places))
+    with unoptimised(len(a) * len(b) < 10**5):
+        return np.asarray(_correlations(model, a.places, b.places))
 
 
 @tuned_jit()
@@ -52,7 +54,8 @@ class Scaling(NamedTuple):
         """None for the Gaussian copula, which has no radius."""
         if isinstance(model, GaussianCopula):
             return None
-        stretch = _stretch(model, -special.log_ndtr(-SCORES))
+        with unoptimised():
+            stretch = _stretch(model, -special.log_ndtr(-SCORES))
         return cls(float(model._radius[0]), float(model._radius[1]), np.asarray(stretch))
 
     def log_radius(self, score: np.ndarray) -> np.ndarray:
@@ -90,7 +93,7 @@ class Series:
         among = patterns.T @ correlation_between(model, gauges, gauges) @ patterns
         along = correlation_between(model, sites, gauges) @ patterns
         factor = np.linalg.cholesky(among + 1e-10 * np.eye(len(among)))
-        wide = linalg.solve_triangular(factor, along.T, lower=True).T
+        wide = scipy.linalg.solve_triangular(factor, along.T, lower=True).T
         variances, axes = np.linalg.eigh(correlation_between(model, sites, sites) - wide @ wide.T)
         if not variances[0] > -1e-6 * len(sites):
             model.explain(gauges.places.joined(sites.places))

@@ -57,9 +57,11 @@ def plan(law: str, floats: Floats, flags: Flags) -> tuple[Array, Guide]:
     return order, Guide(shift, tuning[:, 0], tuning[:, 1], Origin(rows, tuning[:, 2]))
 
 
-def _evaluate(law: str, num_points: int, order: int, floats: tuple, constants: tuple) -> list:
+def _evaluate(
+    law: str, num_points: int, one_group: bool, order: int, floats: tuple, constants: tuple
+) -> list:
     """(B,) the terms' log values, and their derivatives of that `order` in each of `floats`."""
-    flags, guide, shift, offset = constants
+    flags, guide, shift, offset, plans = constants
     generator = lattice.generating_vector()[: shift.shape[1]]
     rest = [
         normal.single_coefficients(),
@@ -71,16 +73,19 @@ def _evaluate(law: str, num_points: int, order: int, floats: tuple, constants: t
     else:
         tuning = jnp.stack([guide.log_scale, guide.drift, guide.origin.df], axis=1)
         rest += [part.astype(np.float32) for part in (guide.shift, guide.origin.rows, tuning)]
-    arrays, results = _arrays(floats, flags) + rest, row_results(floats, order > 0)
+    results = row_results(floats, order > 0)
+    if one_group and order < 2:  # the copies of its matrix are then never made
+        floats = floats[0][:1], *floats[1:]
+    arrays = [*_arrays(floats, flags), *rest, jnp.asarray(plans, np.int32)]
     return run(law, arrays, results, num_points=num_points, guided=guide is not None, order=order)
 
 
-def orders(law: str, num_points: int) -> Orders:
+def orders(law: str, num_points: int, one_group: bool) -> Orders:
     """The terms' log values with two derivatives, from `Floats` and constants.
 
-    The constants are the `Flags`, and the guide, shift and offset of a `Rule`.
+    The constants are the `Flags`, and the guide, shift, offset and plans of a `Rule`.
     """
-    evaluate = functools.partial(_evaluate, law, num_points)
+    evaluate = functools.partial(_evaluate, law, num_points, one_group)
 
     def gradient(floats: Floats, constants: tuple) -> tuple[Array, tuple]:
         values, *slopes = evaluate(1, floats, constants)

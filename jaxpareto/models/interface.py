@@ -59,6 +59,8 @@ class Rule(NamedTuple):
     shift: Numbers
     offset: Numbers
     live: Numbers
+    #: (B,) the row of `guide` that each term takes, if those are not simply its own.
+    plans: Numbers | None = None
 
 
 class Model(Parameterised):

@@ -25,6 +25,9 @@ from jaxpareto.runtime.platforms import is_accelerator
 from jaxpareto.runtime.rows import Orders, by_platform
 from jaxpareto.runtime.substitution import substitute
 
+#: From so many sites on, the rounding of float32 is far below the error of the lattice rule.
+MANY_SITES = 32
+
 
 class Term(NamedTuple):
     """A term with n slots after its anchor, on the scale of a model's Gaussian field."""
@@ -138,7 +141,15 @@ def _in_jax(law: Law, num_points: int, dtype: DTypeLike, skip: bool) -> Orders:
             live, log_factor + log_integral(integrand, points, first if skip else None), 0
         )
 
-    return Orders(*(_chunked(order, num_points) for order in Orders.of(log_values)))
+    def with_own_guides(order: Callable) -> Callable:
+        def run(floats: compiled.Floats, constants: tuple, *direction: tuple) -> PyTree:
+            flags, guide, shift, offset, plans = constants
+            own = jax.tree.map(lambda leaf: leaf[plans], guide)
+            return _chunked(order, num_points)(floats, (flags, own, shift, offset), *direction)
+
+        return run
+
+    return Orders(*map(with_own_guides, Orders.of(log_values)))
 
 
 def log_terms(
@@ -153,9 +164,10 @@ def log_terms(
     """(B,) the log values of terms, from each group's matrix and their `latent` and `numbers`."""
     on_cpu, general = (_in_jax(law, num_points, dtype, skip) for skip in (True, False))
     if compiled.serves(dtype) and matrices.dtype == np.float64:
-        on_cpu = compiled.orders(law.name, num_points)
+        on_cpu = compiled.orders(law.name, num_points, len(matrices) == 1)
     floats = compiled.packed(matrices, batch.group), *values
-    constants = (batch.slots, batch.role, batch.integrated, rule.live), *rule[:3]
+    plans = jnp.arange(len(rule.live)) if rule.plans is None else rule.plans
+    constants = (batch.slots, batch.role, batch.integrated, rule.live), *rule[:3], plans
     return by_platform(on_cpu, general)(floats, constants)
 
 
@@ -189,8 +201,39 @@ def log_density(model: Model, day: Day) -> Array:
     return _log_term(model, day, role, jnp.argmax(jnp.where(day.exact, day.y, -1)), day.key, False)
 
 
+def _mass_in_batches(model: Model, day: Day) -> Array:
+    """`event_mass`, with its terms side by side and in float32 at each lattice point."""
+    size, block = len(day.y), min(day.num_points, BLOCK)
+    sites, offsets = jnp.arange(size), jnp.asarray(lattice.offsets(block, day.num_points // block))
+
+    def chunk(shared: tuple, rows: tuple[Array, Array, Array]) -> Array:
+        (model, tables, log_y, observed), (anchor, shift, live) = shared, rows
+        role = jnp.where(observed[None] & (sites[None] < anchor[:, None]), CENSORED, ABSENT)
+        order = jnp.argsort(role, axis=1, stable=True)
+        slots, role = jnp.column_stack([anchor, order]), jnp.sort(role, axis=1)
+
+        def batch(slots: Array) -> TermBatch:
+            return TermBatch(jnp.zeros_like(anchor), slots, log_y[slots], role, anchor >= 0)
+
+        order, guide = lax.stop_gradient(model.plan(*lax.stop_gradient((tables, batch(slots)))))
+        terms = batch(jnp.take_along_axis(slots, jnp.pad(order + 1, [(0, 0), (1, 0)]), axis=1))
+
+        def part(offset: Array) -> Array:
+            rule = Rule(guide, shift, jnp.full(len(anchor), offset), live)
+            return jnp.exp(model.log_terms(tables, terms, rule, block, np.float32))
+
+        return jnp.where(live, lax.map(part, offsets).mean(axis=0), 0)
+
+    shared = model, model.tabulate(day.places[None]), jnp.log(day.y), day.observed
+    rows = sites, lattice.random_shift(day.key, (size, size + 2)), day.observed
+    length = functools.partial(batch_of, size)
+    return jnp.sum(map_chunks(chunk, shared, rows, length, forget=True))
+
+
 def event_mass(model: Model, day: Day) -> Array:
     """`Model.event_mass` from the model's `log_terms`, split by the first site that exceeds."""
+    if len(day.y) >= MANY_SITES:
+        return _mass_in_batches(model, day)
     sites = jnp.arange(len(day.y))
 
     def first_exceedance(site: Array) -> Array:

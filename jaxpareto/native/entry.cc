@@ -39,7 +39,7 @@ Real* filled_row(Out<Doubles>& result, int64_t row, double value) {
   return own;
 }
 
-// The terms of a lattice sweep, one a row. The members are as in `Term`.
+// The terms of a lattice sweep, one a row. The members are as in `Term`. All may share `pairs`.
 struct Batch {
   Doubles pairs, latent, numbers;
   Indices slots;
@@ -54,7 +54,7 @@ struct Batch {
   template <class Real>
   Term<Real> term(int64_t row) const {
     return {size(),
-            row_of<Real>(pairs, row),
+            row_of<Real>(pairs, pairs.dimensions()[0] == 1 ? 0 : row),
             row_of<Real>(latent, row),
             row_of<Real>(numbers, row),
             slots.typed_data() + row * (size() + 1),
@@ -117,14 +117,15 @@ auto plan_binding() {
 template <template <class> class Model>
 ffi::Error evaluate(Doubles pairs, Doubles latent, Doubles numbers, Indices slots, Roles role,
                     Flags integrated, Flags live, Floats coefficients, Bits generator, Bits shifts,
-                    Bits offsets, Floats means, Floats origins, Floats tunings, Out<Doubles> values,
-                    Out<Doubles> by_pairs, Out<Doubles> by_latent, Out<Doubles> by_numbers,
-                    int64_t num_points, bool guided, int64_t order) {
+                    Bits offsets, Floats means, Floats origins, Floats tunings, Indices plans,
+                    Out<Doubles> values, Out<Doubles> by_pairs, Out<Doubles> by_latent,
+                    Out<Doubles> by_numbers, int64_t num_points, bool guided, int64_t order) {
   const Batch batch{pairs, latent, numbers, slots, role, integrated, live};
   const int n = batch.size();
   const Normal normal = *structs<Normal>(coefficients);
   const auto guide_of = [&](int64_t row) {
     if (!guided) return Guide{};
+    row = plans.typed_data()[row];
     return Guide{means.typed_data() + row * n * (kFeatures + n),
                  structs<Outline>(origins) + row * n, structs<Tuning>(tunings)[row]};
   };
@@ -170,6 +171,7 @@ auto evaluate_binding() {
       .Arg<Floats>()   // means
       .Arg<Floats>()   // origins
       .Arg<Floats>()   // tunings
+      .Arg<Indices>()  // plans: the row of those three that each term takes
       .Ret<Doubles>()  // values
       .Ret<Doubles>()  // by_pairs
       .Ret<Doubles>()  // by_latent

@@ -11,7 +11,6 @@ import functools
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.interpolate import BSpline, make_interp_spline
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +29,8 @@ class Grid:
     @functools.cached_property
     def _matrix(self) -> np.ndarray:
         """(cells + 3, nodes) from values to the coefficients of uniform B-splines."""
+        from scipy.interpolate import BSpline, make_interp_spline  # slow to import
+
         smooth = make_interp_spline(np.linspace(0, self.cells, self.nodes), np.eye(self.nodes), 7)
         knots, ends = np.arange(-3.0, self.cells + 4), [0, self.cells]
         cubic, at = BSpline(knots, np.eye(self.cells + 3), 3), knots[3:-3]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxpareto.coordinates.calendars import FIXED_YEARS, Dates, calendar_of, day_of_year
+from jaxpareto.common.choices import FIXED_YEARS
+from jaxpareto.coordinates.calendars import Dates, calendar_of, day_of_year
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.mirroring import upright

@@ -3,7 +3,10 @@
 import contextlib
 import contextvars
 import functools
+import inspect
+import types
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -11,6 +14,7 @@ import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from jaxpareto.common.checks import is_concrete
+from jaxpareto.runtime import programs
 from jaxpareto.runtime.platforms import platform_of, targeting
 
 P = ParamSpec("P")
@@ -84,6 +88,9 @@ def _has_arctangent(jaxpr: Jaxpr) -> bool:
 
 class _Tuned:
     def __init__(self, function: Callable, static: tuple[str, ...]) -> None:
+        names = list(inspect.signature(function).parameters)
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._static = [names.index(name) for name in static]
         function, jit = precisely(function), functools.partial(jax.jit, static_argnames=static)
         on_cpu = targeting("cpu", function)
         self._nested, self._accelerated = jit(function), jit(targeting("accelerator", function))
@@ -106,14 +113,29 @@ class _Tuned:
             )
         return self._outermost(_CHUNKED[1:] if self._is_narrow[kind] else options)
 
-    def lower(self, *args: Any) -> jax.stages.Lowered:
-        """Trace for these arguments. A later call reuses that, and any compilation of it."""
+    def _kept_as(self, args: tuple) -> tuple[Path | None, tuple]:
+        """Where the command keeps this program, if it does, and the arguments that it takes."""
+        if not programs.active or platform_of(args) != "cpu":
+            return None, args
+        static = [args[place] for place in self._static], _options.get()
+        traced = tuple(one for place, one in enumerate(args) if place not in self._static)
+        return programs.active[-1].path_for(self._name, static, traced), traced
+
+    def lower(self, *args: Any) -> Any:
+        """Trace for these arguments. A later call reuses that, and any `compile()` of it."""
+        path, traced = self._kept_as(args)
+        if path is not None and (program := programs.active[-1].load(path, traced)) is not None:
+            return types.SimpleNamespace(out_info=program.out_info, compile=lambda: program)
         return self._for(args).lower(*args)
 
     def __call__(self, *args: Any) -> Any:
         # Inside a jit even an operation on constants gives a tracer.
-        outside = is_concrete(args) and is_concrete(jax.lax.neg(np.int32(0)))
-        return (self._for(args) if outside else self._nested)(*args)
+        if not (is_concrete(args) and is_concrete(jax.lax.neg(np.int32(0)))):
+            return self._nested(*args)
+        path, traced = self._kept_as(args)
+        if path is None:
+            return self._for(args)(*args)
+        return programs.active[-1].kept(path, traced, lambda: self.lower(*args).compile())(*traced)
 
 
 def tuned_jit(*static: str) -> Callable[[Callable], _Tuned]:

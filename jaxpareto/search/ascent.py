@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import LbfgsInvHessProduct
 
 from jaxpareto.search.objective import Point
 
@@ -66,8 +65,13 @@ def _direction(history: list[Point], basis: np.ndarray) -> np.ndarray:
     if not (bends := np.sum(moves * turns, axis=1) > 0).any():
         return basis @ gradient
     moves, turns = moves[bends], turns[bends]
-    scale = moves[-1] @ turns[-1] / (turns[-1] @ turns[-1])
-    return basis @ LbfgsInvHessProduct(moves, scale * turns).matvec(scale * gradient)
+    # SciPy has these updates too, but importing them takes longer than a small fit's search.
+    inverse = np.eye(len(gradient)) * (moves[-1] @ turns[-1] / (turns[-1] @ turns[-1]))
+    for move, turn in zip(moves, turns, strict=True):
+        own = move / (move @ turn)
+        inverse -= np.outer(own, turn @ inverse)
+        inverse += np.outer(move - inverse @ turn, own)
+    return basis @ (inverse @ gradient)
 
 
 def _search(evaluate: Callable, point: Point, step: np.ndarray, limits: Limits) -> Point | None:

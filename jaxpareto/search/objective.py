@@ -16,9 +16,6 @@ from jaxpareto.runtime.platforms import platform_of
 from jaxpareto.runtime.threads import in_background, map_threads, one_blas_thread
 from jaxpareto.search.space import Space
 
-#: By exact second derivatives, by central differences of the exact gradient, or by the quicker.
-HESSIANS = ("auto", "autodiff", "differences")
-
 #: Tangents that go through the likelihood together.
 TANGENTS = 32
 
@@ -131,6 +128,10 @@ class Objective:
         work = int(likelihood.record.events) * sites * len(space.free) * (points or 10 * sites)
         self._small = not in_batch and work <= SMALL_HESSIAN
         on_cpu = platform_of(self.likelihood) == "cpu"
+        # Where the CPU kernels do the work, what XLA compiles around them need not be quick.
+        self._plain = (
+            self._small and on_cpu and likelihood._runs_in_kernels(space.model(space.start()))
+        )
         self._exact = hessian == "autodiff" or (hessian == "auto" and not on_cpu)
         # Large problems make one call at a time, for the sake of memory.
         self._serial = not self._small or likelihood.mesh is not None
@@ -138,7 +139,11 @@ class Objective:
         self.running = one_blas_thread if in_batch or points else contextlib.nullcontext()
 
     def __call__(self, theta: np.ndarray) -> Point:
-        return evaluate(self.likelihood, self.space, theta)
+        return self._of(self.likelihood, theta)
+
+    def _of(self, likelihood: Likelihood, theta: np.ndarray) -> Point:
+        with unoptimised(self._plain):
+            return evaluate(likelihood, self.space, theta)
 
     def tune(self, theta: np.ndarray) -> None:
         """Set the likelihood's variable orders and proposals at `theta`."""
@@ -150,7 +155,8 @@ class Objective:
         self.tune(theta)
         problem = self.likelihood, self.space, theta
         # Tracing holds the interpreter and compiling does not, so each overlaps with the other.
-        scores = _scores.lower(*problem, _bases(len(theta))[0])
+        with unoptimised(self._plain):
+            scores = _scores.lower(*problem, _bases(len(theta))[0])
         shape = 1 + scores.out_info[1].shape[0], len(self.likelihood.sites)
         self._still = np.zeros(shape) if self._with_data else None
         with unoptimised(self._small):
@@ -163,7 +169,7 @@ class Objective:
     def replicates(self, theta: np.ndarray, count: int) -> list[Point]:
         """The point at `theta` under further randomisations."""
         others = self.likelihood.replicates(count)
-        at_theta = functools.partial(evaluate, space=self.space, theta=theta)
+        at_theta = functools.partial(self._of, theta=theta)
         return list(map_threads(at_theta, others, serial=self._serial))
 
     def scores_after(self, theta: np.ndarray, changes: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -173,7 +179,7 @@ class Objective:
 
         def scores(change: np.ndarray) -> np.ndarray:
             moved = self.likelihood.shifted(jnp.asarray(np.pad(change, padding)))
-            return evaluate(moved, self.space, theta).scores
+            return self._of(moved, theta).scores
 
         return list(map_threads(scores, changes, serial=self._serial))
 

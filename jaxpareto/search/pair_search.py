@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 from numpy.polynomial import chebyshev
-from scipy import sparse
 
 from jaxpareto.common.types import PyTree
 from jaxpareto.coordinates.places import Places
@@ -158,7 +158,7 @@ class PairSearch:
         if len(amounts):
             columns = (2 * pairs[:, :, None] + np.arange(2)).ravel()
             entries = slopes[:, -4:].ravel(), columns, 4 * np.arange(len(pairs) + 1)
-            by_site = sparse.csr_array(entries, (len(pairs), 2 * len(coords)))
+            by_site = scipy.sparse.csr_array(entries, (len(pairs), 2 * len(coords)))
             of_pairs[:, len(own) :] = by_site @ moves[:, :2].reshape(2 * len(coords), -1)
 
         # Whole ends let many vectors share a table.

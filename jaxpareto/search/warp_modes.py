@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.spatial.distance import cdist
+import scipy
 
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.structures import Structure
@@ -41,12 +40,14 @@ class Modes(NamedTuple):
             )
         knots = Knots.around(points)
         position, grid = np.asarray(knots.position(points)), np.indices(knots[3:]).reshape(2, -1).T
-        root = np.linalg.cholesky(np.exp(-cdist(grid, grid) / max(knots[3:])))
+        root = np.linalg.cholesky(
+            np.exp(-scipy.spatial.distance.cdist(grid, grid) / max(knots[3:]))
+        )
         bells = np.einsum("ni,nj->nij", *knots.bells(position)).reshape(len(points), -1)
         root, moves = np.kron(np.eye(2), root), np.kron(np.eye(2), bells @ root)
         (x, y), one = (position - position.mean(axis=0)).T, np.ones(len(points))
         rigid = np.array([np.r_[one, 0 * x], np.r_[0 * x, one], np.r_[x, y], np.r_[-y, x]])
-        others = linalg.null_space(rigid @ moves)
+        others = scipy.linalg.null_space(rigid @ moves)
         _, sizes, axes = np.linalg.svd(moves @ others, full_matrices=False)
         count = min(np.sum(sizes > 1e-3 * sizes[0]), MAX_MODES)
         return cls(knots, frame_of(sites), root @ others @ axes[:count].T)

@@ -13,6 +13,7 @@ from jaxpareto.common.types import Key
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.interface import Model
 from jaxpareto.simulation.common import draw
+from jaxpareto.simulation.on_host import anchored_days
 
 
 def weighted_days(
@@ -34,8 +35,10 @@ def weighted_days(
     values = tops[anchors] * np.where(
         beyond < 0, np.exp(beyond), 1 / (1 - np.clip(beyond, 0, 1 - 1e-12))
     )
-    data = sites.places, anchors, np.minimum(values, model.largest_value)
-    drawn = np.asarray(draw(type(model).draw_anchored, field_key, model, data, n))
-    y = drawn[:, :-1]
+    values, own = np.minimum(values, model.largest_value), np.ones(n)
+    if (y := anchored_days(field_key, model, sites, anchors, values)) is None:
+        data = sites.places, anchors, values
+        drawn = np.asarray(draw(type(model).draw_anchored, field_key, model, data, n))
+        y, own = drawn[:, :-1], drawn[:, -1]
     pull = np.where(y >= lowest * (1 - 1e-9), np.minimum(y, tops), 0) @ (counts / (span + 1))
-    return y, drawn[:, -1] / pull
+    return y, own / pull

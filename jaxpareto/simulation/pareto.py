@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
@@ -14,10 +15,11 @@ from jaxpareto.elliptical.fields import Field
 from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.models.drawing import MIN_ACCEPTANCE, batch_length, checked_risk, outcome
 from jaxpareto.models.interface import Model, require_pareto
-from jaxpareto.models.risks import Risk, as_risk
+from jaxpareto.models.risks import MaxRisk, Risk, as_risk
 from jaxpareto.numerics import draws
 from jaxpareto.runtime.primitives import without_derivative
 from jaxpareto.simulation.common import MAX_FIELD, check_request, draw, if_own_sampler, rejects
+from jaxpareto.simulation.on_host import HostField
 
 #: The most sites for the min risk, whose proposal takes a few hundred Cholesky factors.
 MAX_SITES_MIN = 1000
@@ -76,9 +78,12 @@ def draw_events(
     )
 
 
-def simulate_signed(key: Key, model: Model, sites: Sites, n: int, risk: str | Risk) -> Array:
+def simulate_signed(key: Key, model: Model, sites: Sites, n: int, risk: str | Risk) -> np.ndarray:
     """`draw_events`, with negative values in place of its zeros, which gives them an order."""
-    return draw_events(key, model, sites, n, risk, signed=True)
+    risk, n = _checked(model, sites, n, risk)
+    if isinstance(risk, MaxRisk) and (field := HostField.of(key, model, sites, n)) is not None:
+        return field.above(np.broadcast_to(np.asarray(risk.threshold, float), len(sites)), n)
+    return np.asarray(draw_events(key, model, sites, n, risk, signed=True))
 
 
 def simulate_pareto(

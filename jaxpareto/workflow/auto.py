@@ -8,13 +8,14 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.choices import Unsaid
 from jaxpareto.common.types import Key, Source
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.seasons import whole_windows
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.fitting.persistence import MIN_FOLLOWED, check_days_follow, follows_days
-from jaxpareto.fitting.settings import Settings, Unsaid
+from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import aligned
 from jaxpareto.fitting.standardize import has_own_shapes
 from jaxpareto.inference.result import FitResult

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_count, warn
+from jaxpareto.common.choices import QUANTILE
 from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import Key, Source
 from jaxpareto.coordinates.blocks import held_out_units
@@ -19,7 +20,7 @@ from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import aligned
 from jaxpareto.io.station_data import StationData, warn_of_empty
 from jaxpareto.margins.mirroring import sign_of
-from jaxpareto.margins.ranks import QUANTILE, dates_of
+from jaxpareto.margins.ranks import dates_of
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.workflow.folds import Fold
 from jaxpareto.workflow.scoring import LONG_PERIODS, Forecast, Score

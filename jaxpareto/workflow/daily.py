@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jax.sharding import Mesh
 
+from jaxpareto.common.choices import MAX_STEPS, QUANTILE
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Labels, Resolution, Source, Table
 from jaxpareto.coordinates.covariates import Series
@@ -16,12 +17,11 @@ from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import Prepared, key_or_default, prepare
 from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.maximize import maximize_quietly
-from jaxpareto.inference.options import MAX_QMC_RATIO, MAX_STEPS
+from jaxpareto.inference.options import MAX_QMC_RATIO
 from jaxpareto.inference.result import FailedFit, FitResult
 from jaxpareto.io.station_data import StationData
 from jaxpareto.likelihoods.kinds import LikelihoodOptions
 from jaxpareto.margins.gpd.semiparametric import Margins
-from jaxpareto.margins.ranks import QUANTILE
 from jaxpareto.models.interface import Model
 from jaxpareto.search.space import Fixed
 from jaxpareto.workflow.auto import Choice, chosen

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_probability, require_x64
+from jaxpareto.common.choices import QUANTILE
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import PerSite, Resolution, Table
 from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
@@ -18,7 +19,7 @@ from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.gpd.excesses import Excesses
 from jaxpareto.margins.gpd.influence import tail_effects
 from jaxpareto.margins.gpd.result import GPDFit
-from jaxpareto.margins.gpd.search import SHAPES, best_shapes, profile, site_covariances
+from jaxpareto.margins.gpd.search import SHAPES, maximum, site_covariances
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.tails import tails_above
 from jaxpareto.margins.gpd.varying import VaryingTails
@@ -26,7 +27,7 @@ from jaxpareto.margins.gpd.varying_fit import fit_varying
 from jaxpareto.margins.levels import shape_problems
 from jaxpareto.margins.lines import DayTails
 from jaxpareto.margins.mirroring import sign_of, signed, with_sign
-from jaxpareto.margins.ranks import QUANTILE, as_table, dates_of, pareto_level, raw_table, to_pareto
+from jaxpareto.margins.ranks import as_table, dates_of, pareto_level, raw_table, to_pareto
 from jaxpareto.margins.regression import pattern_of, refuse_slopes
 from jaxpareto.margins.rounding import cell_edges, steps_of
 from jaxpareto.margins.shrinking import check_shrinking, shrunk
@@ -115,8 +116,8 @@ def fit_above(
     _check_excesses(excesses, sites)
     count, seen, excesses = excesses.real.sum(axis=0), (~np.isnan(x)).sum(axis=0), excesses.packed()
     common_shape = common_shape or shape is not None
-    shape = best_shapes(excesses, common_shape) if shape is None else shape
-    scale, loglik = profile(excesses, shape)
+    scale, shape = maximum(excesses, common_shape, shape)
+    loglik = excesses.loglik(scale, shape)
     slopes = np.column_stack([scale, np.ones_like(scale)])
     covariance = site_covariances(excesses.information(scale, shape), common_shape)
     covariance *= slopes[:, :, None] * slopes[:, None, :]

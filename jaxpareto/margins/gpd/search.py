@@ -1,16 +1,23 @@
-"""The maximum of the generalized Pareto likelihood at all sites, by its profile in the shape."""
+"""The maximum of the generalized Pareto likelihood at all sites.
+
+Newton's steps find it at most sites, and the profile in the shape at the others.
+"""
 
 import numpy as np
-from scipy.optimize import elementwise
 
 from jaxpareto.margins.gpd.excesses import Excesses
 
 #: Shapes at which the profile likelihood is first compared. Below -1 it has no maximum.
 SHAPES = np.concatenate([[-0.999], np.linspace(-0.95, 1, 27), [1.3, 1.7, 2.3, 3, 4, 6]])
 
+#: From so many excesses on, a maximum at an ordinary shape is taken to be the only one.
+MIN_SURE = 40
+
 
 def profile(excesses: Excesses, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each site's best scale and log-likelihood at its `shape`."""
+    from scipy.optimize import elementwise  # slow to import, and `newton` seldom leaves it work
+
     top = excesses.upper.max(axis=0)
     # The end point must lie beyond the largest excess, or inside its cell.
     floor = np.maximum(-shape, 0) * excesses.lower.max(axis=0)
@@ -28,6 +35,8 @@ def profile(excesses: Excesses, shape: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def best_shapes(excesses: Excesses, common: bool) -> np.ndarray:
     """(D,) from a grid, then refined between its neighbours."""
+    from scipy.optimize import elementwise
+
     size = excesses.real.shape[1]
 
     def loss(shape: np.ndarray, site: np.ndarray) -> np.ndarray:
@@ -47,6 +56,45 @@ def best_shapes(excesses: Excesses, common: bool) -> np.ndarray:
     bracket = SHAPES[middle - 1], SHAPES[middle], SHAPES[middle + 1]
     found = elementwise.find_minimum(loss, bracket, args=(sites,), tolerances={"xatol": 1e-6}).x
     return np.broadcast_to(np.where(best == middle, found, SHAPES[best]), size).copy()
+
+
+def newton(excesses: Excesses, shape: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """(D,) each: the scales and shapes of the maximum, or the scales at a given `shape`. They are
+    NaN at a site whose likelihood may have another maximum, or that the steps do not reach."""
+    count, middle = excesses.real.sum(axis=0), (excesses.lower + excesses.upper) / 2
+    mean, top, is_free = middle.sum(axis=0) / count, excesses.upper.max(axis=0), shape is None
+    shape = np.full(len(count), 0.05) if shape is None else shape
+    scale = np.maximum(mean * (1 - np.minimum(shape, 0.5)), -1.1 * shape * top)
+    with np.errstate(all="ignore"):
+        for _ in range(25):
+            first, second = excesses.scores(scale, shape).sum(axis=0).T
+            (a, b), (_, c) = excesses.information(scale, shape).transpose(1, 2, 0)
+            is_concave = (a > 0) & ((a * c > b * b) | (not is_free))
+            a, b, c = (np.where(is_concave, x, k * count) for x, k in ((a, 1), (b, 1), (c, 2)))
+            rise = (a * second - b * first) / (a * c - b * b) if is_free else np.zeros_like(a)
+            step = np.array([(first - b * rise) / a, rise])
+            size = np.abs(step).max(axis=0)
+            step *= np.minimum(0.2 / (size + 1e-300), 1)
+            scale, shape = scale * np.exp(step[0]), shape + step[1]
+            scale = np.maximum(scale, -1.02 * shape * top)
+            if not np.any(size > 1e-8):
+                break
+        sure = is_concave & (size <= 1e-8) & (count >= MIN_SURE) & (shape > -0.4) & (shape < 1)
+        sure &= np.max(excesses.upper - excesses.lower, axis=0) < mean
+        sure &= excesses.loglik(scale, shape) > 1 - count * np.log(top)  # the uniform law's
+    return np.where(sure, scale, np.nan), np.where(sure, shape, np.nan)
+
+
+def maximum(
+    excesses: Excesses, common: bool, given: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """(D,) each: the best scales and shapes, or the best scales for any `given` shapes."""
+    given = best_shapes(excesses, True) if common and given is None else given
+    scale, shape = newton(excesses, given)
+    if len(rest := np.flatnonzero(np.isnan(scale))):
+        shape[rest] = best_shapes(excesses.at(rest), False) if given is None else given[rest]
+        scale[rest] = profile(excesses.at(rest), shape[rest])[0]
+    return scale, shape
 
 
 def site_covariances(information: np.ndarray, common: bool) -> np.ndarray:

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from scipy import special
 
+from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.labels import labelled_like
-from jaxpareto.common.types import Key, Numbers, Table
+from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.margins.gpd.latent import LatentDraws, krige, left_out_fields, spaced
 from jaxpareto.margins.gpd.tails import Tails
+from jaxpareto.margins.gpd.transforms import Transform
 from jaxpareto.margins.interpolation import inverse_distance_weights
 
 #: Quantiles that stand for the values below the threshold at an ungauged place.
@@ -81,7 +82,26 @@ class Margins(eqx.Module):
     @property
     def pareto_threshold(self) -> np.ndarray:
         """(D,) the thresholds on the Pareto scale. Ties can make them differ between sites."""
-        return np.asarray(jnp.exp(_log_threshold(self)))
+        xp, transform = self._transform.library_for()
+        return np.asarray(xp.exp(transform.log_threshold(xp)[0]))
+
+    @property
+    def _transform(self) -> Transform:
+        parts = self.tails.location, self.tails.scale, self.tails.shape
+        xp = np if is_concrete(parts) else jnp
+        tails = (xp.broadcast_to(part, (len(self.sites),)) for part in parts)
+        return Transform(self.threshold, *tails, self.body, self.count, self.resolution)  # type: ignore[call-arg]
+
+    def _applied(self, function: Callable, name: str, table: Table) -> Array | pd.DataFrame:
+        values = self.sites.columns(name, table)
+        xp, transform = self._transform.library_for(values)
+        with np.errstate(all="ignore"):
+            result = function(transform, xp, xp.asarray(values, float).reshape(-1, len(self.sites)))
+        return labelled_like(table, jax.device_put(result.reshape(values.shape)), self.sites.names)
+
+    def _from_scores(self, z: np.ndarray) -> np.ndarray:
+        """`from_pareto` for normal scores (n, D)."""
+        return self._transform.library_for()[1].from_scores(z)
 
     @property
     def steps(self) -> np.ndarray:
@@ -106,22 +126,11 @@ class Margins(eqx.Module):
         Ties below the threshold share their mean rank, NaN stays NaN, and a value past a finite
         end point of the tail gives inf.
         """
-        return labelled_like(x, _to_pareto(self, self.sites.columns("x", x)), self.sites.names)
+        return self._applied(Transform.to_pareto, "x", x)
 
     def from_pareto(self, y: Table) -> Array | pd.DataFrame:
         """`y` (..., D) in the data's units. Anything below 1 gives the smallest value on record."""
-        return labelled_like(y, _from_pareto(self, self.sites.columns("y", y)), self.sites.names)
-
-    def _from_scores(self, z: np.ndarray) -> np.ndarray:
-        """`from_pareto` for normal scores (n, D), in NumPy, which is quicker for so many."""
-        u, count, body = self.pareto_threshold, np.asarray(self.count), np.asarray(self.body)
-        rank = (special.ndtr(z) * (count / (1 - 1 / u))).astype(np.intp)
-        x = body.ravel()[np.minimum(rank, count - 1) + body.shape[1] * np.arange(len(u))]
-        rows, sites = np.nonzero(rank >= count)
-        log_y = -special.log_ndtr(-z[rows, sites])
-        location, scale, shape = self._by_site()[:, sites]
-        x[rows, sites] = location + scale * log_y * special.exprel(shape * log_y)
-        return x
+        return self._applied(Transform.from_pareto, "y", y)
 
     def only(self, used: np.ndarray) -> "Margins":
         """Those of the sites with these numbers, without any posterior."""
@@ -204,49 +213,3 @@ class Margins(eqx.Module):
         some = some._replace(fields=some.fields + shift)
         mean = krige(some, self.sites, sites, covariates, 0.0).fields.mean(axis=0)
         return Tails(mean[0], jnp.exp(mean[1]), self.tails.shape)
-
-
-def _numbers(function: Callable) -> Callable:
-    """Jit a function of margins on their numbers alone, so that names force no recompilation."""
-    compiled = jax.jit(function)
-    return lambda margins, *args: compiled(
-        dataclasses.replace(margins, sites=None, latent=None), *args
-    )
-
-
-@_numbers
-def _log_threshold(margins: Margins) -> Array:
-    return jnp.clip(margins.tails.log_pareto(margins.threshold), 1e-6, 700)
-
-
-@_numbers
-def _to_pareto(margins: Margins, x: Array) -> Array:
-    def mean_rank(body: Numbers, values: Array) -> Array:
-        return (
-            jnp.searchsorted(body, values) + jnp.searchsorted(body, values, "right") + 1
-        ).astype(float) / 2
-
-    rows = x.reshape(-1, x.shape[-1]).astype(float)
-    log_u = _log_threshold(margins)[None]
-    share = jax.vmap(mean_rank, (0, 1), 1)(margins.body, rows) / (margins.count[None] + 1)
-    log_y = margins.tails.log_pareto(rows)
-    if margins.resolution is not None:
-        # The tail may end inside the cell of a rounded value, which then takes its median.
-        start, end = (
-            margins.tails.log_pareto(rows + s * margins.resolution[None]) for s in (-0.5, 0.5)
-        )
-        log_y = jnp.where(jnp.isinf(end), start + np.log(2), log_y)
-    tail = jnp.exp(jnp.maximum(log_y, log_u))
-    y = jnp.where(rows > margins.threshold[None], tail, 1 / (1 + share * jnp.expm1(-log_u)))
-    return jnp.where(jnp.isnan(rows), jnp.nan, y).reshape(x.shape)
-
-
-@_numbers
-def _from_pareto(margins: Margins, y: Array) -> Array:
-    rows = y.reshape(-1, y.shape[-1])
-    log_y, log_u = jnp.log(jnp.maximum(rows, 1)), _log_threshold(margins)[None]
-    rank = jnp.round(jnp.expm1(-log_y) / jnp.expm1(-log_u) * (margins.count[None] + 1))
-    place = jnp.clip(rank, 1, margins.count[None]).astype(int) - 1
-    body = jnp.take_along_axis(margins.body.T, place, axis=0)
-    x = jnp.where(log_y > log_u, margins.tails.level(log_y), body)
-    return jnp.where(jnp.isnan(rows), jnp.nan, x).reshape(y.shape)

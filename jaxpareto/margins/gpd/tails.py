@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import special
 
 from jaxpareto.common.types import Numbers, Scalar
 from jaxpareto.models.parameters import Parameterised, parameter
@@ -79,7 +80,8 @@ def tails_above(
 ) -> Tails:
     """The tails in which a share `rate` exceeds `threshold`, by generalized Pareto amounts."""
     scale = scale * rate**shape
-    return Tails(threshold - scale * box_cox(-jnp.log(rate), shape), scale, shape)
+    log_y = -np.log(rate)
+    return Tails(threshold - scale * log_y * special.exprel(shape * log_y), scale, shape)
 
 
 def independence_loglik(tails: Tails, threshold: Array, peaks: Array, below: Array) -> Array:

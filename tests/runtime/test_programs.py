@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import jax
+import numpy as np
+
+import jaxpareto as jp
+from jaxpareto.runtime.compiling import tuned_jit
+from jaxpareto.runtime.programs import kept_in
+
+TRACED = []
+
+
+@tuned_jit("power")
+def scaled(model, x, power):
+    TRACED.append(power)
+    return {"value": model.range * x**power}
+
+
+def test_a_kept_program_is_not_traced_again_and_serves_only_its_own_arguments(tmp_path):
+    x, stable = np.arange(3.0), jp.Stable(2.0, 1.0)
+    with kept_in(tmp_path):
+        np.testing.assert_allclose(scaled(stable, x, 2)["value"], 2 * x**2)
+    jax.clear_caches()
+    with kept_in(tmp_path):
+        np.testing.assert_allclose(scaled(jp.Stable(5.0, 1.0), x + 1, 2)["value"], 5 * (x + 1) ** 2)
+        assert TRACED == [2]
+        np.testing.assert_allclose(scaled(stable, x, 3)["value"], 2 * x**3)
+        assert scaled(stable, x[:2], 2)["value"].shape == (2,)
+        np.testing.assert_allclose(scaled(jp.Exponential(7.0), x, 2)["value"], 7 * x**2)
+    assert TRACED == [2, 3, 2, 2]
+
+
+def test_help_imports_nothing_slow():
+    code = (
+        "import sys; from jaxpareto.cli.main import parser; parser().format_help(); "
+        "assert not {'jax', 'numpy', 'pandas'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
