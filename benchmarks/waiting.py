@@ -9,7 +9,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import jax
@@ -22,19 +21,24 @@ import jaxpareto as jp
 
 KEY = jax.random.key(0)
 
+#: A small process starts the command, which would otherwise inherit this one's peak of memory.
+TIMER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 def run(command: str, folder: str, cache: str) -> tuple[float, float]:
     """The seconds from start to exit, and the peak of memory in GB."""
     environment = {name: value for name, value in os.environ.items() if "_CACHE" not in name}
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    words, start = [sys.executable, "-m", "jaxpareto", *command.split()], time.perf_counter()
-    child = subprocess.Popen(
-        words, cwd=folder, env=environment | {"XDG_CACHE_HOME": cache}, **quiet
+    words = [sys.executable, "-c", TIMER, sys.executable, "-m", "jaxpareto", *command.split()]
+    printed = subprocess.check_output(
+        words, cwd=folder, env=environment | {"XDG_CACHE_HOME": cache}
     )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"jaxpareto {command} failed.")
-    return time.perf_counter() - start, usage.ru_maxrss / 2**20
+    spent, peak = map(float, printed.split())
+    return spent, peak / 2**20
 
 
 def commands(options: argparse.Namespace, unit: float) -> None:

@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+from concurrent.futures import Future, wait
 from typing import cast
 
 import jax
 import numpy as np
+import pandas as pd
 
-from jaxpareto.answers.prediction import predict, prediction_coverage
+from jaxpareto.answers.prediction import Prediction, predict, prediction_coverage
 from jaxpareto.answers.probability import exceedance_probability
 from jaxpareto.cli.choice_report import choice_sections
 from jaxpareto.cli.comparing import Comparison
@@ -35,6 +37,7 @@ from jaxpareto.io.station_data import StationData
 from jaxpareto.margins.mirroring import with_sign
 from jaxpareto.models.varying import at_centre
 from jaxpareto.plots import checks, counts, maps, varying
+from jaxpareto.runtime.threads import in_background
 from jaxpareto.workflow import daily
 
 #: The most stations that are used to predict.
@@ -232,27 +235,41 @@ class Report:
             changes=None,
         )
 
-    def validation(self) -> str:
-        """Do predictions cover stations that are left out?"""
+    def _coverage(self) -> tuple[pd.DataFrame, int, int]:
+        """At some stations from the others, and how many there are of each."""
         order = np.random.default_rng(0).permutation(len(self.fit.sites))[:MAX_GAUGES]
         out, kept = map(np.sort, np.split(order, [max(len(order) // 4, 1)]))
         x, key = self.sign * self.data.x[:, out], self.key
         table = prediction_coverage(key, self._with_gauges(kept), x, self.fit.sites[out], n=200)
+        return table, len(out), len(kept)
+
+    def validation(self) -> str:
+        """Do predictions cover stations that are left out?"""
+        table, out, kept = self._predictions[0].result()
         text = (
-            f"95% intervals at {len(out)} stations, from the values and margins of {len(kept)} "
+            f"95% intervals at {out} stations, from the values and margins of {kept} "
             "others. The dependence parameters were fitted to all stations."
         )
         return figure_html([lambda ax: checks.coverage(table, ax=ax)], 1, (7, 4.2), text)
 
-    def storm(self) -> str:
-        """The most widespread event"""
+    def _widest_event(self) -> Prediction:
         count = len(self.fit.sites)
         fit = self._with_gauges(np.arange(0, count, -(-count // MAX_GAUGES)))
         day = (self.data.y > self.data.threshold).sum(axis=1).argmax()
         given = self.data.dates[day] if self.data.dates is not None else fit.data.x[day]  # type: ignore[union-attr]
         key = jax.random.fold_in(self.key, 1)
         fit = dataclasses.replace(fit, model=at_centre(fit.model))  # a grid has no covariates
-        result = predict(key, fit, given, self.fit.sites.grid(60), 2000, joint=False)
+        return predict(key, fit, given, self.fit.sites.grid(60), 2000, joint=False)
+
+    @functools.cached_property
+    def _predictions(self) -> tuple[Future, Future]:
+        """They are compiled and drawn while the other sections are made."""
+        first = in_background(self._coverage)
+        return first, in_background(lambda: wait([first]) and self._widest_event())
+
+    def storm(self) -> str:
+        """The most widespread event"""
+        result = self._predictions[1].result()
         panels = [lambda ax, s=s: maps.prediction(result, s, ax=ax) for s in ("mean", "std")]
         return figure_html(
             panels,
@@ -263,6 +280,7 @@ class Report:
 
     def page(self, title: str) -> str:
         """The whole page."""
+        _ = self.process, self._predictions
         checks = self.joint_counts, self.dependence, self.persistence, self.thresholds, self.margins
         places = self.interpolation, self.validation, self.storm
         varies = [self.variation] * (self.settings.varying is not None)

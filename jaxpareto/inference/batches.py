@@ -17,6 +17,9 @@ from jaxpareto.search.space import Fixed
 
 Job = tuple[Likelihood, Search]
 
+#: Up to so many fits are compiled as single ones are, as optimising would cost more than it saves.
+FEW = 4
+
 
 def maximize_each(jobs: Sequence[Job], progress: bool | None) -> list[FitResult | FailedFit]:
     """`maximize_many`, with a search of its own for each likelihood."""
@@ -27,7 +30,7 @@ def maximize_each(jobs: Sequence[Job], progress: bool | None) -> list[FitResult 
 
     def run(job: Job) -> FitResult | FailedFit:
         try:
-            result = maximize_quietly(pad(job[0]), job[1], progress=False, in_batch=True)
+            result = maximize_quietly(pad(job[0]), job[1], progress=False, in_batch=len(jobs) > FEW)
         except ValueError as error:
             return FailedFit((str(error),))
         return dataclasses.replace(result, likelihood=None)

@@ -24,7 +24,7 @@ from jaxpareto.models.varying import at_centre
 from jaxpareto.models.warping import unwarped
 from jaxpareto.numerics import lattice
 from jaxpareto.numerics.probabilities import SINGLE_POINTS
-from jaxpareto.runtime.compiling import precise_jit
+from jaxpareto.runtime.compiling import precise_jit, tuned_jit, unoptimised
 
 #: The most sites in one call of `exponent` or `log_partial_exponent`.
 MAX_INTEGRATED = 500
@@ -280,9 +280,14 @@ def exponent(
     return _run(_exponent, model, sites.places, z, key=key, num_points=num_points)
 
 
-@precise_jit
 def pair_coefficients(model: Model, pairs: Places, level: ArrayLike) -> Array:
     """The extremal coefficients of `pairs` (..., 2) at one `level`."""
+    with unoptimised(np.size(pairs.values) < 10**5):
+        return _pair_coefficients(model, pairs, level)
+
+
+@tuned_jit()
+def _pair_coefficients(model: Model, pairs: Places, level: ArrayLike) -> Array:
     *shape, _, width = pairs.values.shape
     flat = Places(pairs.values.reshape(-1, 2, width), pairs.covariate_names)
     value = model.pair_coefficients(flat, *as_float(level)).reshape(shape)

@@ -124,9 +124,14 @@ class _Tuned:
     def lower(self, *args: Any) -> Any:
         """Trace for these arguments. A later call reuses that, and any `compile()` of it."""
         path, traced = self._kept_as(args)
-        if path is not None and (program := programs.active[-1].load(path, traced)) is not None:
-            return types.SimpleNamespace(out_info=program.out_info, compile=lambda: program)
-        return self._for(args).lower(*args)
+        if path is None:
+            return self._for(args).lower(*args)
+        store = programs.active[-1]
+        known = store.load(path, traced) or self._for(args).lower(*args)
+        return types.SimpleNamespace(
+            out_info=known.out_info,
+            compile=lambda: store.kept(path, traced, lambda: known.compile()),
+        )
 
     def __call__(self, *args: Any) -> Any:
         # Inside a jit even an operation on constants gives a tracer.
@@ -135,7 +140,8 @@ class _Tuned:
         path, traced = self._kept_as(args)
         if path is None:
             return self._for(args)(*args)
-        return programs.active[-1].kept(path, traced, lambda: self.lower(*args).compile())(*traced)
+        store = programs.active[-1]
+        return store.kept(path, traced, lambda: self._for(args).lower(*args).compile())(*traced)
 
 
 def tuned_jit(*static: str) -> Callable[[Callable], _Tuned]:

@@ -12,6 +12,7 @@ import io
 import os
 import pickle
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -25,6 +26,13 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxpareto.runtime.native import vector_bits
+
+_thread = threading.local()
+
+
+def _note(event: str, **_: object) -> None:
+    if event == "/jax/compilation_cache/cache_misses":
+        _thread.has_compiled = True
 
 
 @functools.cache
@@ -71,15 +79,24 @@ class Programs:
         return self._loaded.get(path)
 
     def kept(self, path: Path, arguments: tuple, make: Callable[[], Any]) -> Any:
-        """`load`, or else the program that `make` compiles, which is kept."""
-        if self.load(path, arguments) is None:
-            self._loaded[path] = program = make()
-            with contextlib.suppress(OSError, ValueError, RuntimeError, pickle.PicklingError):
-                code, _, results = serialize_executable.serialize(program)
+        """`load`, or else the program that `make` compiles, which is kept if that is safe.
+
+        A program that came from JAX's cache loses its code when it is written again, and the
+        structure of a result that is an Equinox module does not survive pickling.
+        """
+        if (program := self.load(path, arguments)) is not None:
+            return program
+        _thread.has_compiled = False
+        self._loaded[path] = program = make()
+        with contextlib.suppress(OSError, ValueError, RuntimeError, pickle.PicklingError):
+            if (
+                _thread.has_compiled
+                and pickle.loads(pickle.dumps(program.out_tree)) == program.out_tree
+            ):
                 partial = path.with_name(uuid.uuid4().hex)
-                partial.write_bytes(pickle.dumps((code, results)))
+                partial.write_bytes(pickle.dumps(serialize_executable.serialize(program)[::2]))
                 partial.replace(path)
-        return self._loaded[path]
+        return program
 
 
 #: Those of the command that is running, if any.
@@ -89,7 +106,9 @@ active: list[Programs] = []
 @contextlib.contextmanager
 def kept_in(folder: Path) -> Iterator[None]:
     active.append(Programs(folder))
+    jax.monitoring.register_event_listener(_note)
     try:
         yield
     finally:
+        jax.monitoring.unregister_event_listener(_note)
         active.pop()

@@ -82,6 +82,11 @@ def _curvature(
     return jax.jvp(lambda at: _gradient(likelihood, space, at, still), (theta,), (direction,))[1]
 
 
+@tuned_jit()
+def _shifted(likelihood: Likelihood, change: Array) -> Likelihood:
+    return likelihood.shifted(change)
+
+
 def _stencil(space: Space, point: Point) -> tuple[np.ndarray, np.ndarray]:
     """A centre, and steps (p, p) in columns, for differences of the gradient.
 
@@ -178,7 +183,8 @@ class Objective:
         padding = [(0, len(self._still) - len(changes[0])), (0, 0)]
 
         def scores(change: np.ndarray) -> np.ndarray:
-            moved = self.likelihood.shifted(jnp.asarray(np.pad(change, padding)))
+            with unoptimised(self._small):
+                moved = _shifted(self.likelihood, np.pad(change, padding))
             return self._of(moved, theta).scores
 
         return list(map_threads(scores, changes, serial=self._serial))

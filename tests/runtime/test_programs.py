@@ -3,12 +3,22 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 
 import jaxpareto as jp
 from jaxpareto.runtime.compiling import tuned_jit
 from jaxpareto.runtime.programs import kept_in
 
 TRACED = []
+
+
+@pytest.fixture(autouse=True)
+def even_quick_programs_are_cached():
+    name = "jax_persistent_cache_min_compile_time_secs"
+    before = getattr(jax.config, name)
+    jax.config.update(name, 0.0)
+    yield
+    jax.config.update(name, before)
 
 
 @tuned_jit("power")
@@ -37,3 +47,28 @@ def test_help_imports_nothing_slow():
         "assert not {'jax', 'numpy', 'pandas'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@tuned_jit()
+def moved(sites):
+    return jax.tree.map(lambda leaf: leaf + 1, sites)
+
+
+def test_a_program_that_returns_a_module_works_in_every_run(tmp_path):
+    for _ in range(2):
+        with kept_in(tmp_path):
+            assert moved(jp.Sites([0.0, 1.0], ["a", "b"])).names == ("a", "b")
+
+
+@tuned_jit()
+def above(x):
+    return (x > 1.25) * x
+
+
+def test_a_program_from_the_cache_of_jax_is_not_written_again(tmp_path):
+    above(np.arange(3.0))
+    jax.clear_caches()
+    for _ in range(2):
+        with kept_in(tmp_path):
+            np.testing.assert_array_equal(above(np.arange(3.0)), [0, 0, 2])
+    assert not list(tmp_path.iterdir())

@@ -1,5 +1,6 @@
 """Generalized Pareto tails, smooth through shape 0."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -8,6 +9,16 @@ from scipy import special
 from jaxpareto.common.types import Numbers, Scalar
 from jaxpareto.models.parameters import Parameterised, parameter
 from jaxpareto.numerics.special import box_cox, log_from_box_cox
+
+
+@jax.jit
+def _level(location: Array, scale: Array, shape: Array, log_y: Numbers) -> Array:
+    return location + scale * box_cox(log_y, shape)
+
+
+@jax.jit
+def _log_pareto(location: Array, scale: Array, shape: Array, x: Numbers) -> Array:
+    return log_from_box_cox((x - location) / scale, shape)
 
 
 class Tails(Parameterised):
@@ -48,13 +59,11 @@ class Tails(Parameterised):
 
     def log_pareto(self, x: Numbers) -> Array:
         """log y = -log P(X > x), by equation (8), for `x` (..., D); inf past a finite end point."""
-        location, scale, shape = self._like(x)
-        return log_from_box_cox((x - location) / scale, shape)
+        return _log_pareto(*self._like(x), x)
 
     def level(self, log_y: Numbers) -> Array:
         """The inverse of `log_pareto`."""
-        location, scale, shape = self._like(log_y)
-        return location + scale * box_cox(log_y, shape)
+        return _level(*self._like(log_y), log_y)
 
     def log_density(self, x: Numbers) -> Array:
         """The log density at `x` (..., D) in the tail; -inf past a finite end point."""
