@@ -39,14 +39,14 @@ def _log_gradient(
     theta, box = space.start(), space.box()
     variances, axes = np.linalg.eigh(covariance[: len(theta), : len(theta)])
     moves, changes = np.zeros_like(axes), np.zeros(len(theta))
-    models, used = [], np.flatnonzero(variances > 1e-14)
-    for i in used:
+    models: list[Model] = []
+    for i in (used := np.flatnonzero(variances > 1e-14)):
         steps = np.outer([-1, 1], min(np.sqrt(variances[i]), 0.5) * axes[:, i])
         cut = np.any(np.abs(np.clip(theta + steps, *box) - theta - steps) > np.abs(steps).max() / 4)
         ends = np.clip(theta + (1 + cut) * steps, *box)
         models += map(space.model, ends)
         moves[i] = ends[1] - ends[0]
-    for i, (low, high) in zip(used, np.reshape(values(models), (-1, 2)), strict=True):
+    for i, (low, high) in zip(used, np.array(values(models)).reshape(-1, 2), strict=True):
         changes[i] = np.log(high / low) if low > 0 < high else 0
     return np.linalg.lstsq(moves, changes, rcond=1e-9)[0]
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -149,7 +149,7 @@ def _in_jax(law: Law, num_points: int, dtype: DTypeLike, skip: bool) -> Orders:
 
         return run
 
-    return Orders(*map(with_own_guides, Orders.of(log_values)))
+    return Orders(*(with_own_guides(cast(Callable, order)) for order in Orders.of(log_values)))
 
 
 def log_terms(

@@ -5,7 +5,7 @@ models give like draws for one key, which the intervals of answers rely on.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jax import Array
@@ -82,7 +82,7 @@ class HostField(NamedTuple):
             return None
         with unoptimised():
             gamma, alpha = np.asarray(_semivariogram(model, sites.places)), float(model.tail_index)
-        if (factor := _factor(np.asarray(anchored_dispersion(gamma, alpha)))) is None:
+        if (factor := _factor(np.asarray(anchored_dispersion(cast(Array, gamma), alpha)))) is None:
             return None
         root = np.hstack([-gamma[:, :1] / np.sqrt(alpha + 1), np.pad(factor, [(1, 0), (0, 0)])])
         return cls(generator_from(key), gamma, alpha, root, model.has_zeros)
@@ -123,7 +123,8 @@ class HostField(NamedTuple):
 
     def above(self, levels: np.ndarray, n: int) -> np.ndarray:
         """(n, D) signed days on which some site is above its level: the anchor is highest there."""
-        log_u, parts, size = np.log(levels / levels.min()), [], len(levels)
+        parts: list[np.ndarray] = []
+        log_u, size = np.log(levels / levels.min()), len(levels)
         ratio = log_u - log_u[:, None]
         ceilings = ratio * special.exprel(ratio / self.alpha) + np.diag(np.full(size, np.inf))
         while sum(map(len, parts)) < n:

@@ -26,7 +26,7 @@ class Transform(NamedTuple):
     scale: Numbers
     shape: Numbers
     body: Numbers
-    count: Numbers
+    counts: Numbers
     resolution: Numbers | None
 
     def library_for(self, values: Numbers | None = None) -> tuple[ModuleType, "Transform"]:
@@ -49,11 +49,12 @@ class Transform(NamedTuple):
         def twice_the_rank(body: Numbers, values: Numbers) -> Numbers:
             return xp.searchsorted(body, values) + xp.searchsorted(body, values, "right") + 1
 
+        ranks: Numbers
         if xp is np:
             ranks = np.array(list(map(twice_the_rank, self.body, np.ascontiguousarray(rows.T)))).T
         else:
             ranks = jax.vmap(twice_the_rank, (0, 1), 1)(self.body, rows)
-        share, log_u = ranks.astype(float) / (2 * self.count[None] + 2), self.log_threshold(xp)
+        share, log_u = ranks.astype(float) / (2 * self.counts[None] + 2), self.log_threshold(xp)
         log_y = self._log_y(xp, rows)
         if self.resolution is not None:
             # The tail may end inside the cell of a rounded value, which then takes its median.
@@ -64,7 +65,7 @@ class Transform(NamedTuple):
         return xp.where(xp.isnan(rows), np.nan, y)
 
     def from_pareto(self, xp: ModuleType, rows: Numbers) -> Numbers:
-        y, log_u, count = xp.fmax(rows, 1), self.log_threshold(xp), self.count[None]
+        y, log_u, count = xp.fmax(rows, 1), self.log_threshold(xp), self.counts[None]
         rank = xp.round((1 / y - 1) * ((count + 1) / xp.expm1(-log_u)))
         x = xp.take_along_axis(self.body.T, xp.clip(rank, 1, count).astype(int) - 1, axis=0)
         if xp is np:
@@ -82,7 +83,7 @@ class Transform(NamedTuple):
 
     def from_scores(self, z: np.ndarray) -> np.ndarray:
         """`from_pareto` for concrete normal scores (n, D)."""
-        below, count, body = -np.expm1(-self.log_threshold(np)), self.count, np.asarray(self.body)
+        below, count, body = -np.expm1(-self.log_threshold(np)), self.counts, np.asarray(self.body)
         rank = (special.ndtr(z) * (count / below)).astype(np.intp)
         x = body.ravel()[np.minimum(rank, count - 1) + body.shape[1] * np.arange(len(body))]
         where = np.nonzero(rank >= count)
