@@ -1,4 +1,4 @@
-"""model="auto" against real records, for docs/studies.md.
+"""model="auto" against real records, for docs/trust.md.
 
 python records.py FOLDER
 

@@ -20,7 +20,7 @@ from totals import DATES, SITES
 
 import jaxpareto as jp
 
-KEY, DAYS, PERIOD = jax.random.key(0), (3, 7), 20
+KEY, DAYS, PERIODS = jax.random.key(0), (3, 7), np.array([2, 20])
 
 
 def rain(seed: int, model: str, sites: jp.Sites, years: int, days: int = 92) -> np.ndarray:
@@ -63,16 +63,18 @@ def yearly_tops(series: np.ndarray, days: int) -> np.ndarray:
 def coverage(options: argparse.Namespace) -> None:
     sites, model, rows = SITES[:8], options.model, []
     means = np.vstack([rain(10**6 + k, model, sites, 10**4).mean(axis=2) for k in range(10)])
-    truth = np.array([np.quantile(yearly_tops(means, days), 1 - 1 / PERIOD) for days in DAYS])
+    truth = np.array([np.quantile(yearly_tops(means, days), 1 - 1 / PERIODS) for days in DAYS])
     for seed in range(options.replicates):
         x, key = record(seed, rain(seed, model, sites, 40), DATES, sites), jax.random.key(seed)
         fit = jp.fit(x, sites, model=model, likelihood="pairwise", persistence=True)
-        rows.append([jp.return_level(key, fit, PERIOD, days=days).iloc[0] for days in DAYS])
-    print_header("Model", "Days", "Mean error", "Covers", "Direct covers", "Width", "Direct width")
-    for days, own in zip(DAYS, (np.array(rows) / truth[:, None]).swapaxes(0, 1), strict=True):
-        lower, upper = own[:, [1, 4]], own[:, [2, 5]]
-        shares = *np.mean((lower <= 1) & (upper >= 1), axis=0), *np.median(upper - lower, axis=0)
-        print_row(model, days, f"{own[:, 0].mean() - 1:.1%}", *(f"{one:.0%}" for one in shares))
+        rows.append([jp.return_level(key, fit, PERIODS, days=days) for days in DAYS])
+    print_header("Model", "Days", "Years", "Mean error", "Covers", "Direct covers", "Their widths")
+    ratios = np.array(rows) / truth[..., None]
+    for i, j in np.ndindex(truth.shape):
+        level, lower, upper = (ratios[:, i, j, own] for own in (0, [1, 4], [2, 5]))
+        covers = [f"{share:.0%}" for share in np.mean((lower <= 1) & (upper >= 1), axis=0)]
+        widths = ", ".join(f"{width:.0%}" for width in np.median(upper - lower, axis=0))
+        print_row(model, DAYS[i], PERIODS[j], f"{level.mean() - 1:.1%}", *covers, widths)
 
 
 def speed(options: argparse.Namespace) -> None:

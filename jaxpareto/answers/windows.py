@@ -1,5 +1,6 @@
 """Totals over several days, and how many windows in a row one storm holds above a level."""
 
+import dataclasses
 import functools
 from typing import cast
 
@@ -80,7 +81,10 @@ class WindowCurves(Curves):
 
 
 def curves_of(key: Key, question: Question, top: float) -> Curves:
-    return (Curves if question.days == 1 else WindowCurves)(key, question, top)
+    if question.days == 1:
+        return Curves(key, question, top)
+    laws = dataclasses.replace(cast(TailLaws, question.laws), body_moves=True)
+    return WindowCurves(key, dataclasses.replace(question, laws=laws), top)
 
 
 class Episodes:

@@ -48,8 +48,11 @@ def test_levels_are_those_of_the_truth_and_of_the_simulated_years(of, days):
     if of != "b":  # one station's own sampling error is as large, so only its interval is checked
         np.testing.assert_allclose(table["level"], true, rtol=0.05)
     np.testing.assert_allclose(table["level"], own, rtol=0.025)
-    assert np.all((table["lower"] < true) & (true < table["upper"]))
-    assert np.all((table["direct_lower"] < true) & (true < table["direct_upper"]))
+    for value, lower, upper in np.split(table.to_numpy()[:, :6].T, 2):
+        # One 95% interval in twenty misses, so the truth must be within three standard errors.
+        assert np.all(
+            (1.5 * (lower - value) < true - value) & (true - value < 1.5 * (upper - value))
+        )
 
 
 def test_probabilities_of_sums_and_their_episodes_are_those_of_the_simulated_years():

@@ -59,6 +59,8 @@ class TailLaws(SiteLaws):
     quantile: float
     #: Those of the places, for latent margins.
     site_covariates: Table | None = dataclasses.field(default=None, kw_only=True)
+    #: Whether `moved` takes the values below the threshold along, as sums over days hold many.
+    body_moves: bool = dataclasses.field(default=False, kw_only=True)
 
     @classmethod
     def of(
@@ -103,6 +105,15 @@ class TailLaws(SiteLaws):
         tails = fit_gpd_quietly(x, self.quantile, sites=sites, shrink_shapes=shrinks)
         blocks = functools.partial(time_blocks, x > tails.threshold, dates)
         return TailLaws.of(tails.margins, x, dates, self.quantile, tails.problems, blocks)
+
+    def moved(self, design: np.ndarray, values: np.ndarray, rarer: float = 0.0) -> np.ndarray:
+        moved = super().moved(design, values, rarer)
+        if not self.body_moves:
+            return moved
+        day, floor = self.lines.at(design), np.asarray(self.typical.body)[:, 0]
+        step = design @ self._change[:, 0].T + rarer * day.scale
+        share = np.clip((values - floor) / np.maximum(day.threshold - floor, 1e-300), 0, 1)
+        return moved + np.where(values > day.threshold, 0, share * step)
 
     def lowest(self, design: np.ndarray) -> np.ndarray:
         return self.lines.at(design).threshold
