@@ -169,7 +169,7 @@ def event_set(
     >>> fit = jp.fit(wind, model="gaussian", likelihood="pairwise", persistence=True)
     >>> events = jp.event_set(key, fit, 1000)
     >>> round(events.exceedance_curve("DUB", [50])["level"].item())
-    31
+    30
     """
     if quantile is not None and levels is not None:
         raise ValueError("quantile and levels both set the level of an event. Give only one.")

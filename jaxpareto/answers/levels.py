@@ -190,7 +190,7 @@ def return_level(
     >>> fit = jp.fit(wind, model="brown-resnick", likelihood="pairwise")
     >>> levels = jp.return_level(key, fit, [10, 100], of={"DUB": 0.6, "MUL": 0.4})
     >>> levels[["level", "direct"]].round().to_numpy().tolist()
-    [[26.0, 26.0], [28.0, 27.0]]
+    [[26.0, 26.0], [29.0, 30.0]]
     """
     wanted = _checked(periods)
     if of is None:

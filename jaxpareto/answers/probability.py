@@ -220,7 +220,7 @@ def exceedance_probability(
         below the thresholds. The values count as they are before any rounding.
     days
         As in `return_level`. The levels are then for sums, and a row is the window that ends on a
-        given day. One storm fills several windows, so the "episode_" periods are those to quote.
+        given day. One storm fills several windows, so quote the periods of episodes.
     sites
         Other places; by default the gauges.
     covariates, record, parameter_draws

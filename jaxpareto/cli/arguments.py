@@ -10,7 +10,7 @@ from jaxpareto.common import choices
 
 #: The module that has each command's function, and its help.
 _COMMANDS = {
-    "demo": ("fitting", "Fit three models to the Irish wind data, and compare them."),
+    "demo": ("fitting", "Fit three models to the Irish wind data, and give a return level."),
     "fit": ("fitting", "Fit a model to daily values at stations, or to their yearly maxima."),
     "simulate": ("commands", "Simulate extreme events from a saved fit, in the data's units."),
     "predict": ("commands", "Predict at new places from what the gauges saw on a day."),

@@ -9,6 +9,7 @@ from pathlib import Path
 import jax
 import pandas as pd
 
+from jaxpareto.answers.levels import return_level
 from jaxpareto.answers.question import rows_of
 from jaxpareto.cli.comparing import MODELS, Comparison
 from jaxpareto.cli.describing import describe, describe_each, print_json
@@ -35,7 +36,7 @@ from jaxpareto.workflow.auto import chosen
 
 
 def demo(options: Namespace) -> int:
-    """Fit three models to the Irish wind data, and compare them."""
+    """Fit three models to the Irish wind data, compare them, and give a return level."""
     wind, fits = datasets.irish_wind(), {}
     if not options.json:
         print(
@@ -49,10 +50,21 @@ def demo(options: Namespace) -> int:
         if not options.json:
             print(fits[family], end="\n\n", flush=True)
     comparison = Comparison.of(fits, key)
+    levels = return_level(key, fits[MODELS[-1]], [2, 10, 100], of="mean")
     if options.json:
-        print_json(describe_each(comparison))
-    else:
-        print(comparison)
+        content = describe_each(comparison)
+        content[MODELS[-1]]["return_levels"] = levels.reset_index().to_dict("records")
+        print_json(content)
+        return 0
+    check = levels.attrs["problems"] or ["The two agree within their 95% intervals."]
+    print(
+        f"{comparison}\n",
+        "The mean wind of all stations, in knots, that a year passes once in so many years.",
+        f"The {MODELS[-1]} model is checked by a direct fit to the mean's own series.",
+        levels.drop(columns="error").round(1).to_string(),
+        *check,
+        sep="\n",
+    )
     return 0
 
 

@@ -67,7 +67,7 @@ def nonstationarity(data: Observations) -> tuple[str, ...]:
         return ()
     names, words = zip(*found, strict=True)
     return (
-        f"The rate of exceedances changes {', and '.join(words)}. That passes for dependence "
+        f"The rate of exceedances changes {', and '.join(words)}. That looks like dependence "
         f"between the stations. Give varying={list(names)} (--varying {','.join(names)}).",
     )
 

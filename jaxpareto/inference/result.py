@@ -196,15 +196,14 @@ class FitResult(Tabular):
         return self.influence.clusters if self.includes_margins and self.influence else None
 
     def _error_note(self) -> str:
-        note = f"Standard errors: {self.covariance_kind}, "
+        kind = "cluster-robust " if self.covariance_kind == "cluster-robust" else ""
+        start = f"The {kind}intervals are worked out with the"
         if not self.includes_margins:
-            return note + (
-                "with the margins fitted too" if self.kind == "joint" else "margins taken as known"
-            )
-        note += "with the error of the margins"
+            return f"{start} margins {'fitted too' if self.kind == 'joint' else 'taken as known'}."
+        runs = ""
         if self.covariance_kind == "sandwich" and self._clusters is not None:
-            note += KINDS[self.kind].clustered.format(count=self._clusters.max() + 1)
-        return note
+            runs = KINDS[self.kind].clustered.format(count=self._clusters.max() + 1)
+        return f"{start} error of the margins{runs}."
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, made on the scale of the search so that they stay inside the domain.
@@ -258,9 +257,11 @@ class FitResult(Tabular):
         error = f" (QMC error {self.loglik_error:.2f})" if self.num_points else ""
         notes = [
             f"Log-likelihood {self.loglik:.2f}{error}, {self.criterion} {self.aic:.1f}",
-            self._error_note()
-            + (f"; QMC error is at most {self.qmc_ratio:.1%} of them" if self.num_points else ""),
+            self._error_note(),
         ]
+        if self.num_points:
+            share = f"{self.qmc_ratio:.1%} of a standard error"
+            notes.append(f"The QMC error, which comes from simulation, is at most {share}.")
         if self.covariance_kind == "none":
             notes = [f"Log-likelihood {self.loglik:.2f}{error}"]
         if fixed := [name for name in self.estimates if name not in self.names]:

@@ -39,6 +39,8 @@ def packed(matrices: Array, group: Numbers) -> Array:
 
 def unpacked(pairs: Array, slots: Array) -> Array:
     """One term's matrix, in the order of its slots."""
+    if not len(pairs):  # one site
+        return jnp.zeros((len(slots), len(slots)), pairs.dtype)
     high, low = (pick(slots[:, None], slots[None]) for pick in (jnp.maximum, jnp.minimum))
     return jnp.where(high > low, pairs[jnp.where(high > low, high * (high - 1) // 2 + low, 0)], 0)
 

@@ -108,7 +108,7 @@ def falls(new, old):
 def more_draws(new, old):
     if "error" in new:
         return new["error"] < 0.8 * old["error"]
-    return differs(new, old) if new.ndim == 1 else len(new) == 4 * N
+    return differs(new, old) if new.ndim == 1 else len(new) == 8 * N
 
 
 def other_year(new, old):
@@ -124,7 +124,7 @@ HEIGHTS = pd.DataFrame({"height": [9.0, 9.0, 9.0]}, PLACES.names)
 #: The answers that take each option, its value, its effect, and which fits have a use for it.
 OPTIONS = {
     "key": ([*MEANS, *FIELDS, counts], jax.random.key(1), differs, lambda has: True),
-    "n": (MEANS + FIELDS, 4 * N, more_draws, lambda has: True),
+    "n": (MEANS + FIELDS, 8 * N, more_draws, lambda has: True),
     "levels": (COUNTED, 60.0, falls, lambda has: True),
     "at_least": (COUNTED, 3, falls, lambda has: True),
     "of": (MEANS, "mean", differs, lambda has: "maxima" not in has),

@@ -58,7 +58,7 @@ def test_one_station_has_its_own_tail():
 def test_the_highest_and_the_lowest_site_by_the_exponent_function(model):
     fit = with_model(model)
     for of, count in ("max", 1), ("min", 5):
-        for probability, (_, row) in zip(DAILY, level(fit, of).iterrows(), strict=True):
+        for probability, (_, row) in zip(DAILY, level(fit, of, n=60_000).iterrows(), strict=True):
             ends = row["level"] + np.array([[3], [-3]]) * row["error"] * np.ones(5)
             levels = np.asarray(fit.margins.to_pareto(ends))
             levels = np.where(levels > 1e15, np.inf, levels)  # past the end of a short tail

@@ -48,6 +48,8 @@ def test_the_demo_gives_the_irish_reference_fit():
     assert report["brown-resnick"]["aic"] > report["extremal-t"]["aic"]
     assert report["scale-mixture"]["converged"]
     assert report["scale-mixture"]["loglik"] > -28144.2 - 2
+    for row in report["scale-mixture"]["return_levels"]:
+        assert row["level"] == pytest.approx(row["direct"], rel=0.1)
 
 
 def check_in_metres(x, sites, expected):

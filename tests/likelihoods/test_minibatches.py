@@ -54,13 +54,16 @@ OTHERS = ["padded", "vecchia", "uncensored", "maxima", "storms", "score", "joint
 def test_the_mean_of_minibatches_is_the_likelihood(name):
     loglik, model = case(name)
 
-    @jax.jit
-    def draws(loglik, keys):
-        return jax.lax.map(lambda key: loglik.minibatch(key, 12).contributions(model), keys)
+    @functools.partial(jax.jit, static_argnums=2)
+    def draws(loglik, keys, size=12):
+        return jax.lax.map(lambda key: loglik.minibatch(key, size).contributions(model), keys)
 
     values = np.asarray(draws(loglik, jax.random.split(KEY, 3000)))
     whole, sums = np.asarray(loglik.contributions(model)), values.sum(axis=1)
-    assert 0 < sums.std() < np.abs(whole).sum() / 12**0.5
+    if name == "vecchia":  # its masses have both signs, so the days' terms do not bound their noise
+        assert 0 < draws(loglik, jax.random.split(KEY, 300), 96).sum(axis=1).std() < sums.std() / 2
+    else:
+        assert 0 < sums.std() < np.abs(whole).sum() / 12**0.5
     assert abs(sums.mean() - whole.sum()) < 4 * sums.std() / len(sums) ** 0.5
     assert np.all(np.abs(values.mean(0) - whole) < 6 * values.std(0) / len(sums) ** 0.5 + 1e-5)
 
