@@ -22,7 +22,7 @@ SET_UP = """
 import warnings, numpy, pandas
 warnings.formatwarning = lambda message, kind, *_, **__: f"\\n{kind.__name__}: {message}\\n"
 pandas.set_option("display.max_rows", 14, "display.min_rows", 6, "display.max_columns", 8)
-pandas.set_option("display.float_format", "{:.4g}".format, "display.width", 100)
+pandas.set_option("display.float_format", "{:.5g}".format, "display.width", 100)
 numpy.set_printoptions(precision=3, threshold=20)
 %matplotlib inline
 """

@@ -21,7 +21,8 @@ _HEADINGS = {
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse } th, td { padding: .15rem .7rem; text-align: right }
+table { border-collapse: collapse; display: block; overflow-x: auto }
+th, td { padding: .15rem .7rem; text-align: right }
 thead { border-bottom: 1px solid } tbody th { text-align: left } img { max-width: 100% }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc } .warning { border-left: 4px solid #e08214;
 padding-left: .8rem }
