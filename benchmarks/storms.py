@@ -88,10 +88,10 @@ def speed(options: argparse.Namespace) -> None:
         calls = {
             "10,000 years to a file": lambda fit: jp.simulate_years(KEY, fit, 10**4, path=file),
             "An event set of 10,000 years": lambda fit: jp.event_set(KEY, fit, 10**4),
-            "An event set of 100,000 years": lambda fit: jp.event_set(KEY, fit, 10**5),
             "The 100-year three-day mean": lambda fit: jp.return_level(KEY, fit, 100, days=3),
             "1000 years in memory": lambda fit: jp.simulate_years(KEY, fit, 10**3),
             "10,000 years in memory": lambda fit: jp.simulate_years(KEY, fit, 10**4),
+            "An event set of 100,000 years": lambda fit: jp.event_set(KEY, fit, 10**5),
         }
         unit = np.median(mvpot(2)[:, 0]) if options.mvpot else np.nan
         print_header(options.model, "Seconds", "mvPot calls", "Peak GB")
