@@ -74,6 +74,7 @@ def test_the_vecchia_likelihood_is_fitted_and_saved(folder):
     assert_recovers(loaded, ELLIPTICAL)
 
 
+@pytest.mark.slow
 def test_maxima_are_fitted_reported_and_asked(folder):
     files = ["--save", folder / "years.fit", "--report", folder / "years.html"]
     report = fit(folder, "--maxima", "--surfaces", "elev", "--model", "schlather", *files)

@@ -41,6 +41,7 @@ def test_the_level_is_the_quantile_of_the_fitted_tail():
     np.testing.assert_allclose(tails.return_levels(100).level, expected)
 
 
+@pytest.mark.slow
 def test_a_shape_that_the_record_cannot_support_is_pointed_out():
     rng = np.random.default_rng(0)
     x = np.exp([0.5, 3.5] * rng.standard_normal((60, 2))).clip(max=rng.uniform(30, 100, (60, 2)))

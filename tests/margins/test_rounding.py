@@ -15,6 +15,7 @@ def sample(shape, step, size=(20_000, 100)):
 @pytest.mark.parametrize(
     ("shape", "step"), [(0, 1), (0, 1.5), (0, 3), (0.2, 1.5), (0.2, 3), (-0.1, 1.5), (-0.1, 3)]
 )
+@pytest.mark.slow
 def test_shapes_from_rounded_data_are_unbiased(shape, step):
     x = sample(shape, step)
     fit = jp.fit_gpd(x)

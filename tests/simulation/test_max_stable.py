@@ -36,6 +36,7 @@ def test_the_printed_stopping_rule_fails_the_same_check(monkeypatch):
 
 
 @pytest.mark.parametrize("p", [[1, 0.9, 2.5], [0.5, 2.0, 6.0]], ids=["rough", "singular"])
+@pytest.mark.slow
 def test_screened_proposals_at_many_sites(p):
     model, grid = elliptical(p), SITES.grid(11)
     z = np.asarray(jp.simulate_max_stable(KEY, model, grid, 6000))
@@ -44,6 +45,7 @@ def test_screened_proposals_at_many_sites(p):
 
 
 @both_models
+@pytest.mark.slow
 def test_the_truncated_method_is_too_small_until_it_has_many_points(model):
     few, many = (
         jp.simulate_max_stable(KEY, model, SITES, 4000, method="truncated", num_points=k)

@@ -72,6 +72,7 @@ def test_shared_slopes_recover_a_yearly_covariate_with_gaps():
 
 
 @pytest.mark.parametrize("step", [1.5, 3.0])
+@pytest.mark.slow
 def test_rounded_values_leave_shapes_and_return_levels_unbiased(step):
     tails = jp.fit_gpd(step * np.round(seasonal(sites=30) / step), varying=["season", WARMING])
     assert tails.resolution == approx(step)
