@@ -91,6 +91,21 @@ def test_a_version_3_fit_to_maxima_keeps_its_return_levels():
     assert "18 years of maxima" in fit.summary() and "CLIC 925.4" in fit.summary()
 
 
+def test_a_version_4_fit_keeps_its_choice_its_warp_and_its_persistence():
+    fit = jp.load_fit(DATA / "version4-auto.fit")
+    assert list(fit.selection["score"]) == pytest.approx([1.030793, 1.033625, 1.033655])
+    assert list(fit.warp.table()["gain"]) == pytest.approx([0, -2.307520, -3.754126])
+    assert list(fit.persistence.table().loc[1]) == pytest.approx([0.4329, 0.355087, 0.761884], 1e-5)
+    assert fit.data.shrink_shapes and fit.estimates["range"] == pytest.approx(997.815767)
+
+
+def test_a_version_4_fit_keeps_its_lower_tail():
+    fit = jp.load_fit(DATA / "version4-lower.fit")
+    with pytest.warns(jp.FitWarning, match="not valid at"):
+        levels = jp.return_level(KEY, fit, 2).loc[2]
+    assert list(levels[["level", "direct"]]) == pytest.approx([1.4193, 1.5907], rel=0.03)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
