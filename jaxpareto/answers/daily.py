@@ -29,9 +29,8 @@ from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import MaxRisk, MinRisk, Risk, SumRisk
-from jaxpareto.simulation.days import simulate_probabilities
+from jaxpareto.simulation.days import concrete_probabilities
 from jaxpareto.simulation.importance import weighted_days
-from jaxpareto.simulation.on_host import HostField
 from jaxpareto.simulation.pareto import simulate_signed
 
 #: The draws for the share of the days that are events.
@@ -68,10 +67,7 @@ class Days(Rows):
     def at_least(
         self, key: Key, model: Model, sites: Sites, rates: np.ndarray, count: int, n: int
     ) -> Draws:
-        if (field := HostField.of(key, model, sites, n)) is not None:
-            values, last = field.probabilities(rates, count, n).T
-        else:
-            values, last = np.asarray(simulate_probabilities(key, model, sites, n, rates, count)).T
+        values, last = concrete_probabilities(key, model, sites, n, rates, count).T
         return Draws.by_last(values, last, len(rates))
 
     def field_sampler(self, sites: Sites, risk: str | Risk) -> FieldSampler:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxpareto.answers.curves import Curves, Survival
 from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
-from jaxpareto.answers.record import OwnRecord, distance_apart
+from jaxpareto.answers.record import OwnRecord, distance_apart, with_interval
 from jaxpareto.answers.total_estimates import at_probability
 from jaxpareto.answers.totals import Of, Regions
 from jaxpareto.answers.windows import curves_of, episodes_of
@@ -71,15 +71,22 @@ def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[st
         table["error"] > 0.01 * table["level"].abs()
     ).any():
         problems.append(f"The simulation error of {what} is large beside its interval. Raise n=.")
-    gaps = table.apply(lambda row: distance_apart(row.to_numpy()[:3], row.to_numpy()[3:6]), axis=1)
+    years = 0 if record.direct is None else record.years
+    gaps = pd.Series(
+        [
+            distance_apart(row[:3], row[3:6], period <= years)
+            for period, row in zip(table.index, table.to_numpy(), strict=True)
+        ],
+        table.index,
+    )
     if gaps.max() > 1:
         apart = gaps.index[gaps > 1]
-        period = max(apart[apart <= record.years], default=apart[0])
-        model, direct, *ends = sign * table.loc[period, ["level", *COLUMNS[3:6]]]
+        period = max(apart[apart <= years], default=apart[0])
+        model, *direct = sign * table.loc[period, ["level", *COLUMNS[3:6]]]
         problems.append(
             f"The model and the record disagree about {what}. The model's {period:g}-year level is "
-            f"{model:.4g}, and a tail fitted to its own series gives {direct:.4g} ({min(ends):.4g} "
-            f"to {max(ends):.4g}). {record.advice()}"
+            f"{model:.4g}, and a tail fitted to its own series gives {with_interval(*direct)}. "
+            f"{record.advice()}"
         )
     if (
         sign < 0

@@ -70,7 +70,7 @@ class Prediction(Tabular):
         return (
             [f"Prediction{units} from {self.samples.shape[-2]} draws, with 95% intervals"],
             self.table(),
-            [f"It is {self.when}."] * bool(self.when),
+            [f"It is {self.when}."] if self.when else [],
         )
 
 

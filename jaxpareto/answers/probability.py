@@ -11,7 +11,7 @@ from jaxpareto.answers.estimator import Estimate, ratio_interval, times_factor
 from jaxpareto.answers.events import Calendar
 from jaxpareto.answers.quantities import AtLeast
 from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
-from jaxpareto.answers.record import OwnRecord, distance_apart
+from jaxpareto.answers.record import OwnRecord, distance_apart, with_interval
 from jaxpareto.answers.total_estimates import TotalEstimate, at_level
 from jaxpareto.answers.totals import Excess, Of, Regions
 from jaxpareto.answers.windows import Episodes, curves_of
@@ -47,7 +47,8 @@ def _by_region(regions: Regions, levels: PerSite) -> dict[str, float]:
     else:
         each = dict.fromkeys(regions.totals, given)
     if set(each) != set(regions.totals) or not all(map(_is_number, each.values())):
-        several = f", or one for each of the regions {list(regions.totals)}" * regions.is_table
+        names = list(regions.totals)
+        several = f", or one for each of the regions {names}" if regions.is_table else ""
         raise ValueError(f"With of, levels must be one finite number{several}, not {levels!r}.")
     return {name: float(each[name]) for name in regions.totals}
 
@@ -128,11 +129,12 @@ def _episode_share(estimate: Estimate, at_least: int, run: int) -> tuple[float, 
 def _beside(ends: np.ndarray, estimate: TotalEstimate, own: OwnRecord) -> dict[str, float]:
     """The direct estimate, with a warning if the model's `ends` disagree with it."""
     direct = np.full(3, np.nan) if own.direct is None else own.direct.probability(estimate.level)
-    if distance_apart(*np.log(np.maximum([ends, direct], 1e-300))) > 1:
+    logs = np.log(np.maximum([ends, direct], 1e-300))
+    if distance_apart(logs[0], logs[1], direct[0] * len(own.question.process.data.x) >= 1) > 1:
         problem = (
             f"The model and the record disagree about {own.total.description}. The model's "
-            f"probability is {ends[0]:.3g}, and its own series gives {direct[0]:.3g} "
-            f"({direct[1]:.3g} to {direct[2]:.3g}). {own.advice()}"
+            f"probability is {ends[0]:.3g}, and its own series gives "
+            f"{with_interval(*direct, digits=3)}. {own.advice()}"
         )
         warn_of([problem])
     return dict(zip(("direct", "direct_lower", "direct_upper"), direct, strict=True))

@@ -112,18 +112,34 @@ class OwnRecord:
         span = "length" if self.per_year is None else f"{self.years:.0f} years"
         belief = (
             f"At periods up to the record's {span}, believe the direct estimate. Beyond them "
-            "neither is sure, and the direct one with its whole interval is the safer."
+            "neither is sure, and it is safer to plan with the direct estimate's whole interval."
         )
         is_wide = self.total.used(len(self.question.sites)).sum() > 1
         remedies = self.question.rows.remedies(bool(is_wide))
         return f"{belief} To mend the model, fit again with {', or with '.join(remedies)}."
 
 
-def distance_apart(model: np.ndarray, direct: np.ndarray) -> float:
+def distance_apart(model: np.ndarray, direct: np.ndarray, is_seen: bool) -> float:
     """The gap between two values, over the most that their errors allow. Each comes with the lower
-    and the upper end of its interval."""
+    and the upper end of its interval.
+
+    A direct estimate whose tail ends abruptly has no interval. If the record is long enough that
+    such a value `is_seen` in it, the model's error then stands in for its own.
+    """
     high, low = (model, direct) if model[0] > direct[0] else (direct, model)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return float(
-            np.nan_to_num((high[0] - low[0]) / np.hypot(high[0] - high[1], low[2] - low[0]))
-        )
+        errors = np.array([high[0] - high[1], low[2] - low[0]])
+        if is_seen:
+            errors = np.where(np.isnan(errors), errors[::-1], errors)
+        return float(np.nan_to_num((high[0] - low[0]) / np.hypot(*errors)))
+
+
+def with_interval(value: float, *ends: float, digits: int = 4) -> str:
+    """A number for a sentence or a table, with its interval if it has one."""
+    first, low, high = (
+        np.format_float_positional(one, digits, fractional=False, trim="-")
+        if abs(one) >= 1
+        else f"{one:.{digits}g}"
+        for one in (value, *sorted(ends))
+    )
+    return f"{first} (no interval)" if np.isnan(ends).any() else f"{first} ({low} to {high})"

@@ -184,10 +184,12 @@ class Posterior(Tabular):
         notes = [f"Warning: {problem}" for problem in self.all_problems]
         if not self.includes_margins and (self.data is None or self.data.method != "pareto"):
             notes.insert(
-                0, "Margins are taken as known. If they were estimated, this is too narrow."
+                0,
+                "The margins are taken as known. If they were estimated, these intervals are "
+                "too narrow.",
             )
         caution = getattr(self.draws, "_caution", "")
-        return [heading], self.table(), [caution] * bool(caution) + notes
+        return [heading], self.table(), [caution, *notes] if caution else notes
 
     def to_arviz(self) -> Any:
         """The draws in ArviZ's own type. Needs the arviz package."""

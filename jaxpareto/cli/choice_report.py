@@ -17,7 +17,10 @@ def choice_sections(fit: FitResult) -> list[Callable[[], str]]:
         """Which model answers best on years that it has not seen?"""
         assert fit.selection is not None
         table = fit.selection.to_html(float_format="{:.4g}".format, border=0, index_names=False)
-        text = "A lower score is better. The record's own levels would get 1 in hindsight."
+        text = (
+            "The score measures how far a model's levels miss on those years, so lower is better. "
+            "Levels that were chosen with hindsight would score 1."
+        )
         return f"<p>{reason(fit.selection)} {text}</p>{table}"
 
     def warp() -> str:
@@ -27,9 +30,11 @@ def choice_sections(fit: FitResult) -> list[Callable[[], str]]:
         panels = [lambda ax: warped_grid(fit, ax=ax)]
         panels += [lambda ax, name=name: dependence_map(fit, name, ax=ax) for name in names]  # type: ignore[misc]
         text = (
-            "A square grid as it lies in the warped space, where small cells mean wide storms; and "
-            "how often each place is extreme together with one station (the star)."
+            "The first figure shows how the fit bends a square grid. Where its cells are small, "
+            "storms are wide. The maps show how often each place is extreme when the station at "
+            "the star is."
         )
-        return figure_html(panels, 3, (4.2, 4), text)
+        return figure_html(panels, (3.8, 3.6), text)
 
-    return [selection] * (fit.selection is not None) + [warp] * (fit.warp is not None)
+    parts = (selection, fit.selection), (warp, fit.warp)
+    return [section for section, part in parts if part is not None]

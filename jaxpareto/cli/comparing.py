@@ -105,12 +105,15 @@ class Comparison:
         best, lead = differences.index[0], differences.iloc[1]
         text = f"{first.criterion} prefers the {best} model, by {lead:.0f}."
         return text + (
-            " It still misses some counts badly." if self.counts[best].attrs["problems"] else ""
+            " Even so, it expects far more or far fewer widespread days than were seen."
+            if self.counts[best].attrs["problems"]
+            else ""
         )
 
     def __str__(self) -> str:
         return (
             f"{self.criteria().to_string(float_format='{:.1f}'.format)}\n\n"
-            "Days with at least so many stations above a level; * is outside the model's 95% band\n"
+            "The days on which at least so many stations passed a level, as seen and as each model "
+            "expects.\nA star means that the count seen is outside the model's 95% band.\n"
             f"{self.days().to_string()}\n\n{self.verdict()}"
         )

@@ -98,13 +98,16 @@ def _refuse_unused(options: Namespace) -> None:
         else ("surfaces", "common_shape", "min_share")
     )
     given = [name for name in names if getattr(options, name) not in (None, False)]
-    if given := given + ["quantile"] * (options.maxima and options.quantile != Settings.quantile):
+    if options.maxima and options.quantile != Settings.quantile:
+        given.append("quantile")
+    if given:
         reason = "has no meaning for block maxima" if options.maxima else "needs --maxima"
         raise ValueError(f"--{given[0].replace('_', '-')} {reason}.")
 
 
 def _write_report(options: Namespace, page: Callable[[str], str]) -> None:
-    text = page(Path(options.values[0]).name + " and others" * (len(options.values) > 1))
+    name = Path(options.values[0]).name
+    text = page(f"{name} and others" if len(options.values) > 1 else name)
     with replacing(options.report) as file:
         file.write(text.encode())
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from jaxpareto.answers.levels import return_level
+from jaxpareto.answers.record import with_interval
 from jaxpareto.cli.levels import CURVE
 from jaxpareto.cli.page import figure_html, table_html, warnings_html
 from jaxpareto.common.types import Key
@@ -16,10 +17,7 @@ PERIODS = [2, 10, 20, 50, 100]
 
 
 def _with_interval(rows: pd.DataFrame) -> list[str]:
-    return [
-        "-" if pd.isna(value) else f"{value:.3g} ({low:.3g} to {high:.3g})"
-        for value, low, high in rows.to_numpy()
-    ]
+    return ["-" if pd.isna(row[0]) else with_interval(*row, digits=3) for row in rows.to_numpy()]
 
 
 def answers_html(key: Key, fit: FitResult, quantities: list[str]) -> str:
@@ -44,9 +42,10 @@ def levels_html(key: Key, fit: FitResult, questions: list[dict], known: Sequence
         columns[name, "direct"] = _with_interval(rows.iloc[:, 3:6])
     passes = "passes" if tables[0].attrs["tail"] == "upper" else "falls below"
     text = (
-        f"The level that a year {passes} once in so many years on average, with 95% intervals. The "
-        "direct fit is a tail fitted to the quantity's own series, with no spatial model."
+        f"The 100-year level is the one that a year {passes} once in 100 years on average. The "
+        "model's curve should follow the direct fit, which is a tail fitted to the quantity's own "
+        "series with no spatial model. The table gives 95% intervals in brackets."
     )
     panels = [lambda ax, table=table: return_curve(table, ax=ax) for table in tables]
     levels = pd.DataFrame(columns, pd.Index(PERIODS, name="years"))
-    return verdict + figure_html(panels, len(panels), (4.8, 4), text) + table_html(levels)
+    return verdict + figure_html(panels, (4.8, 4), text) + table_html(levels)

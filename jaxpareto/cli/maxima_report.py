@@ -54,9 +54,13 @@ class MaximaReport:
 
     def dependence(self) -> str:
         """Does the model match the pairs of stations?"""
-        text = "Extremal coefficients of pairs run from 1 (the same storms) to 2 (independent)."
+        text = (
+            "Each point is a pair of stations. Its extremal coefficient is 1 if their maxima "
+            "always come from the same storms, and 2 if they are independent. The model should "
+            "run through the middle of the points."
+        )
         return figure_html(
-            [lambda ax: maxima.madogram(self.fit, *self.others, ax=ax)], 1, (7, 4.2), text
+            [lambda ax: maxima.madogram(self.fit, *self.others, ax=ax)], (6, 4), text
         )
 
     def margins(self) -> str:
@@ -64,8 +68,11 @@ class MaximaReport:
         laws = self.laws
         table, names = marginal_qq(laws, laws.x), laws.sites.index[:MAX_PANELS]
         panels = [lambda ax, n=n: checks.qq(table, n, units=self.units, ax=ax) for n in names]
-        text = f"Maxima against their fitted laws, with 95% bands, at {len(panels)} stations."
-        return figure_html(panels, 5, (2.2, 2.1), text) + laws._repr_html_()
+        text = (
+            f"Each of these {len(panels)} stations has its maxima plotted against its fitted GEV "
+            "law. The points should follow the line, inside the 95% band."
+        )
+        return figure_html(panels, (2.1, 2.1), text) + laws._repr_html_()
 
     def levels(self) -> str:
         """Return levels at each station"""
@@ -77,9 +84,13 @@ class MaximaReport:
             return table_html(table)
         on_grid = laws.surfaces and set(laws.surfaces) <= {"x", "y", "lon", "lat"}
         grid = laws.sites.grid(60) if on_grid else None
-        text = "Levels by period in years, with 95% intervals. Any covariates are at their means."
+        text = (
+            f"The map shows the {PERIOD}-year level. The table has the levels of three periods, "
+            "in years, with their 95% intervals. If the laws vary, these are for a year with "
+            "average covariates."
+        )
         panels = [lambda ax: maxima.return_levels(self.fit, PERIOD, sites=grid, ax=ax)]
-        return figure_html(panels, 1, (6.5, 5), text) + table_html(table)
+        return figure_html(panels, (6.5, 5), text) + table_html(table)
 
     def periods(self) -> str:
         """How often do many stations have a rare year at once?"""
@@ -87,7 +98,10 @@ class MaximaReport:
         levels = laws.return_levels(PERIOD, sites=laws.sites[:])["level"].to_numpy()
         for k in sorted({1, -(-count // 4), -(-count // 2)}):
             rows[k] = exceedance_probability(self.key, self.fit, levels, at_least=k)
-        text = f"At least so many stations past their {PERIOD}-year levels in one year."
+        text = (
+            f"The table says how often so many stations or more pass their own {PERIOD}-year "
+            "levels in the same year."
+        )
         return f"<p>{text}</p>{probabilities_html(rows)}"
 
     def page(self, title: str) -> str:

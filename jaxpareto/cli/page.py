@@ -22,29 +22,35 @@ _HEADINGS = {
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; display: block; overflow-x: auto }
-th, td { padding: .15rem .7rem; text-align: right }
+th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap }
+figure { margin: 1rem 0 } h1 { overflow-wrap: anywhere }
 thead { border-bottom: 1px solid } tbody th { text-align: left } img { max-width: 100% }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc } .warning { border-left: 4px solid #e08214;
 padding-left: .8rem }
 """
 
 
-def figure_html(
-    panels: Sequence[Callable], columns: int, size: tuple[float, float], text: str
-) -> str:
-    rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    for place, draw in enumerate(panels):
-        draw(figure.add_subplot(rows, columns, place + 1))
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110)
+def _image_html(draw: Callable, size: tuple[float, float]) -> str:
+    figure, image = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    draw(ax := figure.add_subplot())
+    figure.savefig(image, format="png", dpi=120)
     source = base64.b64encode(image.getvalue()).decode()
-    text = html.escape(text)
-    return f'<p>{text}</p><img alt="{text}" src="data:image/png;base64,{source}">'
+    name = html.escape(f"{ax.get_title()} {ax.get_ylabel()} against {ax.get_xlabel()}".strip())
+    return f'<img alt="{name}" width="{84 * size[0]:.0f}" src="data:image/png;base64,{source}">'
+
+
+def figure_html(panels: Sequence[Callable], size: tuple[float, float], text: str) -> str:
+    """The `text`, and an image of `size` inches for each panel, so that they wrap on a phone."""
+    images = "".join(_image_html(draw, size) for draw in panels)
+    return f"<p>{html.escape(text)}</p><figure>{images}</figure>"
+
+
+def _number(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
 def table_html(table: pd.DataFrame) -> str:
-    return table.to_html(float_format="{:.3g}".format, border=0)
+    return table.to_html(float_format=_number, na_rep="-", border=0)
 
 
 def probabilities_html(answers: Mapping[int, pd.Series]) -> str:
@@ -59,7 +65,7 @@ def probabilities_html(answers: Mapping[int, pd.Series]) -> str:
                 f"{period}_upper": "to",
             }
     return table_html(
-        table[list(headings)].rename(columns=headings).rename_axis(columns="at least")
+        table[list(headings)].rename(columns=headings).rename_axis(columns="stations, at least")
     )
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import cast
 
@@ -88,21 +89,19 @@ class Report:
         """How do the tails vary?"""
         tails = cast(VaryingProcess, self.process).tails
         seasonal = "cos" in tails.covariates.built_in
-        figures = [varying.season] * seasonal + [varying.trend] * (
-            len(tails.covariates.names) > 2 * seasonal
-        )
+        figures: list[Callable] = [varying.season] if seasonal else []
+        if len(tails.covariates.names) > (2 if seasonal else 0):
+            figures.append(varying.trend)
         names = tails.sites.labels[:: -(-len(tails.sites) // 3)]
         panels = [
             lambda ax, f=f, name=name: f(self.fit, name, ax=ax) for f in figures for name in names
         ]
         text = (
-            "Values at some stations, with their threshold and a rarer level. The checks below are "
-            "of the values as they would be with the covariates at their means."
+            "The figures show the values at some stations, with their threshold and a rarer "
+            "level. For the checks further down, each value is first moved to a day with average "
+            "covariates."
         )
-        return (
-            figure_html(panels, len(names), (3.6, 3), text)
-            + with_sign(tails, self.sign)._repr_html_()
-        )
+        return figure_html(panels, (3.6, 3), text) + with_sign(tails, self.sign)._repr_html_()
 
     def periods(self) -> str:
         """How often are many stations hit at once?"""
@@ -120,8 +119,9 @@ class Report:
             else f"below their fitted {share:.4g}"
         )
         text = (
-            f"Stations {side} quantiles in the same row of the data. "
-            "The intervals hold the errors of margins and dependence."
+            f"The table says how often so many stations or more are {side} quantiles at the same "
+            "time. The intervals allow for the errors of each station's tail and of the "
+            "dependence between stations."
         )
         if answer.name:
             text += (
@@ -133,16 +133,21 @@ class Report:
     def joint_counts(self) -> str:
         """Does the model expect the joint extremes that were seen?"""
         table = exceedance_counts(self.key, self.fit)
+        inside = share_inside(table)
         text = (
-            "Days with so many stations or more past their own level. "
-            f"{share_inside(table):.0%} of the counts lie inside their bands."
+            "The points count the days on which so many stations or more passed their own level, "
+            "and the lines are what the model expects. About 95% of the points should lie inside "
+            f"their bands, and {inside:.0%} do."
         )
-        figure = figure_html([lambda ax: counts.exceedance_counts(table, ax=ax)], 1, (7, 4.6), text)
+        figure = figure_html([lambda ax: counts.exceedance_counts(table, ax=ax)], (6, 4.2), text)
         body = warnings_html(table.attrs["problems"]) + figure
         if (other := self.comparison) is None:
             return body
         criteria = other.criteria().to_html(float_format="{:.1f}".format, border=0)
-        text = "The days that each model expects. A star is outside its band."
+        text = (
+            "The next table has the days that each model expects. A star means that the count "
+            "seen is outside that model's 95% band."
+        )
         return f"{body}<p>{other.verdict()}</p>{criteria}<p>{text}</p>{table_html(other.days())}"
 
     @property
@@ -151,21 +156,26 @@ class Report:
 
     def dependence(self) -> str:
         """Does the model match the pairs of stations?"""
-        text = "Extremal coefficients of pairs run from 1 (always extreme together) to 2 (never)."
+        text = (
+            "Each point is a pair of stations. Its extremal coefficient is 1 if the two are "
+            "always extreme together, and 2 if they never are. The model should run through the "
+            "middle of the points."
+        )
         return figure_html(
-            [lambda ax: checks.extremal_coefficients(*self.fits, ax=ax)], 1, (7, 4.2), text
+            [lambda ax: checks.extremal_coefficients(*self.fits, ax=ax)], (6, 4), text
         )
 
     def persistence(self) -> str:
         """Does dependence persist at higher levels?"""
         curve = chi_curve_quietly(self.data.y, self.fit.sites, self.key)
         text = (
-            "The probability that a station is extreme when its neighbour is. A Pareto process "
-            "takes it as constant."
+            "This is the probability that a station is extreme when its nearest neighbour is. If "
+            "it falls as the level rises, rare storms are more local than common ones. A model "
+            "that does not fall with it overstates rare widespread events."
         )
         return warnings_html(
             () if self.fit.model.describes_all_days else curve.problems
-        ) + figure_html([lambda ax: checks.chi(curve, *self.fits, ax=ax)], 1, (7, 4), text)
+        ) + figure_html([lambda ax: checks.chi(curve, *self.fits, ax=ax)], (6, 4), text)
 
     def thresholds(self) -> str:
         """Are the estimates stable over thresholds?"""
@@ -189,10 +199,10 @@ class Report:
             for name in self.fit.names[:6]
         ]
         text = (
-            "Refits with rank margins. A drift beyond the 95% intervals means the threshold is "
-            "too low."
+            "The model is fitted again above higher thresholds, from the ranks of the values. If "
+            "an estimate drifts by more than its 95% interval, the first threshold is too low."
         )
-        return figure_html(panels, 3, (3.1, 2.9), text)
+        return figure_html(panels, (3.1, 2.9), text)
 
     def margins(self) -> str:
         """Do the tails fit each station?"""
@@ -203,10 +213,11 @@ class Report:
             for name in (sites.names or ())[:MAX_PANELS]
         ]
         text = (
-            f"Exceedances against generalized Pareto tails, with 95% bands, at {len(panels)} "
-            "stations."
+            f"Each of these {len(panels)} stations has its extreme values plotted against its "
+            "fitted generalized Pareto tail. The points should follow the line, inside the 95% "
+            "band."
         )
-        figure = figure_html(panels, 5, (2.2, 2.1), text)
+        figure = figure_html(panels, (2.1, 2.1), text)
         if self.data.method in ("latent", "pareto") or self.settings.varying is not None:
             return figure
         return figure + with_sign(tails_of(self.data, sites), self.sign)._repr_html_()
@@ -215,12 +226,13 @@ class Report:
         """Do the margins carry over to places between the stations?"""
         margins = with_sign(self.process.laws.typical, self.sign)
         text = (
-            "Each threshold, and what the other stations give in its place. An error of e makes "
-            "probabilities wrong by a factor of about exp(e)."
+            "Each station is left out in turn, and its threshold is interpolated from the "
+            "others. An error of 0.7 makes probabilities at such a place wrong by a factor of 2, "
+            "and 2.3 by a factor of 10."
         )
         table = margins.leave_one_out().sort_values("error", key=abs, ascending=False)
         problems = warnings_html(self.process.laws.interpolation_problems())
-        return f"{problems}<p>{text} The worst come first.</p>{table_html(table.head(10))}"
+        return f"{problems}<p>{text} The worst stations come first.</p>{table_html(table.head(10))}"
 
     def _with_gauges(self, kept: np.ndarray) -> FitResult:
         """The fit with only these gauges, and GPD margins at them."""
@@ -247,10 +259,12 @@ class Report:
         """Do predictions cover stations that are left out?"""
         table, out, kept = self._predictions[0].result()
         text = (
-            f"95% intervals at {out} stations, from the values and margins of {kept} "
-            "others. The dependence parameters were fitted to all stations."
+            f"The values of {out} stations are predicted from those of {kept} others. The figure "
+            "shows how often the 95% intervals hold the true value. The dependence was fitted to "
+            "all stations. Values above the threshold are held less often even by a true model, "
+            "because they are picked for being extreme."
         )
-        return figure_html([lambda ax: checks.coverage(table, ax=ax)], 1, (7, 4.2), text)
+        return figure_html([lambda ax: checks.coverage(table, ax=ax)], (6, 4), text)
 
     def _widest_event(self) -> Prediction:
         count = len(self.fit.sites)
@@ -271,19 +285,18 @@ class Report:
         """The most widespread event"""
         result = self._predictions[1].result()
         panels = [lambda ax, s=s: maps.prediction(result, s, ax=ax) for s in ("mean", "std")]
-        return figure_html(
-            panels,
-            2,
-            (4.6, 5),
-            "Given the gauges (triangles), with margins interpolated between them.",
+        text = (
+            "The maps show what the model expects between the gauges (triangles) on the day when "
+            "most of them were extreme, and the standard deviation of that prediction."
         )
+        return figure_html(panels, (4.6, 4.6), text)
 
     def page(self, title: str) -> str:
         """The whole page."""
         _ = self.process, self._predictions
         checks = self.joint_counts, self.dependence, self.persistence, self.thresholds, self.margins
         places = self.interpolation, self.validation, self.storm
-        varies = [self.variation] * (self.settings.varying is not None)
+        varies = [] if self.settings.varying is None else [self.variation]
         return page_html(
             title,
             [

@@ -24,9 +24,9 @@ def time_sections(key: Key, fit: FitResult) -> list[Callable[[], str]]:
         panels = [lambda ax, check=check: time.time_check(table, check, ax=ax) for check in checks]
         inside = table["seen"].between(table["lower"], table["upper"]).mean()
         text = (
-            f"{fit.persistence} The bands are those of simulated records with the same length and "
-            f"gaps, and {inside:.0%} of the record's points lie inside them."
+            "The record is set beside simulated records with the same length and gaps. About 95% "
+            f"of its points should lie inside their bands, and {inside:.0%} do. {fit.persistence}"
         )
-        return figure_html(panels, len(panels), (3.7, 3.4), text)
+        return figure_html(panels, (3.7, 3.4), text)
 
     return [] if fit.persistence is None else [totals, lasting]

@@ -181,9 +181,10 @@ def chi_curve_quietly(
     problems = []
     if upper < INDEPENDENT_BELOW:
         problems.append(
-            f"The data look asymptotically independent (eta = {eta[0]:.2f}): dependence weakens at "
-            "higher levels, which a Pareto process cannot do. It will overstate joint extremes "
-            'beyond the threshold. Raise the threshold, or fit model="scale-mixture".'
+            "Rare events in this record are more local than common ones: the data look "
+            f"asymptotically independent (eta = {eta[0]:.2f}, where 1 means no such change). A "
+            "Pareto process cannot follow that, and will overstate rare joint extremes. Raise the "
+            'threshold, or fit model="scale-mixture".'
         )
     bands = np.quantile(chi[1:], [0.025, 0.975], axis=0)
     table = pd.DataFrame(

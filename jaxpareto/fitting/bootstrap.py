@@ -100,7 +100,8 @@ def bootstrap(
     build, description = kind(
         setup_key, fit, fit.data.upright, fit.options, method == "parametric", block_length
     )
-    description += ", with the warp held as it is" * (warp_of(fit.model) is not None)
+    if warp_of(fit.model) is not None:
+        description += ", with the warp held as it is"
     logliks, failures = [], []
     for own in keys:
         try:

@@ -232,8 +232,9 @@ def maximize_quietly(
         )
     if noisy:
         problems.append(
-            f"The QMC error is above {max_qmc_ratio:.0%} of a standard error. Use a likelihood "
-            "over fewer sites at a time, such as the pairwise one."
+            "The estimates depend too much on the random numbers: their QMC error is above "
+            f"{max_qmc_ratio:.0%} of a standard error. Use a likelihood over fewer sites at a "
+            "time, such as the pairwise one."
         )
     values, jacobian = space.constrain(theta)[0], space.jacobian(theta)
 

@@ -196,14 +196,16 @@ class FitResult(Tabular):
         return self.influence.clusters if self.includes_margins and self.influence else None
 
     def _error_note(self) -> str:
-        kind = "cluster-robust " if self.covariance_kind == "cluster-robust" else ""
-        start = f"The {kind}intervals are worked out with the"
+        robust = self.covariance_kind == "cluster-robust"
+        start = "The cluster-robust intervals" if robust else "The intervals"
+        if self.kind == "joint" and not self.includes_margins:
+            return f"{start} allow for the margins, which are fitted too."
         if not self.includes_margins:
-            return f"{start} margins {'fitted too' if self.kind == 'joint' else 'taken as known'}."
+            return f"{start} take the margins as known."
         runs = ""
         if self.covariance_kind == "sandwich" and self._clusters is not None:
             runs = KINDS[self.kind].clustered.format(count=self._clusters.max() + 1)
-        return f"{start} error of the margins{runs}."
+        return f"{start} allow for the estimated margins{runs}."
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, made on the scale of the search so that they stay inside the domain.
@@ -268,20 +270,21 @@ class FitResult(Tabular):
             notes.append(f"Fixed: {', '.join(fixed)}")
         linear = self.data and self.data.linear_margins
         if linear and linear.covariates.names:
-            notes.append(f"Margins vary with {', '.join(linear.covariates.names)}")
+            notes.append(f"Margins vary with {', '.join(linear.covariates.names)}.")
         if (changes := self.changes) is not None:
             notes.append(
-                f"Slopes are on the log or logit scale. Test of constant dependence: statistic "
-                f"{changes.statistic:.1f}, p = {changes.p_value:.2g}"
+                "Slopes are on the log or logit scale. Test of constant dependence: statistic "
+                f"{changes.statistic:.1f}, p = {changes.p_value:.2g}. A small p is evidence that "
+                "the dependence changes."
             )
         for part in varying_parts(self.model):
             centre = zip(part.covariates, part.centre or itertools.repeat(0), strict=False)
             place = ", ".join(f"{name} = {value:.5g}" for name, value in centre)
-            notes.append(f"The range is that at {place}; the slopes are those of its log")
+            notes.append(f"The range is that at {place}, and the slopes are those of its log.")
         caution = getattr(self.model, "_caution", "")
-        warp = self.warp or (warp_of(self.model) and "The warp was given, and is taken as known")
+        warp = self.warp or (warp_of(self.model) and "The warp was given, and is taken as known.")
         if self.data is not None and self.data.shrink_shapes:
-            notes.append("The shapes of the tails are shrunk towards their mean")
+            notes.append("The shapes of the stations' tails are shrunk towards their mean.")
         parts = warp, self.persistence, caution, self.boundary_test
         notes += [*map(str, filter(None, parts)), *self.notes]
         verdict = "Converged" if self.converged else "NOT CONVERGED"

@@ -58,7 +58,7 @@ class BoundaryTest(NamedTuple):
     def __str__(self) -> str:
         return (
             f"Test of {self.name} = 0, allowing for the boundary: statistic {self.statistic:.1f}, "
-            f"p = {self.p_value:.2g}"
+            f"p = {self.p_value:.2g}. A small p is evidence that {self.name} is above 0."
         )
 
 
@@ -160,9 +160,9 @@ def search_problems(space: Space, ascent: Ascent) -> list[str]:
         )
     if ascent.status == "stalled":
         problems.append(
-            "The search did not converge: no step uphill was found, as happens where the model "
-            "turns singular or V(u) reaches 1. Add a Nugget, raise the threshold, or fix a "
-            "parameter."
+            "The search did not converge: it found no step that raises the likelihood. That "
+            "happens when some sites are almost perfectly dependent, or when the model expects an "
+            "exceedance on every day. Add a Nugget, raise the threshold, or fix a parameter."
         )
     return problems
 
@@ -178,12 +178,13 @@ def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, li
         problems.append(f"The data barely determine {name}. {advice}".strip())
     if spread.defect == "unidentified":
         problems.append(
-            "The Hessian is singular, so there are no standard errors: the data cannot tell the "
-            "parameters apart. Hold one with fixed=, or add sites at other distances."
+            "The data cannot tell the parameters apart (the Hessian is singular), so there are no "
+            "standard errors. Hold one with fixed=, or add sites at other distances."
         )
     if spread.defect == "indefinite":
         problems.append(
-            "The Hessian is indefinite, so this is not a maximum and there are no standard "
-            "errors. Start from another model, or hold a parameter with fixed=."
+            "The search stopped at a point that is not a maximum (the Hessian is indefinite), so "
+            "there are no standard errors. Start from another model, or hold a parameter with "
+            "fixed=."
         )
     return converged, problems

@@ -43,10 +43,11 @@ class WarpFit(NamedTuple):
                 "the fit has none."
             )
         return (
-            f"Space is warped, with about {self.size:.0f} parameters. That fits held-out "
-            f"{self.held_out} better by {self.gains[self.chosen] / self.errors[self.chosen]:.1f} "
-            "standard errors. The range is in the warped space. The standard errors above take "
-            "the warp as known, and the intervals of answers do not."
+            f"Space is warped, with about {self.size:.0f} parameters, so that storms can be wider "
+            f"in some parts than in others. That fits held-out {self.held_out} better by "
+            f"{self.gains[self.chosen] / self.errors[self.chosen]:.1f} standard errors. The range "
+            "is a distance in the warped space. The error of the warp is left out of the table "
+            "above, and is included in the intervals of return levels and probabilities."
         )
 
     def criterion(self, aic: float, loglik: float, count: int) -> float:

@@ -99,7 +99,7 @@ def date_columns(frame: pd.DataFrame, stations: list) -> DateColumns | None:
     ):
         found = DateColumns([column])
     elif year and month:
-        day = day or [column] * (column is not None)
+        day = day or ([] if column is None else [column])
         if not day and len(find_columns(frame, r"(d|day|v|value)?0?([1-9]|[12]\d|3[01])")) >= 28:
             raise ValueError(
                 "The table has a column for each day of the month. Give it a row for each day."

@@ -24,7 +24,9 @@ def period_of(source: Any, key: str) -> str:
     """ "accumulation" or "period" if a variable's stamps end the time that it is for, or ""."""
     facts = source[key].attrs
     if (step := facts.get("GRIB_stepType")) is not None:
-        return "accumulation" if step == "accum" else "period" * (step in ("avg", "max", "min"))
+        if step == "accum":
+            return "accumulation"
+        return "period" if step in ("avg", "max", "min") else ""
     makers = " ".join(map(str, source.attrs.values()))
     is_rain = (key, facts.get("units")) == ("tp", "m")
     if not (is_rain or re.search(r"(?i)grib_to_netcdf|ecmwf|\bera-?5", makers)):

@@ -90,10 +90,10 @@ class StationData:
         elif are_peaks(self.values):
             lines.append(f"From {label(dates[0])} to {label(dates[-1])}, a peak a year at each")
         else:
-            calendar = f", in the {calendar_of(dates)} calendar" * bool(calendar_of(dates))
+            calendar = f", in the {calendar_of(dates)} calendar" if calendar_of(dates) else ""
             step, present = Timing.of(dates).step, Timing.of(dates).present
             every = f"{24 * step:.3g} h" if step < 1 else "day" if step == 1 else f"{step:.4g} days"
-            absent = f"; {1 - present:.1%} of those rows are absent" * (present < 0.999)
+            absent = f"; {1 - present:.1%} of those rows are absent" if present < 0.999 else ""
             lines.append(
                 f"From {label(dates[0])} to {label(dates[-1])}{calendar}, a row every "
                 f"{every}{absent}"
@@ -103,7 +103,7 @@ class StationData:
             row, column = divmod(np.nanargmax(x), len(names))
             when = f"in row {row}" if dates is None else f"on {label(dates[row])}"
             lines.append(f"Largest value: {x[row, column]:.6g}, at {names[column]} {when}")
-        more_notes = [f"And {len(self.notes) - 6} more notes."] * (len(self.notes) > 6)
+        more_notes = [f"And {len(self.notes) - 6} more notes."] if len(self.notes) > 6 else []
         return "\n".join([*lines, *self.notes[:6], *more_notes])
 
 

@@ -72,10 +72,9 @@ def _station_column(frame: pd.DataFrame, repeats: bool, known: list) -> Hashable
     """That of a long table: by the `known` names in it if dates repeat, or else by its heading."""
     named = [place >= 0 for place in match_names(frame.columns, known)]
     headed = id_columns(frame.iloc[:0, np.logical_not(named)])
-    others = [column for column in frame.columns[:4] if column not in headed] * (
-        repeats and not any(named)
-    )
-    for column in (headed + others) * bool(known) * (len(headed) != 1):
+    others = [column for column in frame.columns[:4] if column not in headed]
+    candidates = headed + others if repeats and not any(named) else headed
+    for column in candidates if known and len(headed) != 1 else []:
         if len(ids := frame[column].unique()) <= len(known) and min(match_names(ids, known)) >= 0:
             return column
     return headed[0] if headed else None

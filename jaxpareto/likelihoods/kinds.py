@@ -47,7 +47,7 @@ class Kind(NamedTuple):
     first_points: int = 128
     #: How a summary speaks of its rows, and of the clusters that they were put in.
     counted: str = "{events} events in {rows}"
-    clustered: str = ", and allow for storms that last ({count} blocks of time)"
+    clustered: str = ", and for storms that last several days ({count} blocks of time)"
     #: What to use beyond `max_sites`, if that is not another likelihood of days.
     beyond: str = ""
 

@@ -15,6 +15,12 @@ def log_pareto(excess: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.n
         return np.log1p(np.maximum(safe * excess / scale, -1)) / safe
 
 
+def excess_at(z: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """The inverse of `log_pareto`. An infinite z gives the end point."""
+    safe = np.where(shape == 0, 1e-200, shape)
+    return scale * np.expm1(safe * z) / safe
+
+
 def log_pareto_slopes(z: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """(..., 2) the derivatives of a finite z in log(scale) and shape, at a fixed excess."""
     x = -shape * z

@@ -39,6 +39,18 @@ def level_ends(
     return np.array([level_after(-change), level_after(change - bias * shortens)])
 
 
+def error_problems(law: str, sites: Sites, valid: np.ndarray, remedy: str) -> list[str]:
+    """What to say of the sites at which the usual standard errors of a `law` are not `valid`."""
+    if valid.all():
+        return []
+    return [
+        f"The standard errors of the {law} are not valid at "
+        f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}. This happens when a tail ends "
+        "abruptly (a shape below -1/2), or when its values are too few or too coarsely rounded to "
+        f"determine it. Fit again with {remedy}."
+    ]
+
+
 def shape_problems(
     law: str, sites: Sites, shape: np.ndarray, unfounded: np.ndarray, remedy: str
 ) -> list[str]:

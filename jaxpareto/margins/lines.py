@@ -5,12 +5,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.covariates import Covariates, When
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.margins.formulas import log_pareto, log_pareto_slopes
+from jaxpareto.margins.formulas import excess_at, log_pareto, log_pareto_slopes
 from jaxpareto.margins.interpolation import inverse_distance_weights
 
 #: A log return period that stands for the end point of a tail.
@@ -32,7 +31,7 @@ class DayTails(NamedTuple):
     def level(self, z: np.ndarray) -> np.ndarray:
         """The inverse of `log_pareto`."""
         z = np.minimum(z, 700 / np.maximum(self.shape, 1))
-        return self.threshold + self.scale * z * special.exprel(self.shape * z)
+        return self.threshold + excess_at(z, self.scale, self.shape)
 
 
 class Lines(NamedTuple):
@@ -173,8 +172,11 @@ class LinearMargins(Tabular):
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         names = ", ".join(self.covariates.names)
-        heading = self.title + f" that vary with {names}" * bool(names)
-        notes = [
-            "The first columns are at the covariates' means. See coefficients() for errors."
-        ] * bool(names)
+        heading, notes = self.title, []
+        if names:
+            heading += f" that vary with {names}"
+            notes.append(
+                "The first columns hold for a day or year with average covariates, and the others "
+                "are slopes. coefficients() gives their standard errors."
+            )
         return [heading], self.table(), notes + [f"Warning: {problem}" for problem in self.problems]

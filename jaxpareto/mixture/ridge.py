@@ -61,7 +61,7 @@ class Ridge(Chart):
 
     def notes(self, values: np.ndarray, errors: np.ndarray) -> list[str]:
         (alpha, beta), notes = values, []
-        sound = "Probabilities stay well determined, and their intervals allow for this."
+        sound = "Probabilities and return levels stay well determined all the same."
         if alpha + beta > NEARLY_GAUSSIAN:
             return [
                 "The fit is at or near the Gaussian edge: dependence fades with the level as fast "
@@ -70,13 +70,13 @@ class Ridge(Chart):
             ]
         if self.free[1] and beta == 0:
             notes.append(
-                "The fit is at the edge beta = 0: dependence weakens with the level, but only "
-                "towards that of the extremal-t model with this alpha, and never vanishes."
+                "The fit is at the edge beta = 0: dependence weakens as events grow rarer, but it "
+                "never falls below that of the extremal-t model with this alpha."
             )
         if self.free[1] and alpha <= (alpha + _AT * beta) * (1 - WEIBULL) * 1.001:
             notes.append(
-                "The fit is at the edge alpha = 0, where the radius has a Weibull law: dependence "
-                "fades away with the level, the faster the larger beta is."
+                "The fit is at the edge alpha = 0: dependence fades away as events grow rarer, and "
+                "a larger beta makes it fade faster."
             )
         if all(self.free) and not errors.max() < (alpha + beta) / 3:
             notes.append(

@@ -121,16 +121,19 @@ class _Tuned:
         traced = tuple(one for place, one in enumerate(args) if place not in self._static)
         return programs.active[-1].path_for(self._name, static, traced), traced
 
+    def _program(self, args: tuple, path: Path, traced: tuple) -> Any:
+        return programs.active[-1].kept(
+            path, traced, lambda: self._for(args).lower(*args).compile()
+        )
+
     def lower(self, *args: Any) -> Any:
         """Trace for these arguments. A later call reuses that, and any `compile()` of it."""
         path, traced = self._kept_as(args)
         if path is None:
             return self._for(args).lower(*args)
-        store = programs.active[-1]
-        known = store.load(path, traced) or self._for(args).lower(*args)
+        known = programs.active[-1].load(path, traced) or self._for(args).lower(*args)
         return types.SimpleNamespace(
-            out_info=known.out_info,
-            compile=lambda: store.kept(path, traced, lambda: known.compile()),
+            out_info=known.out_info, compile=lambda: self._program(args, path, traced)
         )
 
     def __call__(self, *args: Any) -> Any:
@@ -140,8 +143,7 @@ class _Tuned:
         path, traced = self._kept_as(args)
         if path is None:
             return self._for(args)(*args)
-        store = programs.active[-1]
-        return store.kept(path, traced, lambda: self._for(args).lower(*args).compile())(*traced)
+        return self._program(args, path, traced)(*traced)
 
 
 def tuned_jit(*static: str) -> Callable[[Callable], _Tuned]:

@@ -12,6 +12,7 @@ from jaxpareto.common.types import Key, Numbers, PerSite
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.interface import Model
 from jaxpareto.simulation.common import check_request, draw, if_own_sampler
+from jaxpareto.simulation.on_host import HostField
 
 #: A probability whose simulation error is above this share of it gives a warning.
 MAX_RELATIVE_ERROR = 0.1
@@ -58,6 +59,15 @@ def simulate_probabilities(
     """(n, 2) by `Model.draw_chances`."""
     data, refusal = (sites.places, rates), if_own_sampler(model, "joint_exceedance")
     return draw(type(model).draw_chances, key, model, data, n, options=(at_least,), refusal=refusal)
+
+
+def concrete_probabilities(
+    key: Key, model: Model, sites: Sites, n: int, rates: np.ndarray, at_least: int
+) -> np.ndarray:
+    """As `simulate_probabilities`, but drawn in NumPy where that is quicker."""
+    if (field := HostField.of(key, model, sites, n)) is not None:
+        return field.probabilities(rates, at_least, n)
+    return np.asarray(simulate_probabilities(key, model, sites, n, rates, at_least))
 
 
 def warn_if_noisy(probability: float, error: float) -> None:

@@ -60,15 +60,14 @@ class Choice(NamedTuple):
 def reason(table: pd.DataFrame) -> str:
     """What was chosen and why, and how far the near-best part at a long period."""
     name, near = table.index[table["chosen"]][0], table[table["near best"]]
-    start = f'"auto" chose the {name} model, as'
-    where = f"on held-out {table.attrs['held out']}"
+    start, where = f'"auto" chose the {name} model.', f"on held-out {table.attrs['held out']}"
     if len(near) == 1:
-        return f"{start} it answers best {where}, by more than the error of each difference."
+        return f"{start} It answers best {where}, by more than the error of each difference."
     others, levels = " and ".join(near.index.drop(name)), near[LEVELS[-1]]
     return (
-        f"{start} none is safer far beyond the record among those that answer about equally well "
-        f"{where} (with {others}). Their {LEVELS[-1]}s of all sites run from {levels.min():.3g} to "
-        f"{levels.max():.3g}."
+        f"{start} Other candidates answer about as well {where} ({others}), but none of them is "
+        f"safer far beyond the record. Across these models, the {LEVELS[-1]} of all sites runs "
+        f"from {levels.min():.4g} to {levels.max():.4g}."
     )
 
 

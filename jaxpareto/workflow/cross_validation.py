@@ -121,7 +121,8 @@ def scored(
             if not entry.failure:
                 fit = fold.fit(entry.settings)
                 entry.forecasts.append(forecast := score.forecast(fold.key, fit))
-                entry.problems += fit.problems[:1] * (not fit.converged)
+                if not fit.converged:
+                    entry.problems += fit.problems[:1]
                 losses = score.losses(forecast.levels, rows)
                 np.add.at(entry.losses, units[rows & score.counted], losses)
         except ValueError as error:

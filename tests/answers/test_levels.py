@@ -170,6 +170,21 @@ def test_a_model_that_misses_the_record_is_pointed_out():
         jp.exceedance_probability(KEY, wrong, 20.0, of="mean")
 
 
+@pytest.mark.filterwarnings("error:The model and the record disagree")
+@pytest.mark.filterwarnings("ignore:The standard errors of the generalized Pareto")
+def test_a_direct_fit_with_no_interval_still_checks_the_model():
+    """This quantity has a ceiling, so its own tail has a shape below -1/2."""
+    fit = daily_fit()
+
+    def bounded(x):
+        return -np.exp(-x.mean(axis=1) / 10)
+
+    right = level(fit, bounded, 2)
+    assert right["direct"].notna().all() and right["direct_lower"].isna().all()
+    with pytest.warns(jp.FitWarning, match=r"disagree.*\(no interval\)"):
+        level(with_model(jp.ExtremalT(jp.Stable(1.0, 0.9), 30.0)), bounded, 2)
+
+
 @pytest.mark.slow
 def test_a_flood_that_lasts_counts_once_with_decluster():
     x = rainfall(count=DRAWS // 2)

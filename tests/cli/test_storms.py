@@ -48,4 +48,4 @@ def test_files_lead_to_sums_years_and_events(tmp_path, capsys, monkeypatch):
     assert np.array_equal(xarray.load_dataset("e.nc")["intensity"], expected.intensity)
 
     page = page_html("rain", time_sections(KEY, fit))
-    assert page.count("<img") == 2 and "over 7 days" in page and "Not available" not in page
+    assert page.count("<figure>") == 2 and "over 7 days" in page and "Not available" not in page

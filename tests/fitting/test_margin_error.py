@@ -27,8 +27,8 @@ def test_errors_change_with_the_margins_and_the_old_ones_are_an_option(fit):
     assert known.estimates == fit.estimates
     assert known.aic == fit.aic
     np.testing.assert_allclose(known.covariance, bare.covariance, rtol=0.01)
-    assert "with the error of the margins" in fit.summary()
-    assert "margins taken as known" in known.summary()
+    assert "allow for the estimated margins" in fit.summary()
+    assert "take the margins as known" in known.summary()
     assert not np.allclose(log_errors(fit), log_errors(known), rtol=0.05)
     width = np.ptp(np.log(jp.profile_interval(fit, "alpha")))
     assert width == approx(np.ptp(np.log(fit.intervals().loc["alpha"])), rel=0.1)
@@ -193,5 +193,5 @@ def test_a_posterior_holds_the_margins_or_says_that_it_does_not():
     bare = jp.sample_posterior(
         KEY, fit.likelihood, fit.model, fixed=["smoothness", "alpha"], **short
     )
-    assert "Margins are taken as known" in bare.summary()
+    assert "margins are taken as known" in bare.summary()
     assert f"{np.sum(bare.leapfrogs == 15)} cut off at tree depth 4" in bare.summary()

@@ -10,7 +10,7 @@ from jaxpareto.coordinates.covariates import Covariates, check_independent
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.gev.likelihood import Maxima
 from jaxpareto.margins.gev.result import GEVFit, GEVLines, surface_design
-from jaxpareto.margins.levels import shape_problems
+from jaxpareto.margins.levels import error_problems, shape_problems
 from jaxpareto.margins.regression import Pattern, Regression
 from jaxpareto.margins.shrinking import check_shrinking, shrunk_regression
 from jaxpareto.runtime.threads import one_blas_thread
@@ -167,11 +167,7 @@ def fit_laws(
     best[:, 1, 0] += np.log(unit)
     lines = GEVLines(best, np.ones(len(sites)), np.zeros(len(sites), bool))
     valid = converged & np.all(lines.at(design).shape > -0.5, axis=0)
-    problems = [
-        "The standard errors of the GEV laws are not valid at "
-        f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: the shape is below -1/2, or the "
-        "likelihood has no proper maximum. Fit again with common_shape=True, or with surfaces=."
-    ] * (not valid.all())
+    problems = error_problems("GEV laws", sites, valid, "common_shape=True, or with surfaces=")
     problems += _shape_problems(x, sites, lines, design)
     total = float(loglik.sum() - maxima.real.sum(axis=0) @ np.log(unit))
     fields = x, steps, *pattern, errors, np.arange(len(x)), valid, total, tuple(problems)

@@ -24,7 +24,7 @@ from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.tails import tails_above
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.gpd.varying_fit import fit_varying
-from jaxpareto.margins.levels import shape_problems
+from jaxpareto.margins.levels import error_problems, shape_problems
 from jaxpareto.margins.lines import DayTails
 from jaxpareto.margins.mirroring import sign_of, signed, with_sign
 from jaxpareto.margins.ranks import as_table, dates_of, pareto_level, raw_table, to_pareto
@@ -124,14 +124,7 @@ def fit_above(
     valid = (shape > -0.5) & (shape < SHAPES[-1]) & np.isfinite(covariance).all(axis=(1, 2))
     valid &= common_shape | (excesses.lower.max(axis=0) > 1.5 * steps)
     covariance[~valid] = np.nan
-    problems = []
-    if not valid.all():
-        problems.append(
-            "The standard errors of the generalized Pareto tails are not valid at "
-            f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: the shape is below -1/2, the "
-            "values fill only two steps, or the likelihood has no proper maximum. Fit again with a "
-            "lower quantile."
-        )
+    problems = error_problems("generalized Pareto tails", sites, valid, "a lower quantile")
     far = DayTails(0 * scale, scale, shape).level(np.log(10 * count))
     remedy = "Look for wrong values there, or fit again with a lower quantile."
     problems += shape_problems(

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import special
 
 from jaxpareto.common.types import Numbers, Scalar
+from jaxpareto.margins.formulas import excess_at
 from jaxpareto.models.parameters import Parameterised, parameter
 from jaxpareto.numerics.special import box_cox, log_from_box_cox
 
@@ -89,8 +89,7 @@ def tails_above(
 ) -> Tails:
     """The tails in which a share `rate` exceeds `threshold`, by generalized Pareto amounts."""
     scale = scale * rate**shape
-    log_y = -np.log(rate)
-    return Tails(threshold - scale * log_y * special.exprel(shape * log_y), scale, shape)
+    return Tails(threshold - excess_at(-np.log(rate), scale, shape), scale, shape)
 
 
 def independence_loglik(tails: Tails, threshold: Array, peaks: Array, below: Array) -> Array:

@@ -14,7 +14,7 @@ from scipy import special
 
 from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.types import Numbers
-from jaxpareto.margins.formulas import log_pareto
+from jaxpareto.margins.formulas import excess_at, log_pareto
 from jaxpareto.numerics.special import box_cox, log_from_box_cox
 
 
@@ -78,8 +78,7 @@ class Transform(NamedTuple):
 
     def _level(self, log_y: np.ndarray, sites: np.ndarray) -> np.ndarray:
         location, scale, shape = (np.asarray(part)[sites] for part in self[1:4])
-        safe = np.where(shape == 0, 1e-200, shape)
-        return location + scale * np.expm1(safe * log_y) / safe
+        return location + excess_at(log_y, scale, shape)
 
     def from_scores(self, z: np.ndarray) -> np.ndarray:
         """`from_pareto` for concrete normal scores (n, D)."""

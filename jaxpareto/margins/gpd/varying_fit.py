@@ -13,6 +13,7 @@ from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.formulas import log_pareto, log_pareto_slopes
 from jaxpareto.margins.gpd.excesses import Excesses
 from jaxpareto.margins.gpd.varying import VaryingTails
+from jaxpareto.margins.levels import error_problems
 from jaxpareto.margins.lines import Lines
 from jaxpareto.margins.regression import Pattern, Regression, quantile_regression
 from jaxpareto.margins.rounding import steps_of
@@ -138,12 +139,8 @@ def fit_varying(
         )
         lines = lines_of(best)
     valid = converged & np.all(lines.at(design).shape > -0.5, axis=0)
-    problems = [
-        "The standard errors of the varying tails are not valid at "
-        f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}: the shape is below -1/2, or the "
-        "likelihood has no proper maximum. Fit again with a lower quantile, fewer covariates, or "
-        "common_slopes=True."
-    ] * (not valid.all())
+    remedy = "a lower quantile, fewer covariates, or common_slopes=True"
+    problems = error_problems("varying tails", sites, valid, remedy)
     return VaryingTails(
         sites,
         covariates,
