@@ -31,6 +31,11 @@ def _cut_off(leapfrogs: np.ndarray, depth: int) -> int:
 class Posterior(Tabular):
     """Draws from a posterior, with their diagnostics.
 
+    `draws` is a model whose leaves are (chains, draws), `samples` has them by name, and `model` is
+    at their medians. `sites`, `data`, `margins` and `includes_margins` are as in a `FitResult`.
+    `r_hat`, `effective_sample_size`, `diverging`, `divergences`, `leapfrogs` and `cut_off` describe
+    the chains, and `problems` and `converged` are the verdict on them.
+
     Parameters
     ----------
     *fields

@@ -34,7 +34,7 @@ def choice_sections(fit: FitResult) -> list[Callable[[], str]]:
             "storms are wide. The maps show how often each place is extreme when the station at "
             "the star is."
         )
-        return figure_html(panels, (3.8, 3.6), text)
+        return figure_html(panels, (3.8, 3.2), text)
 
     parts = (selection, fit.selection), (warp, fit.warp)
     return [section for section, part in parts if part is not None]

@@ -28,7 +28,7 @@ def answers_html(key: Key, fit: FitResult, quantities: list[str]) -> str:
 def levels_html(key: Key, fit: FitResult, questions: list[dict], known: Sequence[str] = ()) -> str:
     """`return_level` with each of these options, beside the direct estimates."""
     tables = [return_level(key, fit, CURVE, **one) for one in questions]
-    problems = [*known, *(one for table in tables for one in table.attrs["problems"])]
+    problems = [one for table in tables for one in table.attrs["problems"]]
     if any(table["direct"].isna().all() for table in tables):
         problems.append("The record is too short, or has too many gaps, to check all these levels.")
     verdict = warnings_html(problems) or (
@@ -48,4 +48,5 @@ def levels_html(key: Key, fit: FitResult, questions: list[dict], known: Sequence
     )
     panels = [lambda ax, table=table: return_curve(table, ax=ax) for table in tables]
     levels = pd.DataFrame(columns, pd.Index(PERIODS, name="years"))
-    return verdict + figure_html(panels, (4.8, 4), text) + table_html(levels)
+    figure = figure_html(panels, (4.8, 4), text)
+    return warnings_html(known) + verdict + figure + table_html(levels)

@@ -21,8 +21,9 @@ _HEADINGS = {
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; display: block; overflow-x: auto }
-th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap }
+table { border-collapse: collapse; display: block; overflow: auto; max-height: 36rem }
+th, td { padding: .15rem .7rem; text-align: right } tbody { white-space: nowrap }
+@media (max-width: 40em) { table { font-size: .8em } th, td { padding: .15rem .4rem } }
 figure { margin: 1rem 0 } h1 { overflow-wrap: anywhere }
 thead { border-bottom: 1px solid } tbody th { text-align: left } img { max-width: 100% }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc } .warning { border-left: 4px solid #e08214;
@@ -31,7 +32,7 @@ padding-left: .8rem }
 
 
 def _image_html(draw: Callable, size: tuple[float, float]) -> str:
-    figure, image = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    figure, image = Figure(figsize=size, layout="compressed"), io.BytesIO()
     draw(ax := figure.add_subplot())
     figure.savefig(image, format="png", dpi=120)
     source = base64.b64encode(image.getvalue()).decode()

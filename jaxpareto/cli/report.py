@@ -289,7 +289,7 @@ class Report:
             "The maps show what the model expects between the gauges (triangles) on the day when "
             "most of them were extreme, and the standard deviation of that prediction."
         )
-        return figure_html(panels, (4.6, 4.6), text)
+        return figure_html(panels, (5.2, 4.2), text)
 
     def page(self, title: str) -> str:
         """The whole page."""

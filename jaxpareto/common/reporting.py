@@ -62,6 +62,7 @@ class Tabular:
 
     def _repr_html_(self) -> str:
         heading, table, notes = self._layout()
-        above, below = ("<br>".join(map(html.escape, lines)) for lines in (heading, notes))
+        above = "<br>".join(map(html.escape, heading))
+        below = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
         body = table.to_html(float_format=lambda value: f"{value:.5g}", na_rep="-", border=0)
-        return f"<p>{above}</p>{body}<p>{below}</p>"
+        return f"<p>{above}</p>{body}{below}"

@@ -61,6 +61,20 @@ class Changes(NamedTuple):
 class FitResult(Tabular):
     """A fitted model with its uncertainty. Vectors and matrices follow `names`.
 
+    - `model` and `standard_errors` are trees of one shape, and `estimates` is a dictionary.
+    - `names` are the free parameters. `covariance`, `hessian_covariance`, `covariance_kind`,
+      `includes_margins` and `bias` describe their error, and `influence` is each day's part in it.
+    - `loglik` is the maximum and `aic` the value of the `criterion`. Only fits of one `kind` and
+      `digest` can be compared.
+    - `converged`, `problems`, `steps` and `notes` are the verdict, and `boundary_test` is a
+      mixture's test of beta = 0.
+    - `changes`, `warp` and `persistence` each have a `table()`, if the fit has that part.
+      `changes` also has a `statistic` and a `p_value`. `selection` is the table of "auto".
+    - `qmc_errors`, `qmc_ratio`, `loglik_error` and `num_points` describe the simulation error.
+    - `sites`, `num_events`, `num_days`, `margins`, `options`, `likelihood` and `data` are what was
+      fitted. `data` has `x`, `y`, `threshold`, `quantile`, `dates`, `units`, `resolution`,
+      `decluster`, `tail`, and any varying `tails` or GEV `maxima`.
+
     Parameters
     ----------
     *fields

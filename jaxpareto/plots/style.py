@@ -8,7 +8,7 @@ DATA, MODEL, SECOND, BAND = "#1f1f1f", "#0b62a4", "#e08214", "#d0d0d0"
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     """`ax`, or those of a new figure, labelled."""
-    ax = pyplot.subplots(figsize=(5.4, 4.0), layout="constrained")[1] if ax is None else ax
+    ax = pyplot.subplots(figsize=(5.4, 4.0), layout="compressed")[1] if ax is None else ax
     ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
     return ax
 
