@@ -64,7 +64,7 @@ def _markdown(outputs: list, folder: Path, source: Path) -> str:
             figures.append(f"![The figure of this example]({os.path.relpath(path, source)})")
         else:
             lines = (output.get("text") or output["data"]["text/plain"]).splitlines()
-            texts.append("\n".join(textwrap.fill(s, 100) if len(s) > 120 else s for s in lines))
+            texts.append("\n".join(textwrap.fill(s, 88) if len(s) > 100 else s for s in lines))
     shown = "\n\n".join(texts)
     block = f"\n```{{code-block}} text\n:class: output\n\n{shown}\n```\n" if texts else ""
     return f"{block}\n{' '.join(figures)}\n"

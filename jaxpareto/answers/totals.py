@@ -153,7 +153,7 @@ class OverDays(Total):
 
     @property
     def description(self) -> str:  # type: ignore[override]
-        return f"{self.total.description} over {self.days} days"
+        return f"{self.total.description}, in sums over {self.days} days"
 
     @property
     def of_sums(self) -> Total:

@@ -67,6 +67,7 @@ def return_curve(table: pd.DataFrame, region: str | None = None, *, ax: Axes | N
     if rows["direct"].notna().any():
         ax.plot(periods, rows["direct"], "--", color=SECOND, linewidth=2, label="Direct fit")
         ax.set_ylim(ax.get_ylim())
+    if rows["direct_lower"].notna().any():
         ends = ax.plot(periods, rows[["direct_lower", "direct_upper"]], ":", color=SECOND)
         ends[0].set_label("Its 95% interval")
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
