@@ -192,7 +192,7 @@ class Sites(eqx.Module):
 
     @property
     def index(self) -> pd.Index:
-        """The labels of the sites in a table: their names, or else their positions."""
+        """The labels of the sites in a table, which are their names or else their positions."""
         return pd.Index(self.names or range(len(self)), name="site")
 
     def label(self, index: int | np.integer) -> str:

@@ -122,7 +122,7 @@ class FitResult(Tabular):
     sites: Sites
     #: The likelihood as tuned at the estimate. It is not saved with the fit.
     likelihood: Any = None
-    #: Set by `fit`: the data, and the options that the likelihood was built with.
+    #: The data, and the options that the likelihood was built with, as `fit` sets them.
     data: Observations | None = None
     options: dict[str, Any] | None = None
     #: Whether `covariance` holds the error of estimated margins.
@@ -194,7 +194,7 @@ class FitResult(Tabular):
 
     @property
     def criterion(self) -> str:
-        """What `aic` is for this likelihood: "AIC" or "CLIC"."""
+        """What `aic` is for this likelihood, "AIC" or "CLIC"."""
         return "CLIC" if KINDS[self.kind].composite else "AIC"
 
     def critical_value(self, level: float, name: str | None = None) -> float:

@@ -55,7 +55,7 @@ def _scaled(y: Array, factor: Scalar) -> Array:
 class Risk(eqx.Module):
     """A risk functional."""
 
-    #: "max", "min", "linear" or "general": which exact algorithms apply.
+    #: Which exact algorithms apply. It is "max", "min", "linear" or "general".
     form: ClassVar[str] = "general"
 
     @abc.abstractmethod

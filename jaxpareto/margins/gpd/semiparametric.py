@@ -110,7 +110,7 @@ class Margins(eqx.Module):
 
     @property
     def excess_parameters(self) -> tuple[np.ndarray, np.ndarray]:
-        """(D,) each: the generalized Pareto scale and shape of the excesses over `threshold`."""
+        """The generalized Pareto scale and shape of the excesses over `threshold`, each (D,)."""
         location, scale, shape = self._by_site()
         return scale + shape * (np.asarray(self.threshold) - location), shape
 
