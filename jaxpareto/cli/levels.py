@@ -17,6 +17,19 @@ CURVE = (1.1, 1.3, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0)
 MAX_CURVES = 12
 
 
+def _caption(facts: dict) -> str:
+    """What the table of levels holds, for a reader who has not seen the manual."""
+    first, *others = facts["of"].values()
+    units = f" in {facts['units']}" if facts["units"] else ""
+    sums = f", in sums over {facts['days']} days" if facts["days"] > 1 else ""
+    what = f"each region{sums}" if others else first
+    return (
+        f"Return levels{units} of {what}. Periods are in years.\n"
+        "The model's level and a direct fit to the record each have a 95% interval.\n"
+        "The last column is the error that comes from simulation."
+    )
+
+
 def return_level(options: Namespace) -> int:
     """Give the return levels of a basin's rain or another quantity, beside a direct fit."""
     result, sites, there = open_fit(options)
@@ -44,6 +57,8 @@ def return_level(options: Namespace) -> int:
             options, shown, lambda: content | {"levels": shown.reset_index().to_dict("records")}
         )
     if not options.json:
+        if not options.quiet:
+            print(_caption(facts), file=sys.stderr, flush=True)
         sys.stdout.write(shown.to_string(float_format="{:.4g}".format, na_rep="-") + "\n")
     if options.plot or options.map:
         from jaxpareto.plots import regional_levels, return_curve

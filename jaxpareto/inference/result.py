@@ -303,7 +303,8 @@ class FitResult(Tabular):
         notes += [*map(str, filter(None, parts)), *self.notes]
         verdict = "Converged" if self.converged else "NOT CONVERGED"
         verdict = "Stopped" if self.covariance_kind == "none" else verdict
-        notes.append(f"{verdict} after {self.steps} steps" if self.steps else verdict)
+        steps = "1 step" if self.steps == 1 else f"{self.steps} steps"
+        notes.append(f"{verdict} after {steps}" if self.steps else verdict)
         return heading, self.table(), notes + [f"Warning: {problem}" for problem in self.problems]
 
 

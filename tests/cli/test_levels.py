@@ -36,6 +36,13 @@ def test_each_form_of_of_gives_the_levels_of_the_function(run, tmp_path):
     assert list(json.loads(out)["regions"]) == ["north", "south"]
 
 
+def test_the_table_is_explained_apart_from_the_output(run):
+    _, out, err = run("return-level rain.fit --periods 10")
+    assert err.startswith(f"Return levels in mm of the mean of {len(COORDS)} sites.")
+    assert run("return-level rain.fit --periods 10 --quiet")[1:] == (out, "")
+    assert "of each region." in run("return-level rain.fit --periods 10 --of weights.csv")[2]
+
+
 def test_errors_are_one_line(run, tmp_path):
     (tmp_path / "other.csv").write_text("id,r\nz,1\n")
     for options, message in [
