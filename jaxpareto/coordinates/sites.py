@@ -204,7 +204,7 @@ class Sites(eqx.Module):
         kept = []
         for problem in problems:
             named = [
-                i for i in range(len(self)) if any(self.label(i) + end in problem for end in ",:")
+                i for i in range(len(self)) if any(self.label(i) + end in problem for end in ",:.")
             ]
             listed = ", ".join(map(self.label, named))
             if not named or used[named].any():

@@ -83,10 +83,17 @@ def test_longitude_as_a_covariate_and_on_a_map_is_in_one_piece():
     assert np.ptp(jp.plots.field(sites, np.arange(6)).get_xlim()) < 3
 
 
+@pytest.mark.parametrize("end", [": why.", ". Why."])
+def test_a_warning_keeps_only_the_sites_in_use_however_its_list_ends(end):
+    said = [f"Wrong at site 'd', site 'e'{end}", "Wrong everywhere."]
+    assert NAMED.concerning(said, np.arange(5) == 4) == [f"Wrong at site 'e'{end}", said[1]]
+    assert NAMED.concerning(said, np.arange(5) == 0) == said[1:]
+
+
 def test_an_answer_warns_only_of_the_tails_that_it_uses():
     x = rainfall().assign(d=lambda x: x["d"].rank(), e=lambda x: x["e"].rank())
     fit = jp.fit(x, NAMED, model="brown-resnick", **PAIRWISE)
     assert jp.exceedance_probability(KEY, fit, {"a": 40.0}, n=2000)["probability"] > 0
     assert jp.simulate_events(KEY, fit, 10, sites=jp.Sites(COORDS[:2])).shape == (10, 2)
-    with pytest.warns(jp.FitWarning, match="not valid at site 'd': "):
+    with pytest.warns(jp.FitWarning, match=r"not valid at site 'd'\. "):
         jp.exceedance_probability(KEY, fit, {"d": 2900.0}, n=2000)

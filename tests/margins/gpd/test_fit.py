@@ -49,7 +49,7 @@ def test_a_common_shape_pools_the_sites():
 
 def test_short_tails_keep_their_end_point_and_are_flagged():
     x = sample([-0.7, -1.5, 0.1, 0.1, 0.1])
-    with pytest.warns(jp.FitWarning, match="not valid at site 0, site 1:"):
+    with pytest.warns(jp.FitWarning, match=r"not valid at site 0, site 1\."):
         fit = jp.fit_gpd(x, 0.75)
     assert list(fit.valid) == [False, False, True, True, True]
     assert np.isnan(fit.shape_se[:2]).all()
