@@ -121,19 +121,17 @@ class _Tuned:
         traced = tuple(one for place, one in enumerate(args) if place not in self._static)
         return programs.active[-1].path_for(self._name, static, traced), traced
 
-    def _program(self, args: tuple, path: Path, traced: tuple) -> Any:
-        return programs.active[-1].kept(
-            path, traced, lambda: self._for(args).lower(*args).compile()
-        )
-
     def lower(self, *args: Any) -> Any:
         """Trace for these arguments. A later call reuses that, and any `compile()` of it."""
         path, traced = self._kept_as(args)
         if path is None:
             return self._for(args).lower(*args)
-        known = programs.active[-1].load(path, traced) or self._for(args).lower(*args)
+        # `compile` may run later and in another thread, where other options hold, so lower now.
+        store = programs.active[-1]
+        known = store.load(path, traced) or self._for(args).lower(*args)
         return types.SimpleNamespace(
-            out_info=known.out_info, compile=lambda: self._program(args, path, traced)
+            out_info=known.out_info,
+            compile=lambda: store.kept(path, traced, lambda: known.compile()),
         )
 
     def __call__(self, *args: Any) -> Any:
@@ -143,7 +141,8 @@ class _Tuned:
         path, traced = self._kept_as(args)
         if path is None:
             return self._for(args)(*args)
-        return self._program(args, path, traced)(*traced)
+        store = programs.active[-1]
+        return store.kept(path, traced, lambda: self._for(args).lower(*args).compile())(*traced)
 
 
 def tuned_jit(*static: str) -> Callable[[Callable], _Tuned]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxpareto as jp
-from jaxpareto.runtime.compiling import tuned_jit
+from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 from jaxpareto.runtime.programs import kept_in
 
 TRACED = []
@@ -39,6 +39,19 @@ def test_a_kept_program_is_not_traced_again_and_serves_only_its_own_arguments(tm
         assert scaled(stable, x[:2], 2)["value"].shape == (2,)
         np.testing.assert_allclose(scaled(jp.Exponential(7.0), x, 2)["value"], 7 * x**2)
     assert TRACED == [2, 3, 2, 2]
+
+
+def test_a_program_compiled_later_keeps_the_options_that_it_was_lowered_with(tmp_path, monkeypatch):
+    @tuned_jit()
+    def doubled(x):
+        return 2 * x
+
+    x = np.arange(3.0)
+    with kept_in(tmp_path):
+        with unoptimised(True):
+            lowered = doubled.lower(x)
+        monkeypatch.setattr(doubled, "_for", lambda _: pytest.fail("It was lowered again."))
+        np.testing.assert_array_equal(lowered.compile()(x), 2 * x)
 
 
 def test_help_imports_nothing_slow():
