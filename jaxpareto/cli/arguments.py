@@ -20,7 +20,7 @@ _COMMANDS = {
     "events": ("storms", "Make an event set from a saved fit, as NetCDF, or for CLIMADA or Oasis."),
 }
 
-_QUANTITIES = "mean, max, min, a station, weights as A=X,B=Y, or a file of weights or of GeoJSON"
+_QUANTITIES = "mean, max, min, a station, weights as A=X,B=Y, or a file of weights or of polygons"
 _DAYS = "sum over so many days, for a fit with --persistence (default: 1)"
 
 
@@ -258,6 +258,12 @@ def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
     places.add_argument("--grid", type=int, metavar="N", help="an N by N grid over the gauges")
 
 
+def _region_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("a file of polygons after --of").add_argument
+    add("--named-by", metavar="PROPERTY", help="the property that names the regions")
+    add("--layer", metavar="NAME", help="the layer of a GeoPackage that has several")
+
+
 def _level_options(command: argparse.ArgumentParser) -> None:
     _target_options(command, required=False)
     add = command.add_argument
@@ -277,6 +283,7 @@ def _level_options(command: argparse.ArgumentParser) -> None:
     add("--output", "-o", metavar="FILE", help="also write the table here, as CSV")
     add("--plot", metavar="FILE", help="draw the curves as PNG, PDF or SVG")
     add("--map", metavar="FILE", help="draw the regions' levels at the longest period")
+    _region_options(command)
     _file_options(command)
 
 
@@ -286,6 +293,11 @@ def _year_options(command: argparse.ArgumentParser, years: int) -> None:
     add = command.add_argument
     add("--years", "-n", type=int, default=years, metavar="N", help="(default: %(default)s)")
     add("--days-per-year", type=float, metavar="N", help="for a record with no dates")
+    add(
+        "--layout",
+        choices=("time",),
+        help="time writes a series of dates, which CDO and other programs open",
+    )
     _file_options(command)
 
 
@@ -362,6 +374,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add("-n", type=int, default=100_000, help="draws (default: 100000)")
     add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
+    _region_options(probability)
     _file_options(probability)
     probability.set_defaults(output=None, map=None)
     _level_options(
