@@ -76,7 +76,22 @@ def _file_options(command: argparse.ArgumentParser) -> None:
     )
     add("--daily", choices=choices.DAILY, help="what to make of several rows a day")
     add("--calendar", choices=choices.FIXED_YEARS, help="of a table of a climate model's days")
-    add("--trace", type=float, metavar="X", help="the number that a trace mark counts as")
+    add("--day-starts", type=float, metavar="HOUR", help="the hour at which --daily starts a day")
+    add(
+        "--shift",
+        type=values.shift,
+        metavar="MOVES",
+        help="for gauges that are a day off: auto, keep, or days as A=1,B=-1@1961/1990",
+    )
+    add("--blanks", choices=choices.DRY_OR_MISSING, help="what days with no value are")
+    add("--zero-runs", choices=choices.DRY_OR_MISSING, help="what very long runs of zeros are")
+    add(
+        "--drop-flags",
+        type=values.flags,
+        metavar="A,B",
+        help="further flags whose values count as missing, or none",
+    )
+    add("--trace", type=float, metavar="X", help="the number that T or <31 counts as")
     add("--keep-codes", action="store_true", help="numbers such as -9999 are real")
     add("--repeated", choices=choices.REPEATED, help="which value a repeated date gets")
 

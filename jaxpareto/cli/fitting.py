@@ -82,7 +82,8 @@ def _covariates(options: Namespace) -> list | None:
     ]
 
     def table(path: str) -> pd.DataFrame:
-        data = read_data(path, **{name: getattr(options, name) for name in names})
+        given = {name: getattr(options, name) for name in names}
+        data = read_data(path, shift="keep", blanks="missing", zero_runs="dry", **given)
         if data.empty:
             raise ValueError(f"The covariate {data.empty[0]!r} in {path} has no values.")
         return data.values

@@ -30,6 +30,11 @@ def read(
         daily=options.daily,
         trace=options.trace,
         calendar=options.calendar,
+        day_starts=options.day_starts,
+        shift=options.shift,
+        blanks=options.blanks,
+        zero_runs=options.zero_runs,
+        drop_flags=options.drop_flags,
     )
 
 

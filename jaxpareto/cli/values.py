@@ -1,7 +1,10 @@
 """The kinds of value that options take."""
 
 import argparse
+import re
 from typing import Any
+
+from jaxpareto.common.choices import SHIFTS
 
 
 class Joined(argparse.Action):
@@ -42,6 +45,24 @@ def choice(text: str) -> tuple[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"expected DIM=LABEL, not {text!r}")
     return name.strip(), label.strip()
+
+
+def flags(text: str) -> list[str]:
+    return [] if text == "none" else names(text)
+
+
+def shift(text: str) -> str | dict[str, dict[str, int]]:
+    """A word, or moves such as A=1 or B=-1@1961/1990."""
+    if text in SHIFTS:
+        return text
+    moves: dict[str, dict[str, int]] = {}
+    for part in names(text):
+        move = re.fullmatch(r"(.+)=\s*([-+]?\d+)(?:@(.+))?", part)
+        if move is None:
+            expected = "auto, keep, or moves such as A=1,B=-1@1961/1990"
+            raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}")
+        moves.setdefault(move[1].strip(), {})[move[3] or "/"] = int(move[2])
+    return moves
 
 
 def by_station(text: str) -> float | dict[str, float]:

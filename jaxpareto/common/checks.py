@@ -79,6 +79,14 @@ def is_concrete(*trees: PyTree) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def quiet_nans(values: np.ndarray) -> np.ndarray:
+    """`values` with NumPy's own NaN for every other. R's NA is one that `nanmax` does not skip."""
+    if values.dtype.kind != "f":
+        return values
+    missing = np.isnan(values)
+    return np.where(missing, np.nan, values) if missing.any() else values
+
+
 def assemble(cls: type, fields: dict[str, Any]) -> Any:
     """A frozen dataclass with these fields, made without its constructor's checks."""
     instance: Any = object.__new__(cls)

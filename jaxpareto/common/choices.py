@@ -25,6 +25,10 @@ HESSIANS = ("auto", "autodiff", "differences")
 REPEATED = ("first", "last", "max", "mean")
 DAILY = ("sum", "max", "min", "mean", "keep")
 
+#: What blank days, and long runs of zeros, stand for; and what to do with gauges a day off.
+DRY_OR_MISSING = ("dry", "missing")
+SHIFTS = ("auto", "keep")
+
 #: The days in a year of each calendar that has no leap years.
 FIXED_YEARS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxpareto.common.checks import assemble, check_count, is_concrete
+from jaxpareto.common.checks import assemble, check_count, is_concrete, quiet_nans
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Numbers, PerSite, Table
 from jaxpareto.coordinates.longitudes import beside, unbroken
@@ -296,7 +296,7 @@ class Sites(eqx.Module):
                 values = values[..., self._match(name, [str(label) for label in labels])]
         elif np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)
-        values = np.asarray(values) if is_concrete(values) else jnp.asarray(values)
+        values = quiet_nans(np.asarray(values)) if is_concrete(values) else jnp.asarray(values)
         if values.ndim == 0 or values.shape[-1] != len(self):
             raise ValueError(
                 f"{name} has shape {values.shape}, but there are {len(self)} sites. Its last "

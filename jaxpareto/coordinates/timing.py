@@ -90,8 +90,9 @@ class Timing(NamedTuple):
             if self.rows_per_year is not None and self.present < 0.7:
                 warn(
                     f"Only {self.present:.0%} of the {self.unit} have a row. The others are taken "
-                    "as missing at random. If they were left out for being quiet, give "
-                    f"days_per_year={self.present * self.rows_per_year:.4g}."
+                    "as missing at random. If they were left out for being dry or quiet, the "
+                    "levels are too high. Fit the whole record, or make the days with no row "
+                    'zero by reading it with blanks="dry".'
                 )
             return self.rows_per_year
         number = np.asarray(given).item() if np.ndim(given) == 0 else None

@@ -1,7 +1,6 @@
 """A text or Excel file as a table of text cells, without its titles, notes or empty rows."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -9,12 +8,11 @@ import pandas as pd
 from jaxpareto.common.checks import needs_extra
 from jaxpareto.io.dates import YEAR, looks_like_dates
 from jaxpareto.io.files import ZIP_MARK, File, check_size
+from jaxpareto.io.headers import IsHeader, Line, header_of
 from jaxpareto.io.options import Options
 from jaxpareto.io.parsing import MISSING, TRACE, heading_key, name_key
 from jaxpareto.io.text import END, HEAD, delimiter_of, head_rows, split_body
 from jaxpareto.io.writing import GUARDED
-
-IsHeader = Callable[[list[str]], bool]
 
 _UNCLEAN = " \t\n\x0b\x0c\x1a'\""
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
@@ -41,26 +39,8 @@ def _cleaned(cells: np.ndarray) -> np.ndarray:
     return cells
 
 
-def _header(
-    rows: list[tuple[int, list[str]]], is_header: IsHeader, name: str
-) -> tuple[int, list[str]]:
-    """The first row that looks like a header, or else the first that fills its columns."""
-    cleaned = [(line, list(map(_clean, row))) for line, row in rows]
-    if not (rows := [(line, row) for line, row in cleaned if any(row)]):
-        raise ValueError(f"{name} is empty.")
-    filled = [sum(map(bool, row)) + (not row[0]) for _, row in rows]
-    plain = [
-        count for count, (_, row) in zip(filled, rows, strict=True) if row[0][:1] != "#"
-    ] or filled
-    typical = max(sorted(plain)[len(plain) // 2], 2)
-    wide = [one for one, count in zip(rows, filled, strict=True) if count >= typical] or rows
-    unmarked = [one for one in wide if not re.match(r"#\s", one[1][0])]
-    line, header = next((one for one in wide if is_header(one[1])), (unmarked or wide)[0])
-    if looks_like_dates(pd.Series(header[:1])) and not is_header(header):
-        raise ValueError(
-            f"{name} has no header: line {line} starts with a date. Add the names of the columns."
-        )
-    return line, [re.sub(r"^#\s+", "", header[0]), *header[1:]]
+def _header(rows: list[tuple[int, list[str]]], is_header: IsHeader, name: str) -> Line:
+    return header_of([Line(line, list(map(_clean, row))) for line, row in rows], is_header, name)
 
 
 def _numbers(row: np.ndarray) -> int:
@@ -97,11 +77,30 @@ def _comments(cells: np.ndarray, counts: np.ndarray, header: list[str]) -> np.nd
     return sure[codes] | (marked[codes] & ~whole)
 
 
+def _is_widths(row: np.ndarray) -> bool:
+    """Whether a row gives the widths and kinds of the fields, as in the USGS's RDB files."""
+    return all(re.fullmatch(r"\d+[sdn]", cell) for cell in row)
+
+
+def _without_side_notes(
+    header: list[str], cells: np.ndarray, counts: np.ndarray
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """Without remarks that stand to the right of the first rows, beyond an empty column."""
+    for gap in range(2, min(len(header) + 1, cells.shape[1] - 1)):
+        if any(header[gap : gap + 1]) or any(cells[:, gap]):
+            continue
+        side = cells[:, gap:]
+        remarks = side[side != ""]
+        is_sparse = len(remarks) <= max(len(cells) / 2, 20)
+        has_words = all(re.search(r"[^\W\d]{3}", remark) for remark in remarks)
+        if len(remarks) and is_sparse and has_words:
+            return header[:gap], cells[:, :gap], np.minimum(counts, gap)
+    return header, cells, counts
+
+
 def _is_units(row: np.ndarray, after: np.ndarray, heading: str) -> bool:
     """Whether a row has words where the next has numbers, and no number itself. `heading` is that
     of the first column."""
-    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):  # the field widths of an RDB file
-        return True
     words = [
         name_key(cell) not in MISSING
         and not TRACE.fullmatch(name_key(cell))
@@ -121,10 +120,10 @@ def _framed(
     header: list[str], cells: np.ndarray, counts: np.ndarray, line: int, name: str
 ) -> pd.DataFrame:
     """The rows under a `header` on this `line`, of which each has so many cells."""
+    header, cells, counts = _without_side_notes(header, _cleaned(cells), counts)
     width = max(i for i, cell in enumerate(header) if cell) + 1
     if cells.shape[1] < width:
         cells = np.pad(cells, [(0, 0), (0, width - cells.shape[1])], constant_values="")
-    cells = _cleaned(cells)
     kept = ~_comments(cells[:, :width], counts, header[:width])
     struck = [row for row in np.flatnonzero(~kept & (counts >= width)) if _numbers(cells[row])]
     marked = {line + 1 + row: cells[row].copy() for row in struck[:1000]}
@@ -145,7 +144,10 @@ def _framed(
     if np.all(counts[rows] == len(header) + 1) and any(cells[rows, len(header)]):
         header, width = ["", *header], width + 1  # R writes no heading over its row names
     units = {}
-    if len(rows) > 1 and _is_units(cells[rows[0], :width], cells[rows[1], :width], header[0]):
+    if len(rows) > 1 and _is_widths(cells[rows[0], :width]):
+        rows = rows[cells[rows, 0] != cells[rows[0], 0]]
+        counts = np.maximum(counts, width)  # editors strip the tabs before its empty last cells
+    elif len(rows) > 1 and _is_units(cells[rows[0], :width], cells[rows[1], :width], header[0]):
         units, rows = dict(zip(header, cells[rows[0]], strict=False)), rows[1:]
     if (wrong := (counts[rows] < width) | (cells[rows, width:] != "").any(axis=1)).any():
         row = rows[wrong.argmax()]

@@ -14,6 +14,10 @@ HOUR, DAY = 3600, 86400
 GRIDS, MAX_JITTER = (3600, 1800, 900, 600, 300, 60), 120
 
 
+def clock_text(seconds: int) -> str:
+    return f"{seconds % DAY // HOUR:02}:{seconds % HOUR // 60:02}"
+
+
 def _without_jitter(seconds: np.ndarray, stamps: np.ndarray) -> np.ndarray:
     """`stamps` are the distinct `seconds`."""
     for grid in GRIDS:

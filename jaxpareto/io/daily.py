@@ -6,8 +6,9 @@ import pandas as pd
 from jaxpareto.common.checks import warn
 from jaxpareto.coordinates.calendars import from_seconds, label
 from jaxpareto.coordinates.timing import Timing
-from jaxpareto.io.clocks import DAY
-from jaxpareto.io.options import Record
+from jaxpareto.io.clocks import DAY, HOUR, clock_text
+from jaxpareto.io.options import Options, Record
+from jaxpareto.io.parsing import NOT_DRY
 
 #: A longer step counts as a station's own where it holds for so many days in a row.
 STEADY_DAYS = 5
@@ -63,13 +64,31 @@ def _warn_of_steps(expected: np.ndarray, counts: pd.DataFrame, record: Record, d
     )
 
 
-def by_day(
-    table: pd.DataFrame, record: Record, daily: str | None, notes: list[str]
-) -> pd.DataFrame:
+def _of_wet_rows(table: pd.DataFrame, days: pd.Index, daily: str) -> pd.DataFrame:
+    """The days of a table that has rows only for the hours in which it rained."""
+    if daily not in ("sum", "max"):
+        raise ValueError('With several rows a day, blanks="dry" needs daily="sum" or "max".')
+    groups = table.groupby(DAY * days)
+    return groups.agg(daily).where(groups.count() > 0).mask(groups.min() == NOT_DRY, NOT_DRY)
+
+
+def by_day(table: pd.DataFrame, record: Record, options: Options, notes: list[str]) -> pd.DataFrame:
     """`table`, indexed by seconds, with one row a day if that is asked for."""
-    days = (table.index - record.ends_period) // DAY
+    daily = options.daily
+    start = round(HOUR * (options.day_starts or 0))
+    days = (table.index - record.ends_period - start) // DAY
+    if options.day_starts is not None and not days.has_duplicates:
+        raise ValueError(
+            "day_starts needs several rows a day, and the values have one. To move whole days, "
+            "give shift= (--shift)."
+        )
     if not days.has_duplicates or daily == "keep":
         return table
+    if start:
+        day = "its date" if start > 0 else "the day before its date"
+        notes.append(f"Each day starts at {clock_text(start)} on {day}.")
+    if options.blanks == "dry" and daily is not None:
+        return _of_wet_rows(table, days, daily)
     if daily is None:
         rows = Timing.of(from_seconds(table.index, record.calendar)).describe(len(table))
         warn(
@@ -83,13 +102,18 @@ def by_day(
     expected = _expected(table, pd.factorize(days)[0], counts)
     _warn_of_steps(expected, counts, record, daily)
     notes.append(f"Each day is the {daily} of its {np.nanmax(expected, initial=0):g} rows.")
-    lengths = [1 - record.clock_changes.get(start // DAY, 0) / DAY for start in counts.index]
+    # Clocks change at night, which a day that starts later in the morning has at its end.
+    changes = {
+        (DAY * day + 2 * HOUR - start) // DAY: gain for day, gain in record.clock_changes.items()
+    }
+    lengths = [1 - changes.get(day // DAY, 0) / DAY for day in counts.index]
     whole = counts.ge(np.floor(expected * np.array(lengths)[:, None] + 1e-9)) & (counts > 0)
     if short := int(((counts > 0) & ~whole).sum().sum()):
         notes.append(f"{short} days at a station lack some of their rows, and count as missing.")
         if short > max(MAX_LOST * np.count_nonzero(counts), 2 * counts.shape[1]):
             warn(
                 f"{notes[-1]} That is {short / np.count_nonzero(counts):.0%} of all. If the hours "
-                "of the rows are meant to vary, make the daily values yourself."
+                "of the rows are meant to vary, make the daily values yourself. If the hours with "
+                'no row were dry, give blanks="dry" (--blanks dry).'
             )
     return groups.agg(daily).where(whole)

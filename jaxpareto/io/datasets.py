@@ -72,7 +72,7 @@ def _read_colorado(path: Path) -> StationData:
         "id": stations["id"].to_numpy()[rain["meta_row"].to_numpy(int) - 1],
         "value": rain["prcp"].to_numpy(float),
     }
-    return read_data(pd.DataFrame(long), stations, units="mm")
+    return read_data(pd.DataFrame(long), stations, units="mm", shift="keep")
 
 
 def colorado_rainfall(
@@ -81,7 +81,9 @@ def colorado_rainfall(
     """Daily rain in mm at 64 stations of Colorado's Front Range, April to October 1990 to 2019.
 
     From NOAA's GHCN-Daily, as compiled by Ben Youngman for the R package evgam 1.0.0. The
-    stations' table has their elevations in metres, as "elev". Needs the `datasets` extra.
+    stations' table has their elevations in metres, as "elev". Needs the `datasets` extra. Three
+    gauges date their rain a day off from their neighbours: `read_data(data.values, data.sites)`
+    names them.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Finding the dates of a table and reading them, without guessing where they are ambiguous."""
+"""Reading the dates of a table, without guessing where they are ambiguous."""
 
 import datetime
 import re
@@ -10,14 +10,7 @@ import pandas as pd
 from jaxpareto.common.checks import warn
 from jaxpareto.coordinates.calendars import calendar_of, day_numbers, to_seconds
 from jaxpareto.io.options import Options
-from jaxpareto.io.parsing import (
-    find_column,
-    find_columns,
-    heading_key,
-    match_names,
-    to_numbers,
-    where,
-)
+from jaxpareto.io.parsing import heading_key, to_numbers, where
 
 DATE_KEYS: tuple[str, ...] = (
     "date",
@@ -29,16 +22,13 @@ DATE_KEYS: tuple[str, ...] = (
     "yyyymmdd",
     "dates",
 )
-DATE_KEYS += ("obsdate", "peakdt", "validtime", "time")
+DATE_KEYS += ("obsdate", "obdate", "peakdt", "validtime", "time")
 
 YEAR = "year|yr|yyyy|yy|jahr|jaar|ann[e\u00e9]e|an|a[n\u00f1]o|anno|\u00e5r|rok"
-_MONTH = "month|mon|mo|mm|mnth|mth|monat|maand|mois|m[e\u00ea]s|mese"
-_DAY = "day|dy|dd|da|dom|tag|dag|jour|d[i\u00ed]a|giorno|dayofmonth"
-_ORDINAL = "doy|dayofyear|yday|ddd|jday|julianday|julian|juliandate|jd|jdn|mjd"
-_CLOCK = "time|hour|hr|hh|hhmm|zeit|uhrzeit|stunde|uur|tijd|heure|hora|timeutc"
-_MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
+ORDINAL = "doy|dayofyear|yday|ddd|jday|julianday|julian|juliandate|jd|jdn|mjd"
+MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
-_SPELLED = rf"(?i)(\d{{1,4}}[-/. ]+\w{{1,9}}|({_MONTH_NAMES.replace(' ', '|')})\w*\.?[-/ ]\d\d?)"
+_SPELLED = rf"(?i)(\d{{1,4}}[-/. ]+\w{{1,9}}|({'|'.join(MONTH_NAMES)})\w*\.?[-/ ]\d\d?)"
 _SPELLED += r"[-/., ]+\d{1,4}(?!\d)"
 _DIGITS = r"(1[6-9]|2[0-3])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d\d){0,3}(\.0)?$"
 _TIME = r"(\d{1,2}):(\d\d)(?::(\d\d))?[.\d]*\s*([ap]m)?\s*(?:z|utc|[a-z]{2,3}t|[-+]\d\d:?\d*)?$"
@@ -47,6 +37,9 @@ _OFFSET = r"[t:]\d\d[.\d]*\s*([-+])(\d\d):?(\d\d)?$"
 _COMPACT = (
     r"^(\d{8}(?=t?\d)|\d{4}-\d\d-\d\d(?=[t ]))[t ]?(\d\d):?(\d\d)?(\d\d)?(\.0|h|z|[-+]\d\d:?\d*)?$"
 )
+
+#: A table of yearly peaks has fewer distinct dates than this.
+MAX_PEAK_DATES = 9000
 
 #: The days from where each count starts to the start of 1970.
 _SPREADSHEET, _MODIFIED_JULIAN, _JULIAN = 25569, 40587, 2440587.5
@@ -68,65 +61,25 @@ class DateColumns(NamedTuple):
         return list(dict.fromkeys([*self.day, *self.clock, *self.spare]))
 
 
+def is_date(cell: object) -> bool:
+    """Whether a cell is a date in some spelling that no measurement has."""
+    if isinstance(cell, datetime.date) or hasattr(cell, "calendar"):
+        return True
+    text = str(cell).strip()
+    if re.fullmatch(r"(?i)[\d.]+e[-+]\d+|\d{1,3}([ .,]\d{3})+([.,]\d+)?", text):
+        return False
+    return bool(re.match(_SPELLED, text) or re.match(_DIGITS, text))
+
+
 def looks_like_dates(cells: pd.Series | pd.Index) -> bool:
-    """Whether the first cells are dates in some spelling that no measurement has."""
-    first = list(cells[:20])
-    if not first or all(
-        isinstance(cell, datetime.date) or hasattr(cell, "calendar") for cell in first
-    ):
-        return bool(first)
-    texts = [str(cell).strip() for cell in first]
-    spelled = all(
-        re.match(_SPELLED, text) and not re.fullmatch(r"(?i)[\d.]+e[-+]\d+", text) for text in texts
-    )
-    return spelled or all(re.match(_DIGITS, text) for text in texts)
+    """Whether the first cells are all dates."""
+    return len(cells) > 0 and all(map(is_date, cells[:20]))
 
 
-def date_columns(frame: pd.DataFrame, stations: list) -> DateColumns | None:
-    """By their headings, or else by what the first or last column holds. None is in `stations`."""
-    if isinstance(frame.columns, pd.RangeIndex) and all(kind.kind == "f" for kind in frame.dtypes):
-        return None
-    named = [place >= 0 for place in match_names(frame.columns, stations)]
-    frame = frame.iloc[:20, np.logical_not(named)]
-    year, month, day, ordinal = (
-        find_columns(frame, keys)[:1] for keys in (YEAR, _MONTH, _DAY, _ORDINAL)
-    )
-    if all(letters := [find_columns(frame, letter)[:1] for letter in "ymd"]) and not year:
-        year, month, day = letters
-    column = find_column(frame, DATE_KEYS[:-1] if year and (day or ordinal) else DATE_KEYS)
-    if column is not None and not (
-        year and month and pd.to_numeric(frame[column], "coerce").le(31).all()
-    ):
-        found = DateColumns([column])
-    elif year and month:
-        day = day or ([] if column is None else [column])
-        if not day and len(find_columns(frame, r"(d|day|v|value)?0?([1-9]|[12]\d|3[01])")) >= 28:
-            raise ValueError(
-                "The table has a column for each day of the month. Give it a row for each day."
-            )
-        found = DateColumns(year + month + day, "parts")
-    elif year and (ordinal or day):
-        found = DateColumns(year + (ordinal or day), "ordinal")
-    else:
-        ends = [
-            frame.columns[i]
-            for i in (0, -1)
-            if frame.shape[1] and looks_like_dates(frame.iloc[:, i])
-        ]
-        if not (
-            alone := ends or ordinal or find_columns(frame, "day") or find_columns(frame, "year")
-        ):
-            return None
-        found = DateColumns(alone[:1], "parts" if alone == year else "date")
-    clock = [one for one in find_columns(frame, _CLOCK) if one not in found.day][:1]
-    found = found._replace(
-        spare=(*found.day, *find_columns(frame, "year|month|day|doy|dayofyear|weekday"))
-    )
-    if clock and looks_like_dates(frame[clock[0]]):  # a whole stamp beside its date
-        return found._replace(day=clock, kind="date")
-    # Beside a date, a short heading such as HR may be a station's.
-    clock = [one for one in clock if found.kind != "date" or len(heading_key(one)) > 2]
-    return found._replace(clock=(*clock, *find_columns(frame, "minute|min|mi")[: len(clock)]))
+def month_numbers(cell: object) -> object:
+    """The number of a month for its name, and any other cell as it is."""
+    name = str(cell)[:3].lower()
+    return str(MONTH_NAMES.index(name) + 1) if name in MONTH_NAMES else cell
 
 
 def _day_first(first: pd.Series, second: pd.Series, example: str) -> bool:
@@ -185,7 +138,7 @@ def _counted_days(frame: pd.DataFrame, text: pd.Series, calendar: str | None) ->
     five = np.all((number >= 10**4) & (number < 10**5)) and calendar is None
     if five and heading == "mjd":
         return number - _MODIFIED_JULIAN
-    if five and not re.fullmatch(_ORDINAL, heading):
+    if five and not re.fullmatch(ORDINAL, heading):
         if number.min() - _SPREADSHEET > datetime.datetime.now().timestamp() / 86400:
             warn(
                 f"{where(frame, 0, 0)} is read as a spreadsheet's count of days, which puts it in "
@@ -209,9 +162,23 @@ def _ordinal(year: np.ndarray, day: np.ndarray, calendar: str | None) -> np.ndar
     return np.where((day >= 1) & (day < after - first + 1), first + day - 1, np.nan)
 
 
+def _with_unknown_days(text: pd.Series) -> pd.Series:
+    """Yearly peaks may have 00 for a day or a month that is not known. That becomes the first."""
+    parts = text.str.extract(r"^(\d{4})(?:-(\d\d))?(?:-(\d\d))?$")
+    is_vague = parts[0].notna() & (parts[2].isna() | (parts[2] == "00"))
+    if not is_vague.any() or parts[0].isna().any() or parts[2].isna().all():
+        return text
+    month = parts[1].fillna("01").replace("00", "01")
+    whole = parts[0] + "-" + month + "-" + parts[2].fillna("01").replace("00", "01")
+    steps = pd.to_datetime(whole, format="%Y-%m-%d", errors="coerce").diff().dt.days.abs()
+    return whole if steps.median() > 100 else text
+
+
 def _spelled(frame: pd.DataFrame, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """Days since 1970, and the seconds into each."""
     text = pd.Series([str(cell).strip().lower() for cell in frame.iloc[:, 0]], dtype=object)
+    if len(text) < MAX_PEAK_DATES:
+        text = _with_unknown_days(text)
     if text.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
         year, month, day = np.array("-".join(text).split("-"), float).reshape(-1, 3).T
         return day_numbers(year, month, day, options.calendar), np.zeros(len(text))
@@ -233,7 +200,7 @@ def _spelled(frame: pd.DataFrame, options: Options) -> tuple[np.ndarray, np.ndar
             numbers[int(dayfirst)],
             numbers[1 - dayfirst],
         )
-    names = {name: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}
+    names = {name: number for number, name in enumerate(MONTH_NAMES, 1)}
     named = text.str.extract(rf"(?<![a-z])({'|'.join(names)})")[0].map(names)
     if (spelled := named.notna()).any():
         pair = text.str.extract(r"^\D*(\d+)\D+(\d+)\D*$")
@@ -250,10 +217,7 @@ def _with_colons(stamp: re.Match) -> str:
 
 
 def _from_parts(frame: pd.DataFrame, kind: str, calendar: str | None) -> np.ndarray:
-    names = {name: str(number) for number, name in enumerate(_MONTH_NAMES.split(), 1)}
-    year, *rest = to_numbers(
-        frame.map(lambda cell: names.get(str(cell)[:3].lower(), cell)), na_values=None
-    ).T
+    year, *rest = to_numbers(frame.map(month_numbers), na_values=None).T
     if np.nanmax(year, initial=0) < 100 and calendar is None:
         year = _full_year(year)
     if kind == "ordinal":
@@ -266,7 +230,7 @@ def _time_of_day(frame: pd.DataFrame) -> np.ndarray:
     """Seconds, from a column of times or of hours, and any of minutes. A blank is midnight."""
     text = pd.Series([str(cell).strip().lower() for cell in frame.iloc[:, 0]], dtype=object)
     if text.str.contains(":").any():
-        return np.where(text.isin(["", "nan", "none"]), 0, _clock(text))
+        return np.where(text.str.fullmatch(r"[-:]*|nan|none"), 0, _clock(text))
     hour, *minute = np.nan_to_num(to_numbers(frame, na_values=None)).T
     if hour.max() > 24:  # as 0730
         hour, *minute = np.divmod(hour, 100)

@@ -207,11 +207,12 @@ def join(records: list[Record], options: Options, known: list, notes: list[str])
 
 
 def dated(
-    table: pd.DataFrame, records: list[Record], daily: str | None, notes: list[str]
+    table: pd.DataFrame, records: list[Record], options: Options, notes: list[str]
 ) -> pd.DataFrame:
     """The result of `join` with dates as its index, and by day if that is asked for."""
     changes = {day: gain for one in records for day, gain in one.clock_changes.items()}
     if (record := dataclasses.replace(records[0], clock_changes=changes)).seconds is None:
         return table
-    table = by_day(by_period(table, record, daily, notes), record, daily, notes)
+    table, record = by_period(table, record, options.daily, notes)
+    table = by_day(table, record, options, notes)
     return table.set_axis(from_seconds(table.index.to_numpy(), record.calendar))

@@ -10,7 +10,7 @@ from jaxpareto.io.parsing import where
 
 #: The usual ones.
 CODES: tuple[float, ...] = (-99999, -9999.9, -9999, -999.9, -999, -99.99, -99.9, -99)
-CODES += (-32768, -32767, 999.9, 9999, 9999.9, 99999, 1e20)
+CODES += (-(2**31), -32768, -32767, 999.9, 9999, 9999.9, 99999, 1e20)
 
 # Any run of one digit, such as 99.99 or -8888; and the ends of short integers, also in tenths.
 _RUNS = [
@@ -23,12 +23,30 @@ _RUNS = [
 _RUNS += [end / 10**places for end in (32766, 32767, 32768, 65535) for places in range(3)]
 _LIKE_CODES = np.array([*_RUNS, *np.negative(_RUNS), *CODES, -9, -1, 9998, -9998, -998], np.float32)
 
+#: The most codes of any digits that are looked for at each end of a station's values, and the most
+#: stations at which they are.
+MAX_CODES, MAX_STATIONS = 3, 2000
+
+
+def _written(code: float) -> str:
+    """With enough digits for `na_values` to find it."""
+    return f"{code:.7g}" if np.isclose(float(f"{code:.7g}"), code, 5e-8, 0) else f"{code:.10g}"
+
 
 def _remedy(code: float) -> str:
     return (
-        f"looks like a code for a missing value. If it is, give na_values=[{code:.7g}] "
-        f"(--na-values={code:.7g}); if not, keep_codes=True (--keep-codes)."
+        f"looks like a code for a missing value. If it is, give na_values=[{_written(code)}] "
+        f"(--na-values={_written(code)}); if not, keep_codes=True (--keep-codes)."
     )
+
+
+def _place(table: pd.DataFrame, column: int, rows: np.ndarray, record: Record) -> str:
+    first = table.index[rows][:1]
+    if record.seconds is None:
+        row = f"row {first[0]}"
+    else:
+        row = label(from_seconds(first, record.calendar)[0])
+    return f"at station {str(table.columns[column])!r} ({rows.sum()} times, first at {row})"
 
 
 def refuse_codes(frame: pd.DataFrame, values: np.ndarray) -> None:
@@ -63,7 +81,47 @@ def _stands_out(
     return far, count >= 3 * counts[near].max() and count > counts[near].max() + 3
 
 
-def check_stations(table: pd.DataFrame, record: Record) -> None:
+def _isolated(values: np.ndarray) -> tuple[float, float] | None:
+    """One of the outermost `values`, if a gulf sets it apart; and that gulf over the others' range.
+
+    It is repeated, or else it is far below values that are never negative.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < 10 + 2 * MAX_CODES:
+        return None
+    for outer in range(MAX_CODES):
+        lowest, highest = distinct[outer + 1], distinct[-MAX_CODES - 1]
+        gulf = (lowest - distinct[outer]) / (highest - lowest)
+        is_amount = lowest == 0 and counts[outer + 1] > 0.1 * len(values)
+        is_negative = distinct[outer] < 0 <= lowest
+        if (gulf > 1 and (counts[outer] > 1 or is_negative)) or (is_amount and gulf > 0.01):
+            return distinct[outer], gulf
+    for outer in range(-1, -MAX_CODES - 1, -1):
+        lowest, highest = distinct[MAX_CODES], distinct[outer - 1]
+        gulf = (distinct[outer] - highest) / (highest - lowest)
+        if gulf > 3 and counts[outer] > 1:
+            return distinct[outer], gulf
+    return None
+
+
+def _check_other_units(
+    table: pd.DataFrame, record: Record, trace: float | None, suspects: dict[float, str]
+) -> None:
+    """A code that was converted to other units has any digits, but still stands far apart."""
+    values = table.to_numpy()
+    for column in range(0, values.shape[1], values.shape[1] // MAX_STATIONS + 1):
+        own = values[:, column]
+        found = _isolated(own[np.isfinite(own) & (own != trace)])
+        if found is None:
+            continue
+        code, gulf = found
+        text = f"{_written(code)} {_place(table, column, own == code, record)} {_remedy(code)}"
+        if gulf > 10 and code != 0 and np.sum(own == code) > 1:
+            raise ValueError(text)
+        suspects.setdefault(float(np.float32(code)), text)
+
+
+def check_stations(table: pd.DataFrame, record: Record, trace: float | None) -> None:
     """Look at each station for a value like a code. One that is both repeated and far from all the
     station's others stops the reading, and one that stands out less gives a warning."""
     values = table.to_numpy()
@@ -73,7 +131,7 @@ def check_stations(table: pd.DataFrame, record: Record) -> None:
     suspect = (
         pd.Series(short.ravel("F")).isin(_LIKE_CODES).to_numpy().reshape(short.shape, order="F")
     )
-    for column in np.flatnonzero(suspect.any(axis=0)):
+    for column in np.flatnonzero(suspect.any(axis=0)).tolist():
         own, seen = short[:, column], np.isfinite(short[:, column])
         if len(np.unique(ordinary := own[seen & ~suspect[:, column]])) < 3:
             continue
@@ -85,16 +143,10 @@ def check_stations(table: pd.DataFrame, record: Record) -> None:
                 continue
             far, common = _stands_out(code, count, own[seen & (own != code)], ordinary)
             if far or common:
-                first, station = table.index[own == code][:1], str(table.columns[column])
-                row = (
-                    f"row {first[0]}"
-                    if record.seconds is None
-                    else label(from_seconds(first, record.calendar)[0])
-                )
-                place = f"at station {station!r} ({count} times, first at {row})"
-                text = f"{code:.7g} {place} {_remedy(code)}"
+                text = f"{code:.7g} {_place(table, column, own == code, record)} {_remedy(code)}"
                 if far and count > 1:
                     raise ValueError(text)
-                suspects.setdefault(code, text)
+                suspects.setdefault(float(code), text)
+    _check_other_units(table, record, trace, suspects)
     for text in list(suspects.values())[:3]:
         warn(text)

@@ -1,13 +1,14 @@
 """The options of reading, and what reading one source gives."""
 
 import dataclasses
+import numbers
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_choice
-from jaxpareto.common.choices import DAILY, FIXED_YEARS, REPEATED
+from jaxpareto.common.choices import DAILY, DRY_OR_MISSING, FIXED_YEARS, REPEATED
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +26,10 @@ class Options:
     trace: float | None = None
     repeated: str | None = None
     daily: str | None = None
+    day_starts: float | None = None
+    blanks: str | None = None
+    zero_runs: str | None = None
+    drop_flags: Sequence[str] | None = None
     encoding: str | None = None
     sheet: str | None = None
     #: How the caller spells that option.
@@ -33,6 +38,7 @@ class Options:
     def __post_init__(self) -> None:
         choices = {"decimal": (".", ","), "repeated": REPEATED, "daily": DAILY}
         choices |= {"coordinates": ("lonlat", "planar"), "calendar": tuple(FIXED_YEARS)}
+        choices |= {"blanks": DRY_OR_MISSING, "zero_runs": DRY_OR_MISSING}
         for name, allowed in choices.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), allowed)
@@ -41,6 +47,17 @@ class Options:
         ):
             raise ValueError(
                 f"trace must be the number that a trace counts as, not {self.trace!r}."
+            )
+        if self.day_starts is not None:
+            self._check_start_of_day(self.day_starts)
+
+    def _check_start_of_day(self, hour: float) -> None:
+        if not isinstance(hour, numbers.Real) or not -24 < hour < 24:
+            raise ValueError(f"day_starts must be an hour between -24 and 24, not {hour!r}.")
+        if self.daily in (None, "keep"):
+            raise ValueError(
+                'day_starts says where to cut the rows into days. Give daily="sum" or "max" '
+                "(--daily) with it."
             )
 
 
@@ -74,5 +91,7 @@ class Record:
     #: The file's name, and whether the columns are variables of the one station that it is about.
     name: str = ""
     one_station: bool = False
+    #: Whether its values have a column of flags.
+    has_flags: bool = False
     #: What was converted or left out.
     notes: list[str] = dataclasses.field(default_factory=list)

@@ -7,11 +7,21 @@ from collections.abc import Callable, Hashable, Iterable
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.checks import quiet_nans, warn
+
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nil", "missing"}
 MISSING |= {"-", "--", "---", "\u2013", "\u2014", ".", "?", "m", "nd", "n.d.", "\\n"}
 
 #: A trace of rain: too little to measure.
 TRACE = re.compile(r"t|tr\.?|trace|spur|<\s*0?[.,]\d+")
+
+#: A value below or above what the instrument measures, and a number with a letter or sign on it.
+_BELOW = re.compile(r"(<|<=|\u2264)\s*([-+]?\d*[.,]?\d+)")
+_ABOVE = re.compile(r"(>|>=|\u2265)\s*[-+]?\d*[.,]?\d+|\d*[.,]?\d+\+")
+_MARKED = re.compile(r"[^\d]{0,2}[-+]?\d*[.,]?\d+\s*[^\d]{0,3}")
+
+#: While blanks may yet be read as dry days, this stands for a value that is known to be missing.
+NOT_DRY = -np.inf
 
 
 def name_key(name: object) -> str:
@@ -99,6 +109,59 @@ def _plain_numbers(cells: np.ndarray) -> np.ndarray | None:
         return None
 
 
+def _remedy(text: str) -> str:
+    """For a cell that is no number. Only one that says nothing of the value may be left out."""
+    if _ABOVE.fullmatch(text):
+        return (
+            "is above the limit of its instrument. It is among the largest values, so leaving it "
+            "out would lower the return levels. Write the best estimate of it in its place."
+        )
+    if _MARKED.fullmatch(text):
+        return (
+            "is a number with a mark on it. Look up what the mark means, and take it off, or move "
+            "the marks to a column headed flag."
+        )
+    if text in ("calm", "dry", "zero"):
+        return "is a word for zero. Write 0 in its place, since it is not missing."
+    return "is not a number. If it means missing, add it to na_values= (--na-values)."
+
+
+def _check_low_values(
+    texts: pd.Series, trace: float | None, describe: Callable[[int], str]
+) -> None:
+    """Of the distinct cells that are traces or below a limit, and which count as `trace`."""
+    limits = texts.str.extract(_BELOW)[1].str.replace(",", ".").astype(float)
+    lowest = limits.min()
+    if trace is None and lowest >= 1:
+        raise ValueError(
+            f"{describe(limits.idxmin())} is below the limit of measurement, so it is a low value "
+            f"and not a missing one. Give a number up to that limit for it, as trace={lowest:g} "
+            f"(--trace {lowest:g}). The choice matters for totals and for the lower tail, but not "
+            "for a station's levels above the limit."
+        )
+    if trace is None:
+        raise ValueError(
+            f"{describe(texts.index[0])} looks like the mark of a trace. Give trace=0 (--trace 0) "
+            "to count it as zero. If it means missing, add it to na_values= (--na-values)."
+        )
+    if trace > lowest:
+        raise ValueError(
+            f"{describe(limits.idxmin())} is below {lowest:g}, and trace is {trace:g}."
+        )
+
+
+def _warn_of_lost_limits(texts: pd.Series) -> None:
+    """Of the distinct cells that `na_values` makes missing."""
+    bounds = texts[texts.str.fullmatch(_BELOW) | texts.str.fullmatch(_ABOVE)]
+    if len(bounds):
+        is_low = bool(_BELOW.fullmatch(bounds.iloc[0]))
+        remedy = "Give trace= (--trace) in its place." if is_low else "Write an estimate for it."
+        warn(
+            f"na_values leaves out {bounds.iloc[0]!r}, which is a value beyond a limit and not a "
+            f"missing one. That makes the return levels too {'high' if is_low else 'low'}. {remedy}"
+        )
+
+
 def _spelled_numbers(
     frame: pd.DataFrame, decimal: str | None, absent: set[str] | None, trace: float | None
 ) -> np.ndarray:
@@ -108,13 +171,11 @@ def _spelled_numbers(
         return where(frame, *divmod(int(np.argmax(codes == code)), frame.shape[1]))
 
     texts = pd.Series([name_key(cell).replace("\u2212", "-") for cell in distinct], dtype=object)
+    _warn_of_lost_limits(texts[texts.isin(absent or set())])
     texts = texts[~texts.isin(MISSING | (absent or set()))].str.rstrip("\u00b0")
-    traces = texts.str.fullmatch(TRACE) & (absent is not None)
-    if traces.any() and trace is None:
-        raise ValueError(
-            f"{describe(traces.idxmax())} looks like the mark of a trace. Give trace=0 (--trace 0) "
-            "to count it as zero. If it means missing, add it to na_values= (--na-values)."
-        )
+    traces = (texts.str.fullmatch(TRACE) | texts.str.fullmatch(_BELOW)) & (absent is not None)
+    if traces.any():
+        _check_low_values(texts[traces.astype(bool)], trace, describe)
     texts = texts[~traces.astype(bool)].str.replace(
         r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", regex=True
     )
@@ -124,9 +185,9 @@ def _spelled_numbers(
     wrong = texts.str.contains(separator)
     numbers = pd.to_numeric(texts.str.replace(",", ".").mask(wrong), errors="coerce")
     if numbers.isna().any():
-        remedy = "If it means missing, add it to na_values= (--na-values)."
-        remedy = "Mend that cell." if absent is None else remedy
-        raise ValueError(f"{describe(numbers.isna().idxmax())} is not a number. {remedy}")
+        code = numbers.isna().idxmax()
+        remedy = "is not a number. Mend that cell." if absent is None else _remedy(texts[code])
+        raise ValueError(f"{describe(code)} {remedy}")
     values = numbers.reindex(range(len(distinct))).to_numpy(float, copy=True)
     values[traces.index[traces.astype(bool)]] = trace
     return values[codes].reshape(frame.shape)
@@ -144,7 +205,7 @@ def to_numbers(
     """
     absent = {name_key(value) for value in na_values or ()}
     if all(pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes):
-        values = frame.to_numpy(float, na_value=np.nan, copy=True)
+        values = quiet_nans(frame.to_numpy(float, na_value=np.nan, copy=True))
     elif decimal != "," and (plain := _plain_numbers(frame.to_numpy(object).ravel())) is not None:
         values = plain.reshape(frame.shape)
     else:
@@ -154,3 +215,20 @@ def to_numbers(
     ):
         values[np.isclose(values, code, rtol=1e-7, atol=0)] = np.nan
     return values
+
+
+def stated_missing(frame: pd.DataFrame, values: np.ndarray) -> np.ndarray:
+    """Which cells of `frame`, whose numbers are the `values`, say that their value is missing.
+
+    That is all with no number, but for the blank ones and for a mark that fills much of the table.
+    """
+    absent = np.isnan(values)
+    codes, distinct = pd.factorize(frame.to_numpy(object)[absent], use_na_sentinel=False)
+    keys = ["" if pd.isna(cell) else name_key(cell) for cell in distinct]
+    is_common = np.bincount(codes, minlength=len(keys)) > 0.2 * values.size
+    is_blank = [
+        key == "" or (key in MISSING and common)
+        for key, common in zip(keys, is_common, strict=True)
+    ]
+    absent[absent] = ~np.array(is_blank, bool)[codes]
+    return absent

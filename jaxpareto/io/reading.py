@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import on_behalf, warn
+from jaxpareto.common.checks import check_choice, on_behalf, warn
+from jaxpareto.common.choices import SHIFTS
 from jaxpareto.common.types import FilePath, Source
 from jaxpareto.coordinates.calendars import from_seconds
 from jaxpareto.coordinates.copies import warn_of_copies
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.clocks import with_settled_clock
+from jaxpareto.io.dry_days import warn_of_absent_dry_days, with_dry_days
 from jaxpareto.io.joining import dated, join
 from jaxpareto.io.missing_codes import check_stations
 from jaxpareto.io.options import Options
 from jaxpareto.io.parsing import match_names
+from jaxpareto.io.running_totals import warn_of_long_totals
 from jaxpareto.io.selection import select_months
+from jaxpareto.io.shifts import Shift, aligned_days
 from jaxpareto.io.sources import known_names, own_stations, read_records
 from jaxpareto.io.station_data import StationData, without_empty
 from jaxpareto.io.stations import (
@@ -26,6 +30,7 @@ from jaxpareto.io.stations import (
     station_frame,
     with_marked,
 )
+from jaxpareto.io.zero_runs import without_false_zeros
 
 
 def _goes_by_position(values: pd.DataFrame, headed: bool, sites: Sites | pd.DataFrame) -> bool:
@@ -91,6 +96,26 @@ def _attach(
     return values.set_axis(labels, axis=1), sites, stations.set_axis(labels), moved
 
 
+def _listed(cells: Iterable | str | float) -> list:
+    return list(cells) if isinstance(cells, Iterable) and not isinstance(cells, str) else [cells]
+
+
+def _checked_days(
+    table: pd.DataFrame, sites: Sites, options: Options, shift: Shift | None, notes: list[str]
+) -> pd.DataFrame:
+    """`table`, with the faults of daily records mended as the options say, or else warned of."""
+    zero_runs = options.zero_runs
+    if options.blanks == "dry":
+        table = with_dry_days(table, notes)
+        zero_runs = zero_runs or "missing"
+    elif options.blanks is None:
+        warn_of_absent_dry_days(table)
+    if not options.keep_codes:
+        warn_of_long_totals(table)
+    table = without_false_zeros(table, sites, zero_runs, notes)
+    return aligned_days(table, sites, shift, notes)
+
+
 def read_data(
     values: Source | Sequence[FilePath],
     sites: Sites | Source | None = None,
@@ -111,6 +136,11 @@ def read_data(
     daily: str | None = None,
     trace: float | None = None,
     calendar: str | None = None,
+    day_starts: float | None = None,
+    shift: Shift | None = None,
+    blanks: str | None = None,
+    zero_runs: str | None = None,
+    drop_flags: Iterable[str] | None = None,
 ) -> StationData:
     """Read daily values and their stations, matched by name.
 
@@ -149,9 +179,22 @@ def read_data(
     daily
         For several rows a day: each day's "sum", "max", "min" or "mean"; or "keep" them.
     trace
-        The number that a trace mark such as T counts as.
+        The number that a trace mark such as T, or a value below a limit such as <31, counts as.
     calendar
         "noleap", "360_day" or "all_leap", for a table of a climate model's days.
+    day_starts
+        The hour at which `daily` starts each day, by the clock of the stamps. With 9, a day runs
+        from 09:00 on its date to 09:00 on the next. With -10, UTC gives the days of UTC+10.
+    shift
+        The days by which to move stations that are dated early or late: {"A": 1} moves all of A
+        one day on, and {"A": {"1961/1990": -1}} those years one day back. "auto" moves those
+        that the warning names, and "keep" moves none and gives no warning.
+    blanks
+        "dry" if the days that are blank or have no row had no rain, or "missing".
+    zero_runs
+        "missing" if the runs of zeros that are too long for a dry spell are gaps, or "dry".
+    drop_flags
+        Further flags whose values count as missing. An empty list accepts all the others.
 
     Returns
     -------
@@ -172,19 +215,27 @@ def read_data(
         dayfirst=dayfirst,
         calendar=calendar,
         decimal=decimal,
-        na_values=[na_values] if np.isscalar(na_values) else list(na_values),
+        na_values=_listed(na_values),
         keep_codes=keep_codes,
         trace=trace,
         repeated=repeated,
         daily=daily,
+        day_starts=day_starts,
+        blanks=blanks,
+        zero_runs=zero_runs,
+        drop_flags=None if drop_flags is None else [str(flag) for flag in _listed(drop_flags)],
         encoding=encoding,
         sheet=sheet,
     )
+    if shift is not None and not isinstance(shift, Mapping):
+        check_choice("shift", shift, SHIFTS)
     own = dataclasses.replace(
         options, sheet=sites_sheet, sheet_option="sites_sheet= (--sites-sheet)"
     )
     places = sites if sites is None or isinstance(sites, Sites) else station_frame(sites, own)
     records = read_records(values, sites, options, known_names(places))
+    if options.drop_flags and not any(record.has_flags for record in records):
+        raise ValueError("drop_flags is given, but the values have no column of flags to apply.")
     records = [with_settled_clock(record, repeated is None) for record in records]
     places, first = own_stations(records) if places is None else places, records[0]
     notes = list(dict.fromkeys(note for record in records for note in record.notes))
@@ -192,15 +243,16 @@ def read_data(
     if isinstance(places, pd.DataFrame):
         places = with_marked(places, table.columns)
     if not keep_codes:
-        check_stations(table, first)
+        check_stations(table, first, trace)
     months = None if months is None else tuple(np.ravel(list(months)).tolist())
-    table = select_months(dated(table, records, daily, notes), months)
+    table = dated(table, records, options, notes)
     if sites is not None and places is not None and len(places) > table.shape[1]:
         notes.append(
             f"{len(places) - table.shape[1]} of the {len(places)} stations have no values, and are "
             "left out."
         )
     table, sites, stations, moved = _attach(table, first.columns is not None, places, options)
+    table = select_months(_checked_days(table, sites, options, shift, notes), months)
     is_wide = len(records) == 1 and first.ids is None  # only such a table has an order of its own
     rows = None
     if len(records) == 1 and first.seconds is not None:

@@ -5,6 +5,7 @@ is the last hour. In ERA5-Land an accumulation runs on from 00 UTC, so that the 
 00 UTC is the whole day's. Nothing in a file says which of the two it is, but its values do.
 """
 
+import dataclasses
 import re
 from typing import Any
 
@@ -12,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import warn
-from jaxpareto.io.clocks import DAY, HOUR
+from jaxpareto.io.clocks import DAY, HOUR, clock_text
 from jaxpareto.io.options import Record
+from jaxpareto.io.running_totals import amounts_of, find_ends
 
 #: The short names of accumulations, and of other values of a period, in files with no GRIB keys.
 _ACCUMULATED = "tp|cp|lsp|sf|csf|lsf|ro|sro|ssro|e|es|pev|smlt|ssrd?|strd?|slhf|sshf|fdir|tisr"
@@ -47,15 +49,6 @@ def merged_versions(values: np.ndarray, labels: list) -> np.ndarray:
     return merged
 
 
-def _runs_on(values: np.ndarray, first: np.ndarray, last: np.ndarray) -> bool:
-    """Whether each day's values build up from zero. `first` and `last` mark its rows."""
-    changes = np.abs(np.where(first[:, None], values, np.diff(values, axis=0, prepend=np.nan)))
-    start, end, path = (np.nansum(np.abs(part)) for part in (values[first], values[last], changes))
-    # Amounts only ever grow, but a net flux may turn round within the day.
-    signed = np.nansum(np.minimum(values, 0)) < -0.01 * np.nansum(np.abs(values))
-    return bool(end > 0 and start < 0.7 * end and path < (3 if signed else 1.05) * end)
-
-
 def _check_midnights(table: pd.DataFrame, record: Record, notes: list[str]) -> None:
     """Of accumulations with a row a day, only the user knows whether that is a daily statistic."""
     if len(table) < 2 or np.any(table.index % DAY) or np.diff(table.index).min() > DAY:
@@ -72,46 +65,63 @@ def _check_midnights(table: pd.DataFrame, record: Record, notes: list[str]) -> N
         notes.append(caution)
 
 
-def by_period(
-    table: pd.DataFrame, record: Record, daily: str | None, notes: list[str]
-) -> pd.DataFrame:
-    """A table of accumulations, indexed by seconds, with each row the amount of its own step."""
-    seconds = table.index.to_numpy()
-    days = (seconds - 1) // DAY
-    if not record.accumulated:
-        return table
-    if len(np.unique(days)) == len(days):
-        _check_midnights(table, record, notes)
-        return table
-    first, values = np.diff(days, prepend=days[0] - 1) > 0, table.to_numpy()
-    step, last = np.diff(seconds).min(), np.append(first[1:], True)
-    # A first day that starts late would pass for one that starts high.
-    whole = slice(
-        np.argmax(first[1:]) + 1 if seconds[0] % DAY != step and first[1:].any() else 0, None
-    )
-    if not _runs_on(values[whole], first[whole], last[whole]):
-        notes.append("Each value is the amount of the period before its stamp.")
-        if daily == "sum" and step > HOUR:
-            warn(
-                f"The accumulations have a row every {step / HOUR:g} hours. If they are taken from "
-                "ERA5's hourly values, each holds one hour only, and the daily sums are too low. "
-                "Download all 24 hours."
-            )
-        return table
-    notes.append(
-        "The values accumulate from 00 UTC, as ERA5-Land's do. Each is turned into the amount "
-        "since the row before."
-    )
-    if daily not in (None, "keep") and np.all(seconds % DAY):
+def _check_single_steps(seconds: np.ndarray, daily: str | None, notes: list[str]) -> None:
+    notes.append("Each value is the amount of the period before its stamp.")
+    longest = np.quantile(np.diff(seconds), 0.98, method="higher")
+    hours = len(np.unique(seconds % DAY))
+    if daily == "sum" and longest > HOUR and hours < 24:
+        rows = f"a row every {longest / HOUR:g} hours" if hours * longest == DAY else "gaps"
+        warn(
+            f"The accumulations have {rows} in each day. If they are taken from ERA5's hourly "
+            "values, each holds one hour only, and the daily sums are too low. Download all 24 "
+            "hours."
+        )
+
+
+def _check_last_rows(seconds: np.ndarray, end: int) -> None:
+    """A day's total is whole only if there is a row at the moment at which it starts again."""
+    clocks = np.unique(seconds % DAY // 60 * 60)
+    wait = int(((clocks - end - 1) % DAY + 1).min())
+    if end and end + wait > DAY:
         raise ValueError(
             "The values accumulate from 00 UTC, and no row is at 00:00, which holds the end of the "
             "day before. Download that hour too."
         )
-    amounts = np.where(first[:, None], values, np.diff(values, axis=0, prepend=np.nan))
-    spans = pd.Series(np.where(first, seconds - DAY * days, np.diff(seconds, prepend=0)))
-    # After a missing row, a difference spans more time than is usual at its hour.
-    amounts[spans > spans.groupby(seconds % DAY).transform("min")] = np.nan
-    amounts[0] = amounts[0] if spans[0] <= spans[1:].max() else np.nan
-    if np.nanmin(values) > -1e-4 * np.nanmax(values):  # packing can make an amount just negative
-        amounts = np.maximum(amounts, 0)
-    return pd.DataFrame(amounts, table.index, table.columns, copy=False)
+    if end and wait > HOUR:
+        warn(
+            f"The values are running totals that start again between {clock_text(end)} and "
+            f"{clock_text(end + wait)}. The daily sums are right only if the totals are complete "
+            f"at {clock_text(end)}, as ERA5-Land's are at 00 UTC."
+        )
+
+
+def by_period(
+    table: pd.DataFrame, record: Record, daily: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, Record]:
+    """A table indexed by seconds, with each row the amount of its own step; and its record."""
+    seconds = table.index.to_numpy()
+    if len(np.unique((seconds - record.accumulated) // DAY)) == len(seconds):
+        if record.accumulated:
+            _check_midnights(table, record, notes)
+        return table, record
+    ends = find_ends(table, record)
+    if ends is None:
+        if record.accumulated:
+            _check_single_steps(seconds, daily, notes)
+        return table, record
+    end = int(np.bincount(ends % DAY).argmax())
+    fact = f"The values build up through each day, and start again after {clock_text(end)}."
+    if not record.accumulated and daily != "sum":  # they may be running maxima
+        warn(
+            f'{fact} If they are running totals, give daily="sum" (--daily sum), which adds up '
+            "only what each row gains."
+        )
+        return table, record
+    notes.append(f"{fact} Each is turned into the amount since the row before.")
+    if daily not in (None, "keep"):
+        _check_last_rows(seconds, end)
+    # Totals that start again at 00:00 itself are stamped at the start of their steps.
+    is_stamped_at_start = (end + np.diff(seconds).min()) % DAY == 0 and not record.ends_period
+    return amounts_of(table, ends, record), dataclasses.replace(
+        record, ends_period=not is_stamped_at_start
+    )

@@ -258,14 +258,6 @@ def service_table(frame: pd.DataFrame, options: Options) -> pd.DataFrame | None:
     return None
 
 
-def failed_checks(frame: pd.DataFrame, column: object) -> np.ndarray:
-    """Which values of a GHCN table with a column for each element have a quality flag."""
-    flags = find_column(frame, [f"{heading_key(column)}attributes"])
-    if flags is None:
-        return np.zeros(len(frame), bool)
-    return frame[flags].astype(str).str.match(r"[^,]*,\s*[A-Z]").to_numpy(bool, na_value=False)
-
-
 def ghcn_column(frame: pd.DataFrame, column: object, record: Record) -> None:
     """Put the `record` of a GHCN table with a column for each element into whole units.
 

@@ -42,6 +42,7 @@ _ID_KEYS = (
 )
 _OTHER_IDS = (
     r"(station|site|gauge|gage|stn|sta|(monitoring)?location|wmo)s?(id|no|nr|num|number|code|name)?"
+    r"|station(abbr|snummer)|.*stationnumber|climateid(entifier)?|srcid|numposte|estacaocodigo"
 )
 
 

@@ -12,11 +12,23 @@ from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Table
 from jaxpareto.io import services
 from jaxpareto.io.cells import is_workbook, parquet_frame, text_cells, workbook_cells
-from jaxpareto.io.dates import DATE_KEYS, YEAR, date_columns, looks_like_dates, read_dates
+from jaxpareto.io.date_columns import check_undated, date_columns
+from jaxpareto.io.dates import DATE_KEYS, YEAR, looks_like_dates, read_dates
 from jaxpareto.io.files import File
+from jaxpareto.io.flag_meanings import VERSIONS
+from jaxpareto.io.flags import day_count_columns, flagged_rows, is_flag, latest_versions, service_of
 from jaxpareto.io.missing_codes import refuse_codes
+from jaxpareto.io.month_rows import ELEMENT, as_daily_rows
 from jaxpareto.io.options import Options, Record
-from jaxpareto.io.parsing import find_columns, heading_key, match_names, name_key, to_numbers, where
+from jaxpareto.io.parsing import (
+    NOT_DRY,
+    find_columns,
+    heading_key,
+    match_names,
+    stated_missing,
+    to_numbers,
+    where,
+)
 from jaxpareto.io.stations import COORDINATE_KEYS, has_coordinates, id_columns, is_unheaded
 from jaxpareto.io.text import text_of
 from jaxpareto.io.totals import without_totals
@@ -33,16 +45,7 @@ VALUE_KEYS: tuple[str, ...] = (
 )
 VALUE_KEYS += ("peakva",)  # the peak flows of the USGS
 
-_FLAG = re.compile(
-    r"(.*[\W_])?([mqs]?flags?|qc|qa|qual|quality|qualit[a\u00e4]e?t|status|attributes|remarks?|comments?)"
-    r"([\W_]?(code|flag|\d+))?|.*[\W_](q|cd)|q[\W_]\w+|qn(_\w+)?|eor|\w{2,}flag"
-)
-_ELEMENT = "element|datatype|variable|parameter|param"
 _ABOUT = "elev|elevation|alt|altitude|height|obstime|units?|source|" + "|".join(COORDINATE_KEYS)
-
-
-def _is_flag(column: Hashable) -> bool:
-    return bool(_FLAG.fullmatch(name_key(column)))
 
 
 def _with_index(source: pd.DataFrame) -> pd.DataFrame:
@@ -80,6 +83,21 @@ def _station_column(frame: pd.DataFrame, repeats: bool, known: list) -> Hashable
     return headed[0] if headed else None
 
 
+def _unheaded_station_column(frame: pd.DataFrame, seconds: np.ndarray) -> Hashable | None:
+    """A column of names or long numbers, under any heading, that tells repeated dates apart."""
+    times = pd.factorize(seconds)[0]
+    if times.max() + 1 > 0.75 * len(times) or frame.shape[1] < 2:
+        return None
+    for column in frame.columns[:8]:
+        codes, names = pd.factorize(frame[column])
+        if not 1 < len(names) <= len(frame) / 10 or is_flag(column):
+            continue
+        are_names = all(re.search(r"[^\W\d]|^\d{5,}$", str(name)) for name in names)
+        if are_names and pd.Index(times * len(names) + codes).duplicated().mean() < 0.05:
+            return column
+    return None
+
+
 def _is_numeric(cells: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(cells) or bool(
         cells.iloc[:: len(cells) // 500 + 1].astype(str).str.match(r"[-+]?[.,]?\d").any()
@@ -90,7 +108,8 @@ def _value_column(frame: pd.DataFrame, variable: str | None, name: str) -> Hasha
     """That of a long table, among its columns other than dates and stations."""
     if variable is not None:
         return services.choose(list(frame.columns), variable, name)
-    others = [*id_columns(frame), *find_columns(frame, _ABOUT), *filter(_is_flag, frame.columns)]
+    others = [*id_columns(frame), *find_columns(frame, _ABOUT), *filter(is_flag, frame.columns)]
+    others += day_count_columns(frame) + find_columns(frame, VERSIONS)
     options = [column for column in frame.columns if column not in others] or list(frame.columns)
     options = [one for one in options if len(options) == 1 or _is_numeric(frame[one])] or options
     usual = [column for column in options if heading_key(column) in VALUE_KEYS]
@@ -105,7 +124,7 @@ def _value_column(frame: pd.DataFrame, variable: str | None, name: str) -> Hasha
 
 def _one_element(frame: pd.DataFrame, options: Options, name: str) -> tuple[pd.DataFrame, Options]:
     """The rows of the variable that is asked for, if a column says which each row holds."""
-    columns = [one for one in find_columns(frame, _ELEMENT) if not _is_numeric(frame[one])]
+    columns = [one for one in find_columns(frame, ELEMENT) if not _is_numeric(frame[one])]
     if not columns:
         return frame, options
     elements, rest = sorted(frame[columns[0]].dropna().unique()), frame.drop(columns=columns[0])
@@ -124,9 +143,10 @@ def _ids(frame: pd.DataFrame, column: Hashable) -> pd.Categorical:
 
 
 def _wide_columns(
-    frame: pd.DataFrame, record: Record, variable: str | None, known: list
+    frame: pd.DataFrame, record: Record, options: Options, known: list
 ) -> pd.DataFrame:
     """The columns of a wide table that hold values."""
+    variable = options.variable
     named = np.array(match_names(frame.columns, known)) >= 0
     if variable is not None:
         if (
@@ -141,40 +161,87 @@ def _wide_columns(
             )
         record.one_station = True
         return frame[[services.choose(list(frame.columns), variable, record.name)]]
-    flags = [column for column in frame.columns[~named] if _is_flag(column)]
+    flags = [column for column in frame.columns[~named] if is_flag(column)]
     flags = [one for one in flags if frame[one].nunique() <= 12 or not _is_numeric(frame[one])]
-    if 0 < len(flags) < frame.shape[1]:
-        warn(f"The columns {flags[:8]} hold flags, not values. They are left out, and not applied.")
+    counts = day_count_columns(frame.loc[:, ~named]) if frame.shape[1] - len(flags) == 2 else []
+    if not 0 < len(flags + counts) < frame.shape[1]:
+        return frame
+    if frame.shape[1] - len(flags + counts) > 1 and options.drop_flags is None:
+        warn(
+            f"The columns {flags[:8]} hold flags, not values. They are left out, and not applied. "
+            "To make the values with some flags missing, give drop_flags= (--drop-flags)."
+        )
         record.notes.append(f"The columns of flags {flags[:8]} are left out.")
-        return frame.drop(columns=flags)
-    return frame
+    return frame.drop(columns=flags + counts)
+
+
+def _read_values(
+    table: pd.DataFrame, cells: pd.DataFrame, record: Record, options: Options
+) -> None:
+    """Give the `record` the numbers in the `cells`, less those that the `table` flags."""
+    is_single = cells.shape[1] == 1
+    service = service_of(table, cells.columns[0])[0] if is_single else None
+    codes = [] if service is None or service.missing is None else [service.missing]
+    values = to_numbers(cells, options.decimal, [*options.na_values, *codes], options.trace)
+    missing = np.zeros(values.shape, bool)
+    if options.blanks == "dry":
+        missing = stated_missing(cells, values)
+    if is_single or options.drop_flags is not None:
+        for place, column in enumerate(cells.columns):
+            own = values[:, place]
+            missing[:, place] |= flagged_rows(table, column, own, record, options.drop_flags)
+    values[missing] = NOT_DRY if options.blanks == "dry" else np.nan
+    if not options.keep_codes:
+        refuse_codes(cells, values)
+    record.values, record.columns = values, cells.columns
+
+
+def _units(stated: dict, columns: pd.Index, name: str) -> str:
+    units = {stated.get(column, "").strip("[]()") for column in columns} - {""}
+    if len(units) > 1:
+        warn(
+            f"The columns of {name} have different units, {sorted(units)}. They are not converted."
+        )
+    return units.pop() if len(units) == 1 else ""
+
+
+def _check_table(frame: pd.DataFrame, options: Options, name: str) -> None:
+    if options.select:
+        raise ValueError(
+            f"select chooses along the dimensions of a NetCDF variable. {name} has none."
+        )
+    twice = frame.columns[frame.columns.duplicated()]
+    if len(twice):
+        raise ValueError(f"The values have two columns named {twice[0]!r}. Keep one.")
+    if not frame.size:
+        raise ValueError(f"{name} has no values.")
+
+
+def _keep_rows(record: Record, rows: np.ndarray) -> None:
+    for field in ("seconds", "offsets", "ids"):
+        if getattr(record, field) is not None:
+            setattr(record, field, getattr(record, field)[rows])
 
 
 def table_record(frame: pd.DataFrame, options: Options, known: list) -> Record:
     """The values of a table of cells or of numbers. `known` are the names that stations may
     have."""
-    if (own := services.service_table(frame, options)) is not None:
-        frame, options = own, dataclasses.replace(options, variable=None, na_values=())
-    facts, name = frame.attrs, frame.attrs.get("name", "The table")
+    service_table = services.service_table(frame, options)
+    if service_table is not None:
+        frame = service_table
+        options = dataclasses.replace(options, variable=None, na_values=())
+    facts = frame.attrs
+    name = facts.get("name", "The table")
     record = Record(
         np.empty(0), None, name=facts.get("name", ""), notes=list(facts.get("notes", ()))
     )
     frame = frame.copy(deep=False)
     frame.attrs = {"name": record.name} if record.name else {}  # pandas copies these at every step
-    if options.select:
-        raise ValueError(
-            f"select chooses along the dimensions of a NetCDF variable. {name} has none."
-        )
-    if (twice := frame.columns.duplicated()).any():
-        raise ValueError(
-            f"The values have two columns named {frame.columns[twice][0]!r}. Keep one."
-        )
-    if not frame.size:
-        raise ValueError(f"{name} has no values.")
-
-    station, frame = None, without_totals(frame, record.notes)
+    _check_table(frame, options, name)
+    frame = as_daily_rows(without_totals(frame, record.notes), known, options.calendar)
     whole = frame
-    if (when := date_columns(frame, known)) is not None:
+    when = date_columns(frame, known)
+    if when is not None:
         frame, options = _one_element(frame, options, name)
         record.seconds, record.calendar, record.ends_period, record.offsets = read_dates(
             frame, when, options
@@ -182,43 +249,31 @@ def table_record(frame: pd.DataFrame, options: Options, known: list) -> Record:
         frame = frame.drop(columns=when.all)
     if frame.shape[1] and is_unheaded(frame.columns[0]):
         frame = frame.iloc[:, 1:]
-    if record.seconds is not None:
-        station = _station_column(frame, pd.Index(record.seconds).has_duplicates, known)
-    failed = np.zeros(len(frame), bool)
+    station = None
+    if record.seconds is None:
+        check_undated(frame, known, record.name or "the table")
+    else:
+        has_repeats = pd.Index(record.seconds).has_duplicates
+        station = _station_column(frame, has_repeats, known)
+        if station is None and has_repeats:
+            station = _unheaded_station_column(frame, record.seconds)
     if station is None:
-        frame = _wide_columns(frame, record, options.variable, known)
+        cells = _wide_columns(frame, record, options, known)
     else:
         record.ids = _ids(frame, station)
+        latest = latest_versions(frame, record)
+        if not latest.all():
+            frame = frame[latest]
+            _keep_rows(record, latest)
         if has_coordinates(frame.columns):
             record.stations = frame[~pd.Index(record.ids.codes).duplicated()]
-        column = _value_column(frame.drop(columns=station), options.variable, name)
-        failed = services.failed_checks(frame, column)
-        if flags := [one for one in frame.columns if _is_flag(one) and not failed.any()]:
-            record.notes.append(f"The flags under {flags[:8]} are not applied.")
-        frame = frame[[column]]
-    if not frame.shape[1]:
+        cells = frame[[_value_column(frame.drop(columns=station), options.variable, name)]]
+    if not cells.shape[1]:
         raise ValueError(f"{name} has no column of values.")
-    record.values, record.columns = (
-        to_numbers(frame, options.decimal, options.na_values, options.trace),
-        frame.columns,
-    )
-    if failed.any():
-        record.values[failed] = np.nan
-        record.notes.append(
-            f"{failed.sum()} values of {name} failed the quality checks, and count as missing."
-        )
-    if not options.keep_codes:
-        refuse_codes(frame, record.values)
-    units = {facts.get("units", {}).get(column, "").strip("[]()") for column in frame.columns} - {
-        ""
-    }
-    if len(units) > 1:
-        warn(
-            f"The columns of {name} have different units, {sorted(units)}. They are not converted."
-        )
-    record.units = units.pop() if len(units) == 1 else ""
+    _read_values(frame, cells, record, options)
+    record.units = _units(facts.get("units", {}), cells.columns, name)
     if station is not None:
-        services.ghcn_column(whole, frame.columns[0], record)
+        services.ghcn_column(whole, cells.columns[0], record)
     record.stations = pd.DataFrame(facts["stations"]) if facts.get("stations") else record.stations
     return record
 

@@ -78,7 +78,7 @@ def test_hours_are_not_reported_as_days():
 
 
 def test_a_table_that_lacks_most_days_is_questioned():
-    with pytest.warns(jp.DataWarning, match=r"Only 3\d% of the days.*days_per_year=1[01]\d"):
+    with pytest.warns(jp.DataWarning, match=r"Only 3\d% of the days.*too high.*blanks="):
         Timing.of(dates("D", share=0.3)).per_year(None)
 
 

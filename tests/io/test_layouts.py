@@ -250,8 +250,8 @@ def test_the_limit_is_on_the_unpacked_size_and_damage_is_named(read, monkeypatch
         ("date,412\n2001-01-01,1\n2001-01-02,1,5\n", "Line 3 of values.csv has 3 cells"),
         ('date,412\n2001-01-01,1\n2001-01-02,"1\n', "quote left open"),
         (
-            "year,month," + ",".join(map(str, range(1, 32))) + "\n2001,1" + ",0" * 31,
-            "each day of the month",
+            "year,month," + ",".join(map(str, range(1, 32))) + "\n2001,2" + ",1,2" * 15 + ",3",
+            "each day of the month.*calendar=",
         ),
     ],
 )
