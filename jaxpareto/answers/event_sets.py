@@ -210,4 +210,5 @@ def event_set(
         f" The years are {question.description}." if when is not None else ""
     )
     facts = int(years), question.process.data.units, "upper" if sign > 0 else "lower", said
-    return EventSet(table, intensity, places, *facts, pd.Series(signed(own, sign), places.index))
+    own_levels = pd.Series(signed(own, sign), places.index)
+    return EventSet(table, intensity, places, *facts, own_levels, start=sampler.layout.start)

@@ -23,6 +23,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.persistence import WHICH_MODELS, follows_days
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
+from jaxpareto.io.simulated_dates import YearStart, check_layout
 from jaxpareto.io.year_files import Layout, writer_for
 from jaxpareto.margins.gpd.laws import TailLaws
 from jaxpareto.margins.mirroring import signed
@@ -82,11 +83,11 @@ class YearSampler:
 
     @property
     def layout(self) -> Layout:
-        question, (months, days) = self.question, self.season.months_and_days
-        facts = {"units": question.process.data.units, "when": question.description}
-        if question.process.data.dates is not None:
-            facts["first_day"] = f"{months[0]:02}-{days[0]:02}"
-        return Layout(question.effort.n, self.season, question.sites, facts)
+        question = self.question
+        data = question.process.data
+        facts = {"units": data.units, "when": question.description}
+        start = None if data.dates is None else YearStart.of(self.season, data.dates)
+        return Layout(question.effort.n, self.season, question.sites, facts, start)
 
     def _model(self, version: int, group: int) -> Any:
         return self.question.model_on(self._versions[version].model, self._groups[group])
@@ -167,6 +168,7 @@ def simulate_years(
     days_per_year: float | None = None,
     parameter_draws: int = FIELD_DRAWS,
     path: FilePath | None = None,
+    layout: str | None = None,
     progress: bool | None = None,
 ) -> Any:
     """Every day of so many `years`, in the data's units, at the gauges or at other `sites`.
@@ -193,6 +195,10 @@ def simulate_years(
     path
         A file that ends in .nc, .parquet, .csv or .csv.gz. The years go there piece by piece, so
         that any number of them fits in memory, and nothing is returned.
+    layout
+        "time" gives each day a date, from the year 1 of a calendar with no leap years. A NetCDF
+        file then follows the CF conventions, and opens in CDO. By default the days go by year and
+        day.
     progress
         Whether to show a progress bar; by default on a terminal and in a notebook.
 
@@ -200,7 +206,7 @@ def simulate_years(
     -------
     DataFrame
         Indexed by "year" and "day", both from 1, with a column a site. Days are counted from
-        `attrs["first_day"]`, such as "12-01".
+        `attrs["first_day"]`, such as "12-01". With layout="time" the index holds the dates.
 
     Examples
     --------
@@ -209,14 +215,17 @@ def simulate_years(
     >>> jp.simulate_years(key, fit, 100).shape
     (5900, 4)
     """
+    check_layout(layout)
     write = None if path is None else writer_for(path)
     where = {"sites": sites, "covariates": covariates, "record": record, "when": when}
     sampler = YearSampler.of(key, fit, years, parameter_draws, days_per_year, **where)
-    layout, sign = sampler.layout, sampler.question.process.sign
+    plan = sampler.layout._replace(by_time=layout == "time")
+    check_layout(layout, has_dates=plan.start is not None)
+    sign = sampler.question.process.sign
     pieces = ((before, signed(values, sign)) for before, values in sampler.pieces(progress))
     if write is not None and path is not None:
-        return write(path, layout, pieces)
-    shape = layout.years, len(layout.season.days), len(layout.sites)
+        return write(path, plan, pieces)
+    shape = plan.years, len(plan.season.days), len(plan.sites)
     if math.prod(shape) > MAX_NUMBERS:
         raise ValueError(
             f"{years} years at {shape[2]} sites are more than the {MAX_NUMBERS} numbers that are "
@@ -225,4 +234,4 @@ def simulate_years(
     every = np.empty(shape)
     for before, values in pieces:
         every[before : before + len(values)] = values
-    return layout.frame(every)
+    return plan.frame(every)

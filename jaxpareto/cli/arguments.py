@@ -324,7 +324,9 @@ def _event_options(command: argparse.ArgumentParser) -> None:
     add("--hazard", metavar="TYPE", help="its type, such as WS (default: RF)")
     add("--oasis", metavar="FOLDER", help="the hazard files of an Oasis model")
     add(
-        "--bins", type=values.bins, help="its intensity bins: 0,10,50 or 0:400:5 (default: 50 bins)"
+        "--bins",
+        type=values.bins,
+        help="its intensity bins: 0,10,50 or 0:400:5 (default: the folder's own, or 50 bins)",
     )
     add = command.add_argument_group("what an event is").add_argument
     add("--quantile", type=float, help="of each place, the level to pass (default: 0.99)")

@@ -12,8 +12,11 @@ from jaxpareto.answers.years import simulate_years
 from jaxpareto.cli.answering import open_fit
 from jaxpareto.cli.describing import print_json
 from jaxpareto.cli.inputs import check_outputs
-from jaxpareto.io.loss_models import BINS, HAZARD, OASIS_FILES, check_climada, checked_bins
-from jaxpareto.io.netcdf_writing import hdf5_libraries
+from jaxpareto.fitting.process import FittedProcess
+from jaxpareto.io.hdf5_writing import hdf5_libraries
+from jaxpareto.io.loss_models import HAZARD, OASIS_FILES, check_climada
+from jaxpareto.io.oasis_folders import bins_for
+from jaxpareto.io.simulated_dates import check_layout
 from jaxpareto.io.writing import as_csv, check_folder, replacing
 
 
@@ -26,7 +29,8 @@ def years(options: Namespace) -> int:
     """Simulate every day of many years from a saved fit, in the data's units."""
     result, sites, there = open_fit(options, daily=True)
     key, there = jax.random.key(options.seed), there | _shared(options)
-    simulate_years(key, result, options.years, sites=sites, path=options.output, **there)
+    there |= {"path": options.output, "layout": options.layout}
+    simulate_years(key, result, options.years, sites=sites, **there)
     places = len(sites or result.sites)
     if options.json:
         print_json({"years": options.years, "places": places, "files": [options.output]})
@@ -47,10 +51,14 @@ def _event_files(options: Namespace) -> list[str]:
         raise ValueError("The name after --output must end in .nc or .csv.")
     if options.output and options.output.lower().endswith(".nc"):
         hdf5_libraries("Writing NetCDF")
+    elif options.layout is not None:
+        raise ValueError(
+            "--layout is for a NetCDF file of events. Give --output with a name that ends in .nc, "
+            "or leave it out."
+        )
     own = [str(Path(options.oasis) / name) for name in OASIS_FILES] if options.oasis else []
     if options.oasis:
-        check_folder(options.oasis)
-        checked_bins(BINS if options.bins is None else options.bins)
+        bins_for(check_folder(options.oasis), options.bins)
     there = own if own and Path(options.oasis).is_dir() else [options.oasis]
     check_outputs([*files, *there], [options.fit, options.sites, options.record])
     return files + own
@@ -59,18 +67,18 @@ def _event_files(options: Namespace) -> list[str]:
 def events(options: Namespace) -> int:
     """Make an event set from a saved fit, as NetCDF, or for CLIMADA or Oasis."""
     files, (result, sites, there) = _event_files(options), open_fit(options, daily=True)
+    check_layout(options.layout, has_dates=FittedProcess.of(result).data.dates is not None)
     if options.climada:
         check_climada(sites or result.sites, hazard := options.hazard or HAZARD)
     rule = ("quantile", "levels", "at_least", "days", "gap", "longest")
     there |= _shared(options) | {name: getattr(options, name) for name in rule}
     found = event_set(jax.random.key(options.seed), result, options.years, sites=sites, **there)
     if options.oasis:  # first, as only now can its bins be found too narrow
-        bins = BINS if options.bins is None else options.bins
-        found.to_oasis(options.oasis, bins, progress=there["progress"])
+        found.to_oasis(options.oasis, options.bins, progress=there["progress"])
     if options.climada:
         found.to_climada(options.climada, hazard)
     if options.output and options.output.lower().endswith(".nc"):
-        found.to_netcdf(options.output)
+        found.to_netcdf(options.output, layout=options.layout)
     elif options.output:
         with replacing(options.output) as file:
             file.write(as_csv(pd.concat([found.table, found.intensity], axis=1)).encode())

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import needs_extra
+from jaxpareto.common.choices import FIXED_YEARS
 from jaxpareto.coordinates.calendars import calendar_of, day_numbers, to_seconds
 from jaxpareto.io.dates import DateColumns, looks_like_dates, read_dates
 from jaxpareto.io.files import check_size
 from jaxpareto.io.options import Options
 from jaxpareto.io.parsing import heading_key
+from jaxpareto.io.simulated_dates import TIME_UNITS
 from jaxpareto.io.stations import COORDINATE_KEYS
 
 #: What NetCDF writes where no value was, if a variable declares no fill of its own.
@@ -93,6 +95,10 @@ def decode_times(numbers: np.ndarray, time: Any, options: Options) -> tuple[np.n
             numbers // 10**4, numbers // 100 % 100, numbers // 1 % 100, options.calendar
         )
         return np.round(86400 * (days + numbers % 1)).astype(np.int64), options.calendar
+    if units == TIME_UNITS and calendar in FIXED_YEARS and np.all(np.abs(numbers) < 1e9):
+        # Simulated years have millions of days, which are slow to make into dates one by one.
+        days = numbers.astype(float) - 1969 * FIXED_YEARS[calendar]
+        return np.round(86400 * days).astype(np.int64), calendar
     if numbers.dtype.kind in "fiu" and " since " in units:
         try:
             import cftime

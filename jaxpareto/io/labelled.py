@@ -14,6 +14,7 @@ from jaxpareto.io.missing_codes import refuse_codes
 from jaxpareto.io.options import Options, Record
 from jaxpareto.io.parsing import find_column, heading_key, match_names, to_numbers
 from jaxpareto.io.services import LacksVariable, choose
+from jaxpareto.io.simulated import with_time_axis
 from jaxpareto.io.stations import COORDINATE_KEYS, LAT, has_coordinates, id_columns
 
 _NOT_SPACE = "realization|ens(emble)?(member)?|member(id)?|number|run|p?lev(el)?"
@@ -151,7 +152,7 @@ def labelled_record(source: Any, options: Options, known: list, name: str = "") 
     """The values of a data set or a data array. The empty cells of a grid are left out."""
     if not hasattr(source, "data_vars"):
         source = source.to_dataset(name=source.name or "values")
-    source = _selected(source, options.select)
+    source = _selected(with_time_axis(source), options.select)
     try:
         key = _variable(source, options.variable, name or "The data set")
     except LacksVariable as error:

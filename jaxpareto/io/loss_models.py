@@ -3,30 +3,48 @@
 import dataclasses
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_count, warn
+from jaxpareto.common.checks import warn
 from jaxpareto.common.reporting import progress_bar
 from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.io.netcdf_writing import add_variable, coordinates_of, hdf5_libraries, station_file
-from jaxpareto.io.writing import as_csv, replacing, replacing_all
-
-OASIS_FILES = (
-    *("footprint.csv", "events_p.csv", "occurrence_lt.csv"),
-    *("intensity_bin_dict.csv", "areaperil_dict.csv"),
+from jaxpareto.io.climada_matching import warn_of_matching
+from jaxpareto.io.hdf5_writing import hdf5_libraries, replacing_hdf5
+from jaxpareto.io.netcdf_writing import EVENTS_TITLE, Output, coordinates_of, netcdf_file
+from jaxpareto.io.oasis_folders import (
+    BIN_FILE,
+    CLOSED_BELOW,
+    PLACE_FILE,
+    START_AGAIN,
+    bins_for,
+    existing_edges,
+    warn_of_outdated,
 )
+from jaxpareto.io.simulated_dates import YearStart, check_layout
+from jaxpareto.io.writing import as_csv, check_folder, replacing_all
 
-#: By default the hazard is rain, and there are so many bins.
-HAZARD, BINS = "RF", 50
+OASIS_FILES = ("footprint.csv", "events_p.csv", "occurrence_lt.csv", BIN_FILE, PLACE_FILE)
 
-#: The footprints' numbers that are written at a time, and the most bins.
-CHUNK, MAX_BINS = 10**6, 10_000
+#: By default the hazard is rain.
+HAZARD = "RF"
 
-#: Oasis's code for an interval that holds its lower end and not its upper one.
-_CLOSED_BELOW = 1202
+#: The footprints' numbers that are written at a time.
+CHUNK = 10**6
+
+#: The meaning and the units of each column of the events' table.
+_COLUMNS = {
+    "event": ("number of the event", ""),
+    "year": ("simulated year", ""),
+    "day": ("first day, counted from the start of the season", ""),
+    "duration": ("length of the event", "day"),
+    "frequency": ("how often the event happens", "year-1"),
+    "month": ("month of the first day", ""),
+    "day_of_month": ("day of the month of the first day", ""),
+}
 
 
 def check_climada(sites: Sites, hazard: str) -> None:
@@ -36,17 +54,6 @@ def check_climada(sites: Sites, hazard: str) -> None:
         raise ValueError("CLIMADA needs the longitude and latitude of every place. Give those.")
     if not isinstance(hazard, str) or not re.fullmatch(r"\w+", hazard):
         raise ValueError(f'hazard must be a CLIMADA type such as "RF" or "WS", not {hazard!r}.')
-
-
-def checked_bins(bins: int | Sequence[float]) -> int | np.ndarray:
-    """A number of bins, or their edges."""
-    if np.ndim(bins) == 0:
-        return check_count("bins", bins, 1, MAX_BINS)
-    edges = np.asarray(bins, float)
-    rises = edges.ndim == 1 and np.isfinite(edges).all() and np.all(np.diff(edges) > 0)
-    if not rises or not 1 < len(edges) <= MAX_BINS + 1:
-        raise ValueError(f"bins must be a number, or 2 to {MAX_BINS + 1} finite edges that rise.")
-    return edges
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -64,30 +71,44 @@ class Catalogue:
     #: "upper" or "lower", and what an event is, in words.
     tail: str
     rule: str
+    #: The day on which each year begins; None if the record has no dates.
+    start: YearStart | None = dataclasses.field(default=None, kw_only=True)
 
-    def to_netcdf(self, path: FilePath) -> None:
-        """Write NetCDF by the CF conventions, with "intensity" by event and station."""
+    def _add_times(self, output: Output, start: YearStart) -> None:
+        """Each event is at its first day, and its bounds enclose all its days."""
+        first = start.times(self.table["year"].to_numpy(), self.table["day"].to_numpy())
+        facts = {"long_name": "first day of the event", "bounds": "time_bounds"}
+        output.new_time(len(first), start.calendar, **facts)[:] = first
+        output.file.dimensions["bounds"] = 2
+        bounds = np.column_stack([first, first + self.table["duration"].to_numpy()])
+        output.add("time_bounds", ("time", "bounds"), bounds.astype(float))
+
+    def to_netcdf(self, path: FilePath, *, layout: str | None = None) -> None:
+        """Write NetCDF, with the footprints as "intensity" and the columns of the `table`.
+
+        With layout="time" each event is dated by its first day, the file follows the CF
+        conventions, and it opens in CDO. By default the footprints go by event and station.
+        """
+        check_layout(layout, has_dates=self.start is not None)
         facts = {
-            "title": "Event set",
+            "title": EVENTS_TITLE,
             "comment": self.rule,
             "simulated_years": np.int32(self.years),
         }
-        columns = {
-            "event": ("number of the event", ""),
-            "year": ("simulated year", ""),
-            "day": ("first day, counted from the start of the season", ""),
-            "duration": ("length of the event", "day"),
-            "frequency": ("how often the event happens", "year-1"),
-            "month": ("month of the first day", ""),
-            "day_of_month": ("day of the month of the first day", ""),
-        }
-        with station_file(path, self.sites, **facts) as (file, axes):
-            file.dimensions["event"], table = len(self.table), self.table.reset_index()
-            for name, (meaning, units) in columns.items():
+        table = self.table.reset_index()
+        with netcdf_file(path, self.sites, layout, facts) as output:
+            if self.start is not None and layout == "time":
+                over = ("time",)
+                self._add_times(output, self.start)
+            else:
+                over = ("event",)
+                output.file.dimensions["event"] = len(table)
+                output.file.attrs.update({} if self.start is None else self.start.facts)
+            field = output.new_field("intensity", over, long_name="footprint", units=self.units)
+            field[...] = self.intensity.to_numpy().reshape(field.shape)
+            for name, (meaning, units) in _COLUMNS.items():
                 values = table[name].to_numpy(float if name == "frequency" else np.int32)
-                add_variable(file, name, ("event",), values, long_name=meaning, units=units)
-            own = {"long_name": "footprint", "units": self.units, "coordinates": axes}
-            add_variable(file, "intensity", ("event", "station"), self.intensity, **own)
+                output.add(name, over, values, long_name=meaning, units=units)
 
     def _ordinals(self) -> np.ndarray:
         """Days since the start of the year 1, as Python counts them."""
@@ -96,7 +117,11 @@ class Catalogue:
         return (months.astype("datetime64[D]") - np.datetime64("0001-01-01")).astype(int) + day
 
     def to_climada(self, path: FilePath, hazard: str = HAZARD) -> None:
-        """Write a file for `climada.hazard.Hazard.from_hdf5`, with this type of `hazard`."""
+        """Write a file for `climada.hazard.Hazard.from_hdf5`, with this type of `hazard`.
+
+        Unless the places are a regular grid, CLIMADA needs the distance within which to match
+        assets to them. A warning gives that distance, and the calls that use it.
+        """
         check_climada(self.sites, hazard)
         h5py, values = hdf5_libraries("")[0], self.intensity.to_numpy()
         if self.tail == "lower":
@@ -104,9 +129,10 @@ class Catalogue:
                 "CLIMADA takes high intensities as the severe ones, and an intensity of 0 as no "
                 "impact. These events are low extremes, so give it impact functions that fall."
             )
+        warn_of_matching(self.sites)
         names = [f"year {year} day {day}" for year, day in self.table[["year", "day"]].to_numpy()]
         texts = {"haz_type": [hazard], "units": [self.units], "frequency_unit": ["1/year"]}
-        with replacing(path) as target, h5py.File(target, "w") as file:
+        with replacing_hdf5(path) as target, h5py.File(target, "w") as file:
             for name, text in (
                 texts | {"event_name": names, "centroids/crs": ["EPSG:4326"]}
             ).items():
@@ -126,50 +152,81 @@ class Catalogue:
                 group["indptr"] = np.append(0, np.cumsum(held.sum(axis=1)))
                 group.attrs["shape"] = values.shape
 
-    def _edges(self, bins: int | Sequence[float]) -> np.ndarray:
-        low, high = self.intensity.min(axis=None), self.intensity.max(axis=None)
-        if isinstance(edges := checked_bins(bins), int):
+    def _edges(self, folder: Path, bins: int | Sequence[float] | None) -> np.ndarray:
+        low = self.intensity.min(axis=None)
+        high = self.intensity.max(axis=None)
+        edges = bins_for(folder, bins)
+        if isinstance(edges, int):
             return np.linspace(low, np.nextafter(high + (high == low), np.inf), edges + 1)
-        if high >= edges[-1] if self.tail == "upper" else low < edges[0]:
-            raise ValueError(
-                f"The intensities run from {low:.6g} to {high:.6g}, and the bins from {edges[0]:g} "
-                f"to {edges[-1]:g}, which would lose the worst events. Extend the bins."
-            )
-        return edges
+        too_high = high >= edges[-1]
+        too_low = low < edges[0]
+        loses_worst = too_high if self.tail == "upper" else too_low
+        if not loses_worst and low < edges[-1] and high >= edges[0]:
+            return edges
+        advice = "Extend the bins."
+        if (folder / BIN_FILE).exists():
+            advice = f"For other bins than those of {folder}, {START_AGAIN}."
+            if self.tail == "upper" and too_high:
+                advice = f"Give the edges in {BIN_FILE} and further ones as bins=. {advice}"
+        raise ValueError(
+            f"The intensities run from {low:.6g} to {high:.6g}, and the bins from {edges[0]:g} "
+            f"to {edges[-1]:g}, which would lose the worst events. {advice}"
+        )
+
+    def _oasis_tables(self, folder: Path, edges: np.ndarray) -> dict[str, bytes]:
+        """The content of all the files but the footprints, by name."""
+        events = {"event_id": self.table.index.to_numpy()}
+        dates = self.table[["year", "year", "month", "day_of_month"]].to_numpy().T
+        names = "period_no", "occ_year", "occ_month", "occ_day"
+        tables: dict[str, dict] = {
+            "events_p.csv": events,
+            "occurrence_lt.csv": events | dict(zip(names, dates, strict=True)),
+        }
+        existing = existing_edges(folder)
+        if existing is None or len(edges) > len(existing):
+            tables[BIN_FILE] = {
+                "bin_index": np.arange(1, len(edges)),
+                "bin_from": edges[:-1],
+                "bin_to": edges[1:],
+                "interpolation": (edges[1:] + edges[:-1]) / 2,
+                "interval_type": CLOSED_BELOW,
+            }
+        texts = {
+            name: pd.DataFrame(table).to_csv(index=False, lineterminator="\n")
+            for name, table in tables.items()
+        }
+        areas = {"AREA_PERIL_ID": np.arange(1, len(self.sites) + 1)}
+        areas |= {name.upper(): axis for name, axis in coordinates_of(self.sites).items()}
+        texts[PLACE_FILE] = as_csv(pd.DataFrame(areas, self.sites.labels).rename_axis("NAME"))
+        return {name: text.encode() for name, text in texts.items()}
 
     def to_oasis(
-        self, folder: FilePath, bins: int | Sequence[float] = BINS, *, progress: bool | None = None
+        self,
+        folder: FilePath,
+        bins: int | Sequence[float] | None = None,
+        *,
+        progress: bool | None = None,
     ) -> None:
         """Write the hazard files of an Oasis model into `folder`, and leave any others there.
 
-        `bins` are the edges of the intensity bins, or their number. A place whose intensity is
-        milder than all bins is left out of that event's footprint.
+        `bins` are the edges of the intensity bins, or their number, which is 50 by default. A
+        folder that has bins keeps them, since its vulnerability file refers to them by number. A
+        place whose intensity is milder than all bins is left out of that event's footprint.
         """
-        edges, values = self._edges(bins), self.intensity.to_numpy()
-        events, places = self.table.index.to_numpy(), np.arange(1, len(self.sites) + 1)
-        dates = self.table[["year", "year", "month", "day_of_month"]].to_numpy().T
-        names = "period_no", "occ_year", "occ_month", "occ_day"
-        ranges = {
-            "bin_index": np.arange(1, len(edges)),
-            "bin_from": edges[:-1],
-            "bin_to": edges[1:],
-        }
-        ranges |= {"interpolation": (edges[1:] + edges[:-1]) / 2}
-        tables: list[dict] = [
-            {"event_id": events},
-            {"event_id": events} | dict(zip(names, dates, strict=True)),
-            ranges | {"interval_type": _CLOSED_BELOW},
-        ]
-        where = {name.upper(): axis for name, axis in coordinates_of(self.sites).items()}
-        areas = pd.DataFrame({"AREA_PERIL_ID": places} | where, self.sites.labels)
-        step, plain = max(CHUNK // len(places), 1), {"index": False, "lineterminator": "\n"}
-        with replacing_all(folder, OASIS_FILES) as (footprint, *files, dictionary):
-            for file, table in zip(files, tables, strict=True):
-                pd.DataFrame(table).to_csv(file, **plain)
-            dictionary.write(as_csv(areas.rename_axis("NAME")).encode())
+        folder = check_folder(folder)
+        edges = self._edges(folder, bins)
+        tables = self._oasis_tables(folder, edges)
+        warn_of_outdated(folder, edges, tables[PLACE_FILE])
+        values = self.intensity.to_numpy()
+        events = self.table.index.to_numpy()
+        step = max(CHUNK // len(self.sites), 1)
+        with replacing_all(folder, ["footprint.csv", *tables]) as (footprint, *files):
+            for file, content in zip(files, tables.values(), strict=True):
+                file.write(content)
             for start in progress_bar(progress, "Writing", items=range(0, len(events), step)):
                 number = np.searchsorted(edges, values[start : start + step], "right")
                 event, place = np.nonzero((number > 0) & (number < len(edges)))
-                rows = {"event_id": events[start + event], "areaperil_id": places[place]}
+                rows = {"event_id": events[start + event], "areaperil_id": place + 1}
                 rows |= {"intensity_bin_id": number[event, place]}
-                pd.DataFrame(rows | {"probability": 1}).to_csv(footprint, header=not start, **plain)
+                table = pd.DataFrame(rows | {"probability": 1})
+                table.to_csv(footprint, header=not start, index=False, lineterminator="\n")

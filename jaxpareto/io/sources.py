@@ -13,6 +13,7 @@ from jaxpareto.io.grids import matched_by_place
 from jaxpareto.io.labelled import labelled_record, netcdf_record
 from jaxpareto.io.options import Options, Record
 from jaxpareto.io.services import LacksVariable
+from jaxpareto.io.simulated import simulated_record
 from jaxpareto.io.stations import (
     id_column,
     id_columns,
@@ -53,7 +54,7 @@ def read_records(
     if hasattr(values, "dims"):
         return [labelled_record(values, options, known)]
     if not are_paths(values):
-        return [frame_record(values, options, known)]
+        return [simulated_record(values, options) or frame_record(values, options, known)]
     files, records, lacking = files_of(values, leave_out), [], {}
     lists = [file for file in files if file.lists_stations]
     lists = lists if len(lists) < len(files) else []
@@ -65,7 +66,8 @@ def read_records(
     for file in (file for file in files if file not in lists):
         read = netcdf_record if file.mark.startswith(NETCDF_MARKS) else file_record
         try:
-            records.append(read(file, options, known or known_names(own)))
+            simulated = simulated_record(file, options)
+            records.append(simulated or read(file, options, known or known_names(own)))
         except LacksVariable as error:
             lacking[file.name] = error
             continue

@@ -13,33 +13,64 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from jaxpareto.common.types import FilePath
+from jaxpareto.io.signals import remove, removed_if_terminated, signals_held
 
 #: Text that is written with an apostrophe before it, and all text that is read without one.
 _ESCAPED, GUARDED = r"'*\s*[=+\-@]|'+[.,]?\d", r"'*\s*[=+\-@]|'*[.,]?\d"
 
 
 @contextlib.contextmanager
+def _naming_failures(path: Path) -> Iterator[None]:
+    """The system's own message names a hidden file, or none."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        message = f"Cannot write {path}: {os.strerror(error.errno)}."
+        if path.is_file() or path.is_dir():
+            message += " What was there before is unchanged."
+        raise OSError(error.errno, message) from None
+
+
+@contextlib.contextmanager
+def _replacing_together(paths: Sequence[Path]) -> Iterator[list[BinaryIO]]:
+    """Hidden files beside the `paths`, which take their places once all are on the disk."""
+    files: list[BinaryIO] = []
+    drafts: list[tuple[BinaryIO, Path, Path]] = []
+    with contextlib.ExitStack() as stack:
+        for path in paths:
+            if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+                files.append(stack.enter_context(path.open("wb")))
+                continue
+            target = path.resolve()
+            partial = target.with_name(f".{uuid.uuid4().hex}.part")
+            stack.enter_context(removed_if_terminated(partial))
+            stack.callback(remove, partial)
+            files.append(stack.enter_context(partial.open("x+b")))
+            drafts.append((files[-1], partial, target))
+        yield files
+        for file, partial, target in drafts:
+            file.flush()
+            os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, partial)
+        for file in files:
+            file.close()
+        with signals_held():
+            for _, partial, target in drafts:
+                partial.replace(target)
+
+
+@contextlib.contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete."""
     path = Path(path)
-    if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
-        with path.open("wb") as file:
-            yield file
-        return
-    path = path.resolve()
-    if not path.parent.is_dir():
-        raise ValueError(f"Cannot write {path.name}: there is no folder {path.parent}.")
-    partial = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with partial.open("x+b") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    folder = path.resolve().parent
+    if not path.exists() and not folder.is_dir():
+        raise ValueError(f"Cannot write {path.name}: there is no folder {folder}.")
+    with _naming_failures(path), _replacing_together([path]) as (file,):
+        yield file
 
 
 def as_csv(table: pd.DataFrame, **options: Any) -> str:
@@ -63,15 +94,10 @@ def check_folder(folder: FilePath) -> Path:
 @contextlib.contextmanager
 def replacing_all(folder: FilePath, names: Sequence[str]) -> Iterator[list[BinaryIO]]:
     """Files in a `folder`, which is made if need be. They appear only once all are complete."""
-    is_new = not (folder := check_folder(folder)).exists()
-    folder.mkdir(exist_ok=True)
-    try:
-        with contextlib.ExitStack() as stack:
-            files = [stack.enter_context(replacing(folder / name)) for name in names]
-            yield files
-            for file in files:
-                file.flush()
-    except BaseException:
-        if is_new:
-            shutil.rmtree(folder)
-        raise
+    folder = check_folder(folder)
+    with _naming_failures(folder), contextlib.ExitStack() as stack:
+        if not folder.exists():
+            stack.enter_context(removed_if_terminated(folder))
+            stack.callback(remove, folder)  # which succeeds only if it is still empty
+            folder.mkdir()
+        yield stack.enter_context(_replacing_together([folder / name for name in names]))

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import json
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -10,9 +11,11 @@ import pandas as pd
 
 from jaxpareto.common.checks import needs_extra
 from jaxpareto.common.types import FilePath
+from jaxpareto.coordinates.calendars import from_seconds
 from jaxpareto.coordinates.seasons import Season
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.io.netcdf_writing import add_variable, station_file
+from jaxpareto.io.netcdf_writing import YEARS_TITLE, netcdf_file
+from jaxpareto.io.simulated_dates import DATE_HEADINGS, YearStart
 from jaxpareto.io.writing import as_csv, replacing
 
 
@@ -22,15 +25,37 @@ class Layout(NamedTuple):
     years: int
     season: Season
     sites: Sites
-    #: The "units", and what the days are, as "when" and "first_day".
+    #: The "units", and what the days are, as "when".
     facts: dict[str, str]
+    #: None if the record has no dates.
+    start: YearStart | None
+    #: Whether the rows go by date, which needs a `start`, and not by year and day.
+    by_time: bool = False
 
-    def frame(self, values: np.ndarray, before: int = 0) -> pd.DataFrame:
-        """`values` (years, N, T) of the years that come after so many others."""
-        levels = before + 1 + np.arange(len(values)), self.season.days
-        index = pd.MultiIndex.from_product(levels, names=["year", "day"])
+    @property
+    def attributes(self) -> dict[str, str]:
+        return self.facts | ({} if self.start is None else self.start.facts)
+
+    def years_and_days(self, count: int, before: int) -> tuple[np.ndarray, np.ndarray]:
+        """(rows,) each, for `count` years that come after so many others."""
+        days = self.season.days
+        return np.repeat(before + 1 + np.arange(count), len(days)), np.tile(days, count)
+
+    def _index(self, count: int, before: int, as_text: bool) -> pd.Index:
+        if self.start is None or not self.by_time:
+            levels = before + 1 + np.arange(count), self.season.days
+            return pd.MultiIndex.from_product(levels, names=["year", "day"])
+        year, day = self.years_and_days(count, before)
+        if as_text:
+            return pd.Index(self.start.texts(year, day), name=DATE_HEADINGS[self.start.calendar])
+        return from_seconds(self.start.seconds(year, day), self.start.calendar)
+
+    def frame(self, values: np.ndarray, before: int = 0, as_text: bool = False) -> pd.DataFrame:
+        """`values` (years, N, T) of the years that come after so many others. Any dates are
+        `as_text` for a file."""
+        index = self._index(len(values), before, as_text)
         table = pd.DataFrame(values.reshape(len(index), -1), index, self.sites.index, copy=False)
-        table.attrs = dict(self.facts)
+        table.attrs = self.attributes
         return table
 
 
@@ -44,7 +69,8 @@ def _csv(path: FilePath, layout: Layout, pieces: Pieces) -> None:
         if str(path).lower().endswith(".gz"):
             file = stack.enter_context(gzip.GzipFile("", "wb", 1, target, 0))
         for before, values in pieces:
-            file.write(as_csv(layout.frame(values, before), header=not before).encode())
+            table = layout.frame(values, before, as_text=True)
+            file.write(as_csv(table, header=not before).encode())
 
 
 def _parquet(path: FilePath, layout: Layout, pieces: Pieces) -> None:
@@ -54,24 +80,50 @@ def _parquet(path: FilePath, layout: Layout, pieces: Pieces) -> None:
         raise needs_extra("Writing Parquet", "parquet") from None
     with replacing(path) as file, contextlib.ExitStack() as stack:
         for before, values in pieces:
-            table = pyarrow.Table.from_pandas(layout.frame(values, before).rename(columns=str))
+            frame = layout.frame(values, before, as_text=True).rename(columns=str)
+            table = pyarrow.Table.from_pandas(frame)
             if not before:
-                writer = stack.enter_context(pyarrow.parquet.ParquetWriter(file, table.schema))
+                # Where pandas looks for a table's attributes, which older pyarrows leave out.
+                metadata = table.schema.metadata | {b"PANDAS_ATTRS": json.dumps(layout.attributes)}
+                schema = table.schema.with_metadata(metadata)
+                writer = stack.enter_context(pyarrow.parquet.ParquetWriter(file, schema))
             writer.write_table(table)
 
 
-def _netcdf(path: FilePath, layout: Layout, pieces: Pieces) -> None:
-    facts, season = dict(layout.facts), layout.season
+def _netcdf_by_year(path: FilePath, layout: Layout, pieces: Pieces) -> None:
+    facts = {"title": YEARS_TITLE} | layout.attributes
     units = facts.pop("units")
-    with station_file(path, layout.sites, title="Simulated years", **facts) as (file, axes):
-        file.dimensions.update(year=layout.years, day=len(season.days))
-        years = np.arange(1, layout.years + 1, dtype=np.int32)
-        add_variable(file, "year", ("year",), years, long_name="simulated year")
-        add_variable(file, "day", ("day",), np.int32(season.days), long_name="day of the season")
-        facts = {"long_name": "daily value", "units": units, "coordinates": axes}
-        variable = add_variable(file, "value", ("year", "day", "station"), float, **facts)
+    days = layout.season.days.astype(np.int32)
+    years = np.arange(1, layout.years + 1, dtype=np.int32)
+    with netcdf_file(path, layout.sites, None, facts) as output:
+        output.file.dimensions.update(year=len(years), day=len(days))
+        output.add("year", ("year",), years, long_name="simulated year")
+        output.add("day", ("day",), days, long_name="day of the season")
+        field = output.new_field("value", ("year", "day"), long_name="daily value", units=units)
         for before, values in pieces:
-            variable[before : before + len(values)] = values
+            field[before : before + len(values)] = values
+            output.check()
+
+
+def _netcdf_by_time(path: FilePath, layout: Layout, pieces: Pieces, start: YearStart) -> None:
+    facts = {"title": YEARS_TITLE, "first_day": start.first_day} | layout.facts
+    units = facts.pop("units")
+    length = len(layout.season.days)
+    with netcdf_file(path, layout.sites, "time", facts) as output:
+        time = output.new_time(layout.years * length, start.calendar, long_name="simulated day")
+        field = output.new_field("value", ("time",), long_name="daily value", units=units)
+        for before, values in pieces:
+            rows = slice(before * length, (before + len(values)) * length)
+            time[rows] = start.times(*layout.years_and_days(len(values), before))
+            field[rows] = values.reshape(-1, *field.shape[1:])
+            output.check()
+
+
+def _netcdf(path: FilePath, layout: Layout, pieces: Pieces) -> None:
+    if layout.start is not None and layout.by_time:
+        _netcdf_by_time(path, layout, pieces, layout.start)
+    else:
+        _netcdf_by_year(path, layout, pieces)
 
 
 def writer_for(path: FilePath) -> Callable[[FilePath, Layout, Pieces], None]:

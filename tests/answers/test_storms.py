@@ -146,6 +146,8 @@ def test_a_record_with_no_dates_is_taken_as_days_in_a_row():
     with pytest.raises(ValueError, match="days_per_year"):
         jp.simulate_years(KEY, fit, 2)
     assert jp.simulate_years(KEY, fit, 2, days_per_year=92).shape == (184, 5)
+    with pytest.raises(ValueError, match="record has no dates"):
+        jp.simulate_years(KEY, fit, 2, days_per_year=92, layout="time")
     levels = [jp.return_level(KEY, one, 10, days=3, days_per_year=92) for one in (fit, fitted())]
     assert levels[0]["level"].item() == approx(levels[1]["level"].item(), rel=0.03)
 
@@ -227,9 +229,10 @@ def test_files_hold_the_events(tmp_path):
             .rename_axis(columns=None)
             .equals(found.intensity.rename_axis(columns=None))
         )
-        assert data["lat"].attrs["units"] == "degrees_north" and data.Conventions == "CF-1.8"
+        assert data["lat"].attrs["units"] == "degrees_north" and "Conventions" not in data.attrs
         assert np.array_equal(data["duration"], found.table["duration"])
-    found.to_climada(tmp_path / "a.h5", hazard="RF")
+    with pytest.warns(jp.DataWarning, match="matching distance"):
+        found.to_climada(tmp_path / "a.h5", hazard="RF")
     with h5py.File(tmp_path / "a.h5") as file:
         own = file["intensity"]
         matrix = sparse.csr_matrix((own["data"], own["indices"], own["indptr"]), own.attrs["shape"])
@@ -260,6 +263,24 @@ def test_files_hold_the_events(tmp_path):
     assert ",".join(tables["occurrence_lt"]) == "event_id,period_no,occ_year,occ_month,occ_day"
     assert tables["events_p"]["event_id"].tolist() == found.table.index.tolist()
     assert tables["areaperil_dict"]["AREA_PERIL_ID"].tolist() == [1, 2, 3, 4, 5]
+
+
+def test_the_time_layout_dates_the_same_years_and_events(tmp_path):
+    expected = jp.simulate_years(KEY, fitted(), 3)
+    summers = [f"000{year}{date:-%m-%d}" for year in (1, 2, 3) for date in X.index[:92]]
+    jp.simulate_years(KEY, fitted(), 3, path=tmp_path / "years.nc", layout="time")
+    in_file = xarray.load_dataset(tmp_path / "years.nc")["value"].to_pandas()
+    for table in in_file, jp.simulate_years(KEY, fitted(), 3, layout="time"):
+        assert list(table.index.strftime("%Y-%m-%d")) == summers
+        assert np.array_equal(table, expected)
+    found = jp.event_set(KEY, fitted(), 40)
+    found.to_netcdf(tmp_path / "events.nc", layout="time")
+    data = xarray.load_dataset(tmp_path / "events.nc")
+    assert np.array_equal(data["intensity"], found.intensity)
+    for part, column in {"year": "year", "month": "month", "day": "day_of_month"}.items():
+        assert np.array_equal(data[f"time.{part}"], found.table[column])
+    with pytest.raises(ValueError, match='layout must be "time"'):
+        jp.simulate_years(KEY, fitted(), 3, layout="cf")
 
 
 @pytest.mark.parametrize("ending", ["nc", "parquet", "csv", "csv.gz"])
