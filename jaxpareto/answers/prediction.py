@@ -85,11 +85,13 @@ def _given_values(
         if data.dates is None or (row := find_row(data.dates, given)) is None:
             raise ValueError(f"The data of this fit have no day {given}.")
         return process.sign * process.laws.gauges.x[row], data.dates[[row]]
-    given = pd.Series(given) if isinstance(given, dict) else as_pandas(given)
+    if isinstance(given, dict):
+        given = pd.Series(given).rename(str)
+    given = as_pandas(given)
     if (
         names
         and isinstance(given, pd.Series | pd.DataFrame)
-        and not isinstance(given.axes[-1], pd.RangeIndex)
+        and process.sites.are_named_by("given", given.axes[-1])
     ):
         given = given.set_axis(given.axes[-1].astype(str), axis=given.ndim - 1)
         given = given.reindex(given.axes[-1].union(names), axis=given.ndim - 1)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.labels import as_pandas
+from jaxpareto.common.labels import as_pandas, goes_by_position
 from jaxpareto.coordinates.polygons import Shape, area_shares, is_geojson, shapes_of
 from jaxpareto.coordinates.sites import Sites
 
@@ -193,7 +193,7 @@ class Regions(NamedTuple):
 
 def _weights(given: Any, sites: Sites, what: str) -> np.ndarray:
     """(T,) from a mapping or a series, which may leave stations out, or else one a place."""
-    if isinstance(given, pd.Series) and not _counts_rows(given.index, sites):
+    if isinstance(given, pd.Series) and not _counts_rows(given.index, sites, what):
         if given.index.has_duplicates:
             twice = given.index[given.index.duplicated()][0]
             raise ValueError(f"The weights of {what} name the station {twice!r} twice.")
@@ -225,8 +225,9 @@ def _weights(given: Any, sites: Sites, what: str) -> np.ndarray:
     return weights
 
 
-def _counts_rows(index: pd.Index, sites: Sites) -> bool:
-    return isinstance(index, pd.RangeIndex) and index.start == 0 and len(index) == len(sites)
+def _counts_rows(index: pd.Index, sites: Sites, what: str) -> bool:
+    """Weights may leave stations out, so they can also name sites that have only their numbers."""
+    return goes_by_position(f"the weights of {what}", index, sites.labels, len(sites))
 
 
 def _named(name: str, sites: Sites, sign: int) -> Total:

@@ -1,14 +1,85 @@
-"""Tables of other libraries as pandas objects, so that their labels are matched like any others."""
+"""Labels: when they name stations, and how those of other libraries become those of pandas."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.checks import warn
+
+_WHOLE_NUMBER = re.compile(r"\s*(\d+)(\.0*)?\s*")
+
+
+class Positions(pd.RangeIndex):
+    """The axis of values that came with no labels, which is never taken for names of stations."""
+
+
+def _station_numbers(names: Sequence) -> list[int]:
+    """Those of the `names` that are whole numbers, however they are written."""
+    matches = (_WHOLE_NUMBER.fullmatch(str(name)) for name in names)
+    return [int(match[1]) for match in matches if match]
+
+
+def _is_default(labels: pd.Index) -> bool:
+    return labels.equals(pd.RangeIndex(len(labels)))
+
+
+def only_count(labels: pd.Index, names: Sequence) -> bool:
+    """Whether `labels` merely count entries, and do not name the stations with these `names`.
+
+    pandas gives a `RangeIndex` to a table with no labels, but also to one whose labels happen to be
+    evenly spaced numbers. So a range holds names if each of its numbers is a station. Otherwise
+    0, 1, 2, ... counts. Another range, such as a slice leaves, counts only if no station has a
+    number for its name.
+    """
+    if isinstance(labels, Positions):
+        return True
+    if not isinstance(labels, pd.RangeIndex):
+        return False
+    numbers = _station_numbers(names)
+    if numbers == list(labels) and len(numbers) == len(names):
+        # The two readings agree, and only that by position suits names such as "01".
+        return list(map(str, labels)) != list(names)
+    if set(labels) <= set(numbers):
+        return False
+    return _is_default(labels) or not numbers
+
+
+def goes_by_position(what: str, labels: pd.Index, names: Sequence, count: int) -> bool:
+    """`only_count` for `count` stations, with a warning if the user may mean the other reading."""
+    by_position = only_count(labels, names)
+    is_range = isinstance(labels, pd.RangeIndex) and not isinstance(labels, Positions)
+    if not is_range or not _is_default(labels) or len(labels) != count:
+        return by_position
+    shared = [number for number in _station_numbers(names) if number in labels]
+    if shared == list(labels):
+        return by_position
+    if not by_position and labels.name is None:
+        warn(
+            f"The labels of {what} are 0, 1, ..., and the stations have those names in another "
+            "order. They are matched by name. To match them by position, pass an array. To confirm "
+            'that they are names, call their axis "station" with rename_axis.'
+        )
+    if by_position and shared and (0 in shared or labels.name is not None):
+        warn(
+            f"The labels of {what} are 0, 1, ..., and only some of those are names of stations. "
+            "They are matched by position. Label them with the stations' names, or pass an array."
+        )
+    return by_position
+
+
+def are_shuffled_positions(labels: pd.Index, count: int) -> bool:
+    """Whether `labels` are the numbers from 0 to `count` - 1, in another order."""
+    if labels.dtype.kind not in "iu" or isinstance(labels, Positions) or _is_default(labels):
+        return False
+    return sorted(labels) == list(range(count))
+
 
 def _axis(array: Any, dim: str) -> pd.Index:
     """The labels along one dimension of an xarray object, which a coordinate of names may hold."""
-    own = array.get_index(dim)
+    own = array.get_index(dim) if dim in array.coords else Positions(array.sizes[dim], name=dim)
     if dim in array.indexes and not own.equals(pd.RangeIndex(len(own))):
         return own
     for one in array.coords.values():
@@ -25,6 +96,10 @@ def _is_time(axis: pd.Index) -> bool:
     return dated or str(axis.name).lower() in ("time", "date", "day", "year")
 
 
+def _without_row_labels(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+    return table.set_axis(Positions(len(table), name=table.index.name))
+
+
 def _from_xarray(source: Any) -> Any:
     if hasattr(source, "data_vars"):
         tables = [one for one in source.data_vars.values() if one.ndim > 1]
@@ -33,7 +108,9 @@ def _from_xarray(source: Any) -> Any:
                 f"The data set has the variables {[one.name for one in tables]}. Pass one of them."
             )
         if not tables:
-            return source.to_pandas()
+            table = source.to_pandas()
+            is_unlabelled = len(source.sizes) == 1 and not source.indexes
+            return _without_row_labels(table) if is_unlabelled else table
         source = tables[0]
     if source.ndim == 0:
         return source.item()
@@ -61,7 +138,7 @@ def as_pandas(source: Any, date_index: bool = True) -> Any:
     if library == "polars":  # its own conversion needs pyarrow
         source = source.collect() if hasattr(source, "collect") else source
         if not hasattr(source, "columns"):
-            return pd.Series(source.to_numpy(), name=source.name or None)
+            return pd.Series(source.to_numpy(), Positions(len(source)), name=source.name or None)
         source = pd.DataFrame({name: source[name].to_numpy() for name in source.columns})
     elif library == "pyarrow" and hasattr(source, "to_pandas"):
         source = source.to_pandas(date_as_object=False)
@@ -69,6 +146,8 @@ def as_pandas(source: Any, date_index: bool = True) -> Any:
         source = pd.DataFrame(source)
     else:
         return source.to_pandas() if hasattr(source, "to_pandas") else source
+    if source.index.name is None and _is_default(source.index):
+        source = _without_row_labels(source)
     if date_index and isinstance(source, pd.DataFrame):
         dates = [name for name, kind in source.dtypes.items() if kind.kind == "M"]
         return source.set_index(dates[0]) if len(dates) == 1 else source
@@ -85,6 +164,7 @@ def labelled_like(given: Any, values: Any, columns: Any = None) -> Any:
     frame = pd.DataFrame(np.asarray(values), table.index, columns or table.columns)
     if len(getattr(given, "dims", ())) != 2 or hasattr(given, "data_vars"):
         return frame
-    axes = zip((table.index.name, table.columns.name), frame.axes, strict=True)
-    coords = [(dim, axis.rename(dim)) for dim, axis in axes]
-    return type(given)(frame.to_numpy(), coords).transpose(*given.dims)
+    dims = (table.index.name, table.columns.name)
+    axes = zip(dims, frame.axes, strict=True)
+    coords = {dim: axis.rename(dim) for dim, axis in axes if not isinstance(axis, Positions)}
+    return type(given)(frame.to_numpy(), coords, dims).transpose(*given.dims)

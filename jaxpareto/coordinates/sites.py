@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxpareto.common.checks import assemble, check_count, is_concrete, quiet_nans
-from jaxpareto.common.labels import as_pandas
+from jaxpareto.common.checks import assemble, check_count, is_concrete, quiet_nans, warn
+from jaxpareto.common.labels import Positions, are_shuffled_positions, as_pandas, goes_by_position
 from jaxpareto.common.types import Numbers, PerSite, Table
 from jaxpareto.coordinates.longitudes import beside, unbroken
 from jaxpareto.coordinates.places import Places
@@ -23,6 +23,21 @@ def _replace(
     sites: "Sites", coords: Numbers, names: tuple[str, ...] | None, **others: object
 ) -> "Sites":
     return assemble(Sites, vars(sites) | {"coords": coords, "names": names} | others)
+
+
+def covariate_frame(covariates: Table, *columns: object) -> pd.DataFrame:
+    """A row a site. Row numbers that it shares with other `columns` of the sites are not names."""
+    covariates = as_pandas(covariates)
+    is_table = isinstance(covariates, dict | pd.DataFrame | pd.Series)
+    frame = pd.DataFrame(covariates if is_table else np.asarray(covariates))
+    parts = covariates.values() if isinstance(covariates, dict) else [covariates]
+    has_labels = any(isinstance(part, dict | pd.DataFrame | pd.Series) for part in parts)
+    has_row_numbers = frame.index.dtype.kind in "iu" and frame.index.name is None
+    is_same_table = has_row_numbers and any(
+        isinstance(column, pd.DataFrame | pd.Series) and column.index.equals(frame.index)
+        for column in columns
+    )
+    return frame if has_labels and not is_same_table else frame.set_axis(Positions(len(frame)))
 
 
 class Sites(eqx.Module):
@@ -60,6 +75,8 @@ class Sites(eqx.Module):
     def __init__(
         self, coords: Table, names: Iterable | None = None, covariates: Table | None = None
     ) -> None:
+        if covariates is not None:
+            covariates = covariate_frame(covariates, coords, names)
         coords = np.asarray(coords) if is_concrete(coords) else jnp.asarray(coords)
         if not jnp.issubdtype(coords.dtype, jnp.floating):
             coords = coords.astype(float)
@@ -83,9 +100,7 @@ class Sites(eqx.Module):
 
     def covariate_table(self, covariates: Table) -> tuple[np.ndarray, np.ndarray]:
         """A data frame, a mapping or an array with a row a site, as (D, q) values and q names."""
-        covariates = as_pandas(covariates)
-        labelled = isinstance(covariates, dict | pd.DataFrame | pd.Series)
-        frame = pd.DataFrame(covariates if labelled else np.asarray(covariates))
+        frame = covariate_frame(covariates)
         table = np.asarray(self.columns("covariates (transposed)", frame.T))
         self.refuse("covariates", table, lambda a: ~np.isfinite(a), "is missing or infinite.")
         names = np.array(frame.columns, str)
@@ -107,6 +122,8 @@ class Sites(eqx.Module):
         cls, lon: Table, lat: Table, names: Iterable | None = None, covariates: Table | None = None
     ) -> "Sites":
         """Places given in degrees. Distances are chords of the globe, in km."""
+        if covariates is not None:
+            covariates = covariate_frame(covariates, lon, names)
         lon, lat = np.atleast_1d(np.asarray(lon, float)), np.atleast_1d(np.asarray(lat, float))
         if lon.ndim != 1 or lon.shape != lat.shape:
             raise ValueError(
@@ -166,7 +183,7 @@ class Sites(eqx.Module):
         """These sites at the coordinates of `new`, with any covariates that it lacks."""
         if not isinstance(new, Sites):
             new = as_pandas(new)
-            named = isinstance(new, pd.DataFrame) and not isinstance(new.index, pd.RangeIndex)
+            named = isinstance(new, pd.DataFrame) and self.are_named_by("the new sites", new.index)
             new = Sites(new, new.index if named else None)
         if not (self.located and new.located):
             raise ValueError("Sites with no coordinates cannot be moved.")
@@ -288,11 +305,7 @@ class Sites(eqx.Module):
         if isinstance(values, pd.Series | pd.DataFrame):
             labels = values.axes[-1]
             values = values.to_numpy(dtype=float, na_value=np.nan)
-            # pandas makes a range of labels such as 1, 2, 3 too.
-            counts = isinstance(labels, pd.RangeIndex) and (
-                labels.start == 0 or set(map(str, labels)) != set(self.labels)
-            )
-            if self.names is not None and not counts:
+            if self.are_named_by(name, labels):
                 values = values[..., self._match(name, [str(label) for label in labels])]
         elif np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)
@@ -303,6 +316,28 @@ class Sites(eqx.Module):
                 "axis must have one entry for each site."
             )
         return values
+
+    def are_named_by(self, what: str, labels: pd.Index) -> bool:
+        """Whether the entries of `what` are matched to these sites by their `labels`."""
+        if self.names is not None:
+            return not goes_by_position(what, labels, self.names, len(self))
+        if not are_shuffled_positions(labels, len(self)):
+            return False
+        if not self.located:  # such sites take their numbers from the columns of the data
+            return True
+        warn(
+            f"The labels of {what} are the numbers 0 to {len(self) - 1} in another order, and the "
+            "sites have no names, so they are matched by position. Give the sites names to match "
+            "them by label, or pass an array."
+        )
+        return False
+
+    def headings(self, table: Table) -> tuple[str | int, ...] | None:
+        """Those of the `columns` of a table, or None where it keeps its own order."""
+        table = as_pandas(table)
+        if self.names is not None or self.located or not isinstance(table, pd.DataFrame):
+            return self.names
+        return tuple(range(len(self))) if are_shuffled_positions(table.columns, len(self)) else None
 
     def _match(self, name: str, labels: list[str]) -> list[int]:
         names = self.labels

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_choice, warn
-from jaxpareto.common.labels import as_pandas
+from jaxpareto.common.labels import as_pandas, only_count
 from jaxpareto.common.types import Labels, Source
 from jaxpareto.coordinates.calendars import label, to_seconds
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.io.station_data import StationData
 from jaxpareto.margins.ranks import dates_of
-from jaxpareto.models.risks import Risk
+from jaxpareto.models.risks import Risk, label_axis
 
 
 def _by_date(labels: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
@@ -82,14 +82,17 @@ def dated_covariates(varying: Any, given: Source | StationData | None, source: S
     return varying
 
 
-def _goes_by_position(value: Any) -> bool:
+def _goes_by_position(value: Any, names: tuple[str, ...]) -> bool:
     if isinstance(value, Risk):
+        labels = getattr(value, "labels", None)
+        if labels:
+            return only_count(label_axis(labels), names)
         vector = getattr(value, "weights", getattr(value, "threshold", 1.0))
-        return hasattr(value, "index") or (np.ndim(vector) > 0 and not getattr(value, "labels", ()))
+        return hasattr(value, "index") or np.ndim(vector) > 0
     if isinstance(value := as_pandas(value), pd.Series | pd.DataFrame):
-        return isinstance(value.index, pd.RangeIndex)
+        return only_count(value.index, names)
     if isinstance(value, Mapping):
-        return any(map(_goes_by_position, value.values()))
+        return any(_goes_by_position(part, names) for part in value.values())
     if hasattr(value, "sites"):
         return value.sites.names is None
     if isinstance(value, list | tuple):
@@ -101,7 +104,7 @@ def check_site_order(source: StationData, settings: Settings) -> None:
     """Warn of settings that go by position, if reading moved or dropped stations."""
     by_site = {"covariates": settings.covariates, "resolution": settings.resolution}
     for name, value in {"margins": settings.margins, **by_site, **settings.options}.items():
-        if source.stations_moved and _goes_by_position(value):
+        if source.stations_moved and _goes_by_position(value, source.sites.labels):
             warn(
                 f"The columns of x are not the stations in their own order, and {name} has no "
                 f"names. It is taken in the order {', '.join(source.sites.labels[:4])}, and so on. "

@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 
 from jaxpareto.common.checks import check_choice, check_switch, on_behalf, require_x64
 from jaxpareto.common.choices import MAX_STEPS, STANDARD_ERRORS
-from jaxpareto.common.labels import as_pandas
+from jaxpareto.common.labels import Positions, as_pandas
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Resolution, Source, Table
 from jaxpareto.coordinates.covariates import Covariates, Series
@@ -267,7 +267,10 @@ def fit_maxima(
             "The Stephenson-Tawn likelihood needs daily values, or the maxima's days=."
         )
     else:
-        frame = pd.DataFrame(as_pandas(days, date_index=False))
+        days = as_pandas(days, date_index=False)
+        frame = pd.DataFrame(days)
+        if not isinstance(days, pd.DataFrame | dict):
+            frame.columns = Positions(frame.shape[1])
         codes = pd.factorize(frame.to_numpy().ravel())[0].reshape(frame.shape)
         days = np.asarray(data.sites.columns("days", pd.DataFrame(codes, columns=frame.columns)))
         days = np.where(days < 0, np.nan, days)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_choice, on_behalf, warn
+from jaxpareto.common.checks import check_choice, on_behalf
 from jaxpareto.common.choices import SHIFTS
+from jaxpareto.common.labels import goes_by_position
 from jaxpareto.common.types import FilePath, Source
 from jaxpareto.coordinates.calendars import from_seconds
 from jaxpareto.coordinates.copies import warn_of_copies
@@ -36,15 +37,9 @@ from jaxpareto.io.zero_runs import without_false_zeros
 def _goes_by_position(values: pd.DataFrame, headed: bool, sites: Sites | pd.DataFrame) -> bool:
     """Whether the columns have no names. Labels that only count them are names if stations have
     them."""
-    if not headed or not isinstance(values.columns, pd.RangeIndex):
-        return not headed
-    places = match_names(values.columns, known_names(sites))
-    if min(places) >= 0 == values.columns.start and places != sorted(places):
-        warn(
-            "The columns are labelled 0, 1, ..., and the stations have those names in another "
-            "order. They are matched by name. To match them by position, pass an array."
-        )
-    return min(places) < 0
+    if not headed:
+        return True
+    return goes_by_position("the columns", values.columns, known_names(sites), len(sites))
 
 
 def _attach(

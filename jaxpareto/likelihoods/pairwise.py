@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxpareto.common.labels import as_pandas
+from jaxpareto.common.labels import as_pandas, only_count
 from jaxpareto.common.types import Key, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
@@ -131,15 +131,23 @@ class PairwiseLikelihood(Likelihood):
         refuse_mass(self.counts, mass)
 
 
+def _in_site_order(weights: pd.DataFrame, sites: Sites) -> np.ndarray:
+    """A matrix with both of its axes matched to the sites."""
+    rows = weights.index
+    if isinstance(rows, pd.RangeIndex) and len(rows) == weights.shape[1]:
+        # Rows with no labels are in the order of the columns, as are those of a symmetric table.
+        values = weights.to_numpy(float, na_value=np.nan)
+        if only_count(rows, sites.labels) or np.allclose(values, values.T, equal_nan=True):
+            rows = weights.columns
+    by_column = np.asarray(sites.columns("weights", weights))
+    return np.asarray(sites.columns("weights", pd.DataFrame(by_column.T, columns=rows))).T
+
+
 def pair_weights(sites: Sites, weights: Table, max_distance: float | None) -> np.ndarray:
     """(D, D) weights, above the diagonal."""
     size = len(sites)
     if isinstance(weights := as_pandas(weights), pd.DataFrame):
-        if isinstance(weights.index, pd.RangeIndex) and len(weights) == weights.shape[1]:
-            weights = weights.set_axis(weights.columns)  # its rows are in the order of its columns
-        weights = sites.columns(
-            "weights", weights.T.reindex(columns=sites.names or weights.index).T
-        )
+        weights = _in_site_order(weights, sites)
     table = np.ones((size, size)) if weights is None else np.array(weights, float)
     if table.shape == (size, size):
         np.fill_diagonal(table, 0)

@@ -15,17 +15,29 @@ import pandas as pd
 from jax import Array
 
 from jaxpareto.common.checks import check_choice, check_count, is_concrete
-from jaxpareto.common.labels import as_pandas
+from jaxpareto.common.labels import Positions, as_pandas
 from jaxpareto.common.types import PerSite, Scalar
 from jaxpareto.coordinates.sites import Sites
 
 
-def _labels_of(value: PerSite) -> tuple[str, ...] | None:
-    """The station names of a labelled vector or a dictionary."""
+def _labels_of(value: PerSite) -> tuple[str | int, ...] | None:
+    """The labels of a vector or a dictionary, as text. Those of a range stay numbers, because only
+    the sites can tell whether they are names."""
     value = as_pandas(value)
-    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
-        return tuple(map(str, value.index))
-    return tuple(map(str, value)) if isinstance(value, Mapping) else None
+    if isinstance(value, Mapping):
+        return tuple(map(str, value))
+    if not isinstance(value, pd.Series) or isinstance(value.index, Positions):
+        return None
+    return tuple(value.index if isinstance(value.index, pd.RangeIndex) else map(str, value.index))
+
+
+def label_axis(labels: tuple[str | int, ...]) -> pd.Index:
+    """The `labels` of a risk, as the kind of axis that they came from."""
+    numbers = [label for label in labels if isinstance(label, int)]
+    if not numbers:
+        return pd.Index(labels)
+    step = numbers[1] - numbers[0] if len(numbers) > 1 else 1
+    return pd.RangeIndex(numbers[0], numbers[-1] + step, step)
 
 
 def _as_array(value: PerSite) -> Any:
@@ -87,14 +99,16 @@ def _in_order(risk: Any, name: str, sites: Sites) -> Risk:
     if risk.labels is None:
         return risk
     values = getattr(risk, name)
-    if sites.names is not None:
-        values = values[sites.columns(name, pd.Series(range(len(values)), risk.labels)).astype(int)]
+    labels = label_axis(risk.labels)
+    if sites.are_named_by(name, labels):
+        order = sites.columns(name, pd.Series(range(len(values)), labels.astype(str)))
+        values = values[order.astype(int)]
     return type(risk)(values)
 
 
 class _Thresholded(Risk):
     threshold: Scalar = 1.0
-    labels: tuple[str, ...] | None = eqx.field(static=True, repr=False, init=False)
+    labels: tuple[str | int, ...] | None = eqx.field(static=True, repr=False, init=False)
 
     def __init__(self, threshold: PerSite = 1.0) -> None:
         self.threshold, self.labels = _as_array(threshold), _labels_of(threshold)
@@ -192,7 +206,7 @@ class SumRisk(_Linear):
     """
 
     weights: Scalar = 1.0
-    labels: tuple[str, ...] | None = eqx.field(static=True, repr=False, init=False)
+    labels: tuple[str | int, ...] | None = eqx.field(static=True, repr=False, init=False)
 
     def __init__(self, weights: PerSite = 1.0) -> None:
         self.weights, self.labels = _as_array(weights), _labels_of(weights)

@@ -13,7 +13,7 @@ from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Numbers, Scalar, Table
 from jaxpareto.coordinates.longitudes import beside
 from jaxpareto.coordinates.ordering import farthest_first
-from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.sites import Sites, covariate_frame
 from jaxpareto.margins.gpd.tails import Tails
 from jaxpareto.margins.interpolation import kriging_weights_without_self
 from jaxpareto.numerics.linalg import factorise
@@ -67,7 +67,7 @@ def covariate_table(
             "too, as covariates=."
         )
     if names is not None and isinstance(covariates, dict | pd.DataFrame | pd.Series):
-        frame = pd.DataFrame(covariates).rename(columns=str)
+        frame = covariate_frame(covariates).rename(columns=str)
         if not set(wanted) <= set(frame.columns):
             raise ValueError(f"covariates must include {wanted}.")
         covariates = frame[wanted]

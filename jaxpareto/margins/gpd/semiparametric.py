@@ -97,7 +97,9 @@ class Margins(eqx.Module):
         xp, transform = self._transform.library_for(values)
         with np.errstate(all="ignore"):
             result = function(transform, xp, xp.asarray(values, float).reshape(-1, len(self.sites)))
-        return labelled_like(table, jax.device_put(result.reshape(values.shape)), self.sites.names)
+        return labelled_like(
+            table, jax.device_put(result.reshape(values.shape)), self.sites.headings(table)
+        )
 
     def _from_scores(self, z: np.ndarray) -> np.ndarray:
         """`from_pareto` for normal scores (n, D)."""
