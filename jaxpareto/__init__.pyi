@@ -27,6 +27,7 @@ from .inference.result import FailedFit, FitResult
 from .io import datasets
 from .io.maxima import block_maxima
 from .io.reading import read_data
+from .io.regions import read_regions
 from .io.saving import load_fit, save_fit
 from .io.station_data import StationData
 from .io.stations import read_sites
@@ -153,6 +154,7 @@ __all__ = [
     "prediction_coverage",
     "profile_interval",
     "read_data",
+    "read_regions",
     "read_sites",
     "return_level",
     "risk_ratio",

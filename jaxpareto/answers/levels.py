@@ -171,9 +171,10 @@ def return_level(
         In years, each above 1. A year is the season that the record holds.
     of
         A station's name; "mean", "max" or "min" of the sites; weights by station, for their
-        weighted sum; a data frame of weights with a column a region; a GeoJSON polygon, or a
-        collection of them, for the mean by area; or a function from an array (n, D) in the data's
-        units to (n,). A fit to maxima takes a station, "max", or a function of a year's maxima.
+        weighted sum; a data frame of weights with a column a region, or its file; polygons, for the
+        mean by area, as `read_regions` takes or gives them; or a function from an array (n, D) in
+        the data's units to (n,). A fit to maxima takes a station, "max", or a function of a year's
+        maxima.
     days
         Each site's values are first summed over so many days in a row, within one season. Above 1
         it needs a fit with `persistence`.

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import os
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,10 +10,15 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.labels import as_pandas, goes_by_position
-from jaxpareto.coordinates.polygons import Shape, area_shares, is_geojson, shapes_of
+from jaxpareto.coordinates.polygons import Polygon, Region
+from jaxpareto.coordinates.projections import over_sites
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.thiessen import area_shares
+from jaxpareto.io.options import Options
+from jaxpareto.io.regions import Outlines, are_polygons, outlines_of, read_polygons_or_weights
 
-#: A station's name; "mean", "max" or "min"; weights, or a table of them; GeoJSON; or a function.
+#: A station's name; "mean", "max" or "min"; weights, or a table of them; polygons; the path of
+#: such a table or of polygons; or a function.
 Of = Any
 
 
@@ -183,7 +189,7 @@ class Regions(NamedTuple):
     #: Whether it is a table of regions, so that the answer has a part for each.
     is_table: bool = False
     #: The outlines of those that were given as polygons.
-    shapes: Mapping[str, Shape] = {}
+    shapes: Mapping[str, list[Polygon]] = {}
 
     def over(self, days: int) -> "Regions":
         """The same of sums over so many days."""
@@ -241,28 +247,40 @@ def _named(name: str, sites: Sites, sign: int) -> Total:
         return Extreme((name == "max") == (sign > 0), f"the {which} of {len(sites)} sites")
     if name not in sites.labels:
         raise ValueError(
-            f'of is {name!r}, which is not "mean", "max" or "min", nor one of the stations: '
-            f"{', '.join(sites.labels[:8])}{', ...' * (len(sites) > 8)}."
+            f'of is {name!r}, which is not "mean", "max" or "min", nor a file, nor one of the '
+            f"stations: {', '.join(sites.labels[:8])}{', ...' * (len(sites) > 8)}."
         )
     return WeightedSum(1.0 * (np.array(sites.labels) == name), f"station {name}")
 
 
-def _of_shapes(of: Of, sites: Sites) -> Regions:
-    found = shapes_of(of)
-    shapes = found if isinstance(found, dict) else {"polygon": found}
+def _of_polygons(outlines: Outlines, sites: Sites) -> Regions:
+    regions = {"polygon": outlines} if isinstance(outlines, Region) else outlines
+    is_table = regions is outlines
     totals: dict[str, Total] = {}
-    for name, shape in shapes.items():
-        what = f"region {name}" if shapes is found else "the region"
-        totals[name] = WeightedSum(area_shares(shape, sites, what), f"the mean over {what}")
-    return Regions(totals, shapes is found, shapes)
+    shapes = {}
+    for name, given in regions.items():
+        what = f"region {name}" if is_table else "the region"
+        region = over_sites(given, sites, what)
+        totals[name] = WeightedSum(area_shares(region, sites, what), f"the mean over {what}")
+        shapes[name] = region.outline()
+    return Regions(totals, is_table, shapes)
+
+
+def is_path(of: Of, sites: Sites) -> bool:
+    """Whether `of` names a file. A word or a station comes before a file of the same name."""
+    if isinstance(of, str):
+        return of not in ("mean", "max", "min", *sites.labels) and os.path.exists(of)
+    return isinstance(of, os.PathLike)
 
 
 def regions_of(of: Of, sites: Sites, sign: int) -> Regions:
     """For values at `sites` that are the user's times `sign`."""
+    if is_path(of, sites):
+        of = read_polygons_or_weights(of, sites.labels, Options())
     if isinstance(of, str | int | np.integer):
         return Regions({str(of): _named(str(of), sites, sign)})
-    if is_geojson(of):
-        return _of_shapes(of, sites)
+    if are_polygons(of):
+        return _of_polygons(outlines_of(of), sites)
     if callable(of):
         return Regions({"function": Function(of, sign)})
     if not isinstance(of := as_pandas(of), pd.DataFrame):

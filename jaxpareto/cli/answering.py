@@ -8,13 +8,14 @@ from typing import Any
 
 import pandas as pd
 
+from jaxpareto.answers.totals import Of, is_path
 from jaxpareto.cli.describing import print_json
 from jaxpareto.cli.inputs import check_outputs, read
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.fitting.standardize import named_columns
 from jaxpareto.io.options import Options
-from jaxpareto.io.regions import read_regions
+from jaxpareto.io.regions import read_polygons_or_weights
 from jaxpareto.io.saving import load_fit
 from jaxpareto.io.stations import read_sites
 from jaxpareto.io.writing import as_csv, replacing
@@ -83,19 +84,27 @@ def save_figure(path: str, panels: list) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
 
 
-def quantity_of(options: Namespace, sites: Sites) -> Any:
+def quantity_of(options: Namespace, sites: Sites) -> Of:
     """What --of stands for: a word or a station, weights as A=X,B=Y, or a file."""
     text = options.of
-    if text is None or text in ("mean", "max", "min", *sites.labels):
-        return text
-    if Path(text).is_file():
-        return read_regions(
-            text, sites.labels, Options(encoding=options.encoding, decimal=options.decimal)
+    if is_path(text, sites):
+        sheet = None if options.record else options.sheet  # which is then that of the record
+        reading = Options(encoding=options.encoding, decimal=options.decimal, sheet=sheet)
+        return read_polygons_or_weights(
+            text, sites.labels, reading, options.named_by, options.layer
         )
-    if "=" not in text:
+    is_name = text is None or text in ("mean", "max", "min", *sites.labels)
+    if not is_name and "=" not in text:
         raise ValueError(
             f"--of is {text!r}, which is no file, none of the stations, and not mean, max or min."
         )
+    for flag, value in {"--named-by": options.named_by, "--layer": options.layer}.items():
+        if value is not None:
+            raise ValueError(
+                f"{flag} needs a file of polygons after --of. Give one, or leave it out."
+            )
+    if is_name:
+        return text
     try:
         names, weights = zip(*(part.rsplit("=", 1) for part in text.split(",")), strict=True)
         return pd.Series(list(map(float, weights)), list(map(str.strip, names)))

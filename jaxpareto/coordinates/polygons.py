@@ -1,113 +1,125 @@
-"""Regions given as GeoJSON, and the share of a region's area that is nearest to each site."""
+"""A region: some polygons, and which points lie inside them."""
 
-from collections.abc import Mapping
-from typing import Any
+import dataclasses
+import functools
+from collections.abc import Iterator
+from types import ModuleType
 
 import numpy as np
-import scipy
 
-from jaxpareto.common.checks import warn
-from jaxpareto.coordinates.sites import Sites
-
-#: Points along each side of the grid that measures a polygon's area.
+#: Points along each side of the grid that measures a polygon's area: the most, and the fewest.
 GRID = 300
+ISLET_GRID = 20
 
-#: A point is outside the network if it is this many of its widest spacings from every site.
-REACH = 1.5
+#: An outline for a map resolves this share of its region's width.
+MAP_RESOLUTION = 1 / 2000
 
-#: Polygons, each an outer ring (K, 2) and then any holes.
-Shape = list[list[np.ndarray]]
+#: Longitude and latitude in degrees, as `Sites.from_lonlat` takes them.
+LONLAT = "OGC:CRS84"
 
-_NAME_KEYS = ("name", "NAME", "Name", "id", "ID")
-
-
-def is_geojson(value: object) -> bool:
-    is_typed = isinstance(value, Mapping) and isinstance(value.get("type"), str)
-    return is_typed or hasattr(value, "__geo_interface__")
+#: An outer ring (K, 2), and then any holes.
+Polygon = list[np.ndarray]
 
 
-def _shape(node: Any, name: str) -> Shape:
-    kind = node.get("type") if isinstance(node, Mapping) else None
-    if kind == "Feature":
-        return _shape(node.get("geometry"), name)
-    if kind == "GeometryCollection":
-        return [part for one in node.get("geometries", ()) for part in _shape(one, name)]
-    if kind not in ("Polygon", "MultiPolygon"):
-        raise ValueError(f"The region {name!r} must be a Polygon or a MultiPolygon, not {kind}.")
+@functools.cache
+def _shapely() -> ModuleType | None:
     try:
-        parts = [node["coordinates"]] if kind == "Polygon" else node["coordinates"]
-        shape = [[np.array(ring, float)[:, :2] for ring in part] for part in parts]
-        rings = [ring for part in shape for ring in part]
-        if (
-            all(shape)
-            and rings
-            and all(np.isfinite(r).all() and r.shape[1] == 2 and len(r) > 2 for r in rings)
-        ):
-            return shape
-    except (KeyError, TypeError, ValueError, IndexError):
-        pass
-    raise ValueError(
-        f"The coordinates of the region {name!r} must be rings of three or more finite "
-        "[x, y] points."
-    )
+        import shapely
+    except ImportError:
+        return None
+    return shapely
 
 
-def shapes_of(geojson: Any) -> dict[str, Shape] | Shape:
-    """The shape of a polygon or a feature, or those of a collection of features by their names."""
-    geojson = getattr(geojson, "__geo_interface__", geojson)
-    if geojson["type"] != "FeatureCollection":
-        return _shape(geojson, "polygon")
-    shapes: dict[str, Shape] = {}
-    for number, feature in enumerate(geojson.get("features") or ()):
-        facts = dict(feature) | dict(feature.get("properties") or {})
-        name = str(next((facts[key] for key in _NAME_KEYS if facts.get(key) is not None), number))
-        if name in shapes:
-            raise ValueError(f"Two regions are named {name!r}. Give each its own name.")
-        shapes[name] = _shape(feature, name)
-    if not shapes:
-        raise ValueError("The FeatureCollection holds no region.")
-    return shapes
+def inside_ring(ring: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(N,) which `points` (N, 2) a ring goes round an odd number of times."""
+    inside = np.all((points >= ring.min(axis=0)) & (points <= ring.max(axis=0)), axis=1)
+    if not inside.any():
+        return inside
+    shapely = _shapely()
+    if shapely is None:  # the same answer, but each point is tried against every edge
+        from matplotlib.path import Path
+
+        inside[inside] = Path(ring).contains_points(points[inside])
+    else:
+        outline = shapely.polygons(np.vstack([ring, ring[:1]]))
+        shapely.prepare(outline)
+        inside[inside] = shapely.contains_xy(outline, points[inside])
+    return inside
 
 
-def _cells(rings: list[np.ndarray]) -> tuple[np.ndarray, float]:
-    """The centres (K, 2) of a fine grid's cells inside one polygon, and the area of a cell."""
-    from matplotlib.path import Path
+def crosses_itself(ring: np.ndarray) -> bool:
+    """Whether a ring does so enough to change its area by 1%. Only Shapely can tell."""
+    shapely = _shapely()
+    if shapely is None:
+        return False
+    outline = shapely.polygons(np.vstack([ring, ring[:1]]))
+    if outline.is_valid:
+        return False
+    return not np.isclose(outline.area, shapely.make_valid(outline).area, rtol=0.01, atol=0)
 
-    low, size = rings[0].min(axis=0), np.ptp(rings[0], axis=0)
-    points = low + size * (np.indices((GRID, GRID)).reshape(2, -1).T + 0.5) / GRID
-    inside = Path(rings[0]).contains_points(points)
-    for hole in rings[1:]:
-        inside &= ~Path(hole).contains_points(points)
-    return points[inside], size.prod() / GRID**2
+
+def _inside_polygon(polygon: Polygon, points: np.ndarray) -> np.ndarray:
+    inside = inside_ring(polygon[0], points)
+    for hole in polygon[1:]:
+        inside &= ~inside_ring(hole, points)
+    return inside
 
 
-def area_shares(shape: Shape, sites: Sites, name: str) -> np.ndarray:
-    """(D,) Thiessen's weights: the share of the area of `shape` to which each site is nearest."""
-    if not sites.located or (sites.frame is None and sites.coords.shape[1] != 2):
-        raise ValueError("A polygon needs sites with longitude and latitude, or with x and y.")
-    cells = list(map(_cells, shape))
-    points = np.vstack([own for own, _ in cells])
-    areas = np.concatenate([np.full(len(own), area) for own, area in cells])
-    if not areas.sum():
-        raise ValueError(f"The polygon of {name} has no area.")
-    advice = "Its coordinates must be those of the sites: x and y."
-    if sites.frame is not None:
-        advice = "Its coordinates must be degrees, with the longitude first."
-        if np.any(np.abs(points) > [360, 90]):
-            raise ValueError(f"The polygon of {name} lies outside the globe. {advice}")
-        lon, lat = np.radians(points.T)
-        unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        points, areas = unit * np.linalg.norm(sites.coords[0]), areas * np.cos(lat)
-    tree = scipy.spatial.KDTree(sites.coords)
-    distance, nearest = tree.query(points)
-    reach = REACH * tree.query(sites.coords, [2])[0].max()
-    if (outside := areas[distance > reach].sum() / areas.sum()) > 0.1:
-        unit_name = " km" if sites.frame is not None else ""
-        problem = (
-            f"The polygon of {name} lies outside the network: {outside:.0%} of its area is more "
-            f"than {reach:.3g}{unit_name} from every site."
-        )
-        if outside > 0.5:
-            raise ValueError(f"{problem} {advice}")
-        warn(f"{problem} The nearest sites stand in for that part.")
-    return np.bincount(nearest, areas, len(sites)) / areas.sum()
+def _thinned(ring: np.ndarray, step: float) -> np.ndarray:
+    """The ring with one point for each square of this size that it passes through."""
+    squares = np.floor(ring / step)
+    is_new = np.any(squares != np.roll(squares, 1, axis=0), axis=1)
+    return ring[is_new] if is_new.sum() >= 3 else ring[:: max(len(ring) // 4, 1)]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Region:
+    """The ground that lies in any of some polygons."""
+
+    polygons: list[Polygon]
+    #: The coordinate reference system, as pyproj reads it. None stands for that of the sites.
+    crs: str | None = None
+
+    def __repr__(self) -> str:
+        count = len(self.polygons)
+        return f"<Region of {count} {'polygon' if count == 1 else 'polygons'}>"
+
+    @functools.cached_property
+    def boxes(self) -> np.ndarray:
+        """(P, 2, 2) the lower left and the upper right corner of each polygon."""
+        return np.array([[outer.min(axis=0), outer.max(axis=0)] for outer, *_ in self.polygons])
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """(N,) which `points` (N, 2), in the region's own coordinates, lie inside it."""
+        points = np.array(points, float)
+        if points.ndim != 2 or points.shape[1] != 2:
+            raise ValueError(f"points must have the shape (points, 2), not {points.shape}.")
+        inside = np.zeros(len(points), bool)
+        for polygon, west in zip(self.polygons, self.boxes[:, 0, 0], strict=True):
+            if self.crs == LONLAT:
+                points[:, 0] -= 360 * np.floor((points[:, 0] - west) / 360)
+            inside |= _inside_polygon(polygon, points)
+        return inside
+
+    def cells(self) -> Iterator[tuple[np.ndarray, float]]:
+        """For one polygon at a time: the centres (K, 2) of a grid's cells in it, and a cell's area.
+
+        The polygons share a fixed number of cells by their sizes. Overlaps count once.
+        """
+        lows = self.boxes[:, 0]
+        highs = self.boxes[:, 1]
+        sizes = (highs - lows).prod(axis=1)
+        for number in np.flatnonzero(sizes):
+            low, high = self.boxes[number]
+            side = int(np.clip(2 * GRID * np.sqrt(sizes[number] / sizes.sum()), ISLET_GRID, GRID))
+            points = low + (high - low) * (np.indices((side, side)).reshape(2, -1).T + 0.5) / side
+            points = points[_inside_polygon(self.polygons[number], points)]
+            overlaps = np.all((lows[:number] < high) & (highs[:number] > low), axis=1)
+            for earlier in np.flatnonzero(overlaps):
+                points = points[~_inside_polygon(self.polygons[earlier], points)]
+            yield points, sizes[number] / side**2
+
+    def outline(self) -> list[Polygon]:
+        """The polygons with no more detail than a map can show."""
+        step = MAP_RESOLUTION * (self.boxes[:, 1] - self.boxes[:, 0]).max()
+        return [[_thinned(ring, step) for ring in polygon] for polygon in self.polygons]

@@ -144,14 +144,6 @@ def test_polygons_weigh_by_area_and_tables_give_every_region():
     np.testing.assert_allclose(curve[1].get_ydata(), np.sort(years))
 
 
-def test_a_polygon_on_the_globe_counts_true_areas_across_the_date_line():
-    from jaxpareto.coordinates.polygons import area_shares
-
-    sites = jp.Sites.from_lonlat([-180, 180], [20, 60])
-    south = area_shares([[np.array([[179.0, 0], [181, 0], [181, 80], [179, 80]])]], sites, "it")[0]
-    assert south == pytest.approx(np.sin(np.radians(40)) / np.sin(np.radians(80)), abs=0.005)
-
-
 def test_the_direct_estimate_needs_the_series():
     elsewhere = level(daily_fit(), "mean", 10, sites=jp.Sites(COORDS + 1))
     gauges = level(daily_fit(), "mean", 10, sites=NAMED[::-1])

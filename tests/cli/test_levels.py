@@ -2,8 +2,10 @@
 
 import json
 
+import geopandas
 import pandas as pd
 import pytest
+import shapely
 
 import jaxpareto as jp
 from jaxpareto.cli.main import main
@@ -36,6 +38,18 @@ def test_each_form_of_of_gives_the_levels_of_the_function(run, tmp_path):
     assert list(json.loads(out)["regions"]) == ["north", "south"]
 
 
+def test_a_layer_and_a_property_are_chosen(run):
+    columns = {"name": ["x"], "river": ["Inn"]}
+    for layer, east in {"basins": 40, "lakes": 9}.items():
+        table = geopandas.GeoDataFrame(columns, geometry=[shapely.box(0, 0, east, 30)], crs=32632)
+        table.to_file("maps.gpkg", layer=layer)
+    of = "--of maps.gpkg --layer basins --named-by river --json"
+    (row,) = json.loads(run(f"return-level rain.fit --periods 10 {of}")[1])["levels"]
+    assert row["region"] == "Inn"
+    assert row["level"] == pytest.approx(jp.return_level(KEY, daily_fit(), 10, of=BOX).iloc[0, 0])
+    assert list(json.loads(run(f"probability rain.fit --levels 40 {of}")[1])["regions"]) == ["Inn"]
+
+
 def test_the_table_is_explained_apart_from_the_output(run):
     _, out, err = run("return-level rain.fit --periods 10")
     assert err.startswith(f"Return levels in mm of the mean of {len(COORDS)} sites.")
@@ -48,6 +62,10 @@ def test_errors_are_one_line(run, tmp_path):
     for options, message in [
         ("--of nowhere", "no file, none of the stations"),
         ("--of other.csv", "names the station 'z'"),
+        ("--named-by river", "--named-by needs a file of polygons"),
+        ("--of a=1 --layer basins", "--layer needs a file of polygons"),
+        ("--of weights.csv --named-by river", "--named-by is for a file of polygons"),
+        ("--of basin.geojson --layer basins", "has no layers"),
         ("--periods 1", "above 1 year"),
         ("--of weights.csv -o weights.csv", "already an input"),
     ]:
