@@ -79,8 +79,12 @@ class EventSet(Catalogue, Tabular):
         levels whose frequency is 1 / period, which is how CLIMADA counts.
         """
         sign = sign_of(self.tail)
-        if (regions := regions_of(of, self.sites, sign)).is_table:
-            raise ValueError("A curve is of one quantity. Give the regions one at a time.")
+        regions = regions_of(of, self.sites, sign)
+        if len(regions.totals) > 1:
+            raise ValueError(
+                f"A curve is of one quantity, and of holds {len(regions.totals)} regions. Give "
+                "them one at a time, each as a column of weights or as an entry of read_regions."
+            )
         (total,) = regions.totals.values()
         values = total(sign * self.intensity.to_numpy())
         table = self.table.iloc[order := np.argsort(-values, kind="stable")]
