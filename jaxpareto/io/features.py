@@ -1,6 +1,7 @@
 """Features, as every GIS format has them: a geometry with properties. Each becomes a region."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ def _text(value: object) -> str | None:
         return None
     if isinstance(value, float) and value.is_integer():  # whole numbers in a column with gaps
         value = int(value)
-    return str(value).strip() or None
+    return unicodedata.normalize("NFC", str(value)).strip() or None
 
 
 def _column(features: list[Feature], key: str) -> list[str | None]:

@@ -246,3 +246,15 @@ def test_geojson_needs_no_extra(written_shares, without_the_extra, tmp_path):
     for path in ("utm.geojson", "utm.shp"):
         with pytest.raises(ImportError, match="gis extra"):
             weights(path, LONLAT)
+
+
+def test_a_table_of_weights_as_a_spreadsheet_leaves_it(tmp_path):
+    path = tmp_path / "weights.csv"
+    path.write_text("station,north,Remarks\nb,0.25,moved in 1990\na,0.75,\nTotal,1,\n")
+    with pytest.warns(jp.DataWarning, match="'Remarks'.*hold text"):
+        assert weights(path)["north"].tolist() == [0.75, 0.25, 0, 0, 0]
+    path.write_text("station,north\nb,0.25\nMax,0.75\n")
+    assert weights(path, jp.Sites(COORDS[:2], ["Max", "b"]))["north"].tolist() == [0.75, 0.25]
+    path.write_text("station,north,south\nb,0.25,1\na,,1\n")
+    with pytest.raises(ValueError, match=r"line 3 of weights\.csv, column 'north'.*Use 0"):
+        weights(path)
