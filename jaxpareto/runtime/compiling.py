@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jaxlib
 import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
@@ -30,9 +31,12 @@ _CHUNKED = (
 #: With 512-bit vectors, jaxlib 0.10.2 gives wrong values for these, which a user's model may hold.
 _ARCTANGENTS = ("atan", "atan2", "asin", "acos")
 
-#: No optimisation: several times quicker to compile, and slower to run. Do not raise the level
-#: to 1: with these emitters, jaxlib 0.10.2 then compiles some Hessians wrongly.
-_UNOPTIMISED = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+#: No optimisation: several times quicker to compile, and slower to run.
+_UNOPTIMISED: tuple[tuple[str, int], ...] = (("xla_backend_optimization_level", 0),)
+if jaxlib.__version__.startswith("0.10."):
+    # Its older emitters are quicker still. Do not raise the level to 1: with these emitters,
+    # jaxlib 0.10.2 then compiles some Hessians wrongly.
+    _UNOPTIMISED += (("xla_cpu_use_fusion_emitters", False),)
 
 _options: contextvars.ContextVar[tuple] = contextvars.ContextVar("options", default=_CHUNKED)
 
@@ -67,15 +71,21 @@ def unoptimised(active: bool = True) -> Iterator[None]:
         _options.reset(token)
 
 
-@functools.cache
-def _known(options: tuple) -> dict[str, Any] | None:
-    """The options, unless this version of XLA has no use for them."""
+def _compiles_with(options: dict[str, Any]) -> bool:
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
-            jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
+            jax.jit(lambda: None, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return None
-    return dict(options)
+        return False
+    return True
+
+
+@functools.cache
+def _known(options: tuple) -> dict[str, Any]:
+    """Those of the options that this version of XLA has. It refuses all if one is unknown."""
+    if _compiles_with(dict(options)):
+        return dict(options)
+    return {name: value for name, value in options if _compiles_with({name: value})}
 
 
 def _has_arctangent(jaxpr: Jaxpr) -> bool:
