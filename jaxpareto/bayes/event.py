@@ -157,6 +157,16 @@ class Event(_distributions.Distribution):  # type: ignore[name-defined]
         """The censored log density of each event. Labelled columns are matched to the sites."""
         return super().log_prob(self.sites.columns("value", value), name, **options)
 
+    def prob(self, value: Table, name: str = "prob", **options: Any) -> Array:
+        """The exponential of `log_prob`, for the same kinds of `value`."""
+        return jnp.exp(self.log_prob(value, name, **options))
+
+    def unnormalized_log_prob(
+        self, value: Table, name: str = "unnormalized_log_prob", **options: Any
+    ) -> Array:
+        """The same as `log_prob`."""
+        return self.log_prob(value, name, **options)
+
     def _log_prob(self, value: Array) -> Array:
         shape = jnp.broadcast_shapes(value.shape[:-1], self._batch)
         batch = shape[len(shape) - len(self._batch) :]

@@ -46,6 +46,24 @@ def test_one_event_by_the_papers_formula_and_days_that_are_none():
     assert np.isneginf(values[1:]).all()
 
 
+@pytest.mark.parametrize("method", ["prob", "unnormalized_log_prob"])
+def test_the_relatives_of_log_prob_take_what_it_takes(method):
+    event = jp.distribution(ELLIPTICAL, NAMED, 20.0, key=KEY)
+    y = np.array([[50, 3, 31, 0, 12], [5, 3, 1, 0, 2], [9, np.nan, 1, 40, 1], [1, 1, 1, 1, 99]])
+    expected = np.asarray(event.log_prob(y))
+    if method == "prob":
+        expected = np.exp(expected)
+    evaluate = getattr(event, method)
+    backwards = pd.DataFrame(y, columns=NAMED.names).iloc[:, ::-1]
+    masked = np.ma.array(np.nan_to_num(y, nan=70.0), mask=np.isnan(y))
+    for value in (y, y.tolist(), backwards, backwards.to_dict("list"), masked):
+        np.testing.assert_allclose(evaluate(value), expected, rtol=1e-12)
+    with pytest.raises(ValueError, match="there are 5 sites"):
+        evaluate(y[:, :4])
+    with pytest.raises(ValueError, match="must be the site names"):
+        evaluate(backwards.add_prefix("other "))
+
+
 def test_batch_shapes_follow_the_models_and_the_thresholds():
     models = jax.vmap(lambda alpha: jp.ExtremalT(jp.Stable(150.0, 0.9), alpha))(np.r_[1, 2.5, 6])
     levels = np.array([[[10.0] * 5], [[20.0] * 5]])
