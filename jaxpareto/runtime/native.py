@@ -6,6 +6,7 @@ import functools
 import hashlib
 import importlib.util
 import os
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -25,6 +26,10 @@ REBUILD = (
 )
 
 
+class _NotBuiltError(OSError):
+    """The installation went without a library, so to repeat it as it was would not help."""
+
+
 def _digest() -> int:
     folder = Path(__file__).parents[1] / "native"
     sources = sorted([*folder.glob("*.h"), *folder.glob("*.cc")])
@@ -33,7 +38,7 @@ def _digest() -> int:
 
 def _open(bits: int) -> ctypes.CDLL:
     if (spec := importlib.util.find_spec(f"_jaxpareto_{bits}")) is None:
-        raise OSError("they were not built, which takes a C++17 compiler")
+        raise _NotBuiltError
     library = ctypes.CDLL(spec.origin)
     library.source_digest.restype = ctypes.c_uint64
     if library.source_digest() != _digest():
@@ -51,6 +56,23 @@ def _widest(cap: int) -> tuple[int, ctypes.CDLL]:
     return 128, narrowest
 
 
+def _is_first_notice() -> bool:
+    """Whether this user has yet to hear that this installation has no kernels.
+
+    An empty file remembers that they have. Where it cannot be written, every run is the first.
+    """
+    home = os.path.expanduser(os.environ.get("XDG_STATE_HOME") or "~/.local/state")
+    installation = f"{__file__} {Path(__file__).stat().st_mtime_ns} {sys.prefix}"
+    name = hashlib.sha256(os.fsencode(installation)).hexdigest()[:16]
+    marker = Path(home) / "jaxpareto" / f"no-kernels-{name}"
+    if os.path.exists(marker):
+        return False
+    with contextlib.suppress(OSError):
+        marker.parent.mkdir(parents=True, exist_ok=True)
+        marker.touch()
+    return True
+
+
 @functools.cache
 def vector_bits() -> int:
     """The width of the vectors of the kernels in use, or 0 if all work is done in JAX.
@@ -66,6 +88,15 @@ def vector_bits() -> int:
         bits, library = _widest(int(cap))
         for name in KERNELS:
             jax.ffi.register_ffi_target(f"jaxpareto_{name}", jax.ffi.pycapsule(library[name]))
+    except _NotBuiltError:
+        if _is_first_notice():
+            warn(
+                "Likelihoods will be several times slower, as the CPU kernels cannot be used: "
+                "the installation found no compiler that could build them. They need C++17, and "
+                "GCC 12 and Clang 14 are known to work. Everything runs without them.",
+                RuntimeWarning,
+            )
+        return 0
     except (OSError, AttributeError, jax.errors.JaxRuntimeError) as error:
         warn(
             "Likelihoods will be several times slower, as the CPU kernels cannot be used: "

@@ -8,6 +8,7 @@ import platform
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import jax
@@ -45,6 +46,44 @@ def test_a_library_from_other_sources_is_not_used(monkeypatch):
     monkeypatch.setattr(native, "_digest", lambda: 1)
     with pytest.warns(RuntimeWarning, match="built from other sources.*Install jaxpareto again"):
         assert native.vector_bits.__wrapped__() == 0
+
+
+@pytest.fixture
+def not_built(monkeypatch, tmp_path):
+    """An installation whose compiler built nothing, and a user who has yet to hear of it."""
+    find = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util, "find_spec", lambda name: None if "_jaxpareto_" in name else find(name)
+    )
+    monkeypatch.delenv("JAXPARETO_VECTOR_BITS", raising=False)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+
+
+def warnings_of_a_run():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert native.vector_bits.__wrapped__() == 0
+    return [str(warning.message) for warning in caught]
+
+
+def test_kernels_that_could_not_be_built_are_mentioned_once_and_with_no_rebuild(not_built):
+    (message,) = warnings_of_a_run()
+    assert "several times slower" in message and "pip install" not in message
+    assert warnings_of_a_run() == []
+
+
+def test_another_installation_without_kernels_says_so_too(not_built, monkeypatch, tmp_path):
+    assert len(warnings_of_a_run()) == 1
+    monkeypatch.setattr(native, "__file__", shutil.copy(native.__file__, tmp_path))
+    assert len(warnings_of_a_run()) == 1
+    assert warnings_of_a_run() == []
+
+
+def test_a_notice_that_cannot_be_remembered_stops_nothing(not_built, tmp_path):
+    (tmp_path / "state").write_text("a file in place of the folder")
+    for _ in range(2):
+        (message,) = warnings_of_a_run()
+        assert "pip install" not in message
 
 
 def test_a_missing_wide_library_gives_way_to_a_narrower_one(monkeypatch):
