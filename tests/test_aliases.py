@@ -13,6 +13,8 @@ def test_a_former_module_has_the_contents_of_the_new_one(former):
     old = importlib.import_module(f"jaxpareto.{former}")
     new = importlib.import_module(f"jaxpareto.{MOVED[former].split()[0]}")
     own = [name for name, x in vars(new).items() if getattr(x, "__module__", "") == new.__name__]
+    # From Python 3.14, a module with annotated variables gets this function from the interpreter.
+    own = [name for name in own if name != "__annotate__"]
     assert own
     assert all(getattr(old, name) is getattr(new, name) for name in own)
 
