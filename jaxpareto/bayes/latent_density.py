@@ -20,6 +20,7 @@ from jax.scipy.linalg import block_diag
 from jaxpareto.bayes import nuts
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.bayes.priors import Prior
+from jaxpareto.common.checks import option_error
 from jaxpareto.common.types import Numbers, Resolution, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.inference.observations import Observations
@@ -130,9 +131,10 @@ class LatentProblem:
     ) -> "LatentProblem":
         check_sites(sites)
         if not sites.located or not 2 <= len(sites) <= MAX_GAUGES:
-            raise ValueError(
+            raise option_error(
                 f"The latent model needs 2 to {MAX_GAUGES} sites with coordinates. For others use "
-                'fit_gpd, or margins="gpd".'
+                'fit_gpd, or margins="gpd".',
+                "margins",
             )
         dates, x = dates_of(x), raw_table(x, sites)[0]
         table, names = covariate_table(covariates, sites)

@@ -9,10 +9,12 @@ import pandas as pd
 
 from jaxpareto.bayes.nuts import MAX_TREE_DEPTH, Chains, convergence
 from jaxpareto.common.checks import check_probability
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import Influence
+from jaxpareto.inference.verdicts import Checked
 from jaxpareto.inference.warp import WarpFit
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.mixture.persistence import Persistence
@@ -28,7 +30,7 @@ def _cut_off(leapfrogs: np.ndarray, depth: int) -> int:
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Posterior(Tabular):
+class Posterior(Tabular, Checked):
     """Draws from a posterior, with their diagnostics.
 
     `draws` is a model whose leaves are (chains, draws), `samples` has them by name, and `model` is
@@ -64,7 +66,7 @@ class Posterior(Tabular):
     #: (chains, draws) each.
     diverging: np.ndarray
     leapfrogs: np.ndarray
-    problems: tuple[str, ...]
+    problems: tuple[Problem, ...]
     sites: Sites
     #: The data with their margins, where they are known.
     data: Observations | None = None
@@ -93,27 +95,31 @@ class Posterior(Tabular):
         names, problems = list(samples), []
         if not np.all(r_hat < MAX_R_HAT):
             worst = np.nan_to_num(r_hat, nan=np.inf).argmax()
-            problems.append(
+            text = (
                 f"R-hat of {names[worst]} is {r_hat[worst]:.3f}, not below {MAX_R_HAT}: the "
                 "chains disagree. Raise num_samples."
             )
+            problems.append(Problem(text, "chains-disagree", option="num_samples"))
         if not np.all(size >= MIN_EFFECTIVE):
-            problems.append(
+            text = (
                 f"The effective sample size of {names[size.argmin()]} is {size.min():.0f}, below "
                 f"{MIN_EFFECTIVE}. Raise num_samples."
             )
+            problems.append(Problem(text, "few-effective-draws", option="num_samples"))
         if chains.diverging.any():
-            problems.append(
+            text = (
                 f"{chains.diverging.sum()} transitions diverged, so part of the posterior may be "
                 "missed. Raise target_acceptance, or tighten the priors."
             )
+            problems.append(Problem(text, "divergences", option="target_acceptance"))
         if (
             cut := _cut_off(chains.leapfrogs, chains.max_tree_depth)
         ) > MAX_CUT_OFF * chains.leapfrogs.size:
-            problems.append(
+            text = (
                 f"{cut} of {chains.leapfrogs.size} trajectories were cut off at tree depth "
                 f"{chains.max_tree_depth}, so the chains move slowly. Raise max_tree_depth."
             )
+            problems.append(Problem(text, "tree-depth", option="max_tree_depth"))
         return cls(
             draws,
             samples,
@@ -140,7 +146,7 @@ class Posterior(Tabular):
         return "location_sd" in self.samples
 
     @property
-    def all_problems(self) -> tuple[str, ...]:
+    def all_problems(self) -> tuple[Problem, ...]:
         """Its own, and those of the margins that it was given."""
         return self.problems + (() if self.data is None else self.data.problems)
 

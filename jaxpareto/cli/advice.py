@@ -1,16 +1,15 @@
-"""Turning the Python options that a message names into what a command takes."""
+"""Telling the user of a command which flag mends a problem."""
 
 import argparse
-import re
+import inspect
+
+from jaxpareto.common.problems import Problem
 
 #: Options whose flag is not their own name.
 _FLAGS = {"fixed": "--fix", "n": "-n", "path": "--output"}
 
-#: An option, any value of it, and any bracket with its flags.
-_OPTION = re.compile(
-    r"""\b(?P<name>[a-z_]+)=(?P<value>"[^"]*"|\{[^}]*\}|\[[^]]*\]|True|False|[\d.]*\d)?"""
-    r"""(?P<flags>(?: or \S+)? \(--[^)]*\))?"""
-)
+#: The problems whose text gives the flag with its value, as all those of reading do.
+_GIVE_THEIR_FLAG = ("rate-changes", "counts-missed")
 
 
 def flags_of(parser: argparse.ArgumentParser) -> dict[str, set[str]]:
@@ -19,23 +18,21 @@ def flags_of(parser: argparse.ArgumentParser) -> dict[str, set[str]]:
     return {name: set(command._option_string_actions) for name, command in group.choices.items()}
 
 
-def for_command(message: str, command: str, flags: dict[str, set[str]]) -> str:
-    """`message`, in which each option is a flag of this `command`, or is said to be another's."""
+def _gives_its_flag(problem: Problem) -> bool:
+    from jaxpareto.io.reading import read_data  # too slow for the start of a command
 
-    def spelled(option: re.Match) -> str:
-        flag = _FLAGS.get(option["name"], "--" + option["name"].replace("_", "-"))
-        owners = [name for name in (command, "fit", "probability", *flags) if flag in flags[name]]
-        before = message[: option.start()]
-        if (
-            not owners
-            or before.count("(") > before.count(")")
-            or before.endswith(("-", "--select "))
-        ):
-            return option[0]  # a value inside a model, a station's name or a part of a flag
-        if not option["flags"]:
-            value = (option["value"] or "").strip('"')
-            flag += f" {value}" if re.fullmatch(r"[a-z\d.-]+", value) else ""
-        said = option[0] if option["flags"] else flag
-        return said if owners[0] == command else f"{said} in jaxpareto {owners[0]}"
+    reading_options = inspect.signature(read_data).parameters
+    return problem.code in _GIVE_THEIR_FLAG or problem.option in reading_options
 
-    return _OPTION.sub(spelled, message)
+
+def for_command(problem: Problem, command: str, flags: dict[str, set[str]]) -> str:
+    """Its text, followed by the flag of its option, and whose that is if not this `command`'s."""
+    flag = _FLAGS.get(problem.option, "--" + problem.option.replace("_", "-"))
+    owners = [name for name in (command, "fit", "probability", *flags) if flag in flags[name]]
+    if not owners:
+        return problem.text
+    if owners[0] != command:
+        return f"{problem} On the command line, the option is {flag} in jaxpareto {owners[0]}."
+    if _gives_its_flag(problem):
+        return problem.text
+    return f"{problem} On the command line, the option is {flag}."

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import warn
+from jaxpareto.common.problems import problem_in
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.counts import exceedance_counts, share_inside
 from jaxpareto.fitting.settings import Settings
@@ -55,7 +56,8 @@ class Comparison:
             try:
                 fits[name] = fit_with(data, None, Choice(own), key, progress)
             except ValueError as error:
-                warn(f"The {name} model is left out of the comparison. {error}")
+                text = f"The {name} model is left out of the comparison. {error}"
+                warn(text, option=problem_in(error).option)
         return cls.of(fits, key)
 
     def criteria(self) -> pd.DataFrame:

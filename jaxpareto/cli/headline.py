@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from jaxpareto.answers.levels import return_level
-from jaxpareto.answers.record import with_interval
 from jaxpareto.cli.levels import CURVE
 from jaxpareto.cli.page import figure_html, table_html, warnings_html
+from jaxpareto.common.numerals import with_interval
 from jaxpareto.common.types import Key
 from jaxpareto.inference.result import FitResult
 from jaxpareto.plots.levels import return_curve

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from jaxpareto.cli.advice import flags_of, for_command
 from jaxpareto.cli.arguments import parser
+from jaxpareto.common.problems import as_problem, problem_in
 
 
 def _configured(cache: bool) -> contextlib.AbstractContextManager:
@@ -42,22 +43,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     module = importlib.import_module(f"jaxpareto.cli.{options.module}")
 
-    def say(kind: str, message: object) -> None:
-        _say(kind, for_command(str(message), options.command, flags_of(commands)))
+    def described(raised: BaseException | str) -> str:
+        problem = as_problem(raised) if isinstance(raised, str) else problem_in(raised)
+        return for_command(problem, options.command, flags_of(commands))
 
     if arguments is None:
         gc.freeze()
     with _configured(not options.no_cache), warnings.catch_warnings():
         warnings.filterwarnings("default", category=UserWarning)
         # Python forgets what it has shown whenever a library changes the filters.
-        say_once = functools.cache(say)
-        warnings.showwarning = lambda message, *_, **__: say_once("warning", str(message))
+        say_once = functools.cache(_say)
+        warnings.showwarning = lambda message, *_, **__: say_once("warning", described(message))
         try:
             return getattr(module, options.command.replace("-", "_"))(options)
         except BrokenPipeError:
             sys.stdout = open(os.devnull, "w")  # noqa: SIM115  (nothing more can be flushed)
         except (ValueError, OSError, ImportError, MemoryError, jax.errors.JaxRuntimeError) as error:
-            say("error", error)
+            _say("error", described(error))
         except KeyboardInterrupt:
             _say("error", "interrupted")
             return 130

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxpareto.common.numerals import rounded
+
 #: The most stations that get a panel each.
 MAX_PANELS = 30
 
@@ -46,12 +48,8 @@ def figure_html(panels: Sequence[Callable], size: tuple[float, float], text: str
     return f"<p>{html.escape(text)}</p><figure>{images}</figure>"
 
 
-def _number(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
 def table_html(table: pd.DataFrame) -> str:
-    return table.to_html(float_format=_number, na_rep="-", border=0)
+    return table.to_html(float_format=rounded, na_rep="-", border=0)
 
 
 def probabilities_html(answers: Mapping[int, pd.Series]) -> str:

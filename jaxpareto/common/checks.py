@@ -3,7 +3,6 @@
 import contextlib
 import contextvars
 import operator
-import re
 import sys
 import warnings
 from collections.abc import Collection, Iterator
@@ -15,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Key, PyTree, Table
 
 
@@ -41,33 +41,35 @@ class DataWarning(UserWarning):
 _owner: contextvars.ContextVar[str] = contextvars.ContextVar("owner", default="")
 
 
-def _with_owner(message: str) -> str:
-    owner = _owner.get()
-    if not owner or owner in message or not re.search(r"\b[a-z_]+=", message):
-        return message
-    return f"{message} For that option, call {owner} yourself and pass on its result."
-
-
 @contextlib.contextmanager
 def on_behalf(function: str) -> Iterator[None]:
-    """Inside, errors and warnings that name an option say which public `function` has it."""
+    """Inside, errors and warnings that have an option say which public `function` takes it."""
     token = _owner.set(function)
     try:
         yield
-    except ValueError as error:
-        if (message := _with_owner(str(error))) != str(error):
-            error.args = (message,)
-        raise
     finally:
         _owner.reset(token)
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Give a warning at the line that called into the package."""
+def about_option(text: str, option: str) -> Problem:
+    """The message of an error or a warning that `option` mends."""
+    owner = _owner.get()
+    if owner and option:
+        text = f"{text} For that option, call {owner} yourself and pass on its result."
+    return Problem(text, option=option)
+
+
+def option_error(text: str, option: str) -> ValueError:
+    """An error that carries the `option` that mends it, so that a command can name its flag."""
+    return ValueError(about_option(text, option))
+
+
+def warn(message: str, category: type[Warning] = DataWarning, option: str = "") -> None:
+    """Give a warning at the line that called into the package, with any `option` that mends it."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxpareto."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_with_owner(message), category, stacklevel=level)
+    warnings.warn(about_option(message, option) if option else message, category, stacklevel=level)
 
 
 def needs_extra(what: str, extra: str) -> ImportError:

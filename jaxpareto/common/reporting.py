@@ -8,6 +8,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from jaxpareto.common.checks import warn
+from jaxpareto.common.problems import Problem, problem_in
 
 
 class FitWarning(UserWarning):
@@ -21,13 +22,19 @@ class FitWarning(UserWarning):
     Returns
     -------
     FitWarning
-        A `UserWarning`, to filter or to catch.
+        A `UserWarning`, to filter or to catch. Its `problem` reads as the message, and has the
+        `code` of its kind, the `sites` that it is about and the `option` that mends it.
 
     Examples
     --------
     >>> issubclass(jp.FitWarning, UserWarning)
     True
     """
+
+    @property
+    def problem(self) -> Problem:
+        """The message, with its `code`, `sites` and `option`."""
+        return problem_in(self)
 
 
 def warn_of(problems: Sequence[str]) -> None:

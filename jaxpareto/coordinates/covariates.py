@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.common.choices import FIXED_YEARS
 from jaxpareto.common.labels import as_pandas
+from jaxpareto.common.problems import Problem
 from jaxpareto.coordinates.calendars import (
     Dates,
     as_dates,
@@ -35,9 +36,10 @@ BUILT_IN = {"season": ("cos", "sin"), "trend": ("trend",)}
 
 MAX_CLASSES = 8
 
-NO_USE_FOR_WHEN = (
+NO_USE_FOR_WHEN = Problem(
     "Nothing varies in this fit, which takes all days as alike, or all years. So it has no use for "
-    "when. Fit again with varying= (--varying)."
+    "when. Fit again with varying=.",
+    option="varying",
 )
 
 
@@ -111,20 +113,21 @@ def _matched(frame: pd.DataFrame, dates: Dates | None, needed: np.ndarray) -> di
 
 
 def check_independent(
-    names: Sequence[str], values: np.ndarray, over: str, remedy: str = ""
+    names: Sequence[str], values: np.ndarray, over: str, remedy: str = "", option: str = ""
 ) -> None:
     """Refuse covariates (rows, q) whose effects cannot be told apart."""
     for name, column in zip(names, values.T, strict=True):
         if np.ptp(column) <= 1e-12 * np.abs(column).max():
-            raise ValueError(
-                f"The covariate {name!r} is constant over the {over}. Leave it out{remedy}."
+            raise option_error(
+                f"The covariate {name!r} is constant over the {over}. Leave it out{remedy}.", option
             )
     sizes, axes = np.linalg.eigh(np.atleast_2d(np.corrcoef(values.T)))
     if sizes[0] < 1e-6:
         involved = [repr(n) for n, part in zip(names, axes[:, 0], strict=True) if abs(part) > 0.01]
-        raise ValueError(
+        raise option_error(
             f"The covariates {', '.join(involved)} are collinear over the {over}: one follows from "
-            f"the others. Leave one out{remedy}."
+            f"the others. Leave one out{remedy}.",
+            option,
         )
 
 
@@ -164,7 +167,7 @@ class Covariates:
         for part in map(as_pandas, varying if isinstance(varying, list | tuple) else [varying]):
             if isinstance(part, str) and part in BUILT_IN:
                 if dates is None:
-                    raise ValueError(f"varying={part!r} needs values with dates.")
+                    raise option_error(f"varying={part!r} needs values with dates.", "varying")
                 if part == "season" and Timing.of(dates).step > 300:
                     raise ValueError("With one value a year there is no season. Leave it out.")
                 known = _built_in(dates, int(np.min(dates.year)))
@@ -235,7 +238,7 @@ class Covariates:
             try:
                 known |= _matched(frame, dates, np.ones(len(dates), bool))
             except ValueError as error:
-                raise ValueError(f"{error} Or give its value there, as when=.") from None
+                raise option_error(f"{error} Or give its value there, as when=.", "when") from None
         return np.column_stack([known[name] for name in self.names])
 
     def _named(self, when: Mapping) -> dict[str, float]:

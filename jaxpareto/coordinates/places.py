@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpareto.aliases import renamed
+from jaxpareto.common.checks import option_error
 from jaxpareto.common.types import Numbers
 
 
@@ -31,8 +32,9 @@ class Places(eqx.Module):
     def covariate(self, name: str) -> Numbers:
         """(...) the values of one covariate."""
         if name not in self.covariate_names:
-            raise ValueError(
-                f"The model needs {name!r} at every site. Give Sites(covariates=), or covariates=."
+            raise option_error(
+                f"The model needs {name!r} at every site. Give Sites(covariates=), or covariates=.",
+                "covariates",
             )
         return self.values[..., self.coords.shape[-1] + self.covariate_names.index(name)]
 

@@ -10,8 +10,16 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxpareto.common.checks import assemble, check_count, is_concrete, quiet_nans, warn
+from jaxpareto.common.checks import (
+    assemble,
+    check_count,
+    is_concrete,
+    option_error,
+    quiet_nans,
+    warn,
+)
 from jaxpareto.common.labels import Positions, are_shuffled_positions, as_pandas, goes_by_position
+from jaxpareto.common.problems import Problem, as_problem
 from jaxpareto.common.types import Numbers, PerSite, Table
 from jaxpareto.coordinates.longitudes import beside, unbroken
 from jaxpareto.coordinates.places import Places
@@ -216,18 +224,21 @@ class Sites(eqx.Module):
         """How messages refer to a site."""
         return f"site {index}" if self.names is None else f"site {self.names[index]!r}"
 
-    def concerning(self, problems: Iterable[str], used: np.ndarray) -> list[str]:
-        """The `problems` that bear on the `used` sites. One that lists sites keeps only those."""
+    def concerning(self, problems: Iterable[str], used: np.ndarray) -> list[Problem]:
+        """The `problems` that bear on the `used` sites. One that lists sites keeps only those.
+
+        Plain text carries no sites, so it bears on all.
+        """
         kept = []
-        for problem in problems:
-            named = [
-                i for i in range(len(self)) if any(self.label(i) + end in problem for end in ",:.")
-            ]
-            listed = ", ".join(map(self.label, named))
-            if not named or used[named].any():
-                kept.append(
-                    problem.replace(listed, ", ".join(self.label(i) for i in named if used[i]))
-                )
+        for problem in map(as_problem, problems):
+            named = set(problem.sites)
+            affected = np.array([label in named for label in self.labels])
+            in_use = mentions(self, affected & used)
+            if in_use and problem.around is not None:
+                before, after = problem.around
+                kept.append(Problem.listing(before, in_use, after, problem.code, problem.option))
+            elif in_use or not affected.any():
+                kept.append(problem)
         return kept
 
     @property
@@ -353,7 +364,8 @@ class Sites(eqx.Module):
         """Raise at the first of the concrete `values` (..., D) where `bad` holds, naming it."""
         if is_concrete(values) and (where := np.argwhere(bad(np.asarray(values)))).size:
             row = f" in row {', '.join(map(str, where[0][:-1]))}" if values.ndim > 1 else ""
-            raise ValueError(f"{name} at {self.label(where[0][-1])}{row} {problem}")
+            text = f"{name} at {self.label(where[0][-1])}{row} {problem}"
+            raise option_error(text, as_problem(problem).option)
 
     def per_site(self, name: str, value: PerSite) -> Numbers:
         """One number, or one for each site, as a (D,) array."""
@@ -382,3 +394,9 @@ def check_sites(sites: object, name: str = "sites") -> None:
             f"{name} must be a Sites, not {type(sites).__name__}. Use Sites(coords) for planar "
             "coordinates or Sites.from_lonlat(lon, lat)."
         )
+
+
+def mentions(sites: Sites, chosen: np.ndarray) -> dict[str, str]:
+    """How messages refer to the `chosen` (D,) sites, by their labels."""
+    labels = sites.labels
+    return {labels[index]: sites.label(index) for index in np.flatnonzero(chosen)}

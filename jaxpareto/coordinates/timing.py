@@ -92,7 +92,8 @@ class Timing(NamedTuple):
                     f"Only {self.present:.0%} of the {self.unit} have a row. The others are taken "
                     "as missing at random. If they were left out for being dry or quiet, the "
                     "levels are too high. Fit the whole record, or make the days with no row "
-                    'zero by reading it with blanks="dry".'
+                    'zero by reading it with blanks="dry" (--blanks dry).',
+                    option="blanks",
                 )
             return self.rows_per_year
         number = np.asarray(given).item() if np.ndim(given) == 0 else None

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, check_probability, generator_from, require_x64
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.sites import Sites
@@ -17,8 +18,8 @@ from jaxpareto.fitting.margin_error import blocks_of
 from jaxpareto.fitting.process import DailyProcess, FittedProcess
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
-from jaxpareto.inference.verdicts import of_counts
 from jaxpareto.margins.ranks import pareto_level
+from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models.interface import Model
 from jaxpareto.simulation.days import simulate_days
 from jaxpareto.simulation.max_stable import simulate_max_stable
@@ -113,19 +114,23 @@ def _widening(data: Observations, y: np.ndarray, levels: np.ndarray) -> np.ndarr
     return np.sqrt(ratios[1:])[:, None]
 
 
-def _verdict(table: pd.DataFrame, errors: np.ndarray, model: Model, sites: int) -> tuple[str, ...]:
+def _verdict(
+    table: pd.DataFrame, errors: np.ndarray, model: Model, sites: int
+) -> tuple[Problem, ...]:
     """What to say of the worst count, whose `errors` are in standard deviations."""
     low, high = np.sort(table[["seen", "expected"]].to_numpy(), axis=1).T
     bad = (np.abs(errors) > BAD_MISS[0]) & (high > BAD_MISS[1] * low) & (high >= BAD_MISS[2])
     if not bad.any():
         return ()
     worst = table.iloc[np.argmax(bad * np.abs(errors))]
-    return (
+    option = "quantile" if isinstance(model, ScaleMixture) else "model"
+    text = (
         f"This fit misses the counts of joint exceedances, so its probabilities are doubtful: "
         f"{worst['at_least']:.0f} or more of {sites} stations passed their "
         f"{100 * worst['quantile']:.6g}% level on {worst['seen']:.0f} days, and it expects "
-        f"{worst['expected']:.1f}. {model._if_counts_miss}",
+        f"{worst['expected']:.1f}. {model._if_counts_miss}"
     )
+    return (Problem(text, "counts-missed", option=option),)
 
 
 def _counts(
@@ -214,12 +219,13 @@ def share_inside(table: pd.DataFrame) -> float:
     return float(told["seen"].between(told["lower"], told["upper"]).mean())
 
 
-def count_problems(fit: FitResult | Posterior) -> tuple[str, ...]:
+def count_problems(fit: FitResult | Posterior) -> tuple[Problem, ...]:
     """Those of `exceedance_counts`, from a quicker run on some sites, which is made once a fit."""
-    if fit not in of_counts:
+    verdicts = fit._verdicts
+    if verdicts.counts is None:
         data = (process := FittedProcess.of(fit).daily()).data
         most = min(QUICK[0], max(MAX_VALUES // len(data.y), 2))
         some = slice(None, None, -(-len(fit.sites) // most))
         table = _counts(jax.random.key(0), process, _default_quantiles(data), some, QUICK[1])
-        of_counts[fit] = table.attrs["problems"]
-    return of_counts[fit]
+        verdicts.counts = table.attrs["problems"]
+    return verdicts.counts

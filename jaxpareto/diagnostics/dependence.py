@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from jaxpareto.common.checks import check_probability, generator_from, warn
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.sites import Sites
@@ -99,7 +100,7 @@ class ChiCurve(Tabular):
     #: The coefficient of tail dependence and its 95% interval: chi falls like (1 - u)**(1/eta - 1).
     eta: float
     eta_interval: tuple[float, float]
-    problems: tuple[str, ...]
+    problems: tuple[Problem, ...]
     #: (D, 2) the positions of each site and its neighbour.
     pairs: np.ndarray | None = None
 
@@ -180,12 +181,13 @@ def chi_curve_quietly(
     lower, upper = np.quantile(eta[1:], [0.025, 0.975])
     problems = []
     if upper < INDEPENDENT_BELOW:
-        problems.append(
+        text = (
             "Rare events in this record are more local than common ones: the data look "
             f"asymptotically independent (eta = {eta[0]:.2f}, where 1 means no such change). A "
             "Pareto process cannot follow that, and will overstate rare joint extremes. Raise the "
             'threshold, or fit model="scale-mixture".'
         )
+        problems.append(Problem(text, "asymptotic-independence", option="model"))
     bands = np.quantile(chi[1:], [0.025, 0.975], axis=0)
     table = pd.DataFrame(
         {"chi": chi[0], "lower": bands[0], "upper": bands[1]},

@@ -142,7 +142,10 @@ def quantiles(law: Law, places: Places, y: Array, level: Array, q: Array) -> Arr
         day = _prepare(cross, alpha, y, level)
         white = day.whitened.white
         df = alpha + 1 + jnp.sum(day.term.role == EXACT, dtype=white.dtype)
-        spread = jnp.sqrt(day.variance * (alpha + 1 + white @ white) / df)
+        # The root has no derivative at the given sites, where nothing is left to vary.
+        varies = day.variance > 0
+        variance = jnp.where(varies, day.variance, 1) * (alpha + 1 + white @ white) / df
+        spread = jnp.where(varies, jnp.sqrt(variance), 0)
         latent = (white @ day.loadings - day.own)[None] + jnp.outer(student.quantile(q, df), spread)
         valid = day.valid & ~jnp.any(y == 0) & jnp.all((q > 0) & (q < 1))
         return jnp.where(valid, _to_targets(day, latent, y, level, places), -jnp.inf)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_choice, warn
+from jaxpareto.common.checks import check_choice, option_error, warn
 from jaxpareto.common.labels import as_pandas, only_count
 from jaxpareto.common.types import Labels, Source
 from jaxpareto.coordinates.calendars import label, to_seconds
@@ -45,7 +45,7 @@ def cluster_labels(
     if isinstance(cluster, str):
         check_choice("cluster, unless it has a label for each day,", cluster, ("year", "month"))
         if dates is None:
-            raise ValueError(f"cluster={cluster!r} needs values with dates.")
+            raise option_error(f"cluster={cluster!r} needs values with dates.", "cluster")
         return dates.year if cluster == "year" else 12 * dates.year + dates.month
     if isinstance(cluster := as_pandas(cluster), pd.Series):
         if dates is not None and dates_of(cluster) is not None:

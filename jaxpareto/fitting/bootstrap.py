@@ -6,13 +6,14 @@ import jax
 import pandas as pd
 
 from jaxpareto.common.checks import check_choice, check_count, check_probability
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import Tabular, warn_of
 from jaxpareto.common.types import Key
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.fitting.replicates import of_days, of_years
 from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.options import Search
-from jaxpareto.inference.result import FailedFit, FitResult
+from jaxpareto.inference.result import FailedFit, FitResult, failed_with
 from jaxpareto.models.parameters import refuse_networks
 from jaxpareto.models.warping import warp_of
 
@@ -107,10 +108,12 @@ def bootstrap(
         try:
             logliks.append(build(*jax.random.split(own)))
         except ValueError as error:
-            failures.append(FailedFit((str(error),)))
+            failures.append(failed_with(error))
     search = Search(fit.model, [name for name in fit.estimates if name not in fit.names])
     fits = maximize_each([(loglik, search) for loglik in logliks], progress) + failures
-    if bad := [one.problems[0] for one in fits if not one.converged]:
-        warn_of([f"{len(bad)} of {len(keys)} replicates did not converge. The first: {bad[0]}"])
+    bad = [one.problems[0] for one in fits if not one.converged]
+    if bad:
+        text = f"{len(bad)} of {len(keys)} replicates did not converge. The first: {bad[0]}"
+        warn_of([Problem(text, "replicates-failed", option=bad[0].option)])
     estimates = [one.estimates for one in fits if isinstance(one, FitResult)]
     return Bootstrap(pd.DataFrame(estimates, columns=list(fit.names)), fits, description)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.coordinates.covariates import members_of
 from jaxpareto.inference.result import Changes, FitResult
@@ -77,11 +78,11 @@ class Dependence:
         fit, space = self.fit, self.fit.space_for("search")
         if (unknown := np.isnan(np.diag(fit.covariance))).any():
             names = ", ".join(np.array(fit.names)[unknown])
-            warn_of(
-                [f"The fit has no standard error for {names}, which the interval takes as known."]
-            )
+            text = f"The fit has no standard error for {names}, which the interval takes as known."
+            warn_of([Problem(text, "taken-as-known")])
         if fit.covariance_kind == "none":
-            warn_of(["The interval takes the weights of the model's network as known."])
+            text = "The interval takes the weights of the model's network as known."
+            warn_of([Problem(text, "taken-as-known")])
         bias = np.zeros(len(fit.names)) if fit.bias is None else fit.bias
         return DependenceErrors(space, space.from_natural(fit.covariance), bias, _effects(fit))
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from jax.sharding import Mesh
 
-from jaxpareto.common.checks import check_choice, check_switch, on_behalf, require_x64
+from jaxpareto.common.checks import check_choice, check_switch, on_behalf, option_error, require_x64
 from jaxpareto.common.choices import MAX_STEPS, STANDARD_ERRORS
 from jaxpareto.common.labels import Positions, as_pandas
+from jaxpareto.common.problems import as_problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Resolution, Source, Table
 from jaxpareto.coordinates.covariates import Covariates, Series
@@ -230,9 +231,10 @@ def fit_maxima(
     )
     check_switch("warp", warp)
     if isinstance(model, str) and model == "auto":
-        raise ValueError(
+        raise option_error(
             'model="auto" chooses by totals of single days, which maxima do not have. Fit '
-            "each model, and rank them with compare."
+            "each model, and rank them with compare.",
+            "model",
         )
     refusal = "This model describes days, and is no max-stable process. Use fit."
     require_pareto(family_of(settings), refusal)
@@ -261,10 +263,10 @@ def fit_maxima(
 
     if likelihood == "pairwise":
         if days is not None:
-            raise ValueError('days are used only by likelihood="stephenson-tawn".')
+            raise option_error('days are used only by likelihood="stephenson-tawn".', "likelihood")
     elif (days := getattr(data, "days", None) if days is None else days) is None:
-        raise ValueError(
-            "The Stephenson-Tawn likelihood needs daily values, or the maxima's days=."
+        raise option_error(
+            "The Stephenson-Tawn likelihood needs daily values, or the maxima's days=.", "days"
         )
     else:
         days = as_pandas(days, date_index=False)
@@ -298,7 +300,7 @@ def fit_maxima(
     result = maximize_quietly(loglik.shard(mesh), search._replace(margins=error), progress)
 
     zeros = np.zeros(z.shape[1])
-    problems = laws.problems if laws and margins == "gev" else ()
+    problems = tuple(map(as_problem, laws.problems)) if laws and margins == "gev" else ()
     seen = Observations(x, z, zeros, 0.0, margins, None, dates, data.units)
     seen = dataclasses.replace(
         seen, problems=problems, of_maxima=True, maxima=laws, shrink_shapes=bool(shrink_shapes)

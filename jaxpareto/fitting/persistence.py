@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 from scipy import special
 
+from jaxpareto.common.checks import option_error
 from jaxpareto.coordinates.blocks import held_out_units
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.ordering import farthest_first
@@ -44,9 +45,10 @@ def follows_days(dates: Dates | None) -> bool:
 def check_persistence(model: object, dates: Dates | None) -> None:
     """Refuse a model or a record that cannot have it."""
     if not isinstance(model, Mixture):
-        raise ValueError(
+        raise option_error(
             f"{type(model).__name__} cannot have persistence, as it does not describe the days "
-            f"between extreme events. Use {WHICH_MODELS}."
+            f"between extreme events. Use {WHICH_MODELS}.",
+            "model",
         )
     check_days_follow(dates)
 
@@ -54,9 +56,10 @@ def check_persistence(model: object, dates: Dates | None) -> None:
 def check_days_follow(dates: Dates | None) -> None:
     if dates is not None and not follows_days(dates):
         rows = Timing.of(dates).describe(len(dates))
-        raise ValueError(
+        raise option_error(
             f"Persistence is between days, and the record has {rows}. Give daily values. "
-            "read_data makes them from shorter steps with daily=."
+            "read_data makes them from shorter steps with daily= (--daily).",
+            "daily",
         )
 
 
@@ -71,9 +74,10 @@ def _lagged_sums(exceeds: np.ndarray, dates: Dates | None) -> tuple[np.ndarray, 
     for lag in range(LAGS + 1):
         _, first, later = np.intersect1d(times + lag, times, return_indices=True)
         if (count := np.sum((exceeds[first] == 1) & seen[later])) < MIN_FOLLOWED:
-            raise ValueError(
+            raise option_error(
                 f"Persistence needs days that follow each other, and only {count} exceedances have "
-                f"a value {lag} days later. Give all days of the record, or persistence=False."
+                f"a value {lag} days later. Give all days of the record, or persistence=False.",
+                "persistence",
             )
         for group in range(GROUPS):
             own = groups[first] == group

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpareto.common.checks import check_choice, check_probability, require_x64
+from jaxpareto.common.checks import check_choice, check_probability, option_error, require_x64
 from jaxpareto.common.choices import AUTO, STANDARD_ERRORS
 from jaxpareto.common.types import Key, Source, Table
 from jaxpareto.coordinates.sites import Sites
@@ -149,10 +149,11 @@ def declustered(data: Observations, risk: Risk, threshold: np.ndarray | float) -
     if peaks < min(MIN_EPISODES, events):
         gaps = np.diff(np.sort(row_numbers(data.dates, len(size))[size > 1]))
         quiet = (gaps.max() - 1) * data.timing.step
-        raise ValueError(
+        raise option_error(
             f"decluster={data.decluster} merges the {events} events into {peaks}, and a fit needs "
             f"{MIN_EPISODES}. The longest quiet spell between events is {quiet:g} days. Use a "
-            "smaller decluster, or a higher quantile."
+            "smaller decluster, or a higher quantile.",
+            "decluster",
         )
     return np.where(kept[:, None], data.y, np.nan)
 

@@ -1,15 +1,15 @@
 """Putting raw data on the Pareto scale, by the chosen kind of margins."""
 
 import dataclasses
-import weakref
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxpareto.bayes.hierarchical import LATENT_RUN, latent_posterior
-from jaxpareto.common.checks import check_choice
+from jaxpareto.common.checks import check_choice, option_error
 from jaxpareto.common.choices import MARGINS
+from jaxpareto.common.problems import Problem, as_problem
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
@@ -41,11 +41,13 @@ def named_columns(stations: pd.DataFrame, names: Any) -> Any:
     return stations[columns].set_axis(names, axis=1) if names else None
 
 
-def with_margins(data: Observations, margins: Margins, problems: tuple[str, ...]) -> Observations:
+def with_margins(
+    data: Observations, margins: Margins, problems: tuple[Problem, ...]
+) -> Observations:
     """`data`, put on the Pareto scale by `margins`."""
     y = np.asarray(margins.to_pareto(data.x))
-    problem = 'lies at the end point of its fitted tail. Use margins="ranks", or a lower quantile.'
-    margins.sites.refuse("x", y, lambda y: y > 1e6 * len(y), problem)
+    text = 'lies at the end point of its fitted tail. Use margins="ranks", or a lower quantile.'
+    margins.sites.refuse("x", y, lambda y: y > 1e6 * len(y), Problem(text, option="margins"))
     return dataclasses.replace(
         data,
         y=y,
@@ -73,7 +75,7 @@ def _with_tails(data: Observations, tails: VaryingTails) -> Observations:
     """`data`, put on the Pareto scale by way of their values on a typical day."""
     typical = dataclasses.replace(data, x=tails.stationary, y=to_pareto(tails.stationary))
     if data.method == "gpd":
-        typical = with_margins(typical, tails.margins, tails.problems)
+        typical = with_margins(typical, tails.margins, tuple(map(as_problem, tails.problems)))
     return dataclasses.replace(typical, x=data.x, resolution=tails.resolution, tails=tails)
 
 
@@ -120,7 +122,7 @@ def observe(
         check_choice("margins, unless it is a Margins,", margins, MARGINS)
     method = margins if isinstance(margins, str) else "latent" if margins.latent else "gpd"
     if covariates is not None and not (isinstance(margins, str) and method == "latent"):
-        raise ValueError('covariates are used only by margins="latent".')
+        raise option_error('covariates are used only by margins="latent".', "margins")
     detect = isinstance(resolution, str) and resolution == "auto"
     if not detect and (method == "pareto" or isinstance(margins, Margins)):
         raise ValueError("resolution is used only for margins that are fitted here. Leave it out.")
@@ -133,7 +135,9 @@ def observe(
     )
     if settings.shrink_shapes:
         if not has_own_shapes(margins):
-            raise ValueError('shrink_shapes needs margins="ranks" or "gpd". Leave it out.')
+            raise option_error(
+                'shrink_shapes needs margins="ranks" or "gpd". Leave it out.', "margins"
+            )
         data = dataclasses.replace(data, shrink_shapes=True)
     if settings.varying is not None:
         return _with_varying(data, sites, settings)
@@ -157,22 +161,23 @@ def observe(
     latent = latent_posterior(key, x, sites, quantile, table, resolution, run)
     assert latent.margins is not None
     advice = "Sample them with sample_latent_margins, and give its margins to fit."
-    problems = tuple(f"In the latent margins: {problem} {advice}" for problem in latent.problems)
+    problems = tuple(
+        Problem(f"In the latent margins: {problem} {advice}", "latent-margins", option="margins")
+        for problem in latent.problems
+    )
     return with_margins(data, latent.margins, problems)
-
-
-_tails: weakref.WeakKeyDictionary[Observations, GPDFit] = weakref.WeakKeyDictionary()
 
 
 def tails_of(data: Observations, sites: Sites) -> GPDFit:
     """Generalized Pareto tails at each site of a fit. They are fitted once for all its answers."""
-    if data not in _tails or _tails[data].margins.sites is not sites:
+    kept = data._kept
+    if kept.gpd_fit is None or kept.gpd_fit.margins.sites is not sites:
         resolution = "auto" if data.resolution is None else data.resolution
-        _tails[data] = fit_gpd_quietly(
+        kept.gpd_fit = fit_gpd_quietly(
             data.x,
             data.quantile,
             sites=sites,
             resolution=resolution,
             shrink_shapes=data.shrink_shapes,
         )
-    return _tails[data]
+    return kept.gpd_fit

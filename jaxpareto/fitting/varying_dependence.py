@@ -7,6 +7,8 @@ from typing import cast
 import numpy as np
 from scipy import special
 
+from jaxpareto.common.checks import option_error
+from jaxpareto.common.problems import Problem, problem_in
 from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.covariates import Covariates, classes_of
 from jaxpareto.coordinates.timing import YEAR, row_numbers
@@ -38,7 +40,7 @@ def wald_test(estimates: np.ndarray, covariance: np.ndarray, clusters: int) -> t
     return statistic, float(special.fdtrc(count, left, statistic * left / (count * (clusters - 1))))
 
 
-def nonstationarity(data: Observations) -> tuple[str, ...]:
+def nonstationarity(data: Observations) -> tuple[Problem, ...]:
     """What to say if the exceedances of dated data clearly follow the season, or a trend."""
     if data.dates is None or data.tails is not None or data.method == "pareto":
         return ()
@@ -66,10 +68,11 @@ def nonstationarity(data: Observations) -> tuple[str, ...]:
     if not found:
         return ()
     names, words = zip(*found, strict=True)
-    return (
+    text = (
         f"The rate of exceedances changes {', and '.join(words)}. That looks like dependence "
-        f"between the stations. Give varying={list(names)} (--varying {','.join(names)}).",
+        f"between the stations. Give varying={list(names)} (--varying {','.join(names)})."
     )
+    return (Problem(text, "rate-changes", option="varying"),)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -134,9 +137,10 @@ def with_changes(
     try:
         parts = [build(number, own) for number, own in enumerate(days)]
     except ValueError as error:
-        raise ValueError(
+        raise option_error(
             f"varying_dependence splits the days into {len(days)} classes by their covariates, and "
-            f"one cannot be fitted. {error}"
+            f"one cannot be fitted. {error}",
+            problem_in(error).option,
         ) from None
     stacked = ChangingLikelihood.stacked(list(map(common_padding(parts), parts)))
     means = np.array([values[own].mean(axis=0) for own in days])

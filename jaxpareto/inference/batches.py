@@ -9,7 +9,7 @@ from jaxpareto.common.reporting import progress_bar
 from jaxpareto.common.types import Labels
 from jaxpareto.inference.maximize import check_likelihood, maximize_quietly
 from jaxpareto.inference.options import MAX_QMC_RATIO, Search
-from jaxpareto.inference.result import FailedFit, FitResult
+from jaxpareto.inference.result import FailedFit, FitResult, failed_with
 from jaxpareto.likelihoods.base import Likelihood, common_padding
 from jaxpareto.models.parameters import Parameterised
 from jaxpareto.runtime.threads import map_threads
@@ -32,7 +32,7 @@ def maximize_each(jobs: Sequence[Job], progress: bool | None) -> list[FitResult 
         try:
             result = maximize_quietly(pad(job[0]), job[1], progress=False, in_batch=len(jobs) > FEW)
         except ValueError as error:
-            return FailedFit((str(error),))
+            return failed_with(error)
         return dataclasses.replace(result, likelihood=None)
 
     # The first fit runs alone, so that the others find everything compiled.

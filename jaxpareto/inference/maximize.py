@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from jaxpareto.common.checks import require_x64
 from jaxpareto.common.choices import MAX_STEPS
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import Key, Labels
 from jaxpareto.inference.networks import train
@@ -226,16 +227,18 @@ def maximize_quietly(
 
     converged, problems = verdict(space, ascent, spread)
     if training is not None and ascent.status == "iterations":
-        problems.append(
+        text = (
             f"The optimiser stopped about {training.distance:.2g} standard errors from the "
             "maximum. If more steps do not help, try another learning rate, or one that decays."
         )
+        problems.append(Problem(text, "optimiser-stopped", option="optimizer"))
     if noisy:
-        problems.append(
+        text = (
             "The estimates depend too much on the random numbers: their QMC error is above "
             f"{max_qmc_ratio:.0%} of a standard error. Use a likelihood over fewer sites at a "
             "time, such as the pairwise one."
         )
+        problems.append(Problem(text, "noisy-estimates", option="likelihood"))
     values, jacobian = space.constrain(theta)[0], space.jacobian(theta)
 
     def natural(matrix: np.ndarray) -> np.ndarray:

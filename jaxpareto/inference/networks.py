@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxpareto.common.checks import option_error
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import progress_bar
 from jaxpareto.inference.options import MAX_QMC_RATIO, Search
 from jaxpareto.inference.result import FitResult, facts_of
@@ -14,10 +16,11 @@ BLOCK = 50
 
 def _refuse_options(search: Search, weights: int) -> None:
     if search.optimizer is None:
-        raise ValueError(
+        raise option_error(
             f"This model holds a network with {weights} weights, and the built-in search needs "
             "parameters that the data determine one by one. Give an optax optimiser, such as "
-            "optimizer=optax.adam(0.01), or hold the network by naming its field in fixed=."
+            "optimizer=optax.adam(0.01), or hold the network by naming its field in fixed=.",
+            "optimizer",
         )
     given = {
         "cluster": search.cluster is not None,
@@ -43,10 +46,11 @@ def train(loglik: Likelihood, search: Search, space: Space, progress: bool | Non
             bar.update(count)
     names = tuple(space.names[i] for i in space.free if not space.domains[i].weight)
     unknown = np.full((len(names), len(names)), np.nan)
-    problem = (
+    problem = Problem(
         f"The model holds a network with {weights} weights, and many sets of weights fit alike. So "
         "this fit has no standard errors, no AIC and no test of convergence, and the intervals of "
-        "its answers take the dependence as known. Judge it on days that it has not seen."
+        "its answers take the dependence as known. Judge it on days that it has not seen.",
+        "network",
     )
     return FitResult(
         model=model,

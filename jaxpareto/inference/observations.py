@@ -8,11 +8,20 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.aliases import renamed
+from jaxpareto.common.problems import Problem
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.gev.result import GEVFit
+from jaxpareto.margins.gpd.result import GPDFit
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.mirroring import sign_of, signed, with_sign
+
+
+@dataclasses.dataclass
+class _Kept:
+    """What is fitted to some data when an answer first needs it. A changed copy starts afresh."""
+
+    gpd_fit: GPDFit | None = None
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -36,7 +45,7 @@ class Observations:
     #: Whether the rows were given in another order than that of time.
     was_sorted: bool = False
     #: What is wrong with the fitted margins.
-    problems: tuple[str, ...] = ()
+    problems: tuple[Problem, ...] = ()
     #: Tails that vary with covariates. `y` and `margins` are then those of `stationary`.
     tails: VaryingTails | None = None
     #: Whether the rows are block maxima, with `y` unit Frechet and no threshold; and any GEV laws.
@@ -48,6 +57,10 @@ class Observations:
     shrink_shapes: bool = False
     #: The quiet days that end an episode for return levels, in a fit that has all its days.
     episode_gap: int | None = None
+
+    @functools.cached_property
+    def _kept(self) -> _Kept:
+        return _Kept()
 
     def of_tail(self, tail: str) -> "Observations":
         """These data of high extremes, as those of a fit to that `tail`."""

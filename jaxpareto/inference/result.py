@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import check_probability
+from jaxpareto.common.problems import Problem, problem_in
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.blocks import cluster_sums, critical_value
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
+from jaxpareto.inference.verdicts import Checked
 from jaxpareto.inference.warp import WarpFit
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.kinds import KINDS
@@ -58,7 +60,7 @@ class Changes(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class FitResult(Tabular):
+class FitResult(Tabular, Checked):
     """A fitted model with its uncertainty. Vectors and matrices follow `names`.
 
     - `model` and `standard_errors` are trees of one shape, and `estimates` is a dictionary.
@@ -106,7 +108,7 @@ class FitResult(Tabular):
     #: False if the search failed, ended on a boundary, or found no proper maximum.
     converged: bool
     #: What is wrong with this fit, and what to do about it.
-    problems: tuple[str, ...]
+    problems: tuple[Problem, ...]
     #: The simulation error of each estimate and of `loglik`, and the lattice points a term.
     qmc_errors: np.ndarray
     loglik_error: float
@@ -355,5 +357,11 @@ class FailedFit:
     (False, ("The column of site '0' is constant. Drop that site.",))
     """
 
-    problems: tuple[str, ...]
+    problems: tuple[Problem, ...]
     converged: bool = False
+
+
+def failed_with(error: ValueError) -> FailedFit:
+    """What stands for the fit that raised `error`."""
+    cause = problem_in(error)
+    return FailedFit((Problem(cause, "fit-failed", cause.sites, cause.option),))

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.problems import Problem, as_problem
 from jaxpareto.common.types import Labels
 from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.search.ascent import Ascent, whitener
@@ -141,7 +142,7 @@ def uncertainty(
     )
 
 
-def search_problems(space: Space, ascent: Ascent) -> list[str]:
+def search_problems(space: Space, ascent: Ascent) -> list[Problem]:
     """Why a search does not count as converged, if it does not."""
     theta, problems = ascent.point.theta[: len(space.free)], []
     values, top = space.constrain(theta)[0][space.free], space.limits()[1]
@@ -149,42 +150,50 @@ def search_problems(space: Space, ascent: Ascent) -> list[str]:
         name, domain = space.free_names[i], space.free_domains[i]
         end = domain.upper if theta[i] >= top[i] else domain.lower
         where = "is running to infinity" if np.isinf(end) else f"reached its boundary, {end:g}"
-        problems.append(
+        advice = as_problem(domain.advice or Problem("Hold it with fixed=.", option="fixed"))
+        text = (
             f"{name} {where} (stopped at {values[i]:.5g}), so it has no standard error and "
-            f"the others take it as known. {domain.advice or 'Hold it with fixed=.'}"
+            f"the others take it as known. {advice}"
         )
+        problems.append(Problem(text, "boundary", option=advice.option))
     if ascent.status == "iterations":
-        problems.append(
+        text = (
             f"The search did not converge in {ascent.steps} steps. Raise max_steps=, or start "
             "again from this result's model."
         )
+        problems.append(Problem(text, "step-limit", option="max_steps"))
     if ascent.status == "stalled":
-        problems.append(
+        text = (
             "The search did not converge: it found no step that raises the likelihood. That "
             "happens when some sites are almost perfectly dependent, or when the model expects an "
             "exceedance on every day. Add a Nugget, raise the threshold, or fix a parameter."
         )
+        problems.append(Problem(text, "search-stalled"))
     return problems
 
 
-def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, list[str]]:
+def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, list[Problem]]:
     """Whether the fit converged, and what to tell the user."""
     problems, errors = search_problems(space, ascent), np.sqrt(np.diag(spread.covariance))
     converged, inner = not (problems or spread.defect), space.on_chart("precision", 0.0) == 0
     for i in np.flatnonzero(
         inner & ~ascent.pinned & (errors > VAGUE) & np.isfinite(space.limits()[1])
     ):
-        name, advice = space.free_names[i], space.free_domains[i].advice
-        problems.append(f"The data barely determine {name}. {advice}".strip())
+        name = space.free_names[i]
+        advice = as_problem(space.free_domains[i].advice)
+        text = f"The data barely determine {name}. {advice}".strip()
+        problems.append(Problem(text, "barely-determined", option=advice.option))
     if spread.defect == "unidentified":
-        problems.append(
+        text = (
             "The data cannot tell the parameters apart (the Hessian is singular), so there are no "
             "standard errors. Hold one with fixed=, or add sites at other distances."
         )
+        problems.append(Problem(text, "unidentified", option="fixed"))
     if spread.defect == "indefinite":
-        problems.append(
+        text = (
             "The search stopped at a point that is not a maximum (the Hessian is indefinite), so "
             "there are no standard errors. Start from another model, or hold a parameter with "
             "fixed=."
         )
+        problems.append(Problem(text, "not-a-maximum", option="fixed"))
     return converged, problems

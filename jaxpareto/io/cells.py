@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import needs_extra
+from jaxpareto.common.checks import needs_extra, option_error
 from jaxpareto.io.dates import YEAR, looks_like_dates
 from jaxpareto.io.files import ZIP_MARK, File, check_size
 from jaxpareto.io.headers import IsHeader, Line, header_of
@@ -218,8 +218,10 @@ def workbook_cells(file: File, is_header: IsHeader, options: Options) -> pd.Data
         raise ValueError(f"{file.name} is not a readable Excel workbook: {error}") from None
     filled = [name for name, frame in sheets.items() if frame.size]
     if sheet not in filled and (sheet is not None or len(filled) != 1):
-        raise ValueError(
-            f"{file.name} has the sheets {filled}. Choose one with {options.sheet_option}."
+        raise option_error(
+            f"{file.name} has the sheets {filled}. Choose one with "
+            f"{options.sheet_option}= ({options.sheet_flag}).",
+            options.sheet_option,
         )
     if file.mark.startswith(ZIP_MARK):
         _refuse_formulas(file, sheet or filled[0])

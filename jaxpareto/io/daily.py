@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.coordinates.calendars import from_seconds, label
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.io.clocks import DAY, HOUR, clock_text
@@ -67,7 +67,9 @@ def _warn_of_steps(expected: np.ndarray, counts: pd.DataFrame, record: Record, d
 def _of_wet_rows(table: pd.DataFrame, days: pd.Index, daily: str) -> pd.DataFrame:
     """The days of a table that has rows only for the hours in which it rained."""
     if daily not in ("sum", "max"):
-        raise ValueError('With several rows a day, blanks="dry" needs daily="sum" or "max".')
+        raise option_error(
+            'With several rows a day, blanks="dry" needs daily="sum" or "max" (--daily).', "daily"
+        )
     groups = table.groupby(DAY * days)
     return groups.agg(daily).where(groups.count() > 0).mask(groups.min() == NOT_DRY, NOT_DRY)
 
@@ -78,9 +80,10 @@ def by_day(table: pd.DataFrame, record: Record, options: Options, notes: list[st
     start = round(HOUR * (options.day_starts or 0))
     days = (table.index - record.ends_period - start) // DAY
     if options.day_starts is not None and not days.has_duplicates:
-        raise ValueError(
+        raise option_error(
             "day_starts needs several rows a day, and the values have one. To move whole days, "
-            "give shift= (--shift)."
+            "give shift= (--shift).",
+            "shift",
         )
     if not days.has_duplicates or daily == "keep":
         return table
@@ -94,7 +97,8 @@ def by_day(table: pd.DataFrame, record: Record, options: Options, notes: list[st
         warn(
             f"The values have several rows a day ({rows}), "
             'and each is taken as one event. For days give daily="sum" or "max" (--daily) when '
-            'reading; daily="keep" leaves them as they are.'
+            'reading; daily="keep" leaves them as they are.',
+            option="daily",
         )
         return table
     groups = table.groupby(DAY * days)
@@ -114,6 +118,7 @@ def by_day(table: pd.DataFrame, record: Record, options: Options, notes: list[st
             warn(
                 f"{notes[-1]} That is {short / np.count_nonzero(counts):.0%} of all. If the hours "
                 "of the rows are meant to vary, make the daily values yourself. If the hours with "
-                'no row were dry, give blanks="dry" (--blanks dry).'
+                'no row were dry, give blanks="dry" (--blanks dry).',
+                option="blanks",
             )
     return groups.agg(daily).where(whole)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.coordinates.calendars import calendar_of, day_numbers, to_seconds
 from jaxpareto.io.options import Options
 from jaxpareto.io.parsing import heading_key, to_numbers, where
@@ -87,9 +87,10 @@ def _day_first(first: pd.Series, second: pd.Series, example: str) -> bool:
         return bool((first > 12).any())
     if (first == second).all() or (first > 12).any():
         return True  # no doubt, or dates that fail either way
-    raise ValueError(
+    raise option_error(
         f"{example} could have the day or the month first. Give dayfirst=True or False "
-        "(--dayfirst or --monthfirst)."
+        "(--dayfirst or --monthfirst).",
+        "dayfirst",
     )
 
 
@@ -263,9 +264,11 @@ def read_dates(
         days = _from_parts(cells, columns.kind, calendar)
         days, clock = np.floor(days), days % 1 * 86400
     if (wrong := np.isnan(days + clock)).any():
-        raise ValueError(
+        raise option_error(
             f"{where(cells, int(wrong.argmax()), cells.shape[1] - 1)} is not a date like the "
-            "others. Write dates as 2001-12-31. For a climate model's, give calendar= (--calendar)."
+            "others. Write dates as 2001-12-31. For a climate model's, give calendar= "
+            "(--calendar).",
+            "calendar",
         )
     days, clock = days[codes], clock[codes]
     if columns.clock:

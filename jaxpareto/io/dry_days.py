@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.coordinates.calendars import Dates, calendar_of, from_seconds, to_seconds
 from jaxpareto.coordinates.seasons import Season
 from jaxpareto.coordinates.timing import OFF_SEASON, Timing, without_leap_days
@@ -80,7 +80,9 @@ def warn_of_absent_dry_days(table: pd.DataFrame) -> None:
     days = to_seconds(dates) // DAY
     years = np.asarray(dates.year)
     if _lacks_dry_rows(values, days):
-        warn(f"Many days have no row, and no row is dry at every station. {_REMEDY}")
+        warn(
+            f"Many days have no row, and no row is dry at every station. {_REMEDY}", option="blanks"
+        )
         return
     has_gaps = np.isnan(values).sum(axis=0) + np.sum(np.diff(days) > 1) >= MIN_GAPS
     found = {}
@@ -95,7 +97,8 @@ def warn_of_absent_dry_days(table: pd.DataFrame) -> None:
         more = " and more stations" if len(listed) > 5 else ""
         warn(
             f"Many scattered days are blank or have no row, and hardly any is zero, at "
-            f"{', '.join(listed[:5])}{more}. {_REMEDY}"
+            f"{', '.join(listed[:5])}{more}. {_REMEDY}",
+            option="blanks",
         )
 
 
@@ -131,15 +134,20 @@ def with_dry_days(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """
     dates = dates_of(table)
     if dates is None or Timing.of(dates).step >= 28:
-        raise ValueError('blanks="dry" needs values with dates, and a row a day or more.')
+        raise option_error(
+            'blanks="dry" (--blanks) needs values with dates, and a row a day or more.', "blanks"
+        )
     days = to_seconds(dates) // DAY
     if len(np.unique(days)) < len(days):
-        raise ValueError(
-            'With several rows a day, blanks="dry" needs daily="sum" or "max" (--daily).'
+        raise option_error(
+            'With several rows a day, blanks="dry" needs daily="sum" or "max" (--daily).', "daily"
         )
     given = table.to_numpy()
     if np.any((given < 0) & (given != NOT_DRY)):
-        raise ValueError('blanks="dry" is for amounts such as rain, and some values are negative.')
+        raise option_error(
+            'blanks="dry" (--blanks) is for amounts such as rain, and some values are negative.',
+            "blanks",
+        )
     every = _every_day(dates)
     rows = np.searchsorted(to_seconds(every) // DAY, days)
     values = np.full((len(every), table.shape[1]), np.nan)
@@ -160,5 +168,9 @@ def with_dry_days(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     count = np.sum(is_filled & (values == 0))
     notes.append(f"{count} days at a station were blank or had no row, and count as dry.")
     if not count and np.isnan(values).any():
-        warn('blanks="dry" changes nothing: every station writes zeros, so its blanks are missing.')
+        warn(
+            'blanks="dry" changes nothing: every station writes zeros, so its blanks are missing. '
+            "Leave it out (--blanks).",
+            option="blanks",
+        )
     return pd.DataFrame(values, every, table.columns, copy=False)

@@ -102,7 +102,8 @@ def _warn_of_unknown(flags: pd.Categorical, unknown: list[str], column: str, nam
         f"Values of {name} have flags under {column!r} whose meaning is not known: {listed}. They "
         "are kept. If a flag marks a total of several days, an unknown amount or a wrong value, "
         f"leave its values out with drop_flags={unknown[:1]} (--drop-flags). To keep them all, "
-        "give drop_flags=[] (--drop-flags none)."
+        "give drop_flags=[] (--drop-flags none).",
+        option="drop_flags",
     )
 
 
@@ -112,7 +113,8 @@ def _say(meaning: Meaning, rows: np.ndarray, present: np.ndarray, record: Record
     if meaning not in LEFT_OUT:
         warn(
             f"{fact}, by {by}. They are kept as they are. Leave them out with drop_flags= "
-            "(--drop-flags), or accept them with drop_flags=[] (--drop-flags none)."
+            "(--drop-flags), or accept them with drop_flags=[] (--drop-flags none).",
+            option="drop_flags",
         )
         return
     record.notes.append(f"{fact}, and count as missing.")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.common.choices import REPEATED
 from jaxpareto.coordinates.calendars import from_seconds, label
 from jaxpareto.io.clocks import DAY
@@ -51,9 +51,10 @@ def _named(record: Record, records: list[Record], known: list) -> Record:
     if not is_one:
         return record
     if len(columns) > 1:
-        raise ValueError(
+        raise option_error(
             f"{record.name} is about one station, and has the variables {list(map(str, columns))}. "
-            "Choose one with variable= (--variable)."
+            "Choose one with variable= (--variable).",
+            "variable",
         )
     return dataclasses.replace(record, columns=pd.Index([station]))
 
@@ -99,10 +100,11 @@ def _one_spelling(ids: pd.Categorical, rows: np.ndarray) -> tuple[np.ndarray, pd
 
 
 def _repeat_error(date: object, station: str = "") -> ValueError:
-    return ValueError(
+    return option_error(
         f"The date {label(date)} is repeated{station}. Remove one, or choose between them with "
         f"repeated= (--repeated): {', '.join(REPEATED)}. If they are parts of one day, give their "
-        "times."
+        "times.",
+        "repeated",
     )
 
 
@@ -161,8 +163,9 @@ def _check_alike(records: list[Record]) -> None:
         differ = other.variable != first.variable and other.variable and first.variable
         if differ and not first.one_station and _overlap(first, other) > 0.5:
             names = list(dict.fromkeys(one.variable for one in records if one.variable))
-            raise ValueError(
-                f"The files have the variables {names}. Choose one with variable= (--variable)."
+            raise option_error(
+                f"The files have the variables {names}. Choose one with variable= (--variable).",
+                "variable",
             )
     for fact in ("calendar", "units"):
         kinds = {

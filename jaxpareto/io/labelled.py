@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import needs_extra
+from jaxpareto.common.checks import needs_extra, option_error
 from jaxpareto.io import cf, grids, reanalyses
 from jaxpareto.io.files import File, check_size
 from jaxpareto.io.missing_codes import refuse_codes
@@ -85,11 +85,12 @@ def _space(source: Any, array: Any, time: str) -> list:
     space = [dim for dim in space if array.sizes[dim] > 1] if len(space) > 2 else space
     if extra := [dim for dim in dims if dim not in space[-2:] and array.sizes[dim] > 1]:
         labels = _labels(source[extra[0]][:12].to_numpy())
-        raise ValueError(
+        raise option_error(
             f"The values have a further dimension, {extra[0]!r}, such as the members of an "
             "ensemble "
             f"or levels: {labels}. Choose one with select={{{extra[0]!r}: {labels[0]!r}}} "
-            f"(--select {extra[0]}={labels[0]})."
+            f"(--select {extra[0]}={labels[0]}).",
+            "select",
         )
     return space
 

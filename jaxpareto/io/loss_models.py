@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.common.reporting import progress_bar
 from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.sites import Sites
@@ -168,9 +168,10 @@ class Catalogue:
             advice = f"For other bins than those of {folder}, {START_AGAIN}."
             if self.tail == "upper" and too_high:
                 advice = f"Give the edges in {BIN_FILE} and further ones as bins=. {advice}"
-        raise ValueError(
+        raise option_error(
             f"The intensities run from {low:.6g} to {high:.6g}, and the bins from {edges[0]:g} "
-            f"to {edges[-1]:g}, which would lose the worst events. {advice}"
+            f"to {edges[-1]:g}, which would lose the worst events. {advice}",
+            "bins",
         )
 
     def _oasis_tables(self, folder: Path, edges: np.ndarray) -> dict[str, bytes]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_count, warn
+from jaxpareto.common.checks import check_count, option_error, warn
 from jaxpareto.common.choices import FIXED_YEARS
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Source
@@ -156,12 +156,14 @@ def block_maxima(
     kept, short = whole.any(axis=1), int(((count > 0) & ~whole).to_numpy().sum())
     rule = f"fewer than {min_share:.0%} of their {timing.unit}"
     if not kept.any():
-        raise ValueError(f"All blocks have values on {rule}. Lower min_share=, or give months=.")
+        raise option_error(
+            f"All blocks have values on {rule}. Lower min_share=, or give months=.", "min_share"
+        )
     notes = (f"{short} blocks at single stations have values on {rule}, and are missing.",) * bool(
         short
     )
     if short > whole.to_numpy().sum() / 3:
-        warn(f"{notes[0]} Lower min_share=, or give months=.")
+        warn(f"{notes[0]} Lower min_share=, or give months=.", option="min_share")
     index = _new_years(count.index[kept].to_numpy())
     top, days = (table.where(whole)[kept].set_axis(index) for table in (groups.max(), days))
     return BlockMaxima(

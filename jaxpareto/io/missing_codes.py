@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.coordinates.calendars import from_seconds, label
 from jaxpareto.io.options import Record
 from jaxpareto.io.parsing import where
@@ -60,7 +60,9 @@ def refuse_codes(frame: pd.DataFrame, values: np.ndarray) -> None:
         floor = 0 if low >= 0 else low - (high - low) / 2
         if (far := suspect & ((values < floor) | (values > high + (high - low)))).any():
             row, column = np.argwhere(far)[0]
-            raise ValueError(f"{where(frame, row, column)} {_remedy(values[row, column])}")
+            raise option_error(
+                f"{where(frame, row, column)} {_remedy(values[row, column])}", "na_values"
+            )
 
 
 def _stands_out(
@@ -117,7 +119,7 @@ def _check_other_units(
         code, gulf = found
         text = f"{_written(code)} {_place(table, column, own == code, record)} {_remedy(code)}"
         if gulf > 10 and code != 0 and np.sum(own == code) > 1:
-            raise ValueError(text)
+            raise option_error(text, "na_values")
         suspects.setdefault(float(np.float32(code)), text)
 
 
@@ -145,8 +147,8 @@ def check_stations(table: pd.DataFrame, record: Record, trace: float | None) -> 
             if far or common:
                 text = f"{code:.7g} {_place(table, column, own == code, record)} {_remedy(code)}"
                 if far and count > 1:
-                    raise ValueError(text)
+                    raise option_error(text, "na_values")
                 suspects.setdefault(float(code), text)
     _check_other_units(table, record, trace, suspects)
     for text in list(suspects.values())[:3]:
-        warn(text)
+        warn(text, option="na_values")

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.checks import option_error
 from jaxpareto.coordinates.calendars import day_numbers
 from jaxpareto.io.date_columns import DAY, MONTH
 from jaxpareto.io.dates import MONTH_NAMES, YEAR, month_numbers
@@ -143,8 +144,9 @@ def as_daily_rows(frame: pd.DataFrame, stations: list, calendar: str | None) -> 
         return table[exists]
     if not year:  # months at 30 or 31 numbered stations
         return frame
-    raise ValueError(
+    raise option_error(
         f"{frame.attrs.get('name', 'The table')} seems to have a column for each day of the month, "
         "or for each month, but has values on days such as 31 April. For a climate model's days "
-        "give calendar= (--calendar). If the columns are stations, give their sites."
+        "give calendar= (--calendar). If the columns are stations, give their sites.",
+        "calendar",
     )

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_count, warn
+from jaxpareto.common.checks import check_count, option_error, warn
 
 BIN_FILE = "intensity_bin_dict.csv"
 PLACE_FILE = "areaperil_dict.csv"
@@ -76,9 +76,10 @@ def bins_for(folder: Path, bins: int | Sequence[float] | None) -> int | np.ndarr
     if existing is None:
         vulnerabilities = sorted(folder.glob("vulnerability*"))
         if vulnerabilities and not isinstance(wanted, np.ndarray):
-            raise ValueError(
+            raise option_error(
                 f"{folder} has {vulnerabilities[0].name} and no {BIN_FILE}, so the edges of the "
-                "bins that it refers to are not known. Give those edges as bins=."
+                "bins that it refers to are not known. Give those edges as bins=.",
+                "bins",
             )
         return BINS if wanted is None else wanted
     if isinstance(wanted, np.ndarray):
@@ -86,10 +87,11 @@ def bins_for(folder: Path, bins: int | Sequence[float] | None) -> int | np.ndarr
             return np.append(existing, wanted[len(existing) :])
     elif wanted in (None, len(existing) - 1):
         return existing
-    raise ValueError(
+    raise option_error(
         f"{folder} already has {len(existing) - 1} intensity bins from {existing[0]:g} to "
         f"{existing[-1]:g}. A vulnerability file refers to them by number, so other bins would "
-        f"give wrong losses. Leave bins= out to keep them. To change them, {START_AGAIN}."
+        f"give wrong losses. Leave bins= out to keep them. To change them, {START_AGAIN}.",
+        "bins",
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_choice
+from jaxpareto.common.checks import check_choice, option_error
 from jaxpareto.common.choices import DAILY, DRY_OR_MISSING, FIXED_YEARS, REPEATED
 
 
@@ -32,8 +32,9 @@ class Options:
     drop_flags: Sequence[str] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    #: How the caller spells that option.
-    sheet_option: str = "sheet= (--sheet)"
+    #: How the caller spells that option, and its flag.
+    sheet_option: str = "sheet"
+    sheet_flag: str = "--sheet"
 
     def __post_init__(self) -> None:
         choices = {"decimal": (".", ","), "repeated": REPEATED, "daily": DAILY}
@@ -55,9 +56,10 @@ class Options:
         if not isinstance(hour, numbers.Real) or not -24 < hour < 24:
             raise ValueError(f"day_starts must be an hour between -24 and 24, not {hour!r}.")
         if self.daily in (None, "keep"):
-            raise ValueError(
+            raise option_error(
                 'day_starts says where to cut the rows into days. Give daily="sum" or "max" '
-                "(--daily) with it."
+                "(--daily) with it.",
+                "daily",
             )
 
 

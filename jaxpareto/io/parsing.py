@@ -7,7 +7,8 @@ from collections.abc import Callable, Hashable, Iterable
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import quiet_nans, warn
+from jaxpareto.common.checks import option_error, quiet_nans, warn
+from jaxpareto.common.problems import Problem, as_problem
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nil", "missing"}
 MISSING |= {"-", "--", "---", "\u2013", "\u2014", ".", "?", "m", "nd", "n.d.", "\\n"}
@@ -91,9 +92,10 @@ def _decimal_mark(texts: pd.Series, describe: Callable) -> str:
     if len(sure):
         return sure.iloc[0]
     if (doubtful := last[grouped] == ",").any():
-        raise ValueError(
+        raise option_error(
             f"{describe(doubtful.idxmax())} could have a decimal comma or a thousands separator. "
-            'Give decimal="," or "." (--decimal).'
+            'Give decimal="," or "." (--decimal).',
+            "decimal",
         )
     return "."
 
@@ -123,7 +125,8 @@ def _remedy(text: str) -> str:
         )
     if text in ("calm", "dry", "zero"):
         return "is a word for zero. Write 0 in its place, since it is not missing."
-    return "is not a number. If it means missing, add it to na_values= (--na-values)."
+    remedy = "is not a number. If it means missing, add it to na_values= (--na-values)."
+    return Problem(remedy, option="na_values")
 
 
 def _check_low_values(
@@ -133,16 +136,18 @@ def _check_low_values(
     limits = texts.str.extract(_BELOW)[1].str.replace(",", ".").astype(float)
     lowest = limits.min()
     if trace is None and lowest >= 1:
-        raise ValueError(
+        raise option_error(
             f"{describe(limits.idxmin())} is below the limit of measurement, so it is a low value "
             f"and not a missing one. Give a number up to that limit for it, as trace={lowest:g} "
             f"(--trace {lowest:g}). The choice matters for totals and for the lower tail, but not "
-            "for a station's levels above the limit."
+            "for a station's levels above the limit.",
+            "trace",
         )
     if trace is None:
-        raise ValueError(
+        raise option_error(
             f"{describe(texts.index[0])} looks like the mark of a trace. Give trace=0 (--trace 0) "
-            "to count it as zero. If it means missing, add it to na_values= (--na-values)."
+            "to count it as zero. If it means missing, add it to na_values= (--na-values).",
+            "trace",
         )
     if trace > lowest:
         raise ValueError(
@@ -158,7 +163,9 @@ def _warn_of_lost_limits(texts: pd.Series) -> None:
         remedy = "Give trace= (--trace) in its place." if is_low else "Write an estimate for it."
         warn(
             f"na_values leaves out {bounds.iloc[0]!r}, which is a value beyond a limit and not a "
-            f"missing one. That makes the return levels too {'high' if is_low else 'low'}. {remedy}"
+            f"missing one. That makes the return levels too {'high' if is_low else 'low'}. "
+            f"{remedy}",
+            option="trace" if is_low else "",
         )
 
 
@@ -187,7 +194,7 @@ def _spelled_numbers(
     if numbers.isna().any():
         code = numbers.isna().idxmax()
         remedy = "is not a number. Mend that cell." if absent is None else _remedy(texts[code])
-        raise ValueError(f"{describe(code)} {remedy}")
+        raise option_error(f"{describe(code)} {remedy}", as_problem(remedy).option)
     values = numbers.reindex(range(len(distinct))).to_numpy(float, copy=True)
     values[traces.index[traces.astype(bool)]] = trace
     return values[codes].reshape(frame.shape)

@@ -225,7 +225,7 @@ def read_data(
     if shift is not None and not isinstance(shift, Mapping):
         check_choice("shift", shift, SHIFTS)
     own = dataclasses.replace(
-        options, sheet=sites_sheet, sheet_option="sites_sheet= (--sites-sheet)"
+        options, sheet=sites_sheet, sheet_option="sites_sheet", sheet_flag="--sites-sheet"
     )
     places = sites if sites is None or isinstance(sites, Sites) else station_frame(sites, own)
     records = read_records(values, sites, options, known_names(places))

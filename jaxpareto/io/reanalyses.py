@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.io.clocks import DAY, HOUR, clock_text
 from jaxpareto.io.options import Record
 from jaxpareto.io.running_totals import amounts_of, find_ends
@@ -42,9 +42,10 @@ def merged_versions(values: np.ndarray, labels: list) -> np.ndarray:
     """`values` (versions, ...) as one. The final data and the newest months are two `expver`."""
     merged = np.fmax.reduce(values)
     if np.any(np.fmin.reduce(values) < merged):
-        raise ValueError(
+        raise option_error(
             f"The values have the versions {labels} along 'expver', which overlap and differ. "
-            f"Choose one with select={{'expver': {labels[0]!r}}} (--select expver={labels[0]})."
+            f"Choose one with select={{'expver': {labels[0]!r}}} (--select expver={labels[0]}).",
+            "select",
         )
     return merged
 
@@ -114,7 +115,8 @@ def by_period(
     if not record.accumulated and daily != "sum":  # they may be running maxima
         warn(
             f'{fact} If they are running totals, give daily="sum" (--daily sum), which adds up '
-            "only what each row gains."
+            "only what each row gains.",
+            option="daily",
         )
         return table, record
     notes.append(f"{fact} Each is turned into the amount since the row before.")

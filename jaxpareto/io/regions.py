@@ -7,6 +7,7 @@ from typing import Protocol, TypeAlias
 
 import pandas as pd
 
+from jaxpareto.common.checks import option_error
 from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.polygons import Region
 from jaxpareto.io.cells import is_workbook
@@ -77,7 +78,9 @@ def outlines_of(source: object, named_by: str | None = None) -> Outlines:
     """The regions of an object for which `are_polygons` holds."""
     is_dictionary = isinstance(source, Mapping) and not _is_geometric(source)
     if named_by is not None and (is_dictionary or isinstance(source, Region)):
-        raise ValueError("These regions have no properties for named_by=. Leave it out.")
+        raise option_error(
+            "These regions have no properties for named_by=. Leave it out.", "named_by"
+        )
     if isinstance(source, Region):
         return source
     if is_dictionary and isinstance(source, Mapping):

@@ -20,6 +20,7 @@ import pandas as pd
 
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import assemble
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.calendars import calendar_of, from_seconds, to_seconds
 from jaxpareto.coordinates.covariates import Covariates
@@ -28,9 +29,8 @@ from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
-from jaxpareto.inference.verdicts import of_counts
 from jaxpareto.inference.warp import WarpFit
-from jaxpareto.io.migrations import ADDED_FIELDS, migrated
+from jaxpareto.io.migrations import ADDED_FIELDS, migrated, with_facts
 from jaxpareto.io.saved_sizes import Refused, check_archive, check_arrays
 from jaxpareto.io.writing import replacing
 from jaxpareto.likelihoods.joint import JointModel
@@ -51,7 +51,7 @@ from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 from jaxpareto.models.varying import Varying
 from jaxpareto.models.warping import Knots, Warped
 
-FORMAT, VERSION = "jaxpareto-fit", 4
+FORMAT, VERSION = "jaxpareto-fit", 5
 
 _TYPES: tuple[type, ...] = (
     *(FitResult, Posterior, Observations, Sites, Margins, Tails, LatentDraws, Influence),
@@ -69,6 +69,9 @@ def _fields(cls: Any) -> list[str]:
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(value, Problem):
+        facts = {"code": value.code, "sites": value.sites, "option": value.option}
+        return {"problem": value.text, **facts, "around": value.around}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -103,6 +106,17 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     raise ValueError(f"A fit that holds a {type(value).__name__} cannot be saved.")
 
 
+def _decode_problem(node: dict) -> Problem:
+    words = [node["problem"], node["code"], node["option"], *node["sites"], *(node["around"] or ())]
+    if not all(isinstance(word, str) for word in words):
+        raise ValueError("a part of a problem is not text")
+    problem = Problem(node["problem"], node["code"], node["sites"], node["option"])
+    if node["around"] is not None:
+        before, after = node["around"]
+        problem.around = before, after
+    return problem
+
+
 def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type], version: int) -> Any:
     decode = functools.partial(_decode, archive=archive, own=own, version=version)
     if isinstance(node, list):
@@ -111,6 +125,8 @@ def _decode(node: Any, archive: zipfile.ZipFile, own: dict[str, type], version: 
         return node
     if "number" in node:
         return float(node["number"])
+    if "problem" in node:
+        return _decode_problem(node)
     if "array" in node:
         with archive.open(node["array"]) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
@@ -172,7 +188,8 @@ def save_fit(fit: FitResult | Posterior, path: FilePath) -> None:
         raise ValueError(
             f"save_fit takes a fit or a posterior, then a path, not {type(fit).__name__}."
         )
-    checked = {"counts": of_counts[fit]} if fit in of_counts else {}
+    counts = fit._verdicts.counts
+    checked = {} if counts is None else {"counts": _encode(counts, [])}
     if isinstance(fit, FitResult):
         fit = dataclasses.replace(fit, likelihood=None)
         try:
@@ -242,10 +259,11 @@ def load_fit(path: FilePath, types: Iterable[type] = ()) -> Any:
                 raise ValueError("a checksum is wrong")
             own = {cls.__name__: cls for cls in types}
             fit = _decode(manifest["content"], archive, own, manifest["version"])
+            counts = _decode(manifest.get("counts"), archive, own, manifest["version"])
         _verify(fit)
         fit = migrated(fit, manifest["version"])
-        if "counts" in manifest:
-            of_counts[fit] = tuple(map(str, manifest["counts"]))
+        if counts is not None:
+            fit._verdicts.counts = with_facts(counts, fit.sites)
     except (Refused, PermissionError):
         raise
     except (

@@ -10,7 +10,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import about_option, warn
 from jaxpareto.io.cells import text_cells
 from jaxpareto.io.options import Options, Record
 from jaxpareto.io.parsing import find_column, heading_key, to_numbers
@@ -57,10 +57,12 @@ def choose(names: list, variable: str | None, name: str) -> str:
     found = found or [one for one in names if heading_key(one) == heading_key(variable)]
     if len(found) != 1:
         missing = "" if variable is None else f", and no {variable!r}"
-        raise (ValueError if variable is None or found else LacksVariable)(
+        text = (
             f"{name} has the variables {list(map(str, names))}{missing}. Choose one with variable= "
             "(--variable)."
         )
+        kind = ValueError if variable is None or found else LacksVariable
+        raise kind(about_option(text, "variable"))
     return found[0]
 
 

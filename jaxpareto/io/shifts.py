@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.coordinates.calendars import Dates, label
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing, row_numbers
@@ -208,7 +208,8 @@ def _warn_of(moves: list[Move], names: pd.Index, periods: list[str]) -> None:
         "after or day before, which weakens the fitted dependence and lowers the levels of "
         f'totals. Move them all with shift="auto" (--shift auto), or one by one as in '
         f"shift={example} ({flag}). "
-        'If the lag is real, as along a river, give shift="keep" (--shift keep).'
+        'If the lag is real, as along a river, give shift="keep" (--shift keep).',
+        option="shift",
     )
 
 
@@ -226,9 +227,10 @@ def aligned_days(
     if dates is None or not is_daily:
         raise ValueError("shift moves days, so it needs values with dates and one row a day.")
     if not isinstance(shift, Mapping) and not can_search:
-        raise ValueError(
+        raise option_error(
             f'shift="auto" compares 2 to {MAX_SITES} stations, and there are {len(sites)}. Name '
-            "those that are to be moved."
+            "those that are to be moved (--shift).",
+            "shift",
         )
     day_of_row = row_numbers(dates, len(table))
     if shift is None and day_of_row[-1] > 20 * len(table):  # a few days from each of many years

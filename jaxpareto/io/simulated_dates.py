@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxpareto.common.checks import option_error
 from jaxpareto.common.choices import FIXED_YEARS
 from jaxpareto.coordinates.calendars import Dates, calendar_of, day_numbers
 from jaxpareto.coordinates.seasons import Season
@@ -80,7 +81,8 @@ def check_layout(layout: str | None, has_dates: bool = True) -> None:
     if layout is not None and not (isinstance(layout, str) and layout == "time"):
         raise ValueError(f'layout must be "time", or be left out, not {layout!r}.')
     if layout is not None and not has_dates:
-        raise ValueError(
+        raise option_error(
             'layout="time" gives every day a date, and the fitted record has no dates. Fit a '
-            "record with dates, or leave the layout out."
+            "record with dates, or leave the layout out.",
+            "layout",
         )

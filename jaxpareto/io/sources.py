@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.problems import problem_in
 from jaxpareto.common.types import FilePath, Source
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.files import NETCDF_MARKS, are_paths, check_size, files_of
@@ -42,7 +43,7 @@ def _check_lacking(
     for error in lacking.values():
         own = np.zeros(0) if error.seconds is None else error.seconds // 86400
         if not records or np.sum(np.isin(own, days)) < len(own) / 2:
-            raise ValueError(str(error)) from None
+            raise ValueError(problem_in(error)) from None
     names = ", ".join(list(lacking)[:5]) + (" and others" if len(lacking) > 5 else "")
     records[0].notes.append(f"There is no {options.variable} in {names}, which is left out.")
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Source
 from jaxpareto.coordinates.sites import Sites
@@ -209,9 +209,10 @@ def locate(frame: pd.DataFrame, column: Hashable, options: Options) -> tuple[Sit
         )
     xy = _degrees(frame[degrees], decimal) if on_globe else to_numbers(frame[planar], decimal, None)
     if coordinates is None and not on_globe and _looks_like_degrees(xy):
-        raise ValueError(
+        raise option_error(
             f"The columns {planar[0]} and {planar[1]} look like degrees, not planar coordinates. "
-            'Give coordinates="lonlat" or "planar" (--coordinates).'
+            'Give coordinates="lonlat" or "planar" (--coordinates).',
+            "coordinates",
         )
     names = None if column is None else [str(name).strip() for name in frame[column]]
     lonlat = coordinates == "lonlat" or (on_globe and coordinates is None)
@@ -267,7 +268,5 @@ def read_sites(
     ('a', 'b')
     """
     options = Options(coordinates=coordinates, encoding=encoding, decimal=decimal, sheet=sheet)
-    frame = station_frame(
-        source, dataclasses.replace(options, sheet_option="sheet= (--sites-sheet)")
-    )
+    frame = station_frame(source, dataclasses.replace(options, sheet_flag="--sites-sheet"))
     return SiteTable(*locate(frame, id_column(frame), options))

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Table
 from jaxpareto.io import services
@@ -117,7 +117,8 @@ def _value_column(frame: pd.DataFrame, variable: str | None, name: str) -> Hasha
         rest = [str(column) for column in options if column not in usual]
         warn(
             f"{name} has the variables {rest} too. {usual[0]!r} is read; say which with variable= "
-            "(--variable)."
+            "(--variable).",
+            option="variable",
         )
     return services.choose(usual if len(usual) == 1 else options, None, name)
 
@@ -154,10 +155,11 @@ def _wide_columns(
             or not record.name
             or heading_key(variable) not in map(heading_key, frame.columns)
         ):
-            raise ValueError(
+            raise option_error(
                 f"variable={variable!r} chooses nothing in a table with the columns "
                 f"{list(map(str, frame.columns[:8]))}, each of which is read as a station. Leave "
-                "it out."
+                "it out (--variable).",
+                "variable",
             )
         record.one_station = True
         return frame[[services.choose(list(frame.columns), variable, record.name)]]
@@ -169,7 +171,8 @@ def _wide_columns(
     if frame.shape[1] - len(flags + counts) > 1 and options.drop_flags is None:
         warn(
             f"The columns {flags[:8]} hold flags, not values. They are left out, and not applied. "
-            "To make the values with some flags missing, give drop_flags= (--drop-flags)."
+            "To make the values with some flags missing, give drop_flags= (--drop-flags).",
+            option="drop_flags",
         )
         record.notes.append(f"The columns of flags {flags[:8]} are left out.")
     return frame.drop(columns=flags + counts)

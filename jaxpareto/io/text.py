@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import warn
+from jaxpareto.common.checks import option_error, warn
 from jaxpareto.io.files import File
 
 _MARKS = (
@@ -42,13 +42,15 @@ def _decode(raw: bytes, encoding: str | None, name: str) -> str:
     lenient = raw.decode("utf-8", errors="replace")
     if 4 * lenient.count("\ufffd") < len(re.findall(r"[\x80-\U0010ffff]", lenient)):
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
-        raise ValueError(
+        raise option_error(
             f"{name} is mostly UTF-8, but line {line} is not. Mend it, or give encoding= "
-            "(--encoding)."
+            "(--encoding).",
+            "encoding",
         )
     warn(
         f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
-        "encoding= (--encoding)."
+        "encoding= (--encoding).",
+        option="encoding",
     )
     return raw.decode("cp1252", errors="replace")
 

@@ -103,7 +103,8 @@ def without_false_zeros(
             f"There are only zeros at {listed}. By the rest of the record and the neighbouring "
             "stations, that is too long for a dry spell. Gaps that were filled with zeros lower "
             'the return levels: make them missing with zero_runs="missing" (--zero-runs missing). '
-            'If the zeros are real, give zero_runs="dry" (--zero-runs dry).'
+            'If the zeros are real, give zero_runs="dry" (--zero-runs dry).',
+            option="zero_runs",
         )
         return table
     values = values.copy()

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxpareto.common.checks import check_count, is_concrete, require_x64
+from jaxpareto.common.checks import check_count, is_concrete, option_error, require_x64
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Key, Numbers, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.data import Record
@@ -249,18 +250,19 @@ def count_terms(counts: str, mass: Array) -> tuple[Array, Array]:
 def check_counts(model: Model, kind: str, counts: str) -> None:
     """Refuse a likelihood that only a Pareto process has."""
     if KINDS[kind].risk or counts != "binomial":
-        require_pareto(
-            model,
+        text = (
             f"{type(model).__name__} describes all days, so it needs a censored, block, Vecchia or "
             f'pairwise likelihood with counts="binomial", not the {KINDS[kind].title} with '
-            f"{counts} counts.",
+            f"{counts} counts."
         )
+        require_pareto(model, Problem(text, option="counts"))
 
 
 def refuse_mass(counts: str, mass: Numbers, name: str = "V(u)") -> None:
     """Raise if the probability of an event, which binomial counts need, is not below one."""
     if counts == "binomial" and np.max(mass) >= 1:
-        raise ValueError(
+        raise option_error(
             f"{name} = {np.max(mass):.3g} >= 1 at this model, so it cannot be the probability "
-            'of an event. Raise the threshold, or use counts="conditional" or "poisson".'
+            'of an event. Raise the threshold, or use counts="conditional" or "poisson".',
+            "counts",
         )

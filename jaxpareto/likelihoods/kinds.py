@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypedDict
 
-from jaxpareto.common.checks import check_choice
+from jaxpareto.common.checks import check_choice, option_error
 from jaxpareto.common.choices import COUNTS
 from jaxpareto.common.types import Table
 from jaxpareto.models.risks import Risk
@@ -72,10 +72,11 @@ class Kind(NamedTuple):
             others = [k.name for k in OF_DAYS if k.max_sites >= sites]
             builders = [*(KINDS[name].builder for name in others), "block_likelihood"]
             subject = "A block of the" if self is BLOCK else "The"
-            raise ValueError(
+            raise option_error(
                 f"{subject} {self.title} takes at most {self.max_sites} sites, not {sites}. "
                 f"Use {_either(builders)}. In fit, give likelihood="
-                f"{_either([repr(name) for name in (*others, 'block')])}. Keep blocks small."
+                f"{_either([repr(name) for name in (*others, 'block')])}. Keep blocks small.",
+                "likelihood",
             )
         if counts is not None:
             check_choice("counts", counts, self.counts)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
@@ -76,7 +77,7 @@ class SiteLaws(abc.ABC):
         """The standard error of a log rate at a place with no gauge."""
 
     @abc.abstractmethod
-    def interpolation_problems(self) -> list[str]:
+    def interpolation_problems(self) -> list[Problem]:
         """What speaks against carrying these laws to places with no gauge."""
 
     @property
@@ -131,7 +132,7 @@ class SiteLaws(abc.ABC):
         same = self.sites.distances(self.gauges.sites) == 0
         return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
-    def problems(self, used: np.ndarray) -> list[str]:
+    def problems(self, used: np.ndarray) -> list[Problem]:
         """What is wrong with the laws at the `used` places (T,)."""
         behind = used
         if self.weights is not None:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxpareto.common.problems import Problem
 from jaxpareto.coordinates.blocks import critical_value
-from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.sites import Sites, mentions
 
 #: A tail above this shape has no variance. Its levels must then stay within reach of the record.
 HEAVY = 0.5
@@ -39,26 +40,30 @@ def level_ends(
     return np.array([level_after(-change), level_after(change - bias * shortens)])
 
 
-def error_problems(law: str, sites: Sites, valid: np.ndarray, remedy: str) -> list[str]:
+def error_problems(
+    law: str, sites: Sites, valid: np.ndarray, remedy: str, option: str
+) -> list[Problem]:
     """What to say of the sites at which the usual standard errors of a `law` are not `valid`."""
     if valid.all():
         return []
-    return [
-        f"The standard errors of the {law} are not valid at "
-        f"{', '.join(map(sites.label, np.flatnonzero(~valid)))}. This happens when a tail ends "
-        "abruptly (a shape below -1/2), or when its values are too few or too coarsely rounded to "
-        f"determine it. Fit again with {remedy}."
-    ]
+    before = f"The standard errors of the {law} are not valid at "
+    after = (
+        ". This happens when a tail ends abruptly (a shape below -1/2), or when its values are too "
+        f"few or too coarsely rounded to determine it. Fit again with {remedy}."
+    )
+    return [Problem.listing(before, mentions(sites, ~valid), after, "invalid-errors", option)]
 
 
 def shape_problems(
-    law: str, sites: Sites, shape: np.ndarray, unfounded: np.ndarray, remedy: str
-) -> list[str]:
+    law: str, sites: Sites, shape: np.ndarray, unfounded: np.ndarray, remedy: str, option: str
+) -> list[Problem]:
     """What to say of the heavy tails whose levels are `unfounded` in the record."""
-    if not (doubtful := (shape > HEAVY) & unfounded).any():
+    doubtful = (shape > HEAVY) & unfounded
+    if not doubtful.any():
         return []
-    return [
-        f"The record cannot support the shape of the {law} at "
-        f"{', '.join(map(sites.label, np.flatnonzero(doubtful)))}: it is as high as "
-        f"{shape[doubtful].max():.2g}, which puts return levels far beyond anything seen. {remedy}"
-    ]
+    before = f"The record cannot support the shape of the {law} at "
+    after = (
+        f": it is as high as {shape[doubtful].max():.2g}, which puts return levels far beyond "
+        f"anything seen. {remedy}"
+    )
+    return [Problem.listing(before, mentions(sites, doubtful), after, "unfounded-shape", option)]

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from jaxpareto.common.checks import option_error
 from jaxpareto.coordinates.covariates import Covariates
 
 MAX_STEPS = 200
@@ -208,4 +209,4 @@ def refuse_slopes(**options: object) -> None:
     """Refuse options that are of use only with covariates."""
     for name, value in options.items():
         if value:
-            raise ValueError(f"{name} needs covariates. Give them as varying=.")
+            raise option_error(f"{name} needs covariates. Give them as varying=.", "varying")

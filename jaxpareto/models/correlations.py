@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from jaxpareto.common.checks import check_positive_definite, is_concrete
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Numbers, Scalar, Table
 from jaxpareto.coordinates.places import Places
 from jaxpareto.coordinates.sites import Sites
@@ -17,13 +18,14 @@ from jaxpareto.models.structures import Correlation, Structure, Variogram
 
 def _range() -> Scalar:
     advice = "The data do not determine the range; hold it with fixed={'range': ...}."
-    return parameter(0, advice=advice)
+    return parameter(0, advice=Problem(advice, option="fixed"))
 
 
 def _exponent() -> Scalar:
-    advice = (
+    advice = Problem(
         "Near 2, refit with fixed={'smoothness': 2.0} or use Matern. Near 0, dependence does "
-        "not decay with distance: check that the coordinates belong to these columns."
+        "not decay with distance: check that the coordinates belong to these columns.",
+        option="fixed",
     )
     return parameter(0, 2, closed="upper", advice=advice, prior=(0.0, 1.5))
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxpareto.common.types import Key, Numbers, PyTree
+from jaxpareto.common.types import Numbers, PyTree
 from jaxpareto.models import compiled
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT, Day, Model, Rule, TermBatch
 from jaxpareto.numerics import lattice
@@ -171,74 +171,81 @@ def log_terms(
     return by_platform(on_cpu, general)(floats, constants)
 
 
-def _log_term(model: Model, day: Day, role: Array, anchor: Array, key: Key, mass: bool) -> Array:
-    """One term by the model's methods for batches, tuned where it stands."""
-    tables = model.tabulate(day.places[None])
-    order = jnp.argsort(jnp.where(jnp.arange(len(role)) == anchor, -1, role), stable=True)
+class _OwnTerms(NamedTuple):
+    """B terms of one day with D sites."""
+
+    #: (B,) the anchor of each, and (B, D) the role of each site in it.
+    anchor: Array
+    role: Array
+    #: (B, D + 2) the shifts of their lattice rules, and (B,) whether each is wanted.
+    shift: Array
+    live: Array
+
+
+def _log_own_terms(
+    shared: tuple[Model, PyTree, Array],
+    own: _OwnTerms,
+    integrated: bool,
+    num_points: int,
+    dtype: DTypeLike,
+) -> Array:
+    """(B,) terms by the model's methods for batches, tuned where they stand.
+
+    They share a model, its tables and the day's values.
+    """
+    model, tables, y = shared
+    count, size = own.role.shape
+    log_y = jnp.log(jnp.maximum(y, jnp.finfo(y.dtype).tiny))
     # An absent copy of the anchor leaves even a lone site with a second slot.
-    slots, role = jnp.append(anchor, order), jnp.append(ABSENT, role[order[1:]])
+    role = jnp.where(jnp.arange(size)[None] == own.anchor[:, None], ABSENT, own.role)
+    slots = jnp.column_stack([own.anchor, jnp.argsort(role, axis=1, stable=True)])
+    role = jnp.sort(role, axis=1)
 
     def batch(slots: Array) -> TermBatch:
-        log_y = jnp.log(jnp.maximum(day.y[slots], jnp.finfo(day.y.dtype).tiny))
-        term = TermBatch(jnp.array(0), slots, log_y, role, jnp.array(mass))
-        return jax.tree.map(lambda leaf: leaf[None], term)
+        group = jnp.zeros_like(own.anchor)
+        return TermBatch(group, slots, log_y[slots], role, jnp.full(count, integrated))
 
     order, guide = lax.stop_gradient(model.plan(*lax.stop_gradient((tables, batch(slots)))))
-    terms, block = batch(slots[jnp.append(0, order[0] + 1)]), min(day.num_points, BLOCK)
-    shift = lattice.random_shift(key, (1, len(slots) + 1))
+    terms = batch(jnp.take_along_axis(slots, jnp.pad(order + 1, [(0, 0), (1, 0)]), axis=1))
+    block = min(num_points, BLOCK)
 
     def part(offset: Array) -> Array:
-        rule = Rule(guide, shift, offset[None], jnp.ones(1, bool))
-        return model.log_terms(tables, terms, rule, block, day.y.dtype)[0]
+        rule = Rule(guide, own.shift, jnp.full(count, offset), own.live)
+        return model.log_terms(tables, terms, rule, block, dtype)
 
-    parts = lax.map(part, jnp.asarray(lattice.offsets(block, day.num_points // block)))
-    return jax.nn.logsumexp(parts, b=1 / len(parts))
+    parts = lax.map(part, jnp.asarray(lattice.offsets(block, num_points // block)))
+    return jax.nn.logsumexp(parts, axis=0, b=1 / len(parts))
 
 
 def log_density(model: Model, day: Day) -> Array:
     """`Model.log_density` from the model's `log_terms`."""
     role = jnp.where(day.exact, EXACT, jnp.where(day.observed, CENSORED, ABSENT))
-    return _log_term(model, day, role, jnp.argmax(jnp.where(day.exact, day.y, -1)), day.key, False)
-
-
-def _mass_in_batches(model: Model, day: Day) -> Array:
-    """`event_mass`, with its terms side by side and in float32 at each lattice point."""
-    size, block = len(day.y), min(day.num_points, BLOCK)
-    sites, offsets = jnp.arange(size), jnp.asarray(lattice.offsets(block, day.num_points // block))
-
-    def chunk(shared: tuple, rows: tuple[Array, Array, Array]) -> Array:
-        (model, tables, log_y, observed), (anchor, shift, live) = shared, rows
-        role = jnp.where(observed[None] & (sites[None] < anchor[:, None]), CENSORED, ABSENT)
-        order = jnp.argsort(role, axis=1, stable=True)
-        slots, role = jnp.column_stack([anchor, order]), jnp.sort(role, axis=1)
-
-        def batch(slots: Array) -> TermBatch:
-            return TermBatch(jnp.zeros_like(anchor), slots, log_y[slots], role, anchor >= 0)
-
-        order, guide = lax.stop_gradient(model.plan(*lax.stop_gradient((tables, batch(slots)))))
-        terms = batch(jnp.take_along_axis(slots, jnp.pad(order + 1, [(0, 0), (1, 0)]), axis=1))
-
-        def part(offset: Array) -> Array:
-            rule = Rule(guide, shift, jnp.full(len(anchor), offset), live)
-            return jnp.exp(model.log_terms(tables, terms, rule, block, np.float32))
-
-        return jnp.where(live, lax.map(part, offsets).mean(axis=0), 0)
-
-    shared = model, model.tabulate(day.places[None]), jnp.log(day.y), day.observed
-    rows = sites, lattice.random_shift(day.key, (size, size + 2)), day.observed
-    length = functools.partial(batch_of, size)
-    return jnp.sum(map_chunks(chunk, shared, rows, length, forget=True))
+    anchor = jnp.argmax(jnp.where(day.exact, day.y, -1))
+    shift = lattice.random_shift(day.key, (1, len(day.y) + 2))
+    own = _OwnTerms(anchor[None], role[None], shift, jnp.ones(1, bool))
+    shared = model, model.tabulate(day.places[None]), day.y
+    return _log_own_terms(shared, own, False, day.num_points, day.y.dtype)[0]
 
 
 def event_mass(model: Model, day: Day) -> Array:
-    """`Model.event_mass` from the model's `log_terms`, split by the first site that exceeds."""
-    if len(day.y) >= MANY_SITES:
-        return _mass_in_batches(model, day)
-    sites = jnp.arange(len(day.y))
+    """`Model.event_mass` from the model's `log_terms`, split by the first site that exceeds.
 
-    def first_exceedance(site: Array) -> Array:
-        role = jnp.where(day.observed & (sites < site), CENSORED, ABSENT)
-        log_mass = _log_term(model, day, role, site, jax.random.fold_in(day.key, site), True)
-        return jnp.where(day.observed[site], jnp.exp(log_mass), 0)
+    The terms of many sites are worked out side by side, and in float32 at each lattice point.
+    """
+    size = len(day.y)
+    has_many = size >= MANY_SITES
+    dtype = np.float32 if has_many else day.y.dtype
+    length = functools.partial(batch_of, size) if has_many else 1
+    sites = jnp.arange(size)
 
-    return jnp.sum(lax.map(first_exceedance, sites))
+    def masses(shared: tuple, rows: tuple[Array, Array, Array]) -> Array:
+        model, tables, y, observed = shared
+        anchor, shift, live = rows
+        role = jnp.where(observed[None] & (sites[None] < anchor[:, None]), CENSORED, ABSENT)
+        own = _OwnTerms(anchor, role, shift, live)
+        log_mass = _log_own_terms((model, tables, y), own, True, day.num_points, dtype)
+        return jnp.where(live, jnp.exp(log_mass), 0)
+
+    shared = model, model.tabulate(day.places[None]), day.y, day.observed
+    rows = sites, lattice.random_shift(day.key, (size, size + 2)), day.observed
+    return jnp.sum(map_chunks(masses, shared, rows, length, forget=has_many))

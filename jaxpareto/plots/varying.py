@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxpareto.common.checks import option_error
 from jaxpareto.common.choices import FIXED_YEARS
 from jaxpareto.coordinates.calendars import Dates, calendar_of, day_of_year
 from jaxpareto.inference.result import FitResult
@@ -23,7 +24,9 @@ def _tails(
     data = source.data if isinstance(source, FitResult) else None
     tails, sign = upright(source if data is None else data.linear_margins)
     if not isinstance(tails, VaryingTails) or tails.covariates.dates is None:
-        raise ValueError("This figure needs dated values that were fitted with varying=.")
+        raise option_error(
+            "This figure needs dated values that were fitted with varying=.", "varying"
+        )
     if str(site) not in tails.sites.labels:
         raise ValueError(f"There is no site named {str(site)!r}.")
     units = "" if data is None else data.units

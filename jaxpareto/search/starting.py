@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from jaxpareto.common.checks import check_choice
+from jaxpareto.common.checks import check_choice, option_error
 from jaxpareto.common.types import PerSite, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
@@ -150,8 +150,9 @@ def starting_model(
         return ExtremalT(structure, alpha) if elliptical else BrownResnick(structure)
 
     if correlation != "stable" and not (elliptical and sites.located):
-        raise ValueError(
-            f"correlation={correlation!r} needs coordinates, and no Brown-Resnick model."
+        raise option_error(
+            f"correlation={correlation!r} needs coordinates, and no Brown-Resnick model.",
+            "correlation",
         )
     if not sites.located:
         if nugget or anisotropic or not elliptical:

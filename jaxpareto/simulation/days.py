@@ -75,7 +75,8 @@ def warn_if_noisy(probability: float, error: float) -> None:
     if error > MAX_RELATIVE_ERROR * probability:
         warn(
             f"The simulation error is {error / probability:.0%} of the probability, and may itself "
-            "be too small. Raise n=."
+            "be too small. Raise n=.",
+            option="n",
         )
 
 

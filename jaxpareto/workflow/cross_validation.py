@@ -9,8 +9,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_count, warn
+from jaxpareto.common.checks import check_count, option_error, warn
 from jaxpareto.common.choices import QUANTILE
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import Key, Source
 from jaxpareto.coordinates.blocks import held_out_units
@@ -45,7 +46,7 @@ class _Entry:
     losses: np.ndarray
     forecasts: list[Forecast] = dataclasses.field(default_factory=list)
     #: One for each fit that did not converge.
-    problems: tuple[str, ...] = ()
+    problems: tuple[Problem, ...] = ()
     failure: str = ""
 
     def row(self, best: np.ndarray) -> dict[str, Any]:
@@ -59,7 +60,7 @@ class _Entry:
             {"score": self.losses.sum(), "difference": gap, "error": error}
             | {"near best": gap <= max(error, NEGLIGIBLE)}
             | dict(zip(LEVELS, far, strict=True))
-            | {"converged": converged, "problem": "" if converged else self.problems[0]}
+            | {"converged": converged, "problem": "" if converged else self.problems[0].text}
         )
 
 
@@ -69,9 +70,10 @@ def _check_comparable(each: Mapping[str, Settings], sources: list[StationData]) 
     ):
         raise ValueError("The candidates must have the same tail and months, to have one score.")
     if any(one.options.get("counts") == "conditional" for one in each.values()):
-        raise ValueError(
+        raise option_error(
             'Answers are scored on all days, and counts="conditional" is for a table of events '
-            "alone. Give all days, and leave it out."
+            "alone. Give all days, and leave it out.",
+            "counts",
         )
 
 
@@ -148,7 +150,9 @@ def scored(
 
 def warn_of_failures(table: pd.DataFrame) -> None:
     failed = table["problem"][table["score"].isna()]
-    warn_of([f"The candidate {name!r} could not be fitted. {why}" for name, why in failed.items()])
+    for name, why in failed.items():
+        text = f"The candidate {name!r} could not be fitted. {why}"
+        warn_of([Problem(text, "candidate-failed")])
 
 
 def cross_validate(

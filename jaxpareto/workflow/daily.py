@@ -18,7 +18,7 @@ from jaxpareto.fitting.setup import Prepared, key_or_default, prepare
 from jaxpareto.inference.batches import maximize_each
 from jaxpareto.inference.maximize import maximize_quietly
 from jaxpareto.inference.options import MAX_QMC_RATIO
-from jaxpareto.inference.result import FailedFit, FitResult
+from jaxpareto.inference.result import FailedFit, FitResult, failed_with
 from jaxpareto.io.station_data import StationData
 from jaxpareto.likelihoods.kinds import LikelihoodOptions
 from jaxpareto.margins.gpd.semiparametric import Margins
@@ -209,7 +209,7 @@ def _fit_all(jobs: Sequence[tuple], progress: bool | None) -> list[FitResult | F
             choices[i] = chosen(x, sites, settings, key, progress)
             ready[i] = prepare(x, sites, choices[i].settings, key, progress)
         except ValueError as error:
-            results[i] = FailedFit((str(error),))
+            results[i] = failed_with(error)
     # A data set that lacks a station cannot share a compilation with the others.
     for labels in dict.fromkeys(one.likelihood.sites.labels for one in ready.values()):
         batch = {i: one for i, one in ready.items() if one.likelihood.sites.labels == labels}

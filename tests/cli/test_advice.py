@@ -6,24 +6,47 @@ import pytest
 import jaxpareto as jp
 from jaxpareto.cli.advice import flags_of, for_command
 from jaxpareto.cli.arguments import parser
+from jaxpareto.cli.main import main
+from jaxpareto.common.problems import Problem
 from tests.support import NAMED, rainfall
 
 
 @pytest.mark.parametrize(
-    ("message", "command", "expected"),
+    ("option", "command", "flag"),
     [
-        ("Hold it with fixed=.", "fit", "Hold it with --fix."),
-        ("Raise max_steps=, or", "fit", "Raise --max-steps, or"),
-        ("Raise n=.", "probability", "Raise -n."),
-        ("Raise n=.", "fit", "Raise -n in jaxpareto probability."),
-        ('Use margins="ranks".', "simulate", "Use --margins ranks in jaxpareto fit."),
-        ("Give common_shape=True.", "fit", "Give --common-shape."),
-        ("Give dayfirst=True or False (--dayfirst or --monthfirst).", "fit", None),
-        ("It is zero at BrownResnick(nugget=0.1).", "fit", None),
+        ("fixed", "fit", "--fix"),
+        ("max_steps", "fit", "--max-steps"),
+        ("n", "probability", "-n"),
+        ("n", "fit", "-n in jaxpareto probability"),
+        ("margins", "simulate", "--margins in jaxpareto fit"),
+        ("common_shape", "fit", "--common-shape"),
     ],
 )
-def test_the_command_line_speaks_of_its_own_flags(message, command, expected):
-    assert for_command(message, command, flags_of(parser())) == (expected or message)
+def test_the_command_line_speaks_of_its_own_flags(option, command, flag):
+    said = for_command(Problem("Mend it.", option=option), command, flags_of(parser()))
+    assert said == f"Mend it. On the command line, the option is {flag}."
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem("Give dayfirst=True or False (--dayfirst or --monthfirst).", option="dayfirst"),
+        Problem("Give varying=['trend'] (--varying trend).", "rate-changes", option="varying"),
+        Problem("It is zero at BrownResnick(nugget=0.1)."),
+        Problem("Raise num_samples.", option="num_samples"),
+    ],
+)
+def test_no_flag_is_given_twice_or_made_up(problem):
+    assert for_command(problem, "fit", flags_of(parser())) == problem
+
+
+def test_a_command_gives_the_flag_of_an_error(tmp_path, capsys):
+    rainfall().to_csv(tmp_path / "rain.csv")
+    sites = pd.DataFrame(NAMED.coords, pd.Index(NAMED.names, name="id"), ["x", "y"])
+    sites.to_csv(tmp_path / "sites.csv")
+    files = [str(tmp_path / "rain.csv"), "--sites", str(tmp_path / "sites.csv")]
+    assert main(["fit", *files, "--margins", "latent", "--shrink-shapes", "--no-cache"]) == 1
+    assert capsys.readouterr().err.endswith("On the command line, the option is --margins.\n")
 
 
 @pytest.mark.parametrize("call", [jp.fit, jp.fit_gev, jp.fit_maxima, jp.block_maxima])

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import zipfile
 
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxpareto as jp
+from jaxpareto.diagnostics.counts import count_problems
 from tests.support import DATA, KEY
 
 FIXTURE = DATA / "version1.fit"
@@ -35,6 +37,11 @@ def test_version_1_files_open_whole():
 
 def holds(new, old, new_file, old_file):
     """Whether a manifest has all that an older one has."""
+    if isinstance(old, list):
+        pairs = zip(new, old, strict=True)
+        return all(holds(*pair, new_file, old_file) for pair in pairs)
+    if isinstance(old, str) and isinstance(new, dict):
+        return new["problem"] == old
     if not isinstance(old, dict):
         return new == old
     if "array" in old:
@@ -106,10 +113,40 @@ def test_a_version_4_fit_keeps_its_lower_tail():
     assert list(levels[["level", "direct"]]) == pytest.approx([1.4193, 1.5907], rel=0.03)
 
 
+@pytest.mark.parametrize("name", ["version4-problems.fit", "version5.fit"])
+def test_saved_problems_have_their_facts_and_warn_of_their_own_stations(name, tmp_path):
+    jp.save_fit(jp.load_fit(DATA / name), tmp_path / "again.fit")
+    for fit in jp.load_fit(DATA / name), jp.load_fit(tmp_path / "again.fit"):
+        assert [(one.code, one.sites, one.option) for one in fit.problems] == [
+            ("barely-determined", (), "fixed"),
+            ("barely-determined", (), "fixed"),
+            ("invalid-errors", ("BIR", "KIL"), "quantile"),
+        ]
+        jp.exceedance_probability(KEY, fit, {"DUB": 28.0}, n=500, parameter_draws=0)
+        with pytest.warns(jp.FitWarning, match=r"not valid at site 'KIL'\. This") as caught:
+            jp.exceedance_probability(KEY, fit, {"KIL": 1050.0}, n=500, parameter_draws=0)
+        assert [one.message.problem.sites for one in caught] == [("KIL",)]
+
+
+def test_the_problems_of_an_old_posterior_get_their_codes():
+    problems = jp.load_fit(DATA / "version1-posterior.fit").problems
+    assert [one.code for one in problems] == ["chains-disagree", "few-effective-draws"]
+
+
+def test_the_verdict_on_counts_is_migrated_saved_and_left_behind_by_a_changed_copy(tmp_path):
+    text = "This fit misses the counts of joint exceedances, so its probabilities are doubtful."
+    old = jp.load_fit(rewritten(tmp_path / "old.fit", lambda m: m.update(counts=[text])))
+    jp.save_fit(old, tmp_path / "new.fit")
+    for fit in old, jp.load_fit(tmp_path / "new.fit"):
+        assert [(one, one.code) for one in count_problems(fit)] == [(text, "counts-missed")]
+    assert dataclasses.replace(old, steps=0)._verdicts.counts is None
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.update(version=5), "newer format version 5.*Upgrade"),
+        (lambda m: m.update(version=6), "newer format version 6.*Upgrade"),
+        (lambda m: m.update(counts=[{"problem": "It has no code."}]), "damaged"),
         (lambda m: m.update(format="other"), "not a saved fit"),
         (lambda m: m["content"]["fields"].pop("covariance"), "damaged"),
         (lambda m: m["content"]["fields"]["model"]["fields"].update(alpha=-1), "alpha must lie"),

@@ -6,6 +6,7 @@ import pytest
 from scipy import signal, stats
 
 import jaxpareto as jp
+from jaxpareto.common.problems import Problem
 from tests.support import COORDS, KEY, NAMED, PAIRWISE, rainfall
 
 
@@ -83,11 +84,14 @@ def test_longitude_as_a_covariate_and_on_a_map_is_in_one_piece():
     assert np.ptp(jp.plots.field(sites, np.arange(6)).get_xlim()) < 3
 
 
-@pytest.mark.parametrize("end", [": why.", ". Why."])
-def test_a_warning_keeps_only_the_sites_in_use_however_its_list_ends(end):
-    said = [f"Wrong at site 'd', site 'e'{end}", "Wrong everywhere."]
-    assert NAMED.concerning(said, np.arange(5) == 4) == [f"Wrong at site 'e'{end}", said[1]]
-    assert NAMED.concerning(said, np.arange(5) == 0) == said[1:]
+def test_a_warning_keeps_only_the_sites_in_use():
+    listed = Problem.listing("Wrong at ", {"d": "site 'd'", "e": "site 'e'"}, ".", "odd", "n")
+    said = [listed, Problem("Wrong at the fourth.", sites=["d"]), "Wrong, unlike site 'b'."]
+    kept = NAMED.concerning(said, np.arange(5) == 4)
+    assert kept == ["Wrong at site 'e'.", said[2]]
+    assert (kept[0].code, kept[0].sites, kept[0].option) == ("odd", ("e",), "n")
+    assert NAMED.concerning(said, np.arange(5) == 3) == ["Wrong at site 'd'.", *said[1:]]
+    assert NAMED.concerning(said, np.arange(5) == 0) == said[2:]
 
 
 def test_an_answer_warns_only_of_the_tails_that_it_uses():

@@ -89,3 +89,24 @@ def test_jit_and_vmap_with_a_day_that_has_no_exceedance():
 def test_bad_input_names_its_cause(y, message):
     with pytest.raises(ValueError, match=message):
         draw(ELLIPTICAL, y, 20.0)
+
+
+@pytest.mark.parametrize(
+    "model_of",
+    [
+        lambda reach, shape: jp.ExtremalT(jp.Stable(reach, 1.0), 5 * shape),
+        lambda reach, shape: jp.BrownResnick(jp.PowerVariogram(reach, shape)),
+    ],
+    ids=["t", "brown-resnick"],
+)
+def test_a_conditional_quantile_has_the_gradient_of_its_differences(model_of):
+    @jax.jit
+    def total(numbers):
+        reach, shape, q, value = numbers
+        y = jax.numpy.array([[value, 25.0, NAN], [NAN, NAN, value]])
+        model = model_of(100 * reach, shape)
+        return jp.conditional_quantile(model, TARGETS, q, given_sites=GIVEN, given_y=y).sum()
+
+    numbers = np.array([1.0, 1.0, 0.9, 30.0])
+    differences = [(total(numbers + h) - total(numbers - h)) / 2e-6 for h in 1e-6 * np.eye(4)]
+    assert np.asarray(jax.grad(total)(numbers)) == approx(np.array(differences), rel=1e-5)

@@ -5,7 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxpareto.common.checks import check_choice
+from jaxpareto.common.checks import check_choice, option_error
+from jaxpareto.common.problems import Problem
 from jaxpareto.coordinates.covariates import Covariates, check_independent
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.gev.likelihood import Maxima
@@ -49,9 +50,10 @@ def _check_sites(x: np.ndarray, sites: Sites, steps: np.ndarray, own: int) -> No
     count, least = (~np.isnan(x)).sum(axis=0), MIN_YEARS + 3 * (own - 3)
     check_years(x)
     if own and (few := count < least).any():
-        raise ValueError(
+        raise option_error(
             f"There are {count[few][0]} years of maxima at {sites.label(few.argmax())}, and its "
-            f"GEV law needs {least}. Drop that site, or pool the sites with surfaces=."
+            f"GEV law needs {least}. Drop that site, or pool the sites with surfaces=.",
+            "surfaces",
         )
     if own and (flat := np.nanmax(x, axis=0) - np.nanmin(x, axis=0) < 1.5 * steps).any():
         raise ValueError(
@@ -81,7 +83,9 @@ def _pooled(
     return by_site(best), errors, np.repeat(converged, count), regression.loglik(best)
 
 
-def _shape_problems(x: np.ndarray, sites: Sites, lines: GEVLines, design: np.ndarray) -> list[str]:
+def _shape_problems(
+    x: np.ndarray, sites: Sites, lines: GEVLines, design: np.ndarray
+) -> list[Problem]:
     """A law with no mean, or whose 100-year level is far above the largest value, is unfounded."""
     typical, years = lines.typical, np.maximum((~np.isnan(x)).sum(axis=0), 100)
     # Where the sites share a law, the record of each is that of all.
@@ -93,7 +97,7 @@ def _shape_problems(x: np.ndarray, sites: Sites, lines: GEVLines, design: np.nda
         "logarithms. Otherwise pool the sites with common_shape=True or surfaces=."
     )
     unfounded = (typical.shape > 1) | (reach > MAX_REACH * highest)
-    return shape_problems("GEV law", sites, typical.shape, unfounded, remedy)
+    return shape_problems("GEV law", sites, typical.shape, unfounded, remedy, "common_shape")
 
 
 def fit_again(laws: GEVFit, years: np.ndarray) -> GEVFit:
@@ -167,7 +171,8 @@ def fit_laws(
     best[:, 1, 0] += np.log(unit)
     lines = GEVLines(best, np.ones(len(sites)), np.zeros(len(sites), bool))
     valid = converged & np.all(lines.at(design).shape > -0.5, axis=0)
-    problems = error_problems("GEV laws", sites, valid, "common_shape=True, or with surfaces=")
+    remedy = "common_shape=True, or with surfaces="
+    problems = error_problems("GEV laws", sites, valid, remedy, "common_shape")
     problems += _shape_problems(x, sites, lines, design)
     total = float(loglik.sum() - maxima.real.sum(axis=0) @ np.log(unit))
     fields = x, steps, *pattern, errors, np.arange(len(x)), valid, total, tuple(problems)

@@ -5,6 +5,7 @@ from typing import NoReturn, Self
 
 import numpy as np
 
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.gev.result import GEVFit
@@ -52,11 +53,12 @@ class MaximaLaws(SiteLaws):
         noise = 1 / (np.log(2) ** 2 * (~np.isnan(laws.x)).sum(axis=0))
         return float(max(np.mean(errors**2 - noise), 0) ** 0.5)
 
-    def interpolation_problems(self) -> list[str]:
+    def interpolation_problems(self) -> list[Problem]:
         if (error := self.interpolation_error()) <= MAX_MEDIAN_ERROR:
             return []
-        return [
+        text = (
             "The GEV laws do not carry over to new places: probabilities there are wrong by a "
             f"factor of about {np.exp(min(error, 20)):.2g}. Fit again with the covariates that "
             "matter as the surfaces= of fit_maxima."
-        ]
+        )
+        return [Problem(text, "poor-interpolation", option="surfaces")]

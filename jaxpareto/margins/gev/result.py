@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxpareto.common.checks import check_probability
+from jaxpareto.common.checks import check_probability, option_error
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Table
 from jaxpareto.coordinates.covariates import When
@@ -73,9 +73,10 @@ def surface_design(
             axes, np.transpose(sites.coords if sites.frame is None else sites.lonlat), strict=False
         )
     if lacking := [name for name in names if name not in known]:
-        raise ValueError(
+        raise option_error(
             f"The trend surfaces need {lacking[0]!r} at every site, and these have {list(known)}. "
-            "Give Sites(covariates=), or covariates=."
+            "Give Sites(covariates=), or covariates=.",
+            "covariates",
         )
     table = np.column_stack([known[name] for name in names])
     return table if sites.frame is None else beside(table, names, gauges)
@@ -140,10 +141,11 @@ class GEVFit(LinearMargins):
             end = np.broadcast_to(year.threshold - year.scale / (year.shape + 1e-300), x.shape)[
                 row, site
             ]
-            raise ValueError(
+            raise option_error(
                 f"The value {x[row, site]:.6g} at {self.sites.label(site)}, in row {row}, is past "
                 f"the end point of its GEV law, {end:.6g}. Fit the law to these years, or give "
-                f'margins="ranks" to fit_maxima.'
+                f'margins="ranks" to fit_maxima.',
+                "margins",
             )
         return log_z
 

@@ -124,7 +124,9 @@ def fit_above(
     valid = (shape > -0.5) & (shape < SHAPES[-1]) & np.isfinite(covariance).all(axis=(1, 2))
     valid &= common_shape | (excesses.lower.max(axis=0) > 1.5 * steps)
     covariance[~valid] = np.nan
-    problems = error_problems("generalized Pareto tails", sites, valid, "a lower quantile")
+    problems = error_problems(
+        "generalized Pareto tails", sites, valid, "a lower quantile", "quantile"
+    )
     far = DayTails(0 * scale, scale, shape).level(np.log(10 * count))
     remedy = "Look for wrong values there, or fit again with a lower quantile."
     problems += shape_problems(
@@ -133,6 +135,7 @@ def fit_above(
         shape,
         far > MAX_REACH * excesses.upper.max(axis=0),
         remedy,
+        "quantile",
     )
     tails = tails_above(threshold, count / (seen + 1), scale, shape)
     margins = Margins.of(x, sites, threshold, tails, steps if steps.any() else None)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.common.checks import option_error
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Numbers, Scalar, Table
 from jaxpareto.coordinates.longitudes import beside
@@ -62,9 +63,10 @@ def covariate_table(
     if covariates is None and not wanted:
         return np.zeros((len(sites), 0)), np.array([], str)
     if (covariates := sites.covariates if covariates is None else as_pandas(covariates)) is None:
-        raise ValueError(
+        raise option_error(
             f"The margins were fitted with the covariates {wanted}. Give them for these sites "
-            "too, as covariates=."
+            "too, as covariates=.",
+            "covariates",
         )
     if names is not None and isinstance(covariates, dict | pd.DataFrame | pd.Series):
         frame = covariate_frame(covariates).rename(columns=str)

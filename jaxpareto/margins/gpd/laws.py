@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from jaxpareto.common.checks import generator_from
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
 from jaxpareto.coordinates.calendars import Dates
@@ -128,7 +129,7 @@ class TailLaws(SiteLaws):
     def interpolation_error(self) -> float:
         return float(np.mean(self.at_gauges.leave_one_out()["error"] ** 2) ** 0.5)
 
-    def interpolation_problems(self) -> list[str]:
+    def interpolation_problems(self) -> list[Problem]:
         margins = self.at_gauges
         table = margins.leave_one_out()
         errors = table["error"].abs().to_numpy()
@@ -136,7 +137,7 @@ class TailLaws(SiteLaws):
             return []
         worst = table.iloc[errors.argmax()]
         remedy = "other covariates" if margins.latent else 'margins="latent" and covariates'
-        return [
+        text = (
             f"Margins do not interpolate between these gauges: with each left out in turn, "
             f"{np.sum(errors > MAX_MEDIAN_ERROR)} of {len(errors)} have their probabilities wrong "
             f"by more than a factor of 2. The threshold at {margins.sites.label(errors.argmax())} "
@@ -144,6 +145,11 @@ class TailLaws(SiteLaws):
             "at new places are as doubtful. Give their own data as record= (--record), fit again "
             f"with {remedy}, or divide each station by its size, such as its catchment area, "
             "before the fit."
+        )
+        return [
+            Problem(
+                text, "poor-interpolation", option="covariates" if margins.latent else "margins"
+            )
         ]
 
     @property
@@ -172,7 +178,7 @@ class KnownLaws(TailLaws):
     def interpolation_error(self) -> float:
         return 0.0
 
-    def interpolation_problems(self) -> list[str]:
+    def interpolation_problems(self) -> list[Problem]:
         return []
 
 

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import check_probability
+from jaxpareto.common.checks import check_probability, option_error
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
 from jaxpareto.coordinates.calendars import Dates
@@ -33,7 +34,7 @@ class GPDFit(Tabular):
     exceedances: np.ndarray
     observations: np.ndarray
     loglik: float
-    problems: tuple[str, ...]
+    problems: tuple[Problem, ...]
     #: The semiparametric transform to and from the Pareto scale.
     margins: Margins
     timing: Timing
@@ -94,7 +95,10 @@ class GPDFit(Tabular):
         check_probability("level", level)
         days_per_year = self.timing.per_year(days_per_year)
         if days_per_year is None:
-            raise ValueError("The values have no dates, so give the rows a year as days_per_year=.")
+            raise option_error(
+                "The values have no dates, so give the rows a year as days_per_year=.",
+                "days_per_year",
+            )
         rate, tables = self.exceedances / self.observations, {}
         errors, bias, in_blocks = self._errors
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.aliases import renamed
-from jaxpareto.common.checks import check_probability
+from jaxpareto.common.checks import check_probability, option_error
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.gpd.influence import in_runs, tail_bias
@@ -82,7 +82,10 @@ class VaryingTails(LinearMargins):
         """
         check_probability("level", level)
         if (per_year := Timing.of(self.covariates.dates).per_year(days_per_year)) is None:
-            raise ValueError("The values have no dates, so give the rows a year as days_per_year=.")
+            raise option_error(
+                "The values have no dates, so give the rows a year as days_per_year=.",
+                "days_per_year",
+            )
         rows, description = self.covariates.rows(when)
         design, lines, tables = self.covariates.design(rows), self.lines, {}
         day, still = lines.at(design), np.zeros_like(lines.coefficients)

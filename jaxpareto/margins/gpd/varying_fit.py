@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.checks import option_error
 from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
 from jaxpareto.coordinates.calendars import Dates, calendar_of, label, to_seconds
 from jaxpareto.coordinates.covariates import Covariates, check_independent
@@ -59,16 +60,17 @@ def _check(
                 "months of the dry season."
             )
         if count[site] < (least := EXCEEDANCES_EACH * max(np.sum(own.free & ~own.shared), 1)):
-            raise ValueError(
+            raise option_error(
                 f"There are {count[site]} exceedances at {sites.label(site)}, and a tail with "
                 f"these covariates needs {least}. Lower the quantile, give common_slopes=True, or "
-                "drop it."
+                "drop it.",
+                "common_slopes",
             )
         if alone.any():
             values = covariates.values[column > threshold[:, site]][:, alone]
             names = np.array(covariates.names)[alone].tolist()
             over = f"exceedances at {sites.label(site)}"
-            check_independent(names, values, over, ", or give common_slopes=True")
+            check_independent(names, values, over, ", or give common_slopes=True", "common_slopes")
 
 
 def _edges(x: np.ndarray, threshold: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -140,7 +142,7 @@ def fit_varying(
         lines = lines_of(best)
     valid = converged & np.all(lines.at(design).shape > -0.5, axis=0)
     remedy = "a lower quantile, fewer covariates, or common_slopes=True"
-    problems = error_problems("varying tails", sites, valid, remedy)
+    problems = error_problems("varying tails", sites, valid, remedy, "common_slopes")
     return VaryingTails(
         sites,
         covariates,
