@@ -3,6 +3,7 @@ from .answers.event_sets import event_set
 from .answers.levels import return_level
 from .answers.prediction import predict, prediction_coverage
 from .answers.probability import exceedance_probability, risk_ratio
+from .answers.process import process
 from .answers.simulation import simulate_events
 from .answers.time_check import time_check
 from .answers.years import simulate_years
@@ -152,6 +153,7 @@ __all__ = [
     "plots",
     "predict",
     "prediction_coverage",
+    "process",
     "profile_interval",
     "read_data",
     "read_regions",

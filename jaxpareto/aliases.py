@@ -13,7 +13,7 @@ from typing import Any
 MOVED = {
     "analysis": "",
     "analysis.aligning": "fitting.align_inputs",
-    "analysis.below": "answers.subthreshold",
+    "analysis.below": "processes.subthreshold",
     "analysis.changing": "fitting.varying_dependence",
     "analysis.counts": "diagnostics.counts",
     "analysis.events": "answers.simulation",
@@ -24,6 +24,8 @@ MOVED = {
     "analysis.ratio": "answers.probability",
     "analysis.resampling": "fitting.bootstrap",
     "analysis.years": "answers.annual",
+    "answers.subthreshold": "processes.subthreshold",
+    "answers.totals": "processes.totals processes.regions",
     "io.codes": "io.missing_codes",
     "likelihoods.changing": "likelihoods.varying_dependence",
     "likelihoods.engine": "likelihoods.term_likelihood",

@@ -1,16 +1,14 @@
 """The draws behind a prediction, in the data's units."""
 
-from typing import cast
-
 import numpy as np
 import pandas as pd
 
 from jaxpareto.answers.question import Question, Version, class_key
-from jaxpareto.answers.subthreshold import BelowThreshold
 from jaxpareto.common.checks import generator_from
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.calendars import label
 from jaxpareto.margins.gpd.laws import TailLaws
+from jaxpareto.processes.subthreshold import BelowThreshold
 from jaxpareto.runtime.chunks import interleaved, rewrite
 from jaxpareto.simulation.conditional import simulate_signed_conditional
 
@@ -23,18 +21,20 @@ class ConditionalSampler:
 
     def __init__(self, question: Question, x: np.ndarray, labels: pd.Index, censored: bool) -> None:
         self.question, self.x, self.labels, self.censored = question, x, labels, censored
-        process = question.process.daily()
+        process = question.fitted.daily()
         self.gauges, below = process.laws, BelowThreshold.of(process)
         self.at_gauges, self.at_places = below.at(process.sites), below.at(question.sites)
 
     def _typical(self, version: Version, x: np.ndarray, labels: pd.Index) -> np.ndarray:
         """(days, n, T) on the typical day."""
-        gauges, places = (cast(TailLaws, one).typical for one in (version.gauges, version.laws))
-        question, sites = self.question, self.question.process.sites
+        assert isinstance(version.gauges, TailLaws) and isinstance(version.laws, TailLaws)
+        gauges = version.gauges.typical
+        places = version.laws.typical
+        question, sites = self.question, self.question.fitted.sites
         if not (extreme := (x > gauges.threshold).any(axis=1)).all():
             day = labels[extreme.argmin()]
             raise ValueError(
-                f"No gauge is {'above' if question.process.sign > 0 else 'below'} its threshold on "
+                f"No gauge is {'above' if question.fitted.sign > 0 else 'below'} its threshold on "
                 f"{f'row {day}' if isinstance(day, int | np.integer) else label(day)}. The model "
                 "describes extreme events only."
             )
@@ -67,7 +67,7 @@ class ConditionalSampler:
     def on_own_rows(self, key: Key) -> np.ndarray:
         """(days, n, T) if the question's design has one row for each day, or one for all."""
         design = np.broadcast_to(self.question.design, (len(self.x), self.question.design.shape[1]))
-        groups = self.question.process.dependence.groups(self.question.design)
+        groups = self.question.fitted.dependence.groups(self.question.design)
         if len(groups) == 1:
             return self._on(key, groups[0], np.arange(len(design)), design)
         samples = self._blank()

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -116,7 +116,8 @@ class DailyTail(Direct):
         x = np.column_stack([one._peaks() for one in some])
         thresholds, steps = np.hstack([one._cut for one in some])
         tails = fit_above(x, Sites(np.arange(len(some))), thresholds, steps)
-        rows = -cast(float, some[0].per_year) / np.log1p(-1 / periods)
+        assert some[0].per_year is not None
+        rows = -some[0].per_year / np.log1p(-1 / periods)
         levels = np.full((len(some), len(periods), 3), np.nan)
         for i in np.flatnonzero(rows > np.max(tails.observations / tails.exceedances)):
             levels[:, i] = tails.return_levels(rows[i], days_per_year=1)

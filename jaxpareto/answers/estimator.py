@@ -1,4 +1,4 @@
-"""The mean of a question's quantity, and the interval of any such mean or of the ratio of two.
+"""The one estimator of intervals: for a probability, for its level, and for the ratio of two.
 
 The delta method gives the variance of the log answer, with the covariance of margins and
 dependence, and the direction in which the margins' errors move it most. An answer is far from
@@ -6,27 +6,23 @@ linear in the tails, so it is worked out again at the two points of that directi
 confidence ellipsoid. Posterior draws widen the interval to hold their quantiles.
 """
 
-import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpareto.answers.question import Question, Version, class_key
+from jaxpareto.answers.chances import Chance, CountChance, TotalChance
+from jaxpareto.answers.quantities import AtLeast
+from jaxpareto.answers.question import Question
+from jaxpareto.answers.samples import Samples
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.blocks import cluster_sums, critical_value
-from jaxpareto.coordinates.covariates import MAX_CLASSES
 from jaxpareto.fitting.dependence import DependenceErrors
-from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.models.interface import Model
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.search.space import Space
 
 COVERAGE = 0.95
-
-#: The most numbers in each of the simulations behind an interval, and the fewest draws.
-INTERVAL_NUMBERS, MIN_DRAWS = 10**7, 2000
 
 
 def _log_gradient(
@@ -57,73 +53,36 @@ def log_errors(centre: float, others: Sequence[float]) -> np.ndarray:
     return np.array(changes) / np.sqrt(len(others))
 
 
+def chance_of(key: Key, question: Question) -> Chance:
+    """That of a question with `levels`."""
+    if question.regions is not None:
+        return TotalChance.of(Samples(key, question), "", 0.0)
+    assert isinstance(question.quantity, AtLeast)
+    return CountChance(key, question, question.quantity.count)
+
+
 class Estimate:
-    """The mean `value` of a question's quantity, and its simulation `error`."""
+    """The mean `value` of a question's quantity, its simulation `error` and its `interval`.
 
-    def __init__(self, key: Key, question: Question) -> None:
-        self.question, self._dependence = question, question.process.dependence
-        #: (R, T) how often each place passes its level.
-        self.rates = self._rates(question.laws)
-        versions = question.versions(key)
-        each = [self._simulate(one, self._rates(one.laws)) for one in versions]
-        #: The mean in each version of the parameters.
-        self.means = np.array([parts.sum() for parts, _ in each])
-        self.value = float(self.means.mean())
-        self.error = float(np.sqrt(sum(variance for _, variance in each))) / len(each)
+    A question with `of` comes with the `chance` of one of its totals.
+    """
 
-        # All else is worked out around the estimate, with one set of random numbers.
-        n = min(question.effort.n, max(INTERVAL_NUMBERS // len(question.sites), MIN_DRAWS))
-        self._centre = versions[0]._replace(model=self._dependence.model, n=n)
-        is_centre = not question.has_draws and n == versions[0].n
-        self._known = each[0][0] if is_centre else None
+    def __init__(self, key: Key, question: Question, chance: Chance | None = None) -> None:
+        self.chance = chance or chance_of(key, question)
+        self.asked = question
+        self.question = self.chance.question
+        self.value = self.chance.value
+        self.error = self.chance.error
+        self._dependence = question.fitted.dependence
 
-    def _rates(self, laws: SiteLaws) -> np.ndarray:
-        return laws.rates(self.question.design, self.question.levels)
-
-    def _simulate(self, version: Version, rates: np.ndarray) -> tuple[np.ndarray, float]:
-        """(C, T) the `Draws.parts` of each class of rows, and the variance of their sum."""
-        question, parts, variance = self.question, [], 0.0
-        n = version.n
-        if len(question.classes) > 1:  # the classes share the draws, unless there are few
-            n = max(n // MAX_CLASSES, min(n, math.isqrt(n * MIN_DRAWS // 2)))
-        for number, rows in enumerate(question.classes):
-            model, share = question.model_on(version.model, rows), len(rows) / len(rates)
-            key, own = class_key(version.key, number), rates[rows].mean(axis=0)
-            draws = question.quantity.draws(question.rows, key, model, question.sites, own, n)
-            parts.append(share * draws.parts)
-            variance += share**2 * draws.variance
-        return np.array(parts), variance
-
-    @functools.cached_property
-    def _parts(self) -> np.ndarray:
-        return self._simulate(self._centre, self.rates)[0] if self._known is None else self._known
-
-    def _at(self, rates: np.ndarray, model: Model | None = None) -> float:
-        version = self._centre if model is None else self._centre._replace(model=model)
-        return float(self._simulate(version, rates)[0].sum())
+    @property
+    def rates(self) -> np.ndarray:
+        """(R, T) how often each place passes the question's `levels`."""
+        return self.asked.laws.rates(self.asked.design, self.asked.levels)
 
     @one_blas_thread
     def _under(self, models: list[Model]) -> list[float]:
-        return list(map_threads(functools.partial(self._at, self.rates), models))
-
-    def after(self, change: np.ndarray) -> float:
-        """The mean if the gauges' coefficients are off by `change` (D, 3, k)."""
-        moved, centre = (
-            self._at(self._rates(self.question.laws.perturbed(change))),
-            self._parts.sum(),
-        )
-        return moved * (self.value / centre if len(self.means) == 1 and centre else 1)
-
-    @functools.cached_property
-    def shares(self) -> np.ndarray:
-        """(R, T) the derivatives of the log mean in the log `rates`."""
-        shares, total = np.zeros_like(self.rates), self._parts.sum()
-        if not total:
-            return shares
-        for parts, rows in zip(self._parts, self.question.classes, strict=True):
-            shares[rows] = self.rates[rows] * (parts / (self.rates[rows].sum(axis=0) + 1e-300))
-        # Only for days of a Pareto process is the mean in proportion to the rates.
-        return shares / total * np.log2(total / (self._at(self.rates / 2) or total / 2))
+        return list(map_threads(self.chance.under, models))
 
     def margin_slopes(self, shares: np.ndarray) -> np.ndarray:
         """(D, 3, k) of the log rates times `shares` (R, T), in the gauges' coefficients."""
@@ -132,42 +91,69 @@ class Estimate:
     def dependence_slopes(self, errors: DependenceErrors) -> np.ndarray:
         """Of the log mean, in the parameters of the dependence."""
         own = _log_gradient(self._under, errors.space, errors.covariance)
-        weights = self.shares.sum(axis=1)
+        weights = self.chance.shares.sum(axis=1)
         row = weights @ self.question.design / (weights.sum() or 1)
         return self._dependence.with_slopes(own, row, errors.space)
 
     def other_errors(self) -> np.ndarray:
         """(G,) independent terms of the error of the log mean, from any warp or persistence."""
-        if not (models := self._dependence.other_warps):
+        warps = self._dependence.other_warps
+        times = self.chance.in_other_times()
+        if not warps and not times:
             return np.zeros(1)
-        centre, *others = self._under([self._dependence.model, *models])
-        return log_errors(centre, others)
+        centre, *warped = self._under([self._dependence.model, *warps])
+        return np.concatenate([log_errors(centre, others) for others in (warped, times) if others])
 
     def lengthening(self) -> np.ndarray:
         """(D, 3, k) the change of one standard error that raises each place's own rate most."""
         errors = self.question.laws.gauges.errors().terms
-        slopes = self.margin_slopes(np.ones_like(self.rates) * np.isfinite(self.question.levels))
+        slopes = self.margin_slopes(
+            np.ones_like(self.chance.rates) * np.isfinite(self.question.levels)
+        )
         terms = np.einsum("gdmk,dmk->gd", errors, slopes)
         terms /= np.linalg.norm(terms, axis=0) + 1e-300
         return np.einsum("gdmk,gd->dmk", errors, terms)
 
     def interval(self) -> tuple[float, float]:
         """The ends that hold the errors of margins, dependence and simulation."""
-        return with_draws(self.question, self.value, self.means, self._linear_interval, 1.0)
 
-    def _linear_interval(self) -> list[float]:
-        return [self.after(change) * factor for change, factor in self.ends()]
+        def linear() -> list[float]:
+            return [self.chance.after(change) * factor for change, factor in self.ends()]
+
+        return with_draws(self.question, self.value, self.chance.means, linear, 1.0)
+
+    def level_interval(self, probability: float) -> tuple[float, float]:
+        """The same for the level of a total, which was found for this `probability`."""
+        chance = self.chance
+        assert isinstance(chance, TotalChance)
+        centre = float(chance.curve.level(probability))
+
+        def linear() -> list[float]:
+            return [
+                chance.level
+                + chance.curve.level(probability / factor)
+                - centre
+                + chance.level_after(change)
+                for change, factor in self.ends()
+            ]
+
+        draws = np.array(
+            [curves[chance.name].level(probability) for curves in chance.samples.in_draws]
+        )
+        if len(draws):  # their simulation error is mostly that of the centre's smaller sample
+            draws += centre - chance.at_centre().level(probability)
+        return with_draws(self.question, chance.level, draws, linear, np.inf)
 
     def ends(self) -> list[tuple[np.ndarray, float]]:
         """For each end of the interval, the change in the margins, and a factor for all else."""
         change, factor, critical, bias = _spread([self], [1])
         laws = self.question.laws
         # A place past its end point has no slope, yet the end point may lie higher.
-        past = laws.to_gauges(1.0 * (self.rates.max(axis=0) == 0)) > 0.5
+        past = laws.to_gauges(1.0 * (self.chance.rates.max(axis=0) == 0)) > 0.5
         up = np.where(past[:, None, None], critical * self.lengthening(), change)
         # Maximum likelihood makes a tail too short, which lowers all rates but the highest.
         short = laws.gauges.errors().bias
-        lowers = np.sum(short * self.margin_slopes(self.rates + 1e-200), axis=(1, 2)) < 0
+        lowers = np.sum(short * self.margin_slopes(self.chance.rates + 1e-200), axis=(1, 2)) < 0
         return [
             (-change, np.exp(-max(bias, 0)) / factor),
             (up - short * lowers[:, None, None], factor * np.exp(max(-bias, 0))),
@@ -188,8 +174,8 @@ class _Spread(NamedTuple):
 def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     """For the sum of the logs of some `estimates` at the same places, each with its sign."""
     question, pairs = estimates[0].question, list(zip(signs, estimates, strict=True))
-    margins, dependence = question.laws.gauges.errors(), question.process.dependence_errors
-    slopes = sum(sign * one.margin_slopes(one.shares) for sign, one in pairs)
+    margins, dependence = question.laws.gauges.errors(), question.fitted.dependence_errors
+    slopes = sum(sign * one.margin_slopes(one.chance.shares) for sign, one in pairs)
     terms = of_margins = np.tensordot(margins.terms, slopes, 3)
     gradient = np.sum([sign * one.dependence_slopes(dependence) for sign, one in pairs], axis=0)
     rest = gradient @ dependence.covariance @ gradient
@@ -199,7 +185,7 @@ def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     rest += sum((one.error / (one.value or 1)) ** 2 for one in estimates)
     rest += np.sum(sum(sign * one.other_errors() for sign, one in pairs) ** 2)
     ungauged = question.laws.gauge_at < 0
-    if between := sum(sign * one.shares[:, ungauged].sum() for sign, one in pairs):
+    if between := sum(sign * one.chance.shares[:, ungauged].sum() for sign, one in pairs):
         rest += (between * question.laws.interpolation_error()) ** 2
     spread = np.sqrt(terms @ terms + rest + 1e-300)
     critical = critical_value(COVERAGE, None if margins.clusters is None else terms)
@@ -217,7 +203,7 @@ def with_draws(
     if len(draws) > 1:
         tails = [(1 - COVERAGE) / 2, (1 + COVERAGE) / 2]
         ends += list(np.quantile(np.minimum(draws, 1e300), tails))
-    if len(draws) < 2 or not question.process.dependence.draws_hold_margins:
+    if len(draws) < 2 or not question.fitted.dependence.draws_hold_margins:
         ends += linear()
     return float(min(ends)), float(min(max(ends), highest))
 
@@ -236,7 +222,7 @@ def ratio_interval(first: Estimate, second: Estimate) -> tuple[float, float]:
         change, factor, critical, _ = _spread([first, second], [1, -1])
 
         def after(move: np.ndarray, neither: float) -> float:
-            return _ratio(first.after(move), second.after(move), neither)
+            return _ratio(first.chance.after(move), second.chance.after(move), neither)
 
         if second.value:
             return after(-change, 0.0) / factor, after(change, np.inf) * factor
@@ -245,7 +231,9 @@ def ratio_interval(first: Estimate, second: Estimate) -> tuple[float, float]:
         return min(after(longer, np.inf), after(longer - change, np.inf)) / factor, np.inf
 
     value = _ratio(first.value, second.value, np.inf)
-    draws = np.array([_ratio(*pair, value) for pair in zip(first.means, second.means, strict=True)])
+    draws = np.array(
+        [_ratio(*pair, value) for pair in zip(first.chance.means, second.chance.means, strict=True)]
+    )
     return with_draws(first.question, value, draws, linear, np.inf)
 
 

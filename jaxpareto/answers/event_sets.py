@@ -8,8 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.answers.question import FIELD_DRAWS, MAX_NUMBERS, levels_at
-from jaxpareto.answers.totals import Of, regions_of
+from jaxpareto.answers.question import FIELD_DRAWS, levels_at
 from jaxpareto.answers.years import YearSampler
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, check_probability
@@ -21,9 +20,14 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.loss_models import Catalogue
 from jaxpareto.margins.mirroring import sign_of, signed
+from jaxpareto.processes.process import MAX_NUMBERS
+from jaxpareto.processes.regions import Of, regions_of
 
 #: The default level is passed on this share of the days, and is read off so many that pass it.
 QUANTILE, PASSING = 0.99, 500
+
+#: The quantiles of the footprints at which a function is tried, to see which way it moves.
+RUNGS = 0.1, 0.5, 0.9, 1.0
 
 
 class Rule(NamedTuple):
@@ -35,6 +39,21 @@ class Rule(NamedTuple):
     gap: int
     longest: int | None
 
+    def _parts(
+        self, times: np.ndarray, is_first: np.ndarray, excess: np.ndarray, longest: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The part of its event in which each sum starts, and whether it ends in that part too.
+
+        Parts share no days. They count from the event's start, unless that would split its worst
+        sum, which then starts a part.
+        """
+        event = np.cumsum(is_first) - 1
+        since = times - times[is_first][event]
+        worst = since[np.lexsort((-excess, event))[is_first]]
+        is_split = worst % longest > longest - self.days
+        part, offset = np.divmod(since - (worst * is_split)[event], longest)
+        return part, offset <= longest - self.days
+
     def cut(self, values: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From years (Y, N, T) whose days have the numbers `times`: (E, 3) each event's year and
         its first and last day, as positions; and (E, T) its footprint."""
@@ -45,8 +64,11 @@ class Rule(NamedTuple):
         quiet = np.diff(times[day], prepend=0) - self.days
         is_first = (quiet >= self.gap) | (np.diff(year, prepend=-1) > 0)
         if self.longest is not None:
-            since = times[day] - times[day[is_first]][np.cumsum(is_first) - 1]
-            is_first |= np.diff(since // (self.longest - self.days + 1), prepend=0) > 0
+            excess = np.max(sums[year, day] - self.levels, axis=1)
+            episode = np.cumsum(is_first)
+            part, is_whole = self._parts(times[day], is_first, excess, self.longest)
+            year, day, episode, part = (column[is_whole] for column in (year, day, episode, part))
+            is_first = (np.diff(episode, prepend=0) > 0) | (np.diff(part, prepend=0) != 0)
         first, last = day[is_first], day[np.roll(is_first, -1)]
         ends = (year[is_first] * len(times) + np.array([first, last + 1])).T.ravel()
         sums = sums.reshape(-1, values.shape[2])
@@ -79,18 +101,21 @@ class EventSet(Catalogue, Tabular):
         levels whose frequency is 1 / period, which is how CLIMADA counts.
         """
         sign = sign_of(self.tail)
-        regions = regions_of(of, self.sites, sign)
+        footprints = sign * self.intensity.to_numpy()
+        regions = regions_of(of, self.sites, sign, lambda: np.quantile(footprints, RUNGS, axis=0))
         if len(regions.totals) > 1:
             raise ValueError(
                 f"A curve is of one quantity, and of holds {len(regions.totals)} regions. Give "
                 "them one at a time, each as a column of weights or as an entry of read_regions."
             )
         (total,) = regions.totals.values()
-        values = total(sign * self.intensity.to_numpy())
-        table = self.table.iloc[order := np.argsort(-values, kind="stable")]
+        values = np.asarray(total(footprints))
+        order = np.argsort(-values, kind="stable")
+        table = self.table.iloc[order]
         curve = table[["frequency"]].cumsum()
         curve["probability"] = np.cumsum(~table["year"].duplicated()) / self.years
-        curve.insert(0, "level", signed(values[order], sign))
+        curve.insert(0, "level", signed(values[order], total.side))
+        curve.attrs["tail"] = "upper" if total.side > 0 else "lower"
         if periods is None:
             return curve
         own, wanted = 1 / curve["frequency"].to_numpy()[::-1], np.atleast_1d(periods)
@@ -99,7 +124,9 @@ class EventSet(Catalogue, Tabular):
                 f"These events give periods from {own[0]:.3g} to {self.years} years, not {period}."
             )
         columns = {name: np.interp(wanted, own, column[::-1]) for name, column in curve.items()}
-        return pd.DataFrame(columns, pd.Index(wanted, name="period")).assign(frequency=1 / wanted)
+        levels = pd.DataFrame(columns, pd.Index(wanted, name="period")).assign(frequency=1 / wanted)
+        levels.attrs = curve.attrs
+        return levels
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         heading = f"{len(self.table)} events in {self.years} years at {len(self.sites)} places"
@@ -182,7 +209,7 @@ def event_set(
     where = {"sites": sites, "covariates": covariates, "record": record, "when": when}
     sampler = YearSampler.of(key, fit, years, parameter_draws, days_per_year, days=days, **where)
     question, season = sampler.question, sampler.season
-    places, sign = question.sites, question.process.sign
+    places, sign = question.sites, question.fitted.sign
     check_count("at_least", at_least, 1, len(places))
     check_count("days", days, 1, season.longest)
     if longest is not None:
@@ -213,6 +240,6 @@ def event_set(
     said = rule.describe(sign, level) + (
         f" The years are {question.description}." if when is not None else ""
     )
-    facts = int(years), question.process.data.units, "upper" if sign > 0 else "lower", said
+    facts = int(years), question.fitted.data.units, "upper" if sign > 0 else "lower", said
     own_levels = pd.Series(signed(own, sign), places.index)
     return EventSet(table, intensity, places, *facts, own_levels, start=sampler.layout.start)

@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxpareto.answers.curves import Curves, Survival
+from jaxpareto.answers.chances import TotalChance
+from jaxpareto.answers.estimator import Estimate
 from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
 from jaxpareto.answers.record import OwnRecord, distance_apart, with_interval
-from jaxpareto.answers.total_estimates import at_probability
-from jaxpareto.answers.totals import Of, Regions
-from jaxpareto.answers.windows import curves_of, episodes_of
+from jaxpareto.answers.samples import Samples
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.choices import LEVEL_DRAWS
 from jaxpareto.common.reporting import warn_of
@@ -19,14 +18,16 @@ from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.mirroring import mirrored_table
-
-MAX_PERIOD = 10**6
+from jaxpareto.processes.curves import Curve
+from jaxpareto.processes.process import check_periods
+from jaxpareto.processes.regions import Of, Regions
+from jaxpareto.processes.setting import NO_DATES
 
 #: The record can check a model best at a short period, so this one is always compared.
 CHECKED_PERIOD = 5.0
 
 #: Values are drawn up to this many times as rare as the longest period.
-BEYOND = 30
+DRAW_BEYOND_PERIOD = 30
 
 #: A simulation error above this share of the interval's width gives a warning.
 MAX_ERROR = 0.1
@@ -41,31 +42,36 @@ def _checked(periods: float | Sequence[float]) -> np.ndarray:
         values = np.zeros(0)
     if values.ndim != 1 or not len(values):
         raise ValueError(f"periods must be one or more numbers of years, not {periods!r}.")
-    for period in values[~((values > 1) & (values <= MAX_PERIOD))]:
-        raise ValueError(
-            f"A return period must be above 1 year and at most {MAX_PERIOD:,}, not {period:g}. Its "
-            "level is the one that a year passes with the probability 1 / period."
-        )
+    check_periods(values)
     return values
 
 
-def _level(
-    curves: Curves, name: str, survival: Survival, probability: float, log_variance: float
-) -> list[float]:
+def _chance_at(samples: Samples, name: str, curve: Curve, probability: float) -> TotalChance:
+    """That of the level which has this `probability`, on average over any posterior."""
+    chance = TotalChance(samples, name, curve, float(curve.level(probability)))
+    if len(chance.means) == 1 or not chance.value:
+        return chance
+    level = curve.level(probability * curve.probability(chance.level) / chance.value)
+    return TotalChance(samples, name, curve, float(level))
+
+
+def _level(key: Key, chance: TotalChance, probability: float, log_variance: float) -> list[float]:
     """The level of a `probability` with the ends of its interval, and its simulation error."""
-    estimate = at_probability(curves, name, survival, probability)
-    error = estimate.level_error()
-    estimate.error = float(np.hypot(estimate.error, estimate.value * log_variance**0.5))
-    return [estimate.level, *estimate.level_interval(probability), error]
+    estimate = Estimate(key, chance.samples.question, chance)
+    estimate.error = float(np.hypot(chance.error, chance.value * log_variance**0.5))
+    high, low = chance.curve.level(probability + estimate.error * np.array([-1, 1]))
+    return [chance.level, *estimate.level_interval(probability), (high - low) / 2]
 
 
 def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[str]:
-    what, sign, problems = record.total.description, record.question.process.sign, []
+    what = record.description
+    sign = record.total.side
+    problems = []
     if is_quiet:
         problems.append(
             f"The most extreme values of {what} come on days when no site is extreme, and the "
             "model knows those only from the record. If it falls as the sites grow more extreme, "
-            "give its negative."
+            "give its negative, or give it as a function."
         )
     if (table["error"] > MAX_ERROR * (table["upper"] - table["lower"])).any() and (
         table["error"] > 0.01 * table["level"].abs()
@@ -89,7 +95,7 @@ def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[st
             f"{record.advice()}"
         )
     if (
-        sign < 0
+        record.question.fitted.sign == sign < 0
         and record.series is not None
         and np.nanmax(record.series) <= 0 < table["level"].max()
     ):
@@ -101,23 +107,22 @@ def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[st
 
 
 def _tables(
-    curves: Curves, records: dict[str, OwnRecord], periods: np.ndarray
+    key: Key, samples: Samples, records: dict[str, OwnRecord], periods: np.ndarray
 ) -> Iterator[tuple[str, pd.DataFrame, list[str]]]:
     """The levels of each total by period, before any change of sign, and their problems."""
     known = {name: one.direct for name, one in records.items() if one.direct is not None}
     some, beside = list(known.values()), dict.fromkeys(records, np.full((len(periods), 3), np.nan))
     if some:  # they are fitted together, which is far quicker
         beside |= zip(known, some[0].levels(some, periods), strict=True)
-    episodes = episodes_of(curves)
     for name, record in records.items():
-        survival, per_year = Survival(record.total, curves.sample.rows), record.per_year
-        each = [
-            episodes.at_period(name, period, per_year) if episodes else record.at_period(period)
-            for period in periods
-        ]
-        rows = np.array([_level(curves, name, survival, *one) for one in each])
+        curve = Curve.of(record.total(samples.sums), samples.sample.weights)
+        episodes = samples.episodes(name)
+        rows = np.empty((len(periods), 4))
+        for row, probability in enumerate(episodes.probability(periods)):
+            chance = _chance_at(samples, name, curve, probability)
+            rows[row] = _level(key, chance, probability, float(episodes.variance(probability)))
         table = pd.DataFrame(np.hstack([rows[:, :3], beside[name], rows[:, 3:]]), periods, COLUMNS)
-        yield name, table, _problems(table, record, survival.is_quiet_above(rows[-1, 0]))
+        yield name, table, _problems(table, record, chance.is_on_quiet_rows)
 
 
 def _places(question: Question, regions: Regions) -> dict:
@@ -126,9 +131,7 @@ def _places(question: Question, regions: Regions) -> dict:
     if not regions.is_table or not sites.located:
         return {}
     points = sites.coords if sites.frame is None else sites.lonlat
-    weights = {
-        name: np.abs(getattr(one.of_sums, "weights", 1)) for name, one in regions.totals.items()
-    }
+    weights = {name: np.abs(one.weights_at(len(sites))) for name, one in regions.totals.items()}
     return {
         "lonlat": sites.frame is not None,
         "sites": np.asarray(points).tolist(),
@@ -159,7 +162,8 @@ def return_level(
 
     Beside the model's level stands the direct one, from a tail that is fitted to the quantity's
     own series. A `FitWarning` says where the two disagree, and which to believe. For a fit with
-    tail="lower" it is the level that a year's lowest value falls below.
+    tail="lower" it is the level that a year's lowest value falls below. A function is asked about
+    on the side to which it moves as the sites grow extreme, so a loss from cold has high levels.
 
     Parameters
     ----------
@@ -190,7 +194,8 @@ def return_level(
         ends of a 95% interval that holds the errors of margins and dependence, and its simulation
         "error". "direct", "direct_lower" and "direct_upper" are NaN where the record does not give
         the series: at places with no gauge, with too many gaps, and with `when`.
-        `attrs["problems"]` has the warnings of disagreement.
+        `attrs["problems"]` has the warnings of disagreement, and `attrs["tail"]` says whether the
+        levels are those of the quantity's "upper" or "lower" tail.
 
     Examples
     --------
@@ -205,15 +210,16 @@ def return_level(
         raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
     where: dict = {"sites": sites, "covariates": covariates, "record": record}
     question = Question.of(fit, Effort(n, parameter_draws), when=when, of=of, days=days, **where)
-    if (per_year := question.rows.calendar(days_per_year).rows_in.get("years")) is None:
-        raise ValueError("The values have no dates, so give the rows a year as days_per_year=.")
-    every, sign = np.union1d(wanted, CHECKED_PERIOD), question.process.sign
-    curves = curves_of(key, question, BEYOND * per_year * every[-1])
-    records = {
-        name: OwnRecord(curves.question, one, per_year) for name, one in curves.totals.items()
-    }
-    tables, problems = {}, []
-    for name, table, found in _tables(curves, records, every):
+    question = question.over_years(days_per_year)
+    if question.per_year is None:
+        raise ValueError(NO_DATES)
+    every = np.union1d(wanted, CHECKED_PERIOD)
+    samples = Samples(key, question, DRAW_BEYOND_PERIOD * question.per_year * every[-1])
+    records = {name: OwnRecord(samples.question, total) for name, total in samples.totals.items()}
+    sign = next(iter(samples.totals.values())).side
+    tables = {}
+    problems = []
+    for name, table, found in _tables(key, samples, records, every):
         records[name].warn_if_unchecked()
         tables[name] = mirrored_table(table.loc[wanted], sign, COLUMNS[:6])
         problems += found
@@ -225,8 +231,8 @@ def return_level(
     )
     result = result if question.regions.is_table else result.droplevel("region")
     result.attrs = {
-        "of": {name: total.description for name, total in curves.totals.items()},
-        "units": question.process.data.units,
+        "of": {name: record.description for name, record in records.items()},
+        "units": question.fitted.data.units,
         "tail": "upper" if sign > 0 else "lower",
         "when": question.description,
         "days": question.days,

@@ -108,7 +108,7 @@ def _samples(
     dated: bool,
 ) -> np.ndarray:
     """(days, n, T) as recorded, given `x` (days, d). If `dated`, the design has a row for each."""
-    gauges = question.process.laws
+    gauges = question.fitted.laws
     # Whatever is asked of the places, all that the gauges saw bears on it.
     said = question.laws.problems(np.ones(len(question.sites), bool))
     warn_of([one for one in gauges.problems(~np.isnan(x).all(axis=0)) if one not in said])

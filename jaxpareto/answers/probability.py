@@ -1,31 +1,28 @@
 """How often many places are above their levels at once, and how much that differs between times."""
 
-import functools
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxpareto.answers.chances import TotalChance
 from jaxpareto.answers.estimator import Estimate, ratio_interval, times_factor
 from jaxpareto.answers.events import Calendar
 from jaxpareto.answers.quantities import AtLeast
 from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
 from jaxpareto.answers.record import OwnRecord, distance_apart, with_interval
-from jaxpareto.answers.total_estimates import TotalEstimate, at_level
-from jaxpareto.answers.totals import Excess, Of, Regions
-from jaxpareto.answers.windows import Episodes, curves_of
+from jaxpareto.answers.samples import Samples
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.covariates import NO_USE_FOR_WHEN, When
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.diagnostics.serial import episode_share
 from jaxpareto.inference.result import FitResult
+from jaxpareto.processes.drawing import has_episodes
+from jaxpareto.processes.episodes import Clustering, Episodes
+from jaxpareto.processes.regions import Of, Regions
 from jaxpareto.simulation.days import warn_if_noisy
-
-#: The largest value on the Pareto scale that gets many draws, for a total at any level.
-TOP = 1e9
 
 
 def _question(
@@ -59,14 +56,16 @@ def _is_number(value: Any) -> bool:
 
 def _estimates(key: Key, question: Question, levels: PerSite) -> dict[str, Estimate]:
     """One for each of the question's totals, or else that of its own quantity."""
-    if question.regions is None:
+    if np.isfinite(question.levels).any() or question.regions is None:
         estimates = {"": Estimate(key, question)}
-        question.rows.check(estimates[""].value)
+        if question.regions is None:
+            question.rows.check(estimates[""].value)
     else:
-        is_count = isinstance(next(iter(question.regions.totals.values())).of_sums, Excess)
-        each = _by_region(question.regions, 0.0 if is_count else levels)
-        curves, sign = curves_of(key, question, TOP), question.process.sign
-        estimates = {name: at_level(curves, name, sign * level) for name, level in each.items()}
+        samples = Samples(key, question)
+        estimates = {}
+        for name, level in _by_region(question.regions, levels).items():
+            chance = TotalChance.of(samples, name, samples.totals[name].side * level)
+            estimates[name] = Estimate(key, question, chance)
     for estimate in estimates.values():
         if estimate.value > 1 + 5 * estimate.error + 1e-9:
             question.rows.check(estimate.value)
@@ -77,11 +76,16 @@ def _estimates(key: Key, question: Question, levels: PerSite) -> dict[str, Estim
 
 def _delivered(answers: dict[str, dict], question: Question, name: str | None) -> Any:
     """A series, or for a table of regions a data frame with a row for each."""
+    side = question.fitted.sign
+    if question.regions is not None and not np.isfinite(question.levels).any():
+        side = next(iter(question.regions.totals.values())).side
     if question.regions is None or not question.regions.is_table:
-        return pd.Series(*answers.values(), name=name)
-    table = pd.DataFrame.from_dict(answers, orient="index").rename_axis("region")
-    table.attrs["when"] = name or ""
-    return table
+        result = pd.Series(*answers.values(), name=name)
+    else:
+        result = pd.DataFrame.from_dict(answers, orient="index").rename_axis("region")
+        result.attrs["when"] = name or ""
+    result.attrs["tail"] = "upper" if side > 0 else "lower"
+    return result
 
 
 def _warn_of_counts(question: Question) -> None:
@@ -91,8 +95,9 @@ def _warn_of_counts(question: Question) -> None:
 
 
 def _why_zero(estimate: Estimate, at_least: int) -> str:
-    if isinstance(estimate, TotalEstimate):
-        return f"{estimate.total.description} never reaches this level under the fitted tails"
+    if isinstance(estimate.chance, TotalChance):
+        what = estimate.asked.describe(estimate.chance.total)
+        return f"{what} never reaches this level under the fitted tails"
     used, rates = np.isfinite(estimate.question.levels), estimate.rates.max(axis=0)
     if used.sum() < at_least:
         return f"at_least is {at_least}, but only {used.sum()} sites have a finite level"
@@ -113,26 +118,13 @@ def _periods(prefix: str, ends: np.ndarray, calendar: Calendar) -> dict[str, flo
     }
 
 
-def _episode_share(estimate: Estimate, at_least: int, run: int) -> tuple[float, float]:
-    """From the days that come nearest to the event at the gauges, or to one like it."""
-    question, rates = estimate.question, estimate.rates.mean(axis=0)
-    data, wanted = question.process.data, rates[rates > 0]
-    if question.laws is not question.process.laws or len(wanted) < at_least:
-        count = data.y.shape[1]
-        at_least = int(np.clip(round((at_least - 1) * count / len(rates)) + 1, 1, count))
-        rates = np.full(count, np.median(wanted) if len(wanted) else 1e-12)
-    size = np.sort(np.nan_to_num(data.y) * rates, axis=1)[:, -at_least]
-    events = (data.y > data.threshold).any(axis=1).sum()
-    return episode_share(size, events, run, data.dates, estimate.value)
-
-
-def _beside(ends: np.ndarray, estimate: TotalEstimate, own: OwnRecord) -> dict[str, float]:
+def _beside(ends: np.ndarray, level: float, own: OwnRecord) -> dict[str, float]:
     """The direct estimate, with a warning if the model's `ends` disagree with it."""
-    direct = np.full(3, np.nan) if own.direct is None else own.direct.probability(estimate.level)
+    direct = np.full(3, np.nan) if own.direct is None else own.direct.probability(level)
     logs = np.log(np.maximum([ends, direct], 1e-300))
-    if distance_apart(logs[0], logs[1], direct[0] * len(own.question.process.data.x) >= 1) > 1:
+    if distance_apart(logs[0], logs[1], direct[0] * len(own.question.fitted.data.x) >= 1) > 1:
         problem = (
-            f"The model and the record disagree about {own.total.description}. The model's "
+            f"The model and the record disagree about {own.description}. The model's "
             f"probability is {ends[0]:.3g}, and its own series gives "
             f"{with_interval(*direct, digits=3)}. {own.advice()}"
         )
@@ -140,30 +132,38 @@ def _beside(ends: np.ndarray, estimate: TotalEstimate, own: OwnRecord) -> dict[s
     return dict(zip(("direct", "direct_lower", "direct_upper"), direct, strict=True))
 
 
-def _answer(
-    estimate: Estimate,
-    calendar: Calendar,
-    at_least: int,
-    own: OwnRecord | None,
-    share: tuple[float, float] | None,
-) -> dict[str, float]:
+def _in_years(estimate: Estimate, ends: np.ndarray, calendar: Calendar) -> dict[str, float]:
+    """What the rule from rows to years makes of a probability and the ends of its interval."""
+    question = estimate.asked
+    if estimate.value or question.regions is not None:
+        episodes = estimate.chance.episodes()
+    else:
+        episodes = Episodes.of(question.per_year or 1, Clustering.none())
+    ends = np.minimum(times_factor(ends, 1, float(episodes.variance(ends[0]))), 1)
+    answer = {}
+    if has_episodes(question.fitted):
+        starts = ends * episodes.episodes_per_window(ends[0])
+        answer |= _periods("episode_", starts, calendar)
+        if calendar.count_name:
+            answer["episodes_per_year"] = starts[0] * calendar.rows_in["years"]
+    if question.per_year is not None:
+        periods = episodes.period(ends[[0, 2, 1]])
+        answer |= zip(("period", "period_lower", "period_upper"), periods, strict=True)
+    return answer
+
+
+def _answer(estimate: Estimate, calendar: Calendar) -> dict[str, float]:
     ends = np.array([estimate.value, *estimate.interval()])
     answer = {"probability": ends[0], "error": estimate.error, "lower": ends[1], "upper": ends[2]}
-    if own is not None:
-        answer |= _beside(ends, cast(TotalEstimate, estimate), own)
+    chance = estimate.chance
+    if isinstance(chance, TotalChance):
+        record = OwnRecord(chance.samples.question, chance.total)
+        record.warn_if_unchecked()
+        answer |= _beside(ends, chance.level, record)
     answer |= _periods("", ends, calendar)
     if calendar.count_name:
         answer[calendar.count_name] = ends[0] * calendar.rows_in["years"]
-    if share is None and (run := estimate.question.process.data.decluster) is not None:
-        share = (
-            _episode_share(estimate, at_least, run) if own is None else own.episode_share(ends[0])
-        )
-    if share is not None:
-        ends = times_factor(ends, *share)
-        answer |= _periods("episode_", ends, calendar)
-        if calendar.count_name:
-            answer["episodes_per_year"] = ends[0] * calendar.rows_in["years"]
-    return answer
+    return answer | _in_years(estimate, ends, calendar)
 
 
 def _ratio(first: Estimate, second: Estimate, at_least: int) -> dict[str, float]:
@@ -222,7 +222,7 @@ def exceedance_probability(
         below the thresholds. The values count as they are before any rounding.
     days
         As in `return_level`. The levels are then for sums, and a row is the window that ends on a
-        given day. One storm fills several windows, so quote the periods of episodes.
+        given day. One storm fills several windows, so quote the "period".
     sites
         Other places; by default the gauges.
     covariates, record, parameter_draws
@@ -239,14 +239,17 @@ def exceedance_probability(
     Returns
     -------
     Series
-        "probability" for one row of the data, its simulation "error", and the "lower" and "upper"
-        ends of a 95% interval that holds the errors of margins and dependence. Then the mean time
-        from one such row to the next, as "return_period_days" and "return_period_years", and their
-        number, "exceedance_days_per_year" (or hours, weeks or rows, if that is what the rows are).
-        With `days` or `decluster`, each run of them also counts once: "episode_return_period_days",
-        "episode_return_period_years" and "episodes_per_year". Each period has a "_lower" and an
-        "_upper" end. What is in years needs dates or `days_per_year`. With `of` it also has
-        "direct", "direct_lower" and "direct_upper", and a table of regions gives a data frame.
+        "period" is the return period in years that `return_level` would invert: a year sees the
+        event with the probability 1 / period. "probability" is for one row of the data, with its
+        simulation "error", and the "lower" and "upper" ends of a 95% interval that holds the errors
+        of margins and dependence. The mean time from one such row to the next is
+        "return_period_days" and "return_period_years", and their number is
+        "exceedance_days_per_year" (or hours, weeks or rows, if that is what the rows are). With
+        `persistence` or `decluster`, each run of them also counts once:
+        "episode_return_period_days", "episode_return_period_years" and "episodes_per_year". Each
+        period has a "_lower" and an "_upper" end. What is in years needs dates or `days_per_year`.
+        With `of` it also has "direct", "direct_lower" and "direct_upper", and a table of regions
+        gives a data frame. `attrs["tail"]` is "lower" if passing the level means falling below it.
 
     Examples
     --------
@@ -258,19 +261,15 @@ def exceedance_probability(
     """
     where = {"sites": sites, "covariates": covariates, "record": record, "when": when}
     question = _question(fit, Effort(n, parameter_draws), levels, at_least, of, days, where)
-    _warn_of_counts(question)
-    calendar, answers = question.rows.calendar(days_per_year), {}
-    episodes = functools.cache(Episodes)
+    if question.regions is None:
+        _warn_of_counts(question)
+    question = question.over_years(days_per_year)
+    assert question.calendar is not None
+    answers = {}
     for name, estimate in _estimates(key, question, levels).items():
-        own = share = None
-        if isinstance(estimate, TotalEstimate):
-            if question.days > 1:
-                share = episodes(estimate.curves).share(name, estimate.value)
-            own = OwnRecord(estimate.asked, estimate.total, calendar.rows_in.get("years"))
-            own.warn_if_unchecked()
         if not estimate.value:
             warn_of([f"The probability is 0, as {_why_zero(estimate, at_least)}."])
-        answers[name] = _answer(estimate, calendar, at_least, own, share)
+        answers[name] = _answer(estimate, question.calendar)
     return _delivered(answers, question, question.description or None)
 
 

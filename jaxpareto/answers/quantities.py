@@ -2,17 +2,15 @@
 
 import abc
 import dataclasses
+from typing import Self
 
 import numpy as np
 
-from jaxpareto.answers.events import Draws, Rows
 from jaxpareto.common.checks import check_count
-from jaxpareto.common.types import Key
-from jaxpareto.coordinates.sites import Sites
-from jaxpareto.models.interface import Model
+from jaxpareto.processes.totals import Excess
 
-#: A value counts as having only just passed its level up to this size.
-JUST = 2.0
+#: Steps of this size round a circle cover it evenly, however many are taken.
+_STEP = np.sqrt(2) - 1
 
 
 class Quantity(abc.ABC):
@@ -27,22 +25,9 @@ class Quantity(abc.ABC):
         """Raise if it has no meaning for so many places."""
         return
 
-    def draws(
-        self, rows: Rows, key: Key, model: Model, sites: Sites, rates: np.ndarray, n: int
-    ) -> Draws:
-        """Its mean, from weighted events. A subclass may know a quicker way."""
-        if not rates.any():
-            return Draws(np.zeros(len(rates)), 0.0)
-        sizes, probability, log_variance = rows.events(key, model, sites, rates, n)
-        values, shares = np.asarray(self.value(sizes > 1), float), np.zeros(len(rates))
-        for place, own in enumerate(sizes.T):  # what is lost if those that just pass no longer do
-            near = (own > 1) & (own < JUST)
-            without = (sizes[near] > 1) & (np.arange(len(rates)) != place)
-            shares[place] = np.sum(values[near] - self.value(without))
-        shares = shares if shares.sum() > 0 else rates
-        mean = probability * values.mean()
-        variance = probability**2 * values.var() / n + mean**2 * log_variance
-        return Draws(mean * shares / shares.sum(), variance)
+    def as_total(self, levels: np.ndarray, scales: np.ndarray) -> Excess:
+        """A total whose probability of being above zero is the mean of this quantity."""
+        return Reaches("the quantity", 1, levels, scales, 1, self, levels < np.inf)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,9 +42,45 @@ class AtLeast(Quantity):
     def check(self, places: int) -> None:
         check_count("at_least", self.count, 1, places)
 
-    def draws(
-        self, rows: Rows, key: Key, model: Model, sites: Sites, rates: np.ndarray, n: int
-    ) -> Draws:
-        if np.count_nonzero(rates) < self.count:
-            return Draws(np.zeros(len(rates)), 0.0)
-        return rows.at_least(key, model, sites, rates, self.count, n)
+    def as_total(self, levels: np.ndarray, scales: np.ndarray) -> Excess:
+        finite = np.sum(levels < np.inf)
+        if finite < self.count or np.any(levels == -np.inf):
+            raise ValueError(
+                f"at_least is {self.count}, but only {finite} sites have a finite level."
+            )
+        description = f"{self.count} or more sites past their levels"
+        return Excess(description, 1, levels, scales, self.count)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Reaches(Excess):
+    """How far all levels could rise before a `quantity` falls to the mark of its row.
+
+    The rows' marks are spread evenly from 0 to 1.
+    """
+
+    quantity: Quantity
+    #: Which of the question's places have a level, and the numbers of the rows in their sample.
+    has_level: np.ndarray
+    rows: np.ndarray | None = None
+
+    def among(self, rows: np.ndarray) -> Self:
+        return dataclasses.replace(self, rows=rows)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:  # type: ignore[override]
+        excesses = self.excesses(values)
+        ranked = -np.sort(-excesses, axis=1)
+        each = np.arange(len(values))
+        marks = (1 + (each if self.rows is None else self.rows)) * _STEP % 1
+        passes = np.zeros((len(values), len(self.has_level)), bool)
+        places = ranked.shape[1]
+        low = np.zeros(len(values), int)
+        high = np.full(len(values), places)
+        for _ in range(places.bit_length()):
+            middle = np.minimum((low + high) // 2, places - 1)
+            passes[:, self.has_level] = excesses >= ranked[each, middle, None]
+            is_enough = self.quantity.value(passes) > marks
+            high = np.where(is_enough, middle, high)
+            low = np.where(is_enough, low, middle + 1)
+        never = np.minimum(ranked[:, -1], 0) - 1
+        return np.where(high < places, ranked[each, np.minimum(high, places - 1)], never)

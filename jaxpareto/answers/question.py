@@ -3,16 +3,15 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxpareto.answers.annual import Years
 from jaxpareto.answers.daily import Days
-from jaxpareto.answers.events import Rows
+from jaxpareto.answers.events import Calendar, Rows
 from jaxpareto.answers.quantities import AtLeast, Quantity
-from jaxpareto.answers.totals import Excess, Of, Regions, regions_of
 from jaxpareto.common.checks import check_count, require_x64, warn
 from jaxpareto.common.choices import Default
 from jaxpareto.common.labels import as_pandas
@@ -20,24 +19,20 @@ from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import When, members_of
-from jaxpareto.coordinates.seasons import Season
 from jaxpareto.coordinates.sites import Sites, check_sites
-from jaxpareto.fitting.persistence import WHICH_MODELS
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.margins.gpd.latent import covariate_table
 from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.margins.mirroring import signed
 from jaxpareto.models.interface import Model
 from jaxpareto.models.varying import site_covariates
+from jaxpareto.processes.margins import ProcessMargins
+from jaxpareto.processes.process import MAX_NUMBERS
+from jaxpareto.processes.regions import Of, Regions, check_total, regions_of
+from jaxpareto.processes.setting import Setting, check_days, over_days
+from jaxpareto.processes.totals import Total
 from jaxpareto.simulation.common import MAX_FIELD, check_request
 from jaxpareto.simulation.conditional import MAX_SITEWISE
-
-#: The most numbers in one answer: 4 GB.
-MAX_NUMBERS = 5 * 10**8
-
-#: The most days in one sum.
-MAX_DAYS = 92
-
 
 #: Posterior draws that fields are spread over, and that a mean is.
 FIELD_DRAWS, MEAN_DRAWS = Default(20), Default(50)
@@ -64,29 +59,29 @@ class Version(NamedTuple):
     n: int
 
 
-def rows_of(process: FittedProcess) -> Rows:
-    return {"day": Days, "year": Years}[process.row](process)
+def rows_of(fitted: FittedProcess) -> Rows:
+    return {"day": Days, "year": Years}[fitted.row](fitted)
 
 
-def _places(process: FittedProcess, sites: Sites | None, covariates: Table | None) -> Sites:
+def _places(fitted: FittedProcess, sites: Sites | None, covariates: Table | None) -> Sites:
     """The `sites` with what the dependence needs of their `covariates`, or else the gauges."""
-    if covariates is not None and (sites is None or not process.site_covariates):
+    if covariates is not None and (sites is None or not fitted.site_covariates):
         reason = "they belong to the places of sites=" if sites is None else "this fit has none"
         warn(f"covariates is not used, as {reason}. Leave it out.")
     if sites is None:
-        return process.sites
+        return fitted.sites
     check_sites(sites)
-    names = site_covariates(process.dependence.model)
+    names = site_covariates(fitted.dependence.model)
     if covariates is not None and not set(names) <= set(sites.covariates or ()):
         table = covariate_table(covariates, sites, np.array(names))[0]
         sites = sites.with_covariates(dict(zip(names, table.T, strict=True)))
-    return sites.like(process.sites)
+    return sites.like(fitted.sites)
 
 
-def _check_effort(process: FittedProcess, places: Sites, effort: Effort) -> None:
+def _check_effort(fitted: FittedProcess, places: Sites, effort: Effort) -> None:
     """Refuse an answer that is too large, before any work."""
     limit = MAX_FIELD if effort.joint else MAX_SITEWISE
-    fields = check_request(process.dependence.model, places, effort.n, limit) * effort.days
+    fields = check_request(fitted.dependence.model, places, effort.n, limit) * effort.days
     if fields * len(places) > MAX_NUMBERS:
         raise ValueError(
             f"{fields} fields of {len(places)} sites are more than the limit of {MAX_NUMBERS} "
@@ -95,33 +90,12 @@ def _check_effort(process: FittedProcess, places: Sites, effort: Effort) -> None
     check_count("parameter_draws", effort.parameter_draws, 0)
 
 
-def check_days(process: FittedProcess, days: int) -> int:
-    """Refuse a sum over more days than the fit can stand behind."""
-    if (days := check_count("days", days, 1, MAX_DAYS)) == 1:
-        return days
-    if process.fit.persistence is None:
-        remedy = "Fit again" if process.row == "day" else "Fit the daily values"
-        raise ValueError(
-            f"days is {days}, but this fit takes its {process.row}s as independent, which would "
-            f"make such totals too low. {remedy} with persistence=True, and {WHICH_MODELS}."
-        )
-    if (dates := process.data.dates) is not None and days > (most := Season.of(dates).longest):
-        raise ValueError(f"days is {days}, but the record's season has only {most} days in a row.")
-    return days
-
-
-def _excess(levels: np.ndarray, laws: SiteLaws, count: int) -> Regions:
-    if (finite := np.sum(levels < np.inf)) < count or np.any(levels == -np.inf):
-        raise ValueError(f"at_least is {count}, but only {finite} sites have a finite level.")
-    return Regions({"": Excess(levels, laws.lines.typical.scale, count)})
-
-
-def _used_by(regions: Regions | None, process: FittedProcess, places: int) -> np.ndarray:
+def _used_by(regions: Regions | None, fitted: FittedProcess, places: int) -> np.ndarray:
     """(T,) the places that count for any `regions`, each of which must suit the fit."""
     if regions is None:
         return np.ones(places, bool)
     for total in regions.totals.values():
-        rows_of(process).check_total(total)
+        check_total(total, fitted.row)
     return np.any([total.used(places) for total in regions.totals.values()], axis=0)
 
 
@@ -150,7 +124,7 @@ def _check_levels(laws: SiteLaws, design: np.ndarray, levels: np.ndarray, sign: 
 class Question:
     """All that an answer is asked, checked and worked out for one process."""
 
-    process: FittedProcess
+    fitted: FittedProcess
     effort: Effort
     #: Where: the places, and the margins there.
     sites: Sites
@@ -161,10 +135,12 @@ class Question:
     #: What: (T,) the true values to pass, with inf for a place that is left out.
     levels: np.ndarray
     quantity: Quantity
-    #: Or else the totals that are asked about.
+    #: The totals that are asked about. A count of places on one row needs none.
     regions: Regions | None = None
     #: The days that each place's values are summed over.
     days: int = 1
+    #: How long the rows are, if the answer is in years.
+    calendar: Calendar | None = None
 
     @classmethod
     def of(
@@ -188,37 +164,44 @@ class Question:
         all places count. It warns of whatever makes the margins of those that count doubtful.
         """
         require_x64("This function")
-        process = fit if isinstance(fit, FittedProcess) else FittedProcess.of(fit)
-        places, quantity = _places(process, sites, covariates), quantity or AtLeast(1)
-        days = check_days(process, days)
-        _check_effort(process, places, effort)
+        fitted = fit if isinstance(fit, FittedProcess) else FittedProcess.of(fit)
+        places, quantity = _places(fitted, sites, covariates), quantity or AtLeast(1)
+        days = check_days(fitted, days)
+        _check_effort(fitted, places, effort)
         quantity.check(len(places))
-        laws = process.laws
+        laws = fitted.laws
         values, description = laws.covariates.rows(when, dates)
         design = laws.covariates.design(values)
         if record is not None:
-            laws = laws.refitted(signed(record, process.sign), places)
-            has_use = site_covariates(process.dependence.model)
+            laws = laws.refitted(signed(record, fitted.sign), places)
+            has_use = site_covariates(fitted.dependence.model)
             if sites is None or (covariates is not None and not has_use):
                 raise ValueError(
                     "record holds the data at sites=, and takes the place of covariates."
                 )
         elif sites is not None:
             laws = laws.at(places, covariates)
-        regions = None if of is None else regions_of(of, places, process.sign)
-        if levels is not None and days > 1:  # a sum has no threshold, so it is asked as a total
-            own, count = levels_at(places, levels, process.sign), cast(AtLeast, quantity).count
-            levels, regions = None, _excess(own, laws, count)
-        regions = regions and regions.over(days)
+        laws = laws.summed_over(days)
+        regions = None
+        if of is not None:
+            regions = regions_of(
+                of, places, fitted.sign, lambda: days * ProcessMargins.of(laws).ladder()
+            )
+        used = _used_by(regions, fitted, len(places))
         if levels is None:
-            levels, used = np.full(len(places), np.inf), _used_by(regions, process, len(places))
+            levels = np.full(len(places), np.inf)
         else:
-            levels = levels_at(places, levels, process.sign)
-            _check_levels(laws, design, levels, process.sign)
-            levels, used = laws.before_rounding(levels), levels < np.inf
+            levels = levels_at(places, levels, fitted.sign)
+            used = levels < np.inf
+            is_one_row = days == 1  # a sum has no threshold, and no gauge rounds it
+            if is_one_row:
+                _check_levels(laws, design, levels, fitted.sign)
+                levels = laws.before_rounding(levels)
+            if not (is_one_row and isinstance(quantity, AtLeast)):
+                regions = Regions({"": quantity.as_total(levels, laws.lines.typical.scale)})
         warn_of(laws.problems(used))
         question = cls(
-            process, effort, places, laws, design, description, levels, quantity, regions, days
+            fitted, effort, places, laws, design, description, levels, quantity, regions, days
         )
         asked = effort.parameter_draws and not isinstance(effort.parameter_draws, Default)
         if asked and not question.has_draws:
@@ -229,13 +212,33 @@ class Question:
         """The same question at another time."""
         values, description = self.laws.covariates.rows(when)
         design = self.laws.covariates.design(values)
-        _check_levels(self.laws, design, self.levels, self.process.sign)
+        if self.regions is None:
+            _check_levels(self.laws, design, self.levels, self.fitted.sign)
         return dataclasses.replace(self, design=design, description=description)
+
+    def over_years(self, days_per_year: float | None) -> "Question":
+        """The same with the length of a year, which the dates give unless `days_per_year` does."""
+        return dataclasses.replace(self, calendar=self.rows.calendar(days_per_year))
+
+    @property
+    def per_year(self) -> float | None:
+        """The rows in a year, if that is known."""
+        return None if self.calendar is None else self.calendar.rows_in.get("years")
+
+    @functools.cached_property
+    def setting(self) -> Setting:
+        return Setting(self.fitted, self.sites, self.laws, self.design, self.per_year)
+
+    def describe(self, total: Total) -> str:
+        """One of its totals, in words."""
+        return total.description + over_days(self.days)
 
     def only(self, used: np.ndarray) -> "Question":
         """The same at the places with these numbers, whose totals are left as they are."""
-        laws, levels = self.laws.only(used), self.levels[used]
-        return dataclasses.replace(self, sites=self.sites[used], laws=laws, levels=levels)
+        laws = self.laws.only(used)
+        return dataclasses.replace(
+            self, sites=self.sites[used], laws=laws, levels=self.levels[used]
+        )
 
     @property
     def is_about_record(self) -> bool:
@@ -245,16 +248,16 @@ class Question:
 
     @property
     def rows(self) -> Rows:
-        return rows_of(self.process)
+        return rows_of(self.fitted)
 
     @property
     def has_own_margins(self) -> bool:
         """Whether the margins are the fit's, so that their errors go with the dependence's."""
-        return self.laws.gauges is self.process.laws.gauges
+        return self.laws.gauges is self.fitted.laws.gauges
 
     @property
     def has_draws(self) -> bool:
-        return self.process.dependence.has_draws or self.process.laws.has_draws
+        return self.fitted.dependence.has_draws or self.fitted.laws.has_draws
 
     @functools.cached_property
     def classes(self) -> list[np.ndarray]:
@@ -263,17 +266,17 @@ class Question:
 
     def model_on(self, model: Model, rows: np.ndarray) -> Model:
         """A `model` of the typical row, as it is on some `rows` of the design."""
-        return self.process.dependence.on(model, self.design[rows])
+        return self.fitted.dependence.on(model, self.design[rows])
 
     def versions(self, key: Key) -> list[Version]:
         """The estimate, or draws from whatever posteriors the fit holds."""
-        (n, draws, joint, _), process = self.effort, self.process
+        (n, draws, joint, _), fitted = self.effort, self.fitted
         count = min(draws, n) if self.has_draws else 0
         margin_key, *keys = jax.random.split(key, 1 + max(count, 1))
         if not count:
-            return [Version(keys[0], process.dependence.model, process.laws, self.laws, n)]
-        margins = (one.drawn(margin_key, count, joint) for one in (process.laws, self.laws))
-        each = zip(keys, process.dependence.draws(count), *margins, strict=True)
+            return [Version(keys[0], fitted.dependence.model, fitted.laws, self.laws, n)]
+        margins = (one.drawn(margin_key, count, joint) for one in (fitted.laws, self.laws))
+        each = zip(keys, fitted.dependence.draws(count), *margins, strict=True)
         return [Version(*parts, -(-n // count)) for parts in each]  # type: ignore[call-arg]
 
 

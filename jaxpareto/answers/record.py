@@ -8,14 +8,12 @@ import pandas as pd
 
 from jaxpareto.answers.direct import Direct
 from jaxpareto.answers.question import Question
-from jaxpareto.answers.totals import Total
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates
-from jaxpareto.coordinates.seasons import Season, running_sums
+from jaxpareto.coordinates.seasons import running_sums
 from jaxpareto.coordinates.timing import row_numbers
-from jaxpareto.diagnostics.serial import episode_share
-from jaxpareto.margins.ranks import to_pareto
+from jaxpareto.processes.totals import Total
 
 #: The share of the rows, and of a year's, on which all places of a total must have a value.
 MIN_COMPLETE, MIN_OF_YEAR = 0.5, 0.8
@@ -27,8 +25,14 @@ class OwnRecord:
 
     question: Question
     total: Total
-    #: The rows in a year, if that is known.
-    per_year: float | None
+
+    @property
+    def per_year(self) -> float | None:
+        return self.question.per_year
+
+    @property
+    def description(self) -> str:
+        return self.question.describe(self.total)
 
     @property
     def dates(self) -> Dates | None:
@@ -48,7 +52,7 @@ class OwnRecord:
         ):
             return None
         series = np.full(len(x), np.nan)
-        series[whole] = self.total.of_sums(x[whole])
+        series[whole] = self.total(np.nan_to_num(x[whole]))
         return series
 
     @functools.cached_property
@@ -61,9 +65,7 @@ class OwnRecord:
     @property
     def _windows(self) -> float | None:
         """The sums that a year has, as none lies across a gap between seasons."""
-        if self.per_year is None or self.dates is None or self.question.days == 1:
-            return self.per_year
-        return max(self.per_year - Season.of(self.dates).breaks * (self.question.days - 1), 1)
+        return self.per_year and self.question.setting.windows(self.question.days)
 
     @property
     def years(self) -> float:
@@ -81,26 +83,6 @@ class OwnRecord:
             years = years_of(self.dates)
         each = series.groupby(years)
         return sorted(each.max()[each.count() >= MIN_OF_YEAR * self._windows].tolist())
-
-    def episode_share(self, probability: float) -> tuple[float, float]:
-        """Of the rows that have this `probability`, the share that start an episode, and the
-        variance of its log. Only a fit with `decluster` or "auto" has episodes."""
-        data = self.question.process.data
-        if data.run is None:
-            return 1.0, 0.0
-        series, dates = self.series, self.dates
-        if series is None:  # the mean of the gauges stands in
-            series, dates = pd.DataFrame(data.x).mean(axis=1).to_numpy(), data.dates
-        size = np.nan_to_num(to_pareto(series))
-        most = int(np.sum(size > 1 / (1 - data.quantile)))
-        return episode_share(size * max(probability, 1e-12), most, data.run, dates, probability)
-
-    def at_period(self, period: float) -> tuple[float, float]:
-        """The probability of a row above the level of a `period`, and its log's variance."""
-        assert self.per_year is not None
-        single = -np.expm1(np.log1p(-1 / period) / self.per_year)
-        share, log_variance = self.episode_share(single)
-        return min(single / share, 1), log_variance
 
     def warn_if_unchecked(self) -> None:
         """With no direct estimate, the counts of joint exceedances are the only check."""

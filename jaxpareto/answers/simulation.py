@@ -22,7 +22,7 @@ RATE_NUMBERS, RATE_DRAWS = 4 * 10**6, (1000, 100_000)
 
 def _rate(key: Key, question: Question, risk: str | Risk) -> float:
     """The probability that a row is an event, on average over the days and any posterior."""
-    groups, rate = question.process.dependence.groups(question.design), 0.0
+    groups, rate = question.fitted.dependence.groups(question.design), 0.0
     versions = question.versions(jax.random.fold_in(key, len(groups)))
     n = int(np.clip(RATE_NUMBERS // len(question.sites), *RATE_DRAWS)) // len(versions)
     for rows, one in itertools.product(groups, versions):
@@ -114,14 +114,14 @@ def simulate_events(
 
     design = question.design
     chosen = generator_from(key).integers(len(design), size=n)
-    first, *others = question.process.dependence.groups(design)
+    first, *others = question.fitted.dependence.groups(design)
     events = typical_events(0, first)
     for number, rows in enumerate(others, 1):
         np.copyto(events, typical_events(number, rows), where=np.isin(chosen, rows)[:, None])
     events = rewrite(events, lambda values, rows: laws.on_rows(values, design[chosen[rows]]))
     index = pd.RangeIndex(n, name=question.rows.name)
     events = laws.as_recorded(events)
-    events *= question.process.sign
+    events *= question.fitted.sign
     table = pd.DataFrame(events, index, question.sites.index, copy=False)
     table.attrs["rate"] = _rate(key, question, risk)
     table.attrs |= {"when": question.description} if question.description else {}

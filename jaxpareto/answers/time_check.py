@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.answers.question import Effort, Question
-from jaxpareto.answers.years import YearSampler, season_of
+from jaxpareto.answers.years import YearSampler, over_whole_years
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.reporting import progress_bar
@@ -112,10 +112,11 @@ def time_check(
     [0.2, 0.2]
     """
     n, process = check_count("n", n, 20, 10_000), FittedProcess.of(fit)
-    season, used = season_of(process, days_per_year), np.arange(len(process.sites))
-    used = used[:: -(-len(used) // MAX_GAUGES)]
-    question = Question.of(process, Effort(1, 0)).only(used)
-    sampler, laws = YearSampler(key, question, season), question.laws
+    used = np.arange(0, len(process.sites), -(-len(process.sites) // MAX_GAUGES))
+    question = Question.of(process.daily(), Effort(1, 0)).only(used)
+    sampler = YearSampler(key, over_whole_years(question, days_per_year))
+    season = sampler.season
+    laws = question.laws
     assert isinstance(laws, TailLaws)
     x = np.where(season.is_own[..., None], laws.gauges.x[:, used][season.rows], np.nan)
     design = laws.covariates.design()[season.rows.ravel()]

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from jaxpareto.answers.totals import Of, is_path
 from jaxpareto.cli.describing import print_json
 from jaxpareto.cli.inputs import check_outputs, read
 from jaxpareto.coordinates.sites import Sites
@@ -20,6 +19,7 @@ from jaxpareto.io.saving import load_fit
 from jaxpareto.io.stations import read_sites
 from jaxpareto.io.writing import as_csv, replacing
 from jaxpareto.models.varying import site_covariates
+from jaxpareto.processes.regions import Of, is_path
 
 
 def open_fit(options: Namespace, daily: bool = False) -> tuple[Any, Sites | None, dict]:

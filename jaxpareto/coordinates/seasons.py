@@ -27,6 +27,15 @@ def running_sums(x: np.ndarray, times: np.ndarray, days: int) -> np.ndarray:
     return sums
 
 
+def in_common_year(day_of_year: np.ndarray, length: int) -> np.ndarray:
+    """The days of a year of this `length`, as those of the same months in a year of 365."""
+    if length != 360:
+        return day_of_year - (length - 365) * (day_of_year >= 60)
+    month, day = np.divmod(day_of_year - 1, 30)
+    starts = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+    return np.minimum(starts[month] + day + 1, starts[month + 1])
+
+
 class Season(NamedTuple):
     """The N days of a simulated year. It has no leap day."""
 
@@ -56,7 +65,8 @@ class Season(NamedTuple):
         rows[number[::-1], (own[::-1] - first) % year] = np.arange(len(dates))[::-1]
         present = np.sum(~np.isnan(rows), axis=1)
         table = pd.DataFrame(rows[:, days]).ffill().bfill().T.ffill().bfill().T
-        kept, in_year = present >= present.max() / 2, (days + first - 1) % year * 365 // year + 1
+        kept = present >= present.max() / 2
+        in_year = in_common_year((days + first - 1) % year + 1, year)
         is_own = ~np.isnan(rows[kept][:, days])
         return cls(days + 1, in_year, table.to_numpy(int)[kept], is_own, int(closed.sum()))
 

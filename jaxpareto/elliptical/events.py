@@ -8,11 +8,21 @@ from jaxpareto.common.types import Key
 from jaxpareto.elliptical import spectral
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.elliptical.fields import Field
-from jaxpareto.models.drawing import batch_length, by_envelope, in_pieces, outcome, scaled
+from jaxpareto.models.drawing import (
+    batch_length,
+    by_envelope,
+    chances,
+    draw_anchors,
+    in_pieces,
+    outcome,
+    scaled,
+)
 from jaxpareto.models.risks import Risk
-from jaxpareto.numerics import draws, truncated
+from jaxpareto.numerics import draws, randomness, truncated
 from jaxpareto.numerics.guide import prioritise
-from jaxpareto.numerics.special import box_cox
+from jaxpareto.numerics.randomness import Randomness
+from jaxpareto.numerics.special import box_cox, excess_at
+from jaxpareto.runtime.arrays import stop_gradient
 
 #: The min risk splits the log value at its first site into strata of this width, and an open one.
 _STRATUM, _STRATA = 0.4, 64
@@ -27,22 +37,31 @@ def _by_envelope(key: Key, field: Field, risk: Risk, n: int, floor: Array) -> tu
     return by_envelope(key, draw, field.profile, weights, risk, n, floor)
 
 
-def _by_largest(key: Key, field: Field, risk: Risk, n: int, floor: Array) -> tuple:
-    """The max risk: accept a profile if it is largest at its anchor, which x alone decides."""
-    weights = risk.envelope(len(field.gamma)).astype(field.gamma.dtype)
+def draw_above(
+    random: Randomness, field: Field, weights: Array, floor: Array, n: int, signed: bool
+) -> tuple[Array, Array]:
+    """Events of the max risk, whose thresholds are one over the `weights`.
+
+    A profile is accepted if it is largest at its anchor, which x alone decides.
+    """
+    xp = randomness.namespace_of(random)
     batch = batch_length(len(weights), 8 * n)
-    level = box_cox(-jnp.log(weights), 1 / field.alpha)
+    level = excess_at(-xp.log(weights), 1.0, 1 / field.alpha)
     slope = weights ** (1 / field.alpha)
 
-    def propose(key: Key) -> tuple[Array, Array]:
-        anchor, latent = spectral.draw_anchored(key, field, weights, batch)
+    def propose(random: Randomness) -> tuple[Array, Array]:
+        anchor, latent = spectral.draw_anchored(random, field, weights, batch)
         ceiling = (level[None] - level[anchor][:, None]) * slope[anchor][:, None]
-        is_anchor = jnp.arange(len(weights))[None] == anchor[:, None]
-        return latent, jnp.all((latent <= ceiling) | is_anchor, axis=1)
+        is_anchor = xp.arange(len(weights))[None] == anchor[:, None]
+        return latent, xp.all((latent <= ceiling) | is_anchor, axis=1)
 
     # At least one proposal in D is accepted, so the floor only has to stop a broken model.
-    latent, complete = draws.collect(key, propose, n, jnp.minimum(floor, 0.05 / len(weights)))
-    return latent, complete, True
+    floor = xp.minimum(xp.where(field.is_definite, floor, 1e3), 0.05 / len(weights))
+    for_profiles, for_sizes = randomness.split(random)
+    latent, complete = randomness.collect(for_profiles, propose, n, floor)
+    profile = field.signed_profile(latent) if signed else field.profile(latent)
+    y = scaled(for_sizes, profile, lambda values: xp.max(values * weights[None], axis=1))
+    return y, outcome(field.is_definite, complete)
 
 
 def _by_tilting(key: Key, field: Field, risk: Risk, n: int, floor: Array) -> tuple:
@@ -91,22 +110,44 @@ def draw_events(
     key: Key, field: Field, risk: Risk, floor: Array, n: int, signed: bool
 ) -> tuple[Array, Array]:
     """`Model.draw_events`, by the quickest exact sampler for this form of risk."""
-    samplers = {"max": _by_largest, "min": _by_tilting} if len(field.gamma) > 1 else {}
+    size = len(field.gamma)
+    form = risk.form if size > 1 else ""
+    if form == "max":
+        weights = randomness.namespace_of(key).asarray(risk.envelope(size), field.gamma.dtype)
+        return draw_above(key, field, weights, floor, n, signed)
     profile_key, size_key = jax.random.split(key)
     floor = jnp.where(field.is_definite, floor, 1e3)  # a broken model stops at once
-    latent, *checks = samplers.get(risk.form, _by_envelope)(profile_key, field, risk, n, floor)
+    sampler = _by_tilting if form == "min" else _by_envelope
+    latent, *checks = sampler(profile_key, field, risk, n, floor)
     profile = field.signed_profile(latent) if signed else field.profile(latent)
     return scaled(size_key, profile, risk), outcome(field.is_definite, *checks)
 
 
 def draw_given_anchors(
-    key: Key, field: Field, anchors: Array, values: Array
+    random: Randomness, field: Field, anchors: Array, values: Array
 ) -> tuple[Array, Array]:
     """`Model.draw_anchored`."""
+    xp = randomness.namespace_of(random)
 
-    def piece(key: Key, anchors: Array, values: Array) -> Array:
-        normal_key, radius_key = jax.random.split(key)
-        profile = field.signed_profile(spectral.draw_latent(normal_key, radius_key, field, anchors))
-        return jnp.column_stack([values[:, None] * profile, jnp.ones_like(values)])
+    def piece(random: Randomness, anchors: Array, values: Array) -> Array:
+        for_normals, for_radii = randomness.split(random)
+        profile = field.signed_profile(spectral.draw_latent(for_normals, for_radii, field, anchors))
+        return xp.column_stack([values[:, None] * profile, xp.ones_like(values)])
 
-    return in_pieces(key, piece, len(field.gamma), anchors, values), outcome(field.is_definite)
+    return in_pieces(random, piece, len(field.gamma), anchors, values), outcome(field.is_definite)
+
+
+def draw_chances(
+    random: Randomness, field: Field, rates: Array, n: int, at_least: int
+) -> tuple[Array, Array]:
+    """`Model.draw_chances`."""
+    rates = rates.astype(field.gamma.dtype)
+    for_sites, for_fields = randomness.split(random)
+
+    def piece(random: Randomness, anchors: Array) -> Array:
+        for_normals, for_radii = randomness.split(random)
+        profile = field.profile(spectral.draw_latent(for_normals, for_radii, field, anchors))
+        return chances(profile, rates, at_least)
+
+    anchors = draw_anchors(for_sites, stop_gradient(rates), n)
+    return in_pieces(for_fields, piece, len(rates), anchors), outcome(field.is_definite)

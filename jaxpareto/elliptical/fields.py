@@ -7,17 +7,19 @@ anchor by kriging, at a cost of one operation a site.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxpareto.elliptical.anchoring import anchored_dispersion
-from jaxpareto.numerics.linalg import cholesky, jittered_cholesky
+from jaxpareto.numerics.linalg import cholesky, root_of
 from jaxpareto.numerics.special import above
+from jaxpareto.runtime.arrays import namespace
 
 
 def log_size(latent: Array, alpha: Array) -> Array:
     """log |y / y at the anchor| from x. The ratio is negative where x < -alpha."""
     scaled = latent / alpha
-    return alpha * jnp.log1p(jnp.where(scaled < -1, -2 - scaled, scaled))
+    xp = namespace(scaled)
+    return alpha * xp.log1p(xp.where(scaled < -1, -2 - scaled, scaled))
 
 
 class Field(NamedTuple):
@@ -30,8 +32,9 @@ class Field(NamedTuple):
 
     @classmethod
     def _from_factor(cls, gamma: Array, alpha: Array, factor: Array) -> "Field":
-        pull = -gamma[:, :1] * lax.rsqrt(alpha + 1)
-        return cls(gamma, alpha, jnp.hstack([pull, jnp.pad(factor, [(1, 0), (0, 0)])]))
+        xp = namespace(factor)
+        pull = -gamma[:, :1] / xp.sqrt(alpha + 1)
+        return cls(gamma, alpha, xp.hstack([pull, xp.pad(factor, [(1, 0), (0, 0)])]))
 
     @classmethod
     def of(cls, gamma: Array, alpha: Array, extra: Array | None = None) -> "Field":
@@ -39,7 +42,7 @@ class Field(NamedTuple):
         dispersion = anchored_dispersion(gamma, alpha)
         if extra is not None:
             dispersion += jnp.diag(extra[1:])
-        return cls._from_factor(gamma, alpha, jittered_cholesky(dispersion))
+        return cls._from_factor(gamma, alpha, root_of(dispersion))
 
     @classmethod
     def differentiable(cls, gamma: Array, alpha: Array) -> "Field":
@@ -52,7 +55,7 @@ class Field(NamedTuple):
 
     @property
     def is_definite(self) -> Array:
-        return jnp.isfinite(jnp.diag(self.root)).all()
+        return namespace(self.root).isfinite(self.root.diagonal()).all()
 
     def increments(self, normals: Array) -> Array:
         """(B, D) the field less its value at site 0, on the scale of x, from (B, D) normals."""
@@ -65,8 +68,9 @@ class Field(NamedTuple):
     def residual(self, anchor: Array, normals: Array) -> Array:
         """(B, D) centred Gaussian vectors with the dispersion of x given each `anchor` (B,)."""
         increments = self.increments(normals)
-        own = jnp.take_along_axis(increments, anchor[:, None], axis=1, mode="promise_in_bounds")
-        level = own / self.alpha + normals[:, :1] * lax.rsqrt(self.alpha + 1)
+        xp = namespace(increments)
+        own = xp.take_along_axis(increments, anchor[:, None], axis=1)
+        level = own / self.alpha + normals[:, :1] / xp.sqrt(self.alpha + 1)
         return increments - own + self.gamma[anchor] * level
 
     def latent(self, anchor: Array, residual: Array, radius: Array) -> Array:
@@ -76,8 +80,10 @@ class Field(NamedTuple):
 
     def profile(self, latent: Array) -> Array:
         """y over its value at the anchor."""
-        return above(latent / self.alpha, -1, lambda x: jnp.exp(self.alpha * jnp.log1p(x)))
+        xp = namespace(latent)
+        return above(latent / self.alpha, -1, lambda x: xp.exp(self.alpha * xp.log1p(x)))
 
     def signed_profile(self, latent: Array) -> Array:
         """`profile`, continued below zero as in the paper's signed intensity."""
-        return jnp.copysign(jnp.exp(log_size(latent, self.alpha)), latent + self.alpha)
+        xp = namespace(latent)
+        return xp.copysign(xp.exp(log_size(latent, self.alpha)), latent + self.alpha)

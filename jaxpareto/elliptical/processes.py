@@ -21,6 +21,10 @@ from jaxpareto.models.parameters import parameter
 from jaxpareto.models.risks import Risk
 from jaxpareto.models.structures import Structure, check_correlation, explain_matrix
 from jaxpareto.numerics.region import Guide
+from jaxpareto.runtime.arrays import untraced
+from jaxpareto.runtime.compiling import tuned_jit
+
+_HOST_SAMPLERS = "draw_events", "draw_anchored", "draw_chances"
 
 
 class Elliptical(Model):
@@ -94,21 +98,34 @@ class Elliptical(Model):
     def pair_coefficients(self, places: Places, level: Array) -> Array:
         return measure.pair_coefficient(*as_float(self.pair_semivariogram(places), self.tail_index))
 
+    def _field(self, places: Places) -> Field:
+        return Field.of(*untraced(_tables(self, places)))
+
     def draw_events(
         self, key: Key, places: Places, risk: Risk, floor: Array, n: int, signed: bool
     ) -> tuple[Array, Array]:
-        return events.draw_events(key, Field.of(*self.at(places)), risk, floor, n, signed)
+        return events.draw_events(key, self._field(places), risk, floor, n, signed)
 
     def draw_anchored(
         self, key: Key, places: Places, anchors: Array, values: Array, n: int
     ) -> tuple[Array, Array]:
-        return events.draw_given_anchors(key, Field.of(*self.at(places)), anchors, values)
+        return events.draw_given_anchors(key, self._field(places), anchors, values)
+
+    def draw_chances(
+        self, key: Key, places: Places, rates: Array, n: int, at_least: int
+    ) -> tuple[Array, Array]:
+        return events.draw_chances(key, self._field(places), rates, n, at_least)
 
     def draw_given(
         self, key: Key, places: Places, y: Array, level: Array, floor: Array, n: int, *options: bool
     ) -> tuple[Array, Array]:
         law = self.semivariogram, self.tail_index
         return conditioning.draw_given(key, law, places, y, level, floor, n, *options)
+
+
+@tuned_jit()
+def _tables(model: Elliptical, places: Places) -> tuple[Array, Array]:
+    return model.at(places)
 
 
 def elliptical(model: Model, what: str) -> Elliptical:
@@ -145,6 +162,7 @@ class ExtremalT(Elliptical):
     """
 
     correlation: Structure
+    _on_host: ClassVar[tuple[str, ...]] = _HOST_SAMPLERS
     alpha: Scalar = parameter(
         0,
         runaway=1e3,
@@ -188,6 +206,7 @@ class BrownResnick(Elliptical):
     """
 
     variogram: Structure
+    _on_host: ClassVar[tuple[str, ...]] = _HOST_SAMPLERS
 
     def __check_init__(self) -> None:
         if not isinstance(self.variogram, Structure) or self.variogram.is_correlation:

@@ -10,21 +10,26 @@ from jax.scipy.special import gammaln
 from jaxpareto.common.types import Key
 from jaxpareto.elliptical.fields import Field
 from jaxpareto.models.drawing import draw_anchors
-from jaxpareto.numerics import draws, stream
+from jaxpareto.numerics import randomness
+from jaxpareto.numerics.randomness import Randomness
 from jaxpareto.numerics.special import above
 
 
-def draw_anchored(key: Key, field: Field, weights: Array, count: int) -> tuple[Array, Array]:
+def draw_anchored(
+    random: Randomness, field: Field, weights: Array, count: int
+) -> tuple[Array, Array]:
     """Anchors (B,) drawn in proportion to `weights`, and x (B, D) given each."""
-    site_key, normal_key, radius_key = jax.random.split(key, 3)
-    anchor = draw_anchors(site_key, weights, count)
-    return anchor, draw_latent(normal_key, radius_key, field, anchor)
+    for_sites, for_normals, for_radii = randomness.split(random, 3)
+    anchor = draw_anchors(for_sites, weights, count)
+    return anchor, draw_latent(for_normals, for_radii, field, anchor)
 
 
-def draw_latent(normal_key: Key, radius_key: Key, field: Field, anchor: Array) -> Array:
+def draw_latent(
+    for_normals: Randomness, for_radii: Randomness, field: Field, anchor: Array
+) -> Array:
     """(B, D) x given each `anchor` (B,)."""
-    normals = stream.keyed_normal(normal_key, (len(anchor), len(field.gamma)), field.gamma.dtype)
-    radius = draws.radius(radius_key, field.alpha + 1, len(anchor))
+    normals = randomness.normal(for_normals, (len(anchor), len(field.gamma)), field.gamma.dtype)
+    radius = randomness.radius(for_radii, field.alpha + 1, len(anchor))
     return field.latent(anchor, field.residual(anchor, normals), radius)
 
 

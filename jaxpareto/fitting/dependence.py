@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.coordinates.covariates import members_of
@@ -99,6 +100,8 @@ class VaryingDependence(Dependence):
     def on(self, model: Model, design: np.ndarray) -> Model:
         leaves = tuple(map(leaf_names(model).index, self.changes.parameters))
         own = Changing(model, self.changes.slopes, leaves).on(design[:, 1:].mean(axis=0))
+        if not is_concrete(own):
+            return own
         return jax.tree.map(lambda leaf: np.asarray(leaf) if np.ndim(leaf) else float(leaf), own)
 
     def with_slopes(self, gradient: np.ndarray, row: np.ndarray, space: Space) -> np.ndarray:

@@ -17,9 +17,10 @@ from jaxpareto.coordinates.ordering import farthest_first
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing, row_numbers
 from jaxpareto.inference.observations import Observations
+from jaxpareto.mixture.marginal import TABULATED
 from jaxpareto.mixture.model import Mixture
 from jaxpareto.mixture.persistence import FIRST_PARTIAL, LAGS, Persistence, partial_of
-from jaxpareto.mixture.series import SCORES, Scaling, Series, correlation_between
+from jaxpareto.mixture.series import Scaling, Series, correlation_between
 from jaxpareto.runtime.threads import one_blas_thread
 
 #: The most gauges that are used, and the most wide patterns.
@@ -92,7 +93,7 @@ def _exceedance_correlations(scaling: Scaling | None, rate: float) -> Callable:
     score = -special.ndtri(rate)
     nodes, levels = np.zeros(1), np.array([score])
     if scaling is not None:
-        stretch = np.interp(abs(score), SCORES, scaling.stretch)
+        stretch = np.interp(abs(score), TABULATED, scaling.stretch)
         nodes, levels = _NODES, score * np.exp(np.minimum(stretch - scaling.log_radius(_NODES), 9))
     a, b = levels[:, None, None], levels[None, :, None]
     slopes = np.exp((2 * a * b * np.sin(_ANGLES) - a * a - b * b) / (2 * np.cos(_ANGLES) ** 2))

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.coordinates.covariates import Covariates
+from jaxpareto.coordinates.seasons import Season
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.dependence import Dependence, DependenceErrors
 from jaxpareto.fitting.margin_error import blocks_of
@@ -63,6 +64,11 @@ class FittedProcess(abc.ABC):
     def sign(self) -> int:
         """The user's values times this are those of `data` and `laws`, whose extremes are high."""
         return sign_of(cast(Observations, self.fit.data).tail)
+
+    @functools.cached_property
+    def season(self) -> Season | None:
+        """The days of the year that a dated record holds."""
+        return None if self.data.dates is None else Season.of(self.data.dates)
 
     @functools.cached_property
     def dependence_errors(self) -> DependenceErrors:

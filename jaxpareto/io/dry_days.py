@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxpareto.common.checks import option_error, warn
 from jaxpareto.coordinates.calendars import Dates, calendar_of, from_seconds, to_seconds
-from jaxpareto.coordinates.seasons import Season
+from jaxpareto.coordinates.seasons import Season, in_common_year
 from jaxpareto.coordinates.timing import OFF_SEASON, Timing, without_leap_days
 from jaxpareto.io.clocks import DAY
 from jaxpareto.io.parsing import NOT_DRY
@@ -110,7 +110,7 @@ def _every_day(dates: Dates) -> Dates:
     if last - first < 2 * 365:
         return every
     day_of_year, length = without_leap_days(every)
-    return every[np.isin((day_of_year - 1) * 365 // length + 1, Season.of(dates).day_of_year)]
+    return every[np.isin(in_common_year(day_of_year, length), Season.of(dates).day_of_year)]
 
 
 def _within_record(series: np.ndarray, is_filled: np.ndarray) -> np.ndarray:

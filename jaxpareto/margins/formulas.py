@@ -1,24 +1,14 @@
 """The transform that generalized Pareto and GEV laws share, with its derivatives.
 
 For an excess e over a threshold or a location it is z(e) = log(1 + shape e / scale) / shape.
-This is NumPy: the work is small, and compiling it would cost more than it saves.
 """
 
 import numpy as np
 from scipy import special
 
+from jaxpareto.numerics.special import excess_at, log_pareto
 
-def log_pareto(excess: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """z, which is inf past an end point."""
-    safe = np.where(shape == 0, 1e-200, shape)
-    with np.errstate(divide="ignore"):
-        return np.log1p(np.maximum(safe * excess / scale, -1)) / safe
-
-
-def excess_at(z: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """The inverse of `log_pareto`. An infinite z gives the end point."""
-    safe = np.where(shape == 0, 1e-200, shape)
-    return scale * np.expm1(safe * z) / safe
+__all__ = ["excess_at", "log_pareto", "log_pareto_slopes"]
 
 
 def log_pareto_slopes(z: np.ndarray, shape: np.ndarray) -> np.ndarray:

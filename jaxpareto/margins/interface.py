@@ -89,6 +89,10 @@ class SiteLaws(abc.ABC):
         """Copies from their posterior. Unless `joint`, all places share their random numbers."""
         return [self] * count
 
+    def summed_over(self, days: int) -> Self:
+        """For a question about sums over so many `days`."""
+        return self
+
     def perturbed(self, change: np.ndarray) -> Self:
         """A copy in which the gauges' coefficients are off by `change` (D, 3, k)."""
         moves = change if self.weights is None else np.tensordot(self.weights, change, 1)

@@ -11,6 +11,7 @@ from jaxpareto.coordinates.covariates import Covariates, When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.formulas import excess_at, log_pareto, log_pareto_slopes
 from jaxpareto.margins.interpolation import inverse_distance_weights
+from jaxpareto.runtime.arrays import namespace
 
 #: A log return period that stands for the end point of a tail.
 FAR = 50.0
@@ -25,12 +26,14 @@ class DayTails(NamedTuple):
 
     def log_pareto(self, x: np.ndarray) -> np.ndarray:
         """Minus the log of the probability that a value above the threshold is above `x` too."""
-        finite = np.where(np.isinf(x), self.threshold, x)
-        return np.where(np.isinf(x), x, log_pareto(finite - self.threshold, *self[1:]))
+        xp = namespace(x, *self)
+        finite = xp.where(xp.isinf(x), self.threshold, x)
+        return xp.where(xp.isinf(x), x, log_pareto(finite - self.threshold, *self[1:]))
 
     def level(self, z: np.ndarray) -> np.ndarray:
         """The inverse of `log_pareto`."""
-        z = np.minimum(z, 700 / np.maximum(self.shape, 1))
+        xp = namespace(z, *self)
+        z = xp.minimum(z, 700 / xp.maximum(self.shape, 1))
         return self.threshold + excess_at(z, self.scale, self.shape)
 
 
@@ -45,8 +48,9 @@ class Lines(NamedTuple):
 
     def at(self, design: np.ndarray) -> DayTails:
         """For rows (..., k)."""
-        threshold, log_scale, shape = np.einsum("...k,dmk->m...d", design, self.coefficients)
-        return DayTails(threshold, np.exp(log_scale), shape)
+        xp = namespace(design, self.coefficients)
+        threshold, log_scale, shape = xp.einsum("...k,dmk->m...d", design, self.coefficients)
+        return DayTails(threshold, xp.exp(log_scale), shape)
 
     @property
     def typical(self) -> DayTails:
@@ -59,11 +63,12 @@ class Lines(NamedTuple):
         Excesses keep their probability. Below the threshold amounts keep their ratio to it, and
         other values their distance.
         """
-        above = target.level(source.log_pareto(np.maximum(x, source.threshold)))
-        ratio = np.maximum(target.threshold, 0) / np.maximum(source.threshold, 1e-300)
-        with np.errstate(over="ignore"):
-            below = np.where(self.from_zero, x * ratio, x - source.threshold + target.threshold)
-        return np.where(x > source.threshold, above, np.minimum(below, target.threshold))
+        xp = namespace(x, *source, *target)
+        above = target.level(source.log_pareto(xp.maximum(x, source.threshold)))
+        from_zero = xp.broadcast_to(self.from_zero, above.shape)
+        ratio = xp.maximum(target.threshold, 0) / xp.maximum(source.threshold, 1e-100)
+        below = xp.where(from_zero, x * ratio, x - source.threshold + target.threshold)
+        return xp.where(x > source.threshold, above, xp.minimum(below, target.threshold))
 
     def rates(self, design: np.ndarray, levels: np.ndarray, change: np.ndarray) -> np.ndarray:
         """(R, D) the probabilities of passing `levels`, after a `change` in the coefficients.

@@ -12,10 +12,11 @@ from jaxpareto.mixture.marginal import Marginal
 from jaxpareto.mixture.radius import Radius
 from jaxpareto.models.drawing import batch_length, checked_risk, draw_anchors, in_pieces, outcome
 from jaxpareto.models.risks import Risk
-from jaxpareto.numerics import draws
+from jaxpareto.numerics import draws, randomness
 from jaxpareto.numerics.guide import prioritise
-from jaxpareto.numerics.linalg import jittered_cholesky
-from jaxpareto.numerics.special import log1p_ratio
+from jaxpareto.numerics.linalg import jittered_cholesky, root_of
+from jaxpareto.numerics.randomness import Randomness
+from jaxpareto.runtime.arrays import namespace
 
 #: The density of d given one exact value is at most this many times that of its proposal.
 MAX_WEIGHT = 2.5
@@ -31,15 +32,17 @@ class Field(NamedTuple):
 
     @classmethod
     def of(cls, correlation: Array, radius: Radius, marginal: Marginal) -> "Field":
-        return cls(correlation, jittered_cholesky(correlation), radius, marginal)
+        return cls(correlation, root_of(correlation), radius, marginal)
 
     @property
     def is_definite(self) -> Array:
-        return jnp.isfinite(jnp.diag(self.factor)).all()
+        return namespace(self.factor).isfinite(self.factor.diagonal()).all()
 
-    def gaussian(self, key: Key, count: int) -> Array:
+    def gaussian(self, random: Randomness, count: int) -> Array:
         """(count, D) draws of W."""
-        return jax.random.normal(key, (count, len(self.factor)), self.factor.dtype) @ self.factor.T
+        return (
+            randomness.normal(random, (count, len(self.factor)), self.factor.dtype) @ self.factor.T
+        )
 
 
 def draw_days(key: Key, field: Field, n: int) -> tuple[Array, Array]:
@@ -47,10 +50,8 @@ def draw_days(key: Key, field: Field, n: int) -> tuple[Array, Array]:
 
     def days(key: Key, count: int) -> Array:
         field_key, radius_key = jax.random.split(key)
-        size = (
-            jax.random.exponential(radius_key, (count, 1), field.factor.dtype) / field.radius.alpha
-        )
-        d = size * log1p_ratio(field.radius.beta * size)
+        exponential = jax.random.exponential(radius_key, (count, 1), field.factor.dtype)
+        d = field.radius.at_exponential(exponential)
         return field.marginal.to_pareto(field.gaussian(field_key, count), d)
 
     batch = batch_length(len(field.factor), n)
@@ -65,29 +66,33 @@ def radius_given(radius: Radius, z: Array, f: Array, h: Array, u: Array) -> tupl
 
 
 def _given(
-    key: Key, field: Field, anchor: Array, own: Array, u: Array | None
+    random: Randomness, field: Field, anchor: Array, own: Array, u: Array | None
 ) -> tuple[Array, Array]:
     """Days on which each `anchor` has its `own` value, and their log weights. The radius comes
     from the uniform `u`, and is one without it."""
-    (z, f, h), rows = field.marginal.latent(jnp.log(own)), jnp.arange(len(own))
+    xp = randomness.namespace_of(random)
+    z, f, h = field.marginal.latent(xp.log(own))
+    rows = xp.arange(len(own))
     d, log_weight = (f, h) if u is None else radius_given(field.radius, z, f, h, u)
-    w = field.gaussian(key, len(own))
-    w += field.correlation[anchor] * (z * jnp.exp(f - d) - w[rows, anchor])[:, None]
-    return field.marginal.to_pareto(w, d[:, None]).at[rows, anchor].set(own), log_weight
+    w = field.gaussian(random, len(own))
+    w += field.correlation[anchor] * (z * xp.exp(f - d) - w[rows, anchor])[:, None]
+    is_anchor = xp.arange(w.shape[1])[None] == anchor[:, None]
+    return xp.where(is_anchor, own[:, None], field.marginal.to_pareto(w, d[:, None])), log_weight
 
 
 def draw_anchored(
-    key: Key, field: Field, anchors: Array, values: Array, has_radius: bool = True
+    random: Randomness, field: Field, anchors: Array, values: Array, has_radius: bool = True
 ) -> tuple[Array, Array]:
     """`Model.draw_anchored`."""
+    xp = randomness.namespace_of(random)
 
-    def piece(key: Key, anchors: Array, values: Array) -> Array:
-        field_key, radius_key = jax.random.split(key)
-        u = draws.uniform(radius_key, values.shape, values.dtype) if has_radius else None
-        y, log_weight = _given(field_key, field, anchors, values, u)
-        return jnp.column_stack([y, jnp.exp(log_weight)])
+    def piece(random: Randomness, anchors: Array, values: Array) -> Array:
+        for_field, for_radius = randomness.split(random)
+        u = randomness.uniform(for_radius, values.shape, values.dtype) if has_radius else None
+        y, log_weight = _given(for_field, field, anchors, values, u)
+        return xp.column_stack([y, xp.exp(log_weight)])
 
-    return in_pieces(key, piece, len(field.factor), anchors, values), outcome(field.is_definite)
+    return in_pieces(random, piece, len(field.factor), anchors, values), outcome(field.is_definite)
 
 
 def _all_above(key: Key, field: Field, levels: Array, floor: Array, n: int) -> tuple[Array, Array]:

@@ -45,6 +45,7 @@ class GaussianCopula(Mixture):
     """
 
     correlation: Structure
+    _on_host: ClassVar[tuple[str, ...]] = ("draw_anchored",)
     _caution: ClassVar[str] = (
         "The Gaussian copula lets dependence fade as events grow rarer. Where the real dependence "
         "persists, it understates rare joint events."

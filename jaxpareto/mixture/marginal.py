@@ -16,6 +16,7 @@ from numpy.polynomial import chebyshev
 
 from jaxpareto.mixture.radius import Radius
 from jaxpareto.numerics import normal
+from jaxpareto.runtime.arrays import namespace
 
 #: The largest value on the Pareto scale, and a normal score just beyond it.
 LARGEST, _TOP = 1e15, 8.0
@@ -26,6 +27,9 @@ _JOIN, _END = 0.6, math.asinh(_TOP)
 _NODES = chebyshev.chebpts1(32)
 _SCORES = np.sinh(np.append(_JOIN * (_NODES + 1) / 2, _JOIN + (_END - _JOIN) * (_NODES + 1) / 2))
 _INTERPOLATION = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+
+#: The normal scores at which f is tabulated for draws.
+TABULATED = np.sinh(np.linspace(1e-4, _END, 2048))
 
 # The trapezoidal rule in v, for t = 6 sinh(v).
 _V, _STEP = np.linspace(-2.0, 2.0, 80, retstep=True)
@@ -63,7 +67,16 @@ def _newton(radius: Radius, z: Array, f: Array, nodes: tuple[Array, Array]) -> t
 
 
 def _score(log_y: Array) -> Array:
-    return -normal.quantile(-jnp.clip(log_y, 1 / LARGEST, math.log(LARGEST)))
+    return normal.score_of(-namespace(log_y).clip(log_y, 1 / LARGEST, math.log(LARGEST)))
+
+
+def scores_of(w: Array, d: Array, stretch: Array) -> Array:
+    """The normal scores of X = w exp(d), from f at the `TABULATED` scores."""
+    xp = namespace(w, d, stretch)
+    log_x = xp.log(xp.abs(w) + xp.finfo(w.dtype).tiny) + d
+    knots = stretch + xp.asarray(np.log(TABULATED), stretch.dtype)
+    log_z = log_x - xp.interp(log_x, knots, stretch)
+    return xp.copysign(xp.exp(xp.minimum(log_z, math.log(_TOP))), w)
 
 
 class Marginal(NamedTuple):
@@ -96,13 +109,14 @@ class Marginal(NamedTuple):
         f, h = _series(jnp.arcsinh(jnp.abs(z)), self.coefficients)
         return z, f, h
 
+    def stretch(self) -> Array:
+        """f at the `TABULATED` scores."""
+        stretched = jnp.asarray(np.arcsinh(TABULATED), self.coefficients.dtype)
+        return _series(stretched, self.coefficients)[0]
+
     def to_pareto(self, w: Array, d: Array) -> Array:
         """y for X = w exp(d), of any shape."""
-        stretched = jnp.linspace(1e-4, _END, 2048, dtype=w.dtype)
-        f, log_x = _series(stretched, self.coefficients)[0], jnp.log(jnp.abs(w)) + d
-        log_z = log_x - jnp.interp(log_x, f + jnp.log(jnp.sinh(stretched)), f)
-        z = jnp.copysign(jnp.minimum(jnp.exp(log_z), _TOP), w)
-        return jnp.exp(-normal.log_cdf_and_hazard(-z)[0])
+        return jnp.exp(-normal.log_tail(scores_of(w, d, self.stretch().astype(w.dtype))))
 
 
 class NormalMarginal(Marginal):
@@ -110,7 +124,9 @@ class NormalMarginal(Marginal):
 
     def latent(self, log_y: Array) -> tuple[Array, Array, Array]:
         z = _score(log_y)
-        return z, jnp.zeros_like(z), jnp.zeros_like(z)
+        zeros = namespace(z).zeros_like(z)
+        return z, zeros, zeros
 
     def to_pareto(self, w: Array, d: Array) -> Array:
-        return jnp.exp(-normal.log_cdf_and_hazard(-jnp.clip(w, -_TOP, _TOP))[0])
+        xp = namespace(w)
+        return xp.exp(-normal.log_tail(xp.clip(w, -_TOP, _TOP)))

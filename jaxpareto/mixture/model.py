@@ -25,7 +25,9 @@ from jaxpareto.models.parameters import parameter
 from jaxpareto.models.risks import Risk
 from jaxpareto.models.structures import Structure, check_correlation, explain_matrix
 from jaxpareto.numerics.region import Guide
+from jaxpareto.runtime.arrays import untraced
 from jaxpareto.runtime.batching import map_chunks
+from jaxpareto.runtime.compiling import tuned_jit
 
 
 class Mixture(Model):
@@ -59,8 +61,7 @@ class Mixture(Model):
         return Tables(apart, radius, self._marginal(radius))
 
     def _field(self, places: Places) -> drawing.Field:
-        apart, radius = self._law(places[:, None], places[None])
-        return drawing.Field.of(1 - apart, radius, self._marginal(radius))
+        return drawing.Field.of(*untraced(_field_tables(self, places)))
 
     def log_density(self, day: Day) -> Array:
         return lattice_terms.log_density(self, day)
@@ -127,6 +128,12 @@ class Mixture(Model):
         y, level, _, *radius = as_float(y, level, places.coords[0], *self._radius)
         law = self.correlation.between, Radius(*radius), self._marginal(Radius(*radius))
         return conditioning.draw_given(key, *law, places, y, level, floor, n, options[0])
+
+
+@tuned_jit()
+def _field_tables(model: Mixture, places: Places) -> tuple[Array, Radius, Marginal]:
+    apart, radius = model._law(places[:, None], places[None])
+    return 1 - apart, radius, model._marginal(radius)
 
 
 class ScaleMixture(Mixture):

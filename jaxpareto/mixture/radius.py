@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpareto.numerics.special import expm1_ratio
+from jaxpareto.numerics.special import expm1_ratio, log_pareto
 
 
 class Logistic(NamedTuple):
@@ -55,6 +55,10 @@ class Radius(NamedTuple):
     def log_survival(self, d: Array) -> Array:
         """-E(d)."""
         return -self.alpha * d * expm1_ratio(self._power(d))
+
+    def at_exponential(self, exponential: Array) -> Array:
+        """The d at which E(d) has these values."""
+        return log_pareto(exponential, self.alpha, self.beta)
 
     def log_density(self, d: Array) -> Array:
         return jnp.log(self.alpha) + self._power(d) + self.log_survival(d)

@@ -1,28 +1,32 @@
-"""Days of a mixture that follow each other, as normal scores at some places.
-
-This is NumPy, as the work is random numbers and matrix products of many different shapes.
-"""
+"""Days of a mixture that follow each other, as normal scores at some places."""
 
 import dataclasses
 import functools
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from jax import Array
-from scipy import special
 
-from jaxpareto.common.checks import as_float
+from jaxpareto.common.checks import as_float, is_concrete
+from jaxpareto.common.types import Numbers
 from jaxpareto.coordinates.places import Places
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.mixture.gaussian import GaussianCopula
+from jaxpareto.mixture.marginal import scores_of
 from jaxpareto.mixture.model import Mixture
 from jaxpareto.mixture.persistence import Persistence, correlations_of
 from jaxpareto.mixture.radius import Radius
+from jaxpareto.numerics import normal, randomness
+from jaxpareto.numerics.linalg import root_of, solve_lower
+from jaxpareto.numerics.randomness import Randomness
+from jaxpareto.runtime.arrays import namespace, untraced
 from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 
-#: The normal scores at which the law of one site is tabulated.
-SCORES = np.sinh(np.linspace(1e-4, np.arcsinh(7.9), 512))
+#: The longest lag between two days of a series.
+LONGEST_LAG = 400
+
+#: The local rest has no variance along the wide patterns, and gets this much to have a factor.
+LOCAL_JITTER = 1e-6
 
 
 @tuned_jit()
@@ -30,24 +34,24 @@ def _correlations(model: Mixture, a: Places, b: Places) -> Array:
     return 1 - model._law(a[:, None], b[None])[0]
 
 
-def correlation_between(model: Mixture, a: Sites, b: Sites) -> np.ndarray:
+def correlation_between(model: Mixture, a: Sites, b: Sites) -> Numbers:
     """(A, B) that of the Gaussian field, on one day."""
     with unoptimised(len(a) * len(b) < 10**5):
-        return np.asarray(_correlations(model, a.places, b.places))
+        return untraced(_correlations(model, a.places, b.places))
 
 
 @tuned_jit()
-def _stretch(model: Mixture, log_y: Array) -> Array:
-    return model._marginal(Radius(*as_float(*model._radius))).latent(log_y)[1]
+def _scaling(model: Mixture) -> tuple[Radius, Array]:
+    radius = Radius(*as_float(*model._radius))
+    return radius, model._marginal(radius).stretch()
 
 
 class Scaling(NamedTuple):
     """A mixture's radius, and the law of its product with the field."""
 
-    alpha: float
-    beta: float
-    #: The logs of the quantiles at the `SCORES`, over those scores.
-    stretch: np.ndarray
+    radius: Radius
+    #: As `Marginal.stretch` gives it.
+    stretch: Numbers
 
     @classmethod
     def of(cls, model: Mixture) -> "Scaling | None":
@@ -55,26 +59,17 @@ class Scaling(NamedTuple):
         if isinstance(model, GaussianCopula):
             return None
         with unoptimised():
-            stretch = _stretch(model, -special.log_ndtr(-SCORES))
-        return cls(float(model._radius[0]), float(model._radius[1]), np.asarray(stretch))
+            return cls(*untraced(_scaling(model)))
 
-    def log_radius(self, score: np.ndarray) -> np.ndarray:
-        size = -special.log_ndtr(-score) / self.alpha
-        return np.log1p(self.beta * size) / self.beta if self.beta > 1e-12 else size
-
-    def scores(self, field: np.ndarray, radius_score: np.ndarray) -> np.ndarray:
-        """(n, T) from the `field` (n, T), and the normal score (n,) of each day's radius."""
-        log_x = np.log(np.abs(field) + 1e-300)
-        log_x += self.log_radius(radius_score)[:, None]
-        log_x -= np.interp(log_x, self.stretch + np.log(SCORES), self.stretch)
-        return np.copysign(np.exp(np.minimum(log_x, np.log(SCORES[-1]))), field)
+    def log_radius(self, score: Numbers) -> Numbers:
+        return self.radius.at_exponential(-normal.log_tail(score))
 
 
 class Noise(NamedTuple):
     """Series of unit variance: (rows, M) for the parts of the field, and (rows,) for the radius."""
 
-    parts: np.ndarray
-    radius: np.ndarray
+    parts: Numbers
+    radius: Numbers
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,51 +77,66 @@ class Series:
     """A mixture with persistence at T places. Its law there does not depend on any others."""
 
     #: (T, M) the field is these times its M parts, and (M,) the rising band of each part.
-    loadings: np.ndarray
+    loadings: Numbers
     bands: np.ndarray
-    partial: np.ndarray
+    #: (B, LONGEST_LAG + 1) each band's correlations by lag.
+    by_lag: Numbers
     scaling: Scaling | None
 
     @classmethod
-    def of(cls, model: Mixture, persistence: Persistence, sites: Sites) -> "Series":
+    def of(
+        cls, model: Mixture, persistence: Persistence, sites: Sites, by_lag: Numbers | None = None
+    ) -> "Series":
+        """With the correlations in time of the `persistence`, unless they are given `by_lag`."""
         gauges, patterns, bands, partial, _ = persistence
         among = patterns.T @ correlation_between(model, gauges, gauges) @ patterns
         along = correlation_between(model, sites, gauges) @ patterns
-        factor = np.linalg.cholesky(among + 1e-10 * np.eye(len(among)))
-        wide = scipy.linalg.solve_triangular(factor, along.T, lower=True).T
-        variances, axes = np.linalg.eigh(correlation_between(model, sites, sites) - wide @ wide.T)
-        if not variances[0] > -1e-6 * len(sites):
+        xp = namespace(among)
+        wide = solve_lower(root_of(among + 1e-10 * np.eye(len(among))), along.T).T
+        rest = correlation_between(model, sites, sites) - wide @ wide.T
+        local = root_of(rest + LOCAL_JITTER * xp.eye(len(sites)))
+        if is_concrete(local) and not np.isfinite(local).all():
             model.explain(gauges.places.joined(sites.places))
             raise ValueError("The correlations of the model are not valid at these sites.")
-        # The symmetric root changes smoothly with the model, so that like models give like days.
-        local = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
         bands = np.append(bands, np.full(len(sites), len(partial) - 1))
-        return cls(np.hstack([wide, local]), bands, partial, Scaling.of(model))
+        by_lag = correlations_of(partial, LONGEST_LAG) if by_lag is None else by_lag
+        return cls(xp.hstack([wide, local]), bands, by_lag, Scaling.of(model))
 
     @functools.cached_property
-    def in_space(self) -> np.ndarray:
+    def in_space(self) -> Numbers:
         """(B, T, T) what each band adds to the correlations between the places."""
-        each = [self.loadings[:, self.bands == band] for band in range(len(self.partial))]
-        return np.array([own @ own.T for own in each])
+        parts = [self.loadings[:, self.bands == band] for band in range(len(self.by_lag))]
+        return namespace(self.loadings).stack([part @ part.T for part in parts])
 
-    def in_time(self, days: np.ndarray) -> np.ndarray:
+    def in_time(self, days: np.ndarray) -> Numbers:
         """(B, L, L) each band's correlations between the `days` with these numbers."""
-        return correlations_of(self.partial, int(np.ptp(days)))[:, np.abs(days[:, None] - days)]
+        return self.by_lag[:, np.abs(days[:, None] - days)]
 
-    def noise(self, generator: np.random.Generator, n: int, days: np.ndarray) -> Noise:
+    def noise(self, random: Randomness, n: int, days: np.ndarray) -> Noise:
         """For `n` independent stretches of these `days`, one after the other."""
-        factors = np.linalg.cholesky(self.in_time(days) + 1e-10 * np.eye(len(days)))
-        radius = generator.standard_normal((n, len(days))) @ factors[0].T
-        parts = generator.standard_normal((len(self.bands) * n, len(days)))
-        ends = n * np.searchsorted(self.bands, np.arange(1, len(factors)))
-        for own, factor in zip(np.split(parts, ends), factors, strict=True):
-            own[:] = own @ factor.T
-        return Noise(parts.reshape(len(self.bands), -1).T, radius.ravel())
+        xp = randomness.namespace_of(random)
+        factors = [root_of(band + 1e-10 * np.eye(len(days))) for band in self.in_time(days)]
+        for_radius, *for_bands = randomness.split(random, 1 + len(factors))
 
-    def field(self, noise: Noise) -> np.ndarray:
-        """(rows, T) Gaussian values."""
-        return noise.parts @ self.loadings.T
+        def correlated(random: Randomness, factor: Numbers, count: int) -> Numbers:
+            return (randomness.normal(random, (count * n, len(days))) @ factor.T).reshape(count, -1)
 
-    def scores(self, field: np.ndarray, radius_score: np.ndarray) -> np.ndarray:
-        """(rows, T) the normal scores of the mixture's values."""
-        return field if self.scaling is None else self.scaling.scores(field, radius_score)
+        sizes = np.bincount(self.bands, minlength=len(factors)).tolist()
+        bands = zip(for_bands, factors, sizes, strict=True)
+        parts = xp.concatenate([correlated(*band) for band in bands if band[2]])
+        return Noise(parts.T, correlated(for_radius, factors[0], 1)[0])
+
+    def field(self, parts: Numbers) -> Numbers:
+        """(rows, T) Gaussian values, from the `Noise.parts`."""
+        return parts @ self.loadings.T
+
+    def scores(self, field: Numbers, radius_score: Numbers) -> Numbers:
+        """(rows, T) the normal scores of the mixture's values, from the (rows,) of its radius."""
+        if self.scaling is None:
+            return field
+        log_radius = self.scaling.log_radius(radius_score)[:, None]
+        return scores_of(field, log_radius, self.scaling.stretch)
+
+    def days(self, parts: Numbers, radius_score: Numbers) -> Numbers:
+        """The `scores` of the days that have this `Noise`."""
+        return self.scores(self.field(parts), radius_score)

@@ -4,11 +4,14 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxpareto.common.types import Key
 from jaxpareto.models.risks import Risk
-from jaxpareto.numerics import draws
+from jaxpareto.numerics import draws, randomness
+from jaxpareto.numerics.randomness import Randomness
+from jaxpareto.runtime.arrays import namespace, stop_gradient
 from jaxpareto.runtime.batching import chunk_length
 
 #: A rejection sampler gives up below this acceptance rate.
@@ -20,8 +23,9 @@ DONE, HOPELESS, BAD_BOUND, SINGULAR = range(4)
 
 def outcome(definite: Array, complete: Array | bool = True, bounded: Array | bool = True) -> Array:
     """The status of a draw."""
-    status = jnp.where(bounded, jnp.where(complete, DONE, HOPELESS), BAD_BOUND)
-    return jnp.where(definite, status, SINGULAR)
+    xp = namespace(definite, complete, bounded)
+    status = xp.where(bounded, xp.where(complete, DONE, HOPELESS), BAD_BOUND)
+    return xp.where(definite, status, SINGULAR)
 
 
 def batch_length(size: int, wanted: int) -> int:
@@ -29,27 +33,43 @@ def batch_length(size: int, wanted: int) -> int:
     return min(max(chunk_length(4 * size), 128), max(wanted, 16))
 
 
-def draw_anchors(key: Key, weights: Array, count: int) -> Array:
+def draw_anchors(random: Randomness, weights: Array, count: int) -> Array:
     """(count,) sites, drawn in proportion to `weights`."""
-    edges = jnp.cumsum(weights)
-    return jnp.searchsorted(edges, edges[-1] * draws.uniform(key, (count,), weights.dtype))
+    xp = randomness.namespace_of(random)
+    edges = xp.cumsum(weights)
+    return xp.searchsorted(edges, edges[-1] * randomness.uniform(random, (count,), weights.dtype))
 
 
 def kth_largest(values: Array, k: int) -> tuple[Array, Array]:
     """The k-th largest in each row of `values` (n, D), and its column."""
     size = values.shape[1]
+    if isinstance(values, np.ndarray):
+        largest = np.sort(values, axis=1)[:, -k]
+        return largest, np.argmax(values == largest[:, None], axis=1)
     # Only float32 has a quick partial sort on a CPU.
     ranked = lax.stop_gradient(values).astype(jnp.float32)
     column = lax.top_k(*((ranked, k) if 2 * k <= size else (-ranked, size + 1 - k)))[1][:, -1]
     return values[jnp.arange(len(values)), column], column
 
 
-def in_pieces(key: Key, finish: Callable[..., Array], size: int, *rows: Array) -> Array:
-    """`finish(key, *rows)`, for as many `rows` at a time as suit fields of `size` sites."""
+def chances(profiles: Array, rates: Array, at_least: int) -> Array:
+    """`Model.draw_chances`, from the `profiles` (n, D) of the sum risk that the `rates` weigh."""
+    # The draws stay put when the rates move, which makes the derivative in the rates right.
+    still = stop_gradient(rates)
+    shares = profiles * rates[None] / (profiles @ still)[:, None]
+    share, last = kth_largest(shares, at_least)
+    return namespace(share).column_stack([still.sum() * share, last.astype(share.dtype)])
+
+
+def in_pieces(random: Randomness, finish: Callable[..., Array], size: int, *rows: Array) -> Array:
+    """`finish(random, *rows)`, for as many `rows` at a time as suit fields of `size` sites."""
     n = len(rows[0])
     calls = -(-n // batch_length(size, n))
+    if isinstance(random, np.random.Generator):
+        parts = (np.array_split(part, calls) for part in rows)
+        return np.concatenate(list(map(finish, random.spawn(calls), *parts)))
     index = jnp.minimum(jnp.arange(calls * -(-n // calls)), n - 1).reshape(calls, -1)
-    pieces = jax.random.split(key, calls), *(part[index] for part in rows)
+    pieces = jax.random.split(random, calls), *(part[index] for part in rows)
     fields = lax.map(lambda piece: finish(*piece), pieces)
     return fields.reshape(-1, fields.shape[-1])[:n]
 
@@ -61,10 +81,10 @@ def with_given(value: Array, y: Array, level: Array, coincides: Array, source: A
     return jnp.where(known, jnp.where(seen > below, seen, jnp.minimum(value, below)), value)
 
 
-def scaled(key: Key, profile: Array, risk: Risk) -> Array:
+def scaled(random: Randomness, profile: Array, risk: Callable[[Array], Array]) -> Array:
     """Y = R w / risk(w) for profiles w (n, D), with R standard Pareto: equation (1)."""
-    size = risk(jnp.maximum(profile, 0)) * draws.uniform(key, (len(profile),), profile.dtype)
-    return profile / size[:, None]
+    size = risk(namespace(profile).maximum(profile, 0))
+    return profile / (size * randomness.uniform(random, (len(profile),), profile.dtype))[:, None]
 
 
 def checked_risk(risk: Risk, profile: Array) -> tuple[Array, Array]:

@@ -109,6 +109,8 @@ class Model(Parameterised):
     _caution: ClassVar[str] = ""
     #: Whether its terms go through `lattice_terms`, which takes them in batches of its own size.
     _sweeps: ClassVar[bool] = False
+    #: The names of its samplers that also take a NumPy generator. A subclass does not inherit them.
+    _on_host: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
     def log_density(self, day: Day) -> Array:
@@ -237,12 +239,10 @@ class Model(Parameterised):
         levels, which each does at its `rates`, beside the last site to pass; and a status.
 
         For a Pareto process a draw is a profile, and its size is integrated out exactly."""
-        # The draws stay put when the rates move, which makes the derivative in the rates right.
-        still, floor = lax.stop_gradient(rates), jnp.asarray(drawing.MIN_ACCEPTANCE)
-        weights, moving = still / still.max(), rates / still.max()
-        y, status = self.draw_events(key, places, SumRisk(weights), floor, n, False)
-        share, last = drawing.kth_largest(y * moving[None] / (y @ weights)[:, None], at_least)
-        return jnp.column_stack([still.sum() * share, last.astype(share.dtype)]), status
+        still = lax.stop_gradient(rates)
+        floor = jnp.asarray(drawing.MIN_ACCEPTANCE)
+        y, status = self.draw_events(key, places, SumRisk(still / still.max()), floor, n, False)
+        return drawing.chances(y, rates, at_least), status
 
 
 def require_pareto(model: object, refusal: str) -> None:

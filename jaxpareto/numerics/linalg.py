@@ -11,8 +11,10 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxpareto.common.types import Numbers
 from jaxpareto.runtime.compiling import precisely
 from jaxpareto.runtime.primitives import primitive
 
@@ -90,6 +92,23 @@ def jittered_cholesky(dispersion: Array) -> Array:
 def _jittered_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     factor = jittered_cholesky(primals[0])
     return factor, _cholesky_rule([factor], primals[0], tangents[0])[0]
+
+
+def root_of(dispersion: Numbers) -> Numbers:
+    """A Cholesky factor to draw with, in the namespace of the matrix. NumPy adds no jitter."""
+    if isinstance(dispersion, Array):
+        return jittered_cholesky(dispersion)
+    try:
+        return np.linalg.cholesky(dispersion)
+    except np.linalg.LinAlgError:
+        return np.full_like(dispersion, np.nan)
+
+
+def solve_lower(factor: Numbers, right: Numbers) -> Numbers:
+    """The inverse of a lower triangular `factor`, times a matrix."""
+    if isinstance(factor, Array):
+        return invert_lower(factor) @ right
+    return np.linalg.solve(factor, right)
 
 
 @jax.custom_jvp

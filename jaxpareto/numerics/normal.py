@@ -17,6 +17,7 @@ from jax import Array
 from numpy.polynomial import chebyshev
 from scipy import special
 
+from jaxpareto.common.types import Numbers
 from jaxpareto.numerics.special import polynomial
 from jaxpareto.runtime.primitives import primitive
 
@@ -151,3 +152,15 @@ def draw_between(c: Array, width: Array, u: Array) -> tuple[Array, Array]:
     share = -jnp.expm1(gap)
     log_p = top + jnp.log1p(-share * jnp.where(sign > 0, 1 - u, u))
     return sign * quantile(log_p), top + jnp.log(share)
+
+
+def log_tail(score: Numbers) -> Numbers:
+    """log P(Z > score), in the namespace of its argument."""
+    if isinstance(score, Array):
+        return log_cdf_and_hazard(-score)[0]
+    return special.log_ndtr(-score)
+
+
+def score_of(log_p: Numbers) -> Numbers:
+    """The inverse of `log_tail`."""
+    return -quantile(log_p) if isinstance(log_p, Array) else -special.ndtri_exp(log_p)

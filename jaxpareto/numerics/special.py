@@ -4,8 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+
+from jaxpareto.common.types import Numbers
+from jaxpareto.runtime.arrays import namespace
 
 #: Degrees of freedom that stand for infinity. A t law with this many is Gaussian to rounding
 #: error, and every formula in the package is written to stay accurate there, so Gaussian and t
@@ -91,7 +95,27 @@ def log_from_box_cox(x: ArrayLike, shape: ArrayLike) -> Array:
     )
 
 
+def excess_at(z: Numbers, scale: Numbers, shape: Numbers) -> Numbers:
+    """`scale` times `box_cox`. NumPy needs no derivative, and takes its closed form."""
+    if namespace(z, scale, shape) is jnp:
+        z, scale, shape = jnp.broadcast_arrays(z, scale, shape)
+        return scale * box_cox(z, shape)
+    safe = np.where(shape == 0, 1e-200, shape)
+    return scale * np.expm1(safe * z) / safe
+
+
+def log_pareto(excess: Numbers, scale: Numbers, shape: Numbers) -> Numbers:
+    """The inverse of `excess_at`, which is inf past an end point."""
+    if namespace(excess, scale, shape) is jnp:
+        excess, scale, shape = jnp.broadcast_arrays(excess, scale, shape)
+        return log_from_box_cox(excess / scale, shape)
+    safe = np.where(shape == 0, 1e-200, shape)
+    with np.errstate(divide="ignore"):
+        return np.log1p(np.maximum(safe * excess / scale, -1)) / safe
+
+
 def above(x: Array, edge: float, function: Callable[[Array], Array], otherwise: float = 0) -> Array:
     """`function` where x is above `edge`. Its slope at the edge never reaches a gradient."""
+    xp = namespace(x)
     outside = x <= edge
-    return jnp.where(outside, otherwise, function(jnp.where(outside, edge + 1, x)))
+    return xp.where(outside, otherwise, function(xp.where(outside, edge + 1, x)))

@@ -13,13 +13,17 @@ from jaxpareto.common.types import Key
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.drawing import BAD_BOUND, DONE, HOPELESS, SINGULAR
 from jaxpareto.models.interface import Model, check_model
+from jaxpareto.numerics.randomness import Randomness, key_from, namespace_of
 from jaxpareto.runtime.batching import flat_mesh, on_devices
-from jaxpareto.runtime.compiling import tuned_jit
+from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 from jaxpareto.runtime.platforms import per_platform
 from jaxpareto.runtime.primitives import without_derivative
 
 #: The most sites in a joint draw. Its Cholesky factor needs about 32 bytes a pair of sites.
 MAX_FIELD = 12_000
+
+#: The most sites and numbers that are quicker drawn in NumPy than compiled.
+HOST_SITES, HOST_NUMBERS = 200, 10**7
 
 
 def check_request(
@@ -79,9 +83,27 @@ def _draw(
     return jnp.where(sound, sample, -jnp.inf), status
 
 
+def _on_host(
+    sampler: Callable,
+    generator: np.random.Generator,
+    model: Model,
+    data: tuple,
+    n: int,
+    options: tuple,
+) -> np.ndarray | None:
+    """The sample in NumPy. None leaves it to the compiler, as it does a nearly singular matrix."""
+    size = len(data[0])
+    is_small = size <= HOST_SITES and n * size <= HOST_NUMBERS
+    if not is_small or sampler.__name__ not in vars(type(model)).get("_on_host", ()):
+        return None
+    with unoptimised(), np.errstate(all="ignore"):
+        sample, status = sampler(model, generator, *data, n, *options)
+    return sample if status == DONE else None
+
+
 def draw(
     sampler: Callable,
-    key: Key,
+    random: Randomness,
     model: Model,
     data: tuple,
     n: int,
@@ -92,15 +114,23 @@ def draw(
     hopeless: str = "",
     refusal: str = "",
 ) -> Array:
-    """Run `sampler(model, key, *data, n, *options)`, whose `data` start with the places.
+    """Run `sampler(model, random, *data, n, *options)`, whose `data` start with the places.
+
+    A NumPy generator as the `random` gives a NumPy array, drawn on the host if it is small.
 
     A failure raises if it can be seen, and otherwise fills the sample with -inf. `axis` is the
     one that counts the draws, and `hopeless` the advice for too low an acceptance rate.
     A sampler whose draws jump as its inputs move must have a `refusal`, which a derivative raises.
     """
+    if isinstance(random, np.random.Generator):
+        sample = _on_host(sampler, random, model, data, n, options)
+        if sample is not None:
+            return sample
     if refusal:
         model, data = without_derivative((model, data), refusal)
-    sample, status = _draw(sampler, key, model, data, n, flat_mesh(mesh), axis, options)
+    sample, status = _draw(
+        sampler, key_from(random), model, data, n, flat_mesh(mesh), axis, options
+    )
     worst = np.max(np.asarray(status)) if is_concrete(status) else DONE
     if worst == SINGULAR:
         model.explain(data[0][:2000])
@@ -113,4 +143,4 @@ def draw(
     if worst == HOPELESS:
         row = f" for row {np.argmax(status)} of given_y" if status.ndim else ""
         raise ValueError(f"The acceptance rate{row} is below min_acceptance. {hopeless}")
-    return sample
+    return namespace_of(random).asarray(sample)

@@ -11,8 +11,8 @@ from jaxpareto.common.checks import as_float, check_count, is_concrete, warn
 from jaxpareto.common.types import Key, Numbers, PerSite
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.interface import Model
+from jaxpareto.numerics.randomness import Randomness
 from jaxpareto.simulation.common import check_request, draw, if_own_sampler
-from jaxpareto.simulation.on_host import HostField
 
 #: A probability whose simulation error is above this share of it gives a warning.
 MAX_RELATIVE_ERROR = 0.1
@@ -54,20 +54,13 @@ def simulate_days(
 
 
 def simulate_probabilities(
-    key: Key, model: Model, sites: Sites, n: int, rates: Numbers, at_least: int
+    random: Randomness, model: Model, sites: Sites, n: int, rates: Numbers, at_least: int
 ) -> Array:
     """(n, 2) by `Model.draw_chances`."""
     data, refusal = (sites.places, rates), if_own_sampler(model, "joint_exceedance")
-    return draw(type(model).draw_chances, key, model, data, n, options=(at_least,), refusal=refusal)
-
-
-def concrete_probabilities(
-    key: Key, model: Model, sites: Sites, n: int, rates: np.ndarray, at_least: int
-) -> np.ndarray:
-    """As `simulate_probabilities`, but drawn in NumPy where that is quicker."""
-    if (field := HostField.of(key, model, sites, n)) is not None:
-        return field.probabilities(rates, at_least, n)
-    return np.asarray(simulate_probabilities(key, model, sites, n, rates, at_least))
+    return draw(
+        type(model).draw_chances, random, model, data, n, options=(at_least,), refusal=refusal
+    )
 
 
 def warn_if_noisy(probability: float, error: float) -> None:

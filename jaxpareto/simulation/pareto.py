@@ -2,12 +2,11 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
 from jaxpareto.common.checks import check_choice, check_probability
-from jaxpareto.common.types import Key
+from jaxpareto.common.types import Key, Numbers
 from jaxpareto.coordinates.places import Places
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.elliptical import spectral
@@ -15,11 +14,11 @@ from jaxpareto.elliptical.fields import Field
 from jaxpareto.elliptical.processes import Elliptical, elliptical
 from jaxpareto.models.drawing import MIN_ACCEPTANCE, batch_length, checked_risk, outcome
 from jaxpareto.models.interface import Model, require_pareto
-from jaxpareto.models.risks import MaxRisk, Risk, as_risk
+from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.numerics import draws
+from jaxpareto.numerics.randomness import Randomness, key_from, namespace_of
 from jaxpareto.runtime.primitives import without_derivative
 from jaxpareto.simulation.common import MAX_FIELD, check_request, draw, if_own_sampler, rejects
-from jaxpareto.simulation.on_host import HostField
 
 #: The most sites for the min risk, whose proposal takes a few hundred Cholesky factors.
 MAX_SITES_MIN = 1000
@@ -67,23 +66,25 @@ def _refusal(what: str) -> str:
 
 
 def draw_events(
-    key: Key, model: Model, sites: Sites, n: int, risk: str | Risk, signed: bool = False
+    random: Randomness, model: Model, sites: Sites, n: int, risk: str | Risk, signed: bool = False
 ) -> Array:
     """The events of any model, also of one that is no Pareto process."""
     risk, n = _checked(model, sites, n, risk)
     data, refusal = (sites.places, risk, MIN_ACCEPTANCE), _refusal("A sample of events")
     sampler = type(model).draw_events
     return draw(
-        sampler, key, model, data, n, options=(signed,), hopeless=_TOO_RARE, refusal=refusal
+        sampler, random, model, data, n, options=(signed,), hopeless=_TOO_RARE, refusal=refusal
     )
 
 
-def simulate_signed(key: Key, model: Model, sites: Sites, n: int, risk: str | Risk) -> np.ndarray:
+def simulate_signed(
+    random: Randomness, model: Model, sites: Sites, n: int, risk: str | Risk
+) -> Numbers:
     """`draw_events`, with negative values in place of its zeros, which gives them an order."""
     risk, n = _checked(model, sites, n, risk)
-    if isinstance(risk, MaxRisk) and (field := HostField.of(key, model, sites, n)) is not None:
-        return field.above(np.broadcast_to(np.asarray(risk.threshold, float), len(sites)), n)
-    return np.asarray(draw_events(key, model, sites, n, risk, signed=True))
+    runs_anywhere = risk.form == "max" and len(sites) > 1
+    y = draw_events(random if runs_anywhere else key_from(random), model, sites, n, risk, True)
+    return namespace_of(random).asarray(y)
 
 
 def simulate_pareto(

@@ -1,25 +1,35 @@
-"""Weighted windows of several days that reach far into the tail.
+"""Weighted windows of one day or several that reach far into the tail.
 
 An *aim* is a sum of the Gaussian field over some places, on one day or on all days of the window,
 together with the radius. Each draw gives one aim a high value, and takes the rest given that value.
 A window could have come from any aim, or from the plain law, so its weight is shared among those.
+An aim's share fades to nothing at its lowest score, so that the weights are continuous.
 """
 
 import numpy as np
 from scipy import special
 
+from jaxpareto.common.types import Numbers
 from jaxpareto.mixture.series import Scaling, Series
+from jaxpareto.numerics import normal, randomness
+from jaxpareto.numerics.randomness import Randomness
+from jaxpareto.runtime.arrays import namespace
 
-#: The share of the draws that have no aim, and the lowest normal score that an aim is given.
-PLAIN, LOWEST = 0.15, 1.0
+#: The share of the draws that have no aim, the lowest normal score that an aim is given, and the
+#: rise in that score over which its share comes in.
+PLAIN, LOWEST, FADE = 0.15, 0.8, 0.4
+
+#: Steps of this size round a circle cover it evenly, however many are taken.
+_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-def _angle(scaling: Scaling | None) -> float:
+def _angle(scaling: Scaling | None) -> Numbers:
     """How far the likeliest way to a rare value leans from the field towards the radius."""
     if scaling is None:
-        return 0.0
-    angles = np.linspace(0, 1.5, 1000)
-    return angles[np.argmax(np.log(np.cos(angles)) + scaling.log_radius(4 * np.sin(angles)))]
+        return np.zeros(())
+    xp = namespace(scaling.stretch)
+    angles = xp.linspace(0, 1.5, 1000)
+    return angles[xp.argmax(xp.log(xp.cos(angles)) + scaling.log_radius(4 * xp.sin(angles)))]
 
 
 def _shares(first: int, second: int) -> np.ndarray:
@@ -28,55 +38,82 @@ def _shares(first: int, second: int) -> np.ndarray:
     return shares / shares.sum()
 
 
+def _targets(random: Randomness, high: float, n: int) -> tuple[Numbers, float]:
+    """(n,) scores that are even up to `high`, with the normal tail beyond; and their span."""
+    xp = randomness.namespace_of(random)
+    beyond = np.exp(special.log_ndtr(-high) + high**2 / 2) * np.sqrt(2 * np.pi)
+    span = high - LOWEST + beyond
+    even = LOWEST + span * ((_GOLDEN * np.arange(n) + randomness.uniform(random, ())) % 1)
+    tail = xp.clip(1 - (even - high) / beyond, 1e-12, 1)
+    far = normal.score_of(special.log_ndtr(-high) + xp.log(tail))
+    return xp.where(even < high, even, far), span
+
+
 def weighted_windows(
-    generator: np.random.Generator,
+    random: Randomness,
     series: Series,
     days: int,
     regions: np.ndarray,
     top: float,
-    n: int,
-    margin: int = 0,
-) -> tuple[np.ndarray, np.ndarray]:
-    """(n (days + 2 margin), T) normal scores, window after window, and (n,) their weights.
+    starts: Numbers,
+    length: int,
+) -> tuple[Numbers, Numbers]:
+    """(n, length, T) normal scores of stretches of days, and (n,) their weights.
 
-    A sum of weights estimates the probability of its windows. The aims are the single places and
-    the weights `regions` (R, T), up to the Pareto value `top`. Each window has a `margin` of days
-    on both sides.
+    Each stretch holds a window of so many `days` from its one of the `starts` (n,) on. A sum of
+    weights estimates the probability of its windows. The aims are the single places and the weights
+    `regions` (R, T), up to the Pareto value `top`.
     """
-    times, places = np.arange(days + 2 * margin), len(series.loadings)
-    single = np.eye(len(times))[margin : margin + days]
-    when = np.vstack([single.sum(axis=0), single]) if days > 1 else single
+    xp = randomness.namespace_of(random)
+    n = len(starts)
+    places = len(series.loadings)
+    when = np.vstack([np.ones(days), np.eye(days)]) if days > 1 else np.ones((1, 1))
     where = np.vstack([regions, np.eye(places)])
     shares = np.outer(_shares(1, len(when) - 1), _shares(len(regions), places)).ravel()
     counts = np.diff(np.round(np.cumsum(shares) * (1 - PLAIN) * n), prepend=0).astype(int)
-    day, place = np.divmod(np.repeat(np.arange(len(counts)), counts), len(where))
-    aimed, angle = len(day), _angle(series.scaling)
+    aim_of = np.repeat(np.arange(len(counts)), counts)
+    is_aimed = np.arange(n) < len(aim_of)
+    day, place = np.divmod(np.pad(aim_of, (0, n - len(aim_of))), len(where))
 
-    # Each band's covariances of the aims with the days and with the places.
-    in_time, in_space = when @ series.in_time(times), where @ series.in_space
-    of_time, of_space = np.sum(in_time * when, axis=-1), np.sum(in_space * where, axis=-1)
-    of_field = np.cos(angle) / np.sqrt(of_time.T @ of_space + 1e-12)
-    of_radius = np.sin(angle) / np.sqrt(of_time[0])
+    # Each band's covariances of the aims with the places, and the aims' standard deviations.
+    with_places = where @ series.in_space
+    of_space = xp.sum(with_places * where[None], axis=-1)
+    of_time = xp.sum((when @ series.in_time(np.arange(days))) * when[None], axis=-1)
+    angle = _angle(series.scaling)
+    of_field = xp.cos(angle) / xp.sqrt(of_time.T @ of_space + 1e-12)
+    of_radius = xp.sin(angle) / xp.sqrt(of_time[0])
+    draws = np.arange(n)
+    window = draws[:, None], starts[:, None] + np.arange(days)[None]
 
-    def aims(field: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """(n, times, places) standard normal values."""
-        sums = (when @ field).reshape(-1, places) @ where.T
-        return sums.reshape(n, len(when), -1) * of_field + (radius @ when.T * of_radius)[..., None]
+    def aims(field: Numbers, radius: Numbers) -> Numbers:
+        """(n, aims in time, aims in space) standard normal values."""
+        sums = (when @ field[window]).reshape(-1, places) @ where.T
+        from_radius = (radius[window] @ when.T) * of_radius[None]
+        return sums.reshape(n, len(when), -1) * of_field[None] + from_radius[..., None]
 
-    noise = series.noise(generator, n, times)
-    field, radius = series.field(noise).reshape(n, -1, places), noise.radius.reshape(n, -1)
-    # The targets are even up to the highest, and have the normal tail beyond.
+    for_noise, for_targets = randomness.split(random)
+    noise = series.noise(for_noise, n, np.arange(length))
+    field = series.field(noise.parts).reshape(n, length, places)
+    radius = noise.radius.reshape(n, length)
     high = max(-special.ndtri(1 / (top * days)), LOWEST + 1)
-    beyond = np.exp(special.log_ndtr(-high) + high**2 / 2) * np.sqrt(2 * np.pi)
-    span = high - LOWEST + beyond
-    even = LOWEST + span * (generator.permutation(aimed) + generator.random(aimed)) / aimed
-    far = -special.ndtri(special.ndtr(-high) * np.clip(1 - (even - high) / beyond, 1e-12, 1))
-    step = np.where(even < high, even, far) - aims(field, radius)[np.arange(aimed), day, place]
-    moves = in_time[:, day] * (step * of_field[day, place])[:, None]
-    field[:aimed] += moves.transpose(1, 2, 0) @ in_space[:, place].transpose(1, 0, 2)
-    radius[:aimed] += in_time[0, day] * (step * of_radius[day])[:, None]
+    targets, span = _targets(for_targets, high, n)
+    steps = (targets - aims(field, radius)[draws, day, place]) * is_aimed
 
-    scores = aims(field, radius).reshape(n, -1)[:, counts > 0]
-    ratios = np.exp(np.minimum(scores, high) ** 2 / 2) * (scores >= LOWEST)
-    weights = 1 / (n - aimed + ratios @ counts[counts > 0] * np.sqrt(2 * np.pi) / span)
-    return series.scores(field.reshape(-1, places), radius.ravel()), weights
+    # All days of a stretch follow the aim by their covariances with it.
+    lags = np.arange(length)[None] - starts[:, None]
+    aimed_days = xp.asarray(when)[day[:, None], xp.clip(lags, 0, days - 1)]
+    aimed_days = aimed_days * ((lags >= 0) & (lags < days))
+    with_days = aimed_days @ series.in_time(np.arange(length))
+    moves = with_days * (steps * of_field[day, place])[None, :, None]
+    field += moves.transpose(1, 2, 0) @ with_places[:, place].transpose(1, 0, 2)
+    radius += with_days[0] * (steps * of_radius[day])[:, None]
+
+    def fading(scores: Numbers) -> Numbers:
+        return xp.clip((scores - LOWEST) / FADE, 0, 1)
+
+    scores = aims(field, radius).reshape(n, -1)[:, np.flatnonzero(counts)]
+    ratios = xp.exp(xp.clip(scores, 0, high) ** 2 / 2) * fading(scores)
+    claims = n - len(aim_of) + ratios @ counts[counts > 0] * np.sqrt(2 * np.pi) / span
+    weights = xp.where(is_aimed, fading(targets), 1) / claims
+    scores = series.scores(field.reshape(-1, places), radius.ravel())
+    return scores.reshape(n, length, places), weights

@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpareto.answers.curves import Curves, Survival
-from jaxpareto.answers.daily import nearest_record
-from jaxpareto.answers.quantities import AtLeast
-from jaxpareto.answers.question import Effort, Question
-from jaxpareto.answers.totals import Function, Regions, Total, WeightedSum
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.fitting.warping import ranks_of
 from jaxpareto.inference.result import FitResult
+from jaxpareto.processes.curves import Curve
+from jaxpareto.processes.episodes import Clustering, Episodes
+from jaxpareto.processes.independent_days import nearest_record
+from jaxpareto.processes.process import Process, sample_on_host
+from jaxpareto.processes.setting import Setting
+from jaxpareto.processes.time import Aim
+from jaxpareto.processes.totals import Function, Total, WeightedSum
 
 #: The levels are those that the whole record is expected to pass on so many days.
 DAYS = np.array([100, 30, 10, 3])
@@ -88,8 +90,8 @@ class Score:
 
     @classmethod
     def of(cls, x: np.ndarray, sites: Sites, per_year: float) -> "Score":
-        totals: list[Total] = [WeightedSum(weights, "") for weights in _regions(sites)]
-        totals += [Function(_counter(x, quantile), 1) for quantile in COUNTED]
+        totals: list[Total] = [WeightedSum("", 1, weights) for weights in _regions(sites)]
+        totals += [Function("", 1, _counter(x, quantile), 1) for quantile in COUNTED]
         reported = np.mean(~np.isnan(x), axis=1)
         counted = reported >= min(0.5, np.median(reported[reported > 0]))
         values = _filled(x, sites)[counted[reported > 0]]
@@ -98,16 +100,17 @@ class Score:
 
     def forecast(self, key: Key, fit: FitResult) -> Forecast:
         """Over all days of the fit's record, if its margins or its dependence vary."""
-        process, size = FittedProcess.of(fit), len(fit.sites)
-        design = process.laws.covariates.design(process.laws.covariates.rows(None)[0])
-        effort, regions = Effort(int(np.clip(NUMBERS // size, *DRAWS)), 0), {"": self.totals[0]}
-        where = fit.sites, process.laws, design, "", np.full(size, np.inf)
-        question = Question(process, effort, *where, AtLeast(1), Regions(regions))
-        far = -np.expm1(np.log1p(-1 / np.array(LONG_PERIODS)) / self.per_year)
-        rows = Curves(key, question, 10 / min(far[-1], self.probabilities[-1])).sample.rows
-        laws = [Survival(total, rows) for total in self.totals]
-        levels = [[law.level(p) for p in self.probabilities] for law in laws]
-        return Forecast(np.array(levels), process.sign * np.array([laws[0].level(p) for p in far]))
+        fitted = FittedProcess.of(fit)
+        covariates = fitted.laws.covariates
+        design = covariates.design(covariates.rows(None)[0])
+        process = Process.of(Setting(fitted, fit.sites, fitted.laws, design, self.per_year))
+        far = Episodes.of(self.per_year, Clustering.none()).probability(np.array(LONG_PERIODS))
+        n = int(np.clip(NUMBERS // len(fit.sites), *DRAWS))
+        sample = sample_on_host(key, process, n, Aim(top=10 / min(far[-1], self.probabilities[-1])))
+        sums = sample.sums
+        curves = [Curve.of(total(sums), sample.weights) for total in self.totals]
+        levels = np.array([curve.level(self.probabilities) for curve in curves])
+        return Forecast(levels, fitted.sign * np.asarray(curves[0].level(far)))
 
     def losses(self, levels: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """What each of some `rows` (a mask) adds to the score of the `levels`.

@@ -39,7 +39,7 @@ def test_a_day_keeps_its_law_whichever_places_are_drawn():
 
 def plain(series, n, days):
     noise = series.noise(np.random.default_rng(2), n, np.arange(days))
-    return series.scores(series.field(noise), noise.radius).reshape(n, days, -1)
+    return series.days(*noise).reshape(n, days, -1)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -57,7 +57,8 @@ def test_scores_are_normal_and_exceed_together_as_the_fit_expects(model):
 
 def test_weighted_windows_give_a_rare_gaussian_sum():
     series, weights = Series.of(MODELS[0], LASTING, SITES), np.arange(6.0)
-    z, own = weighted_windows(np.random.default_rng(0), series, 3, weights[None], 1e9, 40_000, 1)
+    random = np.random.default_rng(0)
+    z, own = weighted_windows(random, series, 3, weights[None], 1e9, np.ones(40_000, int), 5)
     total = z.reshape(-1, 5, 6)[:, 1:4].sum(axis=1) @ weights
     each = series.in_time(np.arange(3)).sum(axis=(1, 2)) * (weights @ series.in_space @ weights)
     for score in 0.0, 3.0, 5.5:
@@ -67,7 +68,8 @@ def test_weighted_windows_give_a_rare_gaussian_sum():
 
 def test_weighted_windows_of_a_mixture_agree_with_plain_ones():
     series = Series.of(MODELS[1], LASTING, SITES[:3])
-    z, weights = weighted_windows(np.random.default_rng(0), series, 3, np.ones((1, 3)), 1e4, 40_000)
+    random, starts = np.random.default_rng(0), np.zeros(40_000, int)
+    z, weights = weighted_windows(random, series, 3, np.ones((1, 3)), 1e4, starts, 3)
     totals = [np.exp(one).reshape(-1, 9).sum(axis=1) for one in (z, plain(series, 10**6, 3))]
     for probability in 0.3, 0.003:
         level = np.quantile(totals[1], 1 - probability)

@@ -40,7 +40,7 @@ class MaximaLaws(SiteLaws):
         return np.full((len(design), len(self.sites)), -np.inf)
 
     def on_rows(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
-        return self.lines.at(design).level(self.lines.typical.log_pareto(values))
+        return self.lines.carried(values, self.lines.typical, self.lines.at(design))
 
     def interpolation_error(self) -> float:
         """It is judged by how well the gauges' median maxima are predicted."""

@@ -36,6 +36,9 @@ class GEV(NamedTuple):
 class GEVLines(Lines):
     """`Lines` with a location in the threshold's place. A rate is that of storms above a level."""
 
+    def carried(self, x: np.ndarray, source: DayTails, target: DayTails) -> np.ndarray:
+        return target.level(source.log_pareto(x))
+
     def rates(self, design: np.ndarray, levels: np.ndarray, change: np.ndarray) -> np.ndarray:
         moved = self._replace(coefficients=self.coefficients + change)
         return np.exp(

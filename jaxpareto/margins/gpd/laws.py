@@ -107,6 +107,9 @@ class TailLaws(SiteLaws):
         blocks = functools.partial(time_blocks, x > tails.threshold, dates)
         return TailLaws.of(tails.margins, x, dates, self.quantile, tails.problems, blocks)
 
+    def summed_over(self, days: int) -> Self:
+        return dataclasses.replace(self, body_moves=True) if days > 1 else self
+
     def moved(self, design: np.ndarray, values: np.ndarray, rarer: float = 0.0) -> np.ndarray:
         moved = super().moved(design, values, rarer)
         if not self.body_moves:

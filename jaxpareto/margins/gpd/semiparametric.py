@@ -101,10 +101,6 @@ class Margins(eqx.Module):
             table, jax.device_put(result.reshape(values.shape)), self.sites.headings(table)
         )
 
-    def _from_scores(self, z: np.ndarray) -> np.ndarray:
-        """`from_pareto` for normal scores (n, D)."""
-        return self._transform.library_for()[1].from_scores(z)
-
     @property
     def steps(self) -> np.ndarray:
         """(D,) `resolution`, with zeros for None."""

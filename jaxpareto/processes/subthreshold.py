@@ -5,19 +5,18 @@ there with a positive probability. They are therefore replaced, in their order, 
 record below their thresholds on days with an event. Zeros take their order from the signed process.
 """
 
-import weakref
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
+from jaxpareto.common.types import Numbers, Scalar
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import DailyProcess
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import MaxRisk
+from jaxpareto.runtime.arrays import by_column, namespace
 from jaxpareto.runtime.chunks import rewrite
 from jaxpareto.simulation.importance import weighted_days
 from jaxpareto.simulation.pareto import simulate_signed
@@ -28,23 +27,22 @@ _GRID = np.linspace(0, 1, 101)
 #: The most gauges that are looked at.
 MAX_GAUGES = 1000
 
-_known: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 
-
-def _depth(ratio: np.ndarray, alpha: float) -> np.ndarray:
+def _depth(ratio: Numbers, alpha: Scalar) -> Numbers:
     """A signed y / u on the scale on which the model is a t process, with the threshold at 0."""
-    with np.errstate(divide="ignore"):
-        depth = alpha * np.expm1(np.log(np.abs(ratio)) / alpha)
-    return np.where(ratio < 0, -2 * alpha - depth, depth)
+    xp = namespace(ratio, alpha)
+    depth = alpha * xp.expm1(xp.log(xp.abs(ratio) + 1e-150) / alpha)
+    return xp.where(xp.signbit(ratio), -2 * alpha - depth, depth)
 
 
 def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
     """(D, K) of the depth below the threshold, in events with an exceedance at some site."""
-    key, count = jax.random.key(0), int(np.clip(10**6 // len(u), max(2000, len(u)), 25_000))
+    random = np.random.default_rng(0)
+    count = int(np.clip(10**6 // len(u), max(2000, len(u)), 25_000))
     if type(model).draw_anchored is Model.draw_anchored:  # it may have only its own `draw_events`
-        y, weights = simulate_signed(key, model, sites, count, MaxRisk(u)), np.ones(count)
+        y, weights = simulate_signed(random, model, sites, count, MaxRisk(u)), np.ones(count)
     else:
-        y, weights = weighted_days(key, model, sites, u, 1.0, count)
+        y, weights = weighted_days(random, model, sites, u, 1.0, count)
     depths = _depth(np.minimum(y / u, 1), float(model.tail_index))
     rows = []
     for depth in depths.T:
@@ -53,10 +51,16 @@ def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
     return np.array(rows)
 
 
-def _match(values: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+def _match(values: Numbers, source: Numbers, target: Numbers) -> Numbers:
     """Carry `values` (n, T) from each site's `source` quantiles (T, K) to its `target` ones."""
-    each = zip(np.ascontiguousarray(values.T), source, target, strict=True)
-    return np.array([np.interp(*site) for site in each]).T
+    return by_column(namespace(values, source, target).interp, values, source, target)
+
+
+def to_record(y: Numbers, u: Numbers, alpha: Scalar, depths: Numbers, shares: Numbers) -> Numbers:
+    """Signed values `y` (n, T), with those up to `u` (T,) put on the record's Pareto scale."""
+    xp = namespace(y, u)
+    share = _match(_depth(xp.minimum(y / u[None], 1), alpha), depths, shares)
+    return xp.where(y > u[None], y, 1 / (1 - xp.minimum(share, 1 - 1e-9) * (1 - 1 / u[None])))
 
 
 class BelowThreshold(NamedTuple):
@@ -71,13 +75,7 @@ class BelowThreshold(NamedTuple):
 
     @classmethod
     def of(cls, process: DailyProcess) -> "BelowThreshold":
-        """At the gauges, on the typical day. It is worked out once for each fit."""
-        if process.fit not in _known:
-            _known[process.fit] = cls._fitted(process)
-        return _known[process.fit]
-
-    @classmethod
-    def _fitted(cls, process: DailyProcess) -> "BelowThreshold":
+        """At the gauges, on the typical day."""
         model, gauges, x = process.dependence.model, process.laws.typical, process.data.x
         some = slice(None, None, -(-x.shape[1] // MAX_GAUGES))
         x, u = x[(x > gauges.threshold)[:, some].any(axis=1)], gauges.pareto_threshold
@@ -95,18 +93,14 @@ class BelowThreshold(NamedTuple):
         weights = inverse_distance_weights(sites.distances(self.sites))
         return BelowThreshold(sites, self.alpha, weights @ self.model, weights @ self.record)
 
-    def to_record(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """Signed values `y` (..., D) with those up to `u` put on the record's Pareto scale."""
-        depth = _depth(np.minimum(y / u, 1), self.alpha).reshape(-1, len(u))
-        share = _match(depth, self.model, self.record).reshape(y.shape)
-        return np.where(y > u, y, 1 / (1 - np.minimum(share, 1 - 1e-9) * (1 - 1 / u)))
-
-    def in_units(self, signed: Array | np.ndarray, margins: Margins) -> np.ndarray:
+    def in_units(self, signed: Numbers, margins: Margins) -> np.ndarray:
         """Signed draws (..., D) in the units of the record."""
         u = margins.pareto_threshold
         return rewrite(
             np.array(signed, float),
-            lambda y, _: np.asarray(margins.from_pareto(self.to_record(y, u))),
+            lambda y, _: np.asarray(
+                margins.from_pareto(to_record(y, u, self.alpha, self.model, self.record))
+            ),
         )
 
     def to_model(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -1,0 +1,153 @@
+"""The margins of a process: from a model's own scales to the data's units."""
+
+import dataclasses
+from typing import Self
+
+import equinox as eqx
+import numpy as np
+
+from jaxpareto.common.types import Numbers
+from jaxpareto.margins.gev.result import GEVLines
+from jaxpareto.margins.gpd.laws import TailLaws
+from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.interface import SiteLaws
+from jaxpareto.margins.lines import DayTails, Lines
+from jaxpareto.numerics import normal
+from jaxpareto.runtime.arrays import namespace, replaced, special_of
+
+#: The quantiles between which the values below a threshold are interpolated.
+BODY_KNOTS = 401
+
+#: The log return periods, beyond the threshold's, of the rows of a `ladder`.
+_RUNGS = np.array([0.0, 3.0, 7.0])
+
+
+def _smooth_body(margins: Margins) -> np.ndarray:
+    """(T, BODY_KNOTS) evenly spaced quantiles, from the least value up to the threshold."""
+    ranks = np.outer(np.asarray(margins.count) - 1, np.linspace(0, 1, BODY_KNOTS - 1))
+    knots = np.take_along_axis(np.asarray(margins.body), np.round(ranks).astype(int), axis=1)
+    return np.column_stack([knots[:, :-1], np.maximum(knots[:, -1], margins.threshold)])
+
+
+def _recorded_body(margins: Margins) -> np.ndarray:
+    """(T, K) the values on record, each as often as it was seen."""
+    width = int(np.max(margins.count))
+    ranks = np.outer(margins.count, (np.arange(width) + 0.5) / width)
+    return np.take_along_axis(np.asarray(margins.body), ranks.astype(int), axis=1)
+
+
+def _coefficients(tails: DayTails) -> Numbers:
+    """(T, 3) as `Lines` has them."""
+    xp = namespace(*tails)
+    return xp.stack([tails.threshold, xp.log(tails.scale), tails.shape], axis=1)
+
+
+class ProcessMargins(eqx.Module):
+    """The law at each of T places, for values whose extremes are high.
+
+    Above `threshold`, which a day passes at its `rate`, it is generalized Pareto with this `scale`
+    and `shape`. For yearly maxima it is the GEV law whose location is the `threshold`.
+    """
+
+    #: (T,) each, on a row with the record's mean covariates.
+    threshold: Numbers
+    scale: Numbers
+    shape: Numbers
+    rate: Numbers
+    #: (T, K) quantiles of the values below the threshold; None for maxima.
+    body: Numbers | None
+    #: (T, 3, k) what a row's design adds to the threshold, the log scale and the shape, if it does.
+    slopes: Numbers | None
+    #: Whether each place's values are amounts, and whether the `body` is interpolated.
+    from_zero: tuple[bool, ...] = eqx.field(static=True)
+    is_smooth: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, laws: SiteLaws, is_smooth: bool = True) -> "ProcessMargins":
+        """Unless they are to be smooth, values below the threshold are those on record."""
+        typical = laws.lines.typical
+        rate = laws.lines.rate
+        body = None
+        if isinstance(laws, TailLaws):
+            margins = laws.typical
+            scale, shape = margins.excess_parameters
+            typical = DayTails(np.asarray(margins.threshold), np.maximum(scale, 1e-100), shape)
+            rate = 1 / margins.pareto_threshold
+            body = _smooth_body(margins) if is_smooth else _recorded_body(margins)
+        slopes = None
+        if laws.covariates.names:
+            slopes = laws.lines.coefficients.copy()
+            slopes[..., 0] -= _coefficients(typical)
+        from_zero = tuple(np.asarray(laws.lines.from_zero, bool).tolist())
+        return cls(*typical, np.asarray(rate, float), body, slopes, from_zero, is_smooth)
+
+    @property
+    def typical(self) -> DayTails:
+        """(1, T) each."""
+        return DayTails(self.threshold[None], self.scale[None], self.shape[None])
+
+    def _below(self, shares: Numbers) -> Numbers:
+        """(n, T) the values that have these shares of those below the threshold under them."""
+        assert self.body is not None
+        xp = namespace(shares, self.body)
+        places, knots = self.body.shape
+        cells = knots - 1 if self.is_smooth else knots
+        position = xp.clip(shares, 0, 1 - 1e-12) * cells
+        cell = position.astype(int)
+        flat = cell + knots * np.arange(places)[None]
+        lower = xp.asarray(self.body).ravel()[flat]
+        if not self.is_smooth:
+            return lower
+        return lower + (position - cell) * (xp.asarray(self.body).ravel()[flat + 1] - lower)
+
+    def _values(self, below: Numbers, draws: Numbers, are_scores: bool) -> Numbers:
+        xp = namespace(draws, self.rate)
+
+        def in_tail(draws: Numbers, rate: Numbers, *tails: Numbers) -> Numbers:
+            log_y = -normal.log_tail(draws) if are_scores else xp.log(draws)
+            return DayTails(*tails).level(xp.maximum(log_y + xp.log(rate), 0))
+
+        shares = below / (1 - self.rate[None])
+        parts = draws, self.rate[None], *self.typical
+        return replaced(self._below(shares), shares > 1, in_tail, *parts)
+
+    def from_pareto(self, y: Numbers) -> Numbers:
+        """(n, T) days of the typical kind, from the standard Pareto scale."""
+        y = namespace(y).maximum(y, 1)
+        return self._values(1 - 1 / y, y, False)
+
+    def from_scores(self, z: Numbers) -> Numbers:
+        """The same from normal scores."""
+        return self._values(special_of(namespace(z)).ndtr(z), z, True)
+
+    def on_rows(self, values: Numbers, design: Numbers) -> Numbers:
+        """Typical `values` (n, T) as they would be on the rows `design` (n, k)."""
+        if self.slopes is None:
+            return values
+        typical = _coefficients(DayTails(self.threshold, self.scale, self.shape))
+        is_constant = np.arange(self.slopes.shape[-1]) == 0
+        coefficients = self.slopes + typical[..., None] * is_constant[None, None]
+        kind = GEVLines if self.body is None else Lines
+        lines = kind(coefficients, self.rate, np.array(self.from_zero))
+        return lines.carried(values, self.typical, lines.at(design))
+
+    def ladder(self) -> Numbers:
+        """(K, T) rows that go from an ordinary one to a very extreme one."""
+        ordinary = self.typical.level(np.full((1, 1), -1.0))
+        if self.body is not None:
+            ordinary = self.body[None, :, self.body.shape[1] // 2]
+        return namespace(ordinary).concatenate([ordinary, self.typical.level(_RUNGS[:, None])])
+
+    def changed_like(self, changed: Self, fitted: Self, weights: np.ndarray) -> Self:
+        """With the differences of some gauges' `changed` margins from their `fitted` ones.
+
+        `weights` (T, D) say how much each gauge counts at each of these places.
+        """
+        xp = namespace(changed.scale)
+        return dataclasses.replace(
+            self,
+            threshold=self.threshold + weights @ (changed.threshold - fitted.threshold),
+            scale=self.scale * xp.exp(weights @ xp.log(changed.scale / fitted.scale)),
+            shape=self.shape + weights @ (changed.shape - fitted.shape),
+            rate=self.rate * xp.exp(weights @ xp.log(changed.rate / fitted.rate)),
+        )

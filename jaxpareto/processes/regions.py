@@ -1,0 +1,149 @@
+"""What `of` stands for: the totals of one region or of several."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.labels import as_pandas, goes_by_position
+from jaxpareto.common.types import Numbers
+from jaxpareto.coordinates.polygons import Polygon, Region
+from jaxpareto.coordinates.projections import over_sites
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.thiessen import area_shares
+from jaxpareto.io.options import Options
+from jaxpareto.io.regions import Outlines, are_polygons, outlines_of, read_polygons_or_weights
+from jaxpareto.processes.totals import Extreme, Function, Total, WeightedSum
+
+#: A station's name; "mean", "max" or "min"; weights, or a table of them; polygons; the path of
+#: such a table or of polygons; or a function.
+Of = Any
+
+
+class Regions(NamedTuple):
+    """What `of` stands for."""
+
+    totals: dict[str, Total]
+    #: Whether it is a table of regions, so that the answer has a part for each.
+    is_table: bool = False
+    #: The outlines of those that were given as polygons.
+    shapes: Mapping[str, list[Polygon]] = {}
+
+
+def _weights(given: Any, sites: Sites, what: str) -> Numbers:
+    """(T,) from a mapping or a series, which may leave stations out, or else one a place."""
+    if isinstance(given, pd.Series) and not _counts_rows(given.index, sites, what):
+        if given.index.has_duplicates:
+            twice = given.index[given.index.duplicated()][0]
+            raise ValueError(f"The weights of {what} name the station {twice!r} twice.")
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        given = {str(name): value for name, value in given.items()}
+        if unknown := [name for name in given if name not in sites.labels]:
+            raise ValueError(
+                f"The weights of {what} name the station {unknown[0]!r}, which is not among the "
+                f"{len(sites)} sites: {', '.join(sites.labels[:8])}{', ...' * (len(sites) > 8)}."
+            )
+        given = [given.get(name, 0) for name in sites.labels]
+    try:
+        weights = np.array(given, float) if is_concrete(given) else jnp.asarray(given, float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The weights of {what} must be numbers, such as {{{sites.labels[0]!r}: 0.5}}. A table "
+            "of regions is a data frame with a row a station and a column a region."
+        ) from None
+    if weights.shape != (len(sites),):
+        raise ValueError(
+            f"The weights of {what} have the shape {weights.shape}, but there are {len(sites)} "
+            "sites. Give one a site, or a dictionary by station."
+        )
+    problem = "is not finite. Use 0 to leave a station out."
+    sites.refuse(f"The weight of {what}", weights, lambda w: ~np.isfinite(w), problem)
+    if is_concrete(weights) and not weights.any():
+        raise ValueError(f"The weights of {what} are all zero.")
+    return weights
+
+
+def _counts_rows(index: pd.Index, sites: Sites, what: str) -> bool:
+    """Weights may leave stations out, so they can also name sites that have only their numbers."""
+    return goes_by_position(f"the weights of {what}", index, sites.labels, len(sites))
+
+
+def _named(name: str, sites: Sites, sign: int) -> Total:
+    words = "mean", "max", "min"
+    if name in words and name in sites.labels:
+        raise ValueError(f"A station is named {name!r}. Give weights, such as {{{name!r}: 1}}.")
+    if name == "mean":
+        return WeightedSum(
+            f"the mean of {len(sites)} sites", sign, np.full(len(sites), 1 / len(sites))
+        )
+    if name in words:
+        which = "highest" if name == "max" else "lowest"
+        return Extreme(f"the {which} of {len(sites)} sites", sign, (name == "max") == (sign > 0))
+    if name not in sites.labels:
+        raise ValueError(
+            f'of is {name!r}, which is not "mean", "max" or "min", nor a file, nor one of the '
+            f"stations: {', '.join(sites.labels[:8])}{', ...' * (len(sites) > 8)}."
+        )
+    return WeightedSum(f"station {name}", sign, 1.0 * (np.array(sites.labels) == name))
+
+
+def _of_polygons(outlines: Outlines, sites: Sites, sign: int) -> Regions:
+    regions = {"polygon": outlines} if isinstance(outlines, Region) else outlines
+    is_table = regions is outlines
+    totals: dict[str, Total] = {}
+    shapes = {}
+    for name, given in regions.items():
+        what = f"region {name}" if is_table else "the region"
+        region = over_sites(given, sites, what)
+        totals[name] = WeightedSum(f"the mean over {what}", sign, area_shares(region, sites, what))
+        shapes[name] = region.outline()
+    return Regions(totals, is_table, shapes)
+
+
+def is_path(of: Of, sites: Sites) -> bool:
+    """Whether `of` names a file. A word or a station comes before a file of the same name."""
+    if isinstance(of, str):
+        return of not in ("mean", "max", "min", *sites.labels) and os.path.exists(of)
+    return isinstance(of, os.PathLike)
+
+
+def regions_of(of: Of, sites: Sites, sign: int, ladder: Callable[[], Numbers]) -> Regions:
+    """For values at `sites` that are the user's times `sign`.
+
+    `ladder()` gives rows of those, from an ordinary one to a very extreme one.
+    """
+    if is_path(of, sites):
+        of = read_polygons_or_weights(of, sites.labels, Options())
+    if isinstance(of, str | int | np.integer):
+        return Regions({str(of): _named(str(of), sites, sign)})
+    if are_polygons(of):
+        return _of_polygons(outlines_of(of), sites, sign)
+    if callable(of):
+        return Regions({"function": Function.of(of, sign, ladder())})
+    of = as_pandas(of)
+    if not isinstance(of, pd.DataFrame):
+        total = WeightedSum("the weighted sum", sign, _weights(of, sites, "the sum"))
+        return Regions({"weights": total})
+    if of.columns.astype(str).has_duplicates or not len(of.columns):
+        raise ValueError("A table of weights needs a column a region, each with its own name.")
+    totals: dict[str, Total] = {}
+    for name, column in of.items():
+        what = f"region {name}"
+        totals[str(name)] = WeightedSum(what, sign, _weights(column, sites, what))
+    return Regions(totals, True)
+
+
+def check_total(total: Total, row: str) -> None:
+    """Refuse a quantity that has no meaning where a `row` is a year."""
+    if row == "year" and not total.suits_maxima:
+        raise ValueError(
+            f"A fit to block maxima cannot give {total.description} on a year's most extreme "
+            "day, as each station's maximum may come from another storm. It can for one "
+            "station, for the most extreme of all, or for a function of the year's maxima. "
+            "Otherwise fit the daily values with fit."
+        )

@@ -1,0 +1,67 @@
+"""Lines of code that run in NumPy or in JAX, as their arrays are.
+
+NumPy answers a small question before JAX could have compiled it. JAX runs the same lines under
+`jit`, `vmap` and `grad`, and on any device. The few steps that the two spell differently are here.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy
+
+from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.types import Numbers
+
+Tree = TypeVar("Tree")
+
+
+def namespace(*arrays: object) -> ModuleType:
+    """`jax.numpy` if any of the `arrays` is JAX's, and otherwise `numpy`."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def special_of(xp: ModuleType) -> ModuleType:
+    """The special functions that go with a namespace."""
+    return scipy.special if xp is np else jax.scipy.special
+
+
+def untraced(tree: Tree) -> Tree:
+    """The result of a compiled function as NumPy arrays, unless it is being traced."""
+    return jax.tree.map(np.asarray, tree) if is_concrete(tree) else tree
+
+
+def stop_gradient(values: Numbers) -> Numbers:
+    return values if namespace(values) is np else jax.lax.stop_gradient(values)
+
+
+def running_maximum(values: Numbers) -> Numbers:
+    """Along a vector."""
+    return np.maximum.accumulate(values) if namespace(values) is np else jax.lax.cummax(values)
+
+
+def by_column(function: Callable[..., Numbers], values: Numbers, *tables: Numbers) -> Numbers:
+    """(n, T) from `function(column, *rows)`, for the columns of `values` and rows of `tables`."""
+    if namespace(values, *tables) is jnp:
+        return jax.vmap(function, (1, *[0] * len(tables)), 1)(values, *tables)
+    return np.array(list(map(function, np.ascontiguousarray(values.T), *tables))).T
+
+
+def replaced(
+    values: Numbers, mask: Numbers, function: Callable[..., Numbers], *arguments: Numbers
+) -> Numbers:
+    """`values`, with `function(*arguments)` where the `mask` of their leading axes holds.
+
+    NumPy works out only those entries, and overwrites `values`.
+    """
+    if namespace(values, mask, *arguments) is jnp:
+        mask = mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim))
+        return jnp.where(mask, function(*arguments), values)
+    chosen = np.nonzero(mask)
+    shapes = [mask.shape + argument.shape[mask.ndim :] for argument in arguments]
+    whole = map(np.broadcast_to, arguments, shapes)
+    values[chosen] = function(*(argument[chosen] for argument in whole))
+    return values
