@@ -162,10 +162,10 @@ class TotalChance(Chance):
         asked = samples.question
         sample = samples.sample
         near, self._hazard = self._rows_near()
-        self._near = sample.values[near]
+        self._near = np.asarray(sample.values)[near]
         self._near_total = self.total.among(near)
         self._weights = sample.weights[near] / sample.weights[near].sum()
-        design = design_of(asked.setting, sample.rows[near], asked.days)
+        design = design_of(asked.setting, np.asarray(sample.rows)[near], asked.days)
         levels = np.maximum(self._near.reshape(len(design), -1), asked.laws.lowest(design))
         self.question = dataclasses.replace(asked, design=design, levels=levels)
         self.rates = asked.laws.rates(design, levels) * (self.value > 0)
@@ -237,9 +237,9 @@ class TotalChance(Chance):
     def after(self, change: np.ndarray) -> float:
         sample = self.samples.sample
         asked = self.samples.question
-        design = design_of(asked.setting, sample.rows, asked.days)
+        design = design_of(asked.setting, np.asarray(sample.rows), asked.days)
         totals = self.total(self._moved(np.asarray(sample.values), design, change))
-        counted = sample.weights[self.curve.order] @ (self.curve.totals > self.level)
+        counted = float(sample.weights[self.curve.order] @ (self.curve.totals > self.level))
         return float(sample.weights @ (totals > self.level)) * (
             self.value / counted if counted else 1
         )

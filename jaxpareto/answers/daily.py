@@ -1,5 +1,6 @@
 """Rows that are days, or hours or weeks: each is at most one storm."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxpareto.answers.direct import DailyTail, Direct
@@ -59,7 +60,7 @@ class Days(Rows):
         y, weights = weighted_days(
             generator_from(key), model, laws.sites, lowest, 10 / rates.sum(), n
         )
-        return float(weights @ (np.asarray(risk(np.maximum(y, 0))) >= 1))
+        return float(weights @ (np.asarray(risk(jnp.maximum(y, 0))) >= 1))
 
     def direct(
         self, series: np.ndarray, dates: Dates | None, per_year: float | None, days: int
@@ -84,11 +85,13 @@ class Days(Rows):
                 f"{probability:.3g}."
             )
 
-    def remedies(self, is_wide: bool) -> list[str]:
-        runs = [] if has_episodes(self.fitted) else ["decluster= if extremes come in runs"]
-        can_choose = is_wide and getattr(self.fitted.fit, "selection", None) is None
-        auto = ['model="auto", which is chosen by such totals'] if can_choose else []
-        return [*auto, *runs, "a higher quantile"]
+    def remedies(self, is_wide: bool) -> dict[str, str]:
+        remedies = {}
+        if is_wide and getattr(self.fitted.fit, "selection", None) is None:
+            remedies["model"] = 'model="auto", which is chosen by such totals'
+        if not has_episodes(self.fitted):
+            remedies["decluster"] = "decluster= if extremes come in runs"
+        return remedies | {"quantile": "a higher quantile"}
 
     def problems(self) -> tuple[str, ...]:
         return count_problems(self.fitted.fit)

@@ -19,6 +19,8 @@ from jaxpareto.common.types import Key
 from jaxpareto.coordinates.blocks import cluster_sums, critical_value
 from jaxpareto.fitting.dependence import DependenceErrors
 from jaxpareto.models.interface import Model
+from jaxpareto.processes.drawing import has_episodes
+from jaxpareto.processes.time import TOP
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.search.space import Space
 
@@ -55,10 +57,14 @@ def log_errors(centre: float, others: Sequence[float]) -> np.ndarray:
 
 def chance_of(key: Key, question: Question) -> Chance:
     """That of a question with `levels`."""
-    if question.regions is not None:
-        return TotalChance.of(Samples(key, question), "", 0.0)
-    assert isinstance(question.quantity, AtLeast)
-    return CountChance(key, question, question.quantity.count)
+    if question.regions is None:
+        assert isinstance(question.quantity, AtLeast)
+        return CountChance(key, question, question.quantity.count)
+    top = TOP
+    if not has_episodes(question.fitted):  # single storms need few draws beyond their levels
+        rates = question.laws.rates(question.design, question.levels).mean(axis=0)
+        top = min(1 / rates[rates > 0].min(initial=1), TOP)
+    return TotalChance.of(Samples(key, question, top), "", 0.0)
 
 
 class Estimate:
@@ -131,7 +137,7 @@ class Estimate:
         def linear() -> list[float]:
             return [
                 chance.level
-                + chance.curve.level(probability / factor)
+                + float(chance.curve.level(probability / factor))
                 - centre
                 + chance.level_after(change)
                 for change, factor in self.ends()

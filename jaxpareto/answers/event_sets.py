@@ -11,7 +11,7 @@ import pandas as pd
 from jaxpareto.answers.question import FIELD_DRAWS, levels_at
 from jaxpareto.answers.years import YearSampler
 from jaxpareto.bayes.posterior import Posterior
-from jaxpareto.common.checks import check_count, check_probability
+from jaxpareto.common.checks import check_count, check_probability, option_error
 from jaxpareto.common.reporting import Tabular
 from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.covariates import When
@@ -139,7 +139,9 @@ def _quantiles(key: Key, sampler: YearSampler, quantile: float, days: int) -> np
     wanted = PASSING / (1 - quantile) / (len(times) - days + 1)
     count = int(np.ceil(min(wanted, 2e7 / (places * len(times)))))
     if count * len(times) * (1 - quantile) < 10:
-        raise ValueError(f"quantile={quantile} is too rare to be simulated here. Give levels=.")
+        raise option_error(
+            f"quantile={quantile} is too rare to be simulated here. Give levels=.", "levels"
+        )
     sums = running_sums(sampler.drawn(key, count), times, days).reshape(-1, places)
     return np.quantile(sums[~np.isnan(sums[:, 0])], quantile, axis=0, method="lower")
 
@@ -225,9 +227,10 @@ def event_set(
         spans.append(span + np.array([before, 0, 0]))
         footprints.append(signed(footprint, sign))
         if not before and footprint.size * years / len(values) > MAX_NUMBERS / 2:
-            raise ValueError(
+            raise option_error(
                 f"The footprints would hold more than {MAX_NUMBERS // 2} numbers. Ask for fewer "
-                "years or places, or raise quantile= or at_least=."
+                "years or places, or raise quantile= or at_least=.",
+                "quantile",
             )
     year, first, last = np.concatenate(spans).T
     if not len(year):

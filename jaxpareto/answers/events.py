@@ -92,10 +92,10 @@ class Rows(abc.ABC):
         """Refuse a probability that the model cannot stand behind."""
         return
 
-    def remedies(self, is_wide: bool) -> list[str]:
-        """What a fit may need if it misses the record's total of one place, or of several."""
-        warp = ["warp=True"] if is_wide and self.fitted.fit.warp is None else []
-        return [*warp, "the daily values, if you have them"]
+    def remedies(self, is_wide: bool) -> dict[str, str]:
+        """By option, what a fit may need if it misses the record's total of one place or more."""
+        warp = {"warp": "warp=True"} if is_wide and self.fitted.fit.warp is None else {}
+        return warp | {"": "the daily values, if you have them"}
 
     def problems(self) -> tuple[str, ...]:
         """What the record says against the model's joint extremes."""

@@ -8,10 +8,13 @@ import pandas as pd
 from jaxpareto.answers.chances import TotalChance
 from jaxpareto.answers.estimator import Estimate
 from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
-from jaxpareto.answers.record import OwnRecord, distance_apart, with_interval
+from jaxpareto.answers.record import OwnRecord, distance_apart
 from jaxpareto.answers.samples import Samples
 from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.checks import option_error
 from jaxpareto.common.choices import LEVEL_DRAWS
+from jaxpareto.common.numerals import rounded, with_interval
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.covariates import When
@@ -63,52 +66,56 @@ def _level(key: Key, chance: TotalChance, probability: float, log_variance: floa
     return [chance.level, *estimate.level_interval(probability), (high - low) / 2]
 
 
-def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[str]:
+def _disagreement(table: pd.DataFrame, record: OwnRecord) -> list[Problem]:
+    years = 0 if record.direct is None else record.years
+    rows = zip(table.index, table.to_numpy(), strict=True)
+    apart = [
+        period for period, row in rows if distance_apart(row[:3], row[3:6], period <= years) > 1
+    ]
+    if not apart:
+        return []
+    period = max((period for period in apart if period <= years), default=apart[0])
+    model, *direct = record.total.side * table.loc[period, ["level", *COLUMNS[3:6]]]
+    return [
+        record.disagreement(
+            f"The model's {period:g}-year level is {rounded(model, 4)}, and a tail fitted to its "
+            f"own series gives {with_interval(*direct)}."
+        )
+    ]
+
+
+def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[Problem]:
     what = record.description
-    sign = record.total.side
     problems = []
     if is_quiet:
-        problems.append(
+        text = (
             f"The most extreme values of {what} come on days when no site is extreme, and the "
             "model knows those only from the record. If it falls as the sites grow more extreme, "
-            "give its negative, or give it as a function."
+            "give its negative."
         )
-    if (table["error"] > MAX_ERROR * (table["upper"] - table["lower"])).any() and (
-        table["error"] > 0.01 * table["level"].abs()
-    ).any():
-        problems.append(f"The simulation error of {what} is large beside its interval. Raise n=.")
-    years = 0 if record.direct is None else record.years
-    gaps = pd.Series(
-        [
-            distance_apart(row[:3], row[3:6], period <= years)
-            for period, row in zip(table.index, table.to_numpy(), strict=True)
-        ],
-        table.index,
-    )
-    if gaps.max() > 1:
-        apart = gaps.index[gaps > 1]
-        period = max(apart[apart <= years], default=apart[0])
-        model, *direct = sign * table.loc[period, ["level", *COLUMNS[3:6]]]
-        problems.append(
-            f"The model and the record disagree about {what}. The model's {period:g}-year level is "
-            f"{model:.4g}, and a tail fitted to its own series gives {with_interval(*direct)}. "
-            f"{record.advice()}"
-        )
+        problems.append(Problem(text, "quiet-days", option="of"))
+    is_noisy = table["error"] > MAX_ERROR * (table["upper"] - table["lower"])
+    if is_noisy.any() and (table["error"] > 0.01 * table["level"].abs()).any():
+        text = f"The simulation error of {what} is large beside its interval. Raise n=."
+        problems.append(Problem(text, "noisy-answer", option="n"))
+    problems += _disagreement(table, record)
+    is_low = record.question.fitted.sign == record.total.side < 0
     if (
-        record.question.fitted.sign == sign < 0
+        is_low
         and record.series is not None
         and np.nanmax(record.series) <= 0 < table["level"].max()
     ):
-        problems.append(
+        text = (
             f"A level of {what} is negative, and its record never is. If it cannot be, fit the "
             "logarithms of the values."
         )
+        problems.append(Problem(text, "negative-level"))
     return problems
 
 
 def _tables(
     key: Key, samples: Samples, records: dict[str, OwnRecord], periods: np.ndarray
-) -> Iterator[tuple[str, pd.DataFrame, list[str]]]:
+) -> Iterator[tuple[str, pd.DataFrame, list[Problem]]]:
     """The levels of each total by period, before any change of sign, and their problems."""
     known = {name: one.direct for name, one in records.items() if one.direct is not None}
     some, beside = list(known.values()), dict.fromkeys(records, np.full((len(periods), 3), np.nan))
@@ -212,7 +219,7 @@ def return_level(
     question = Question.of(fit, Effort(n, parameter_draws), when=when, of=of, days=days, **where)
     question = question.over_years(days_per_year)
     if question.per_year is None:
-        raise ValueError(NO_DATES)
+        raise option_error(NO_DATES, "days_per_year")
     every = np.union1d(wanted, CHECKED_PERIOD)
     samples = Samples(key, question, DRAW_BEYOND_PERIOD * question.per_year * every[-1])
     records = {name: OwnRecord(samples.question, total) for name, total in samples.totals.items()}

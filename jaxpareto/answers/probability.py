@@ -11,9 +11,11 @@ from jaxpareto.answers.estimator import Estimate, ratio_interval, times_factor
 from jaxpareto.answers.events import Calendar
 from jaxpareto.answers.quantities import AtLeast
 from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
-from jaxpareto.answers.record import OwnRecord, distance_apart, with_interval
+from jaxpareto.answers.record import OwnRecord, distance_apart
 from jaxpareto.answers.samples import Samples
 from jaxpareto.bayes.posterior import Posterior
+from jaxpareto.common.numerals import rounded, with_interval
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.covariates import NO_USE_FOR_WHEN, When
@@ -102,7 +104,7 @@ def _why_zero(estimate: Estimate, at_least: int) -> str:
     if used.sum() < at_least:
         return f"at_least is {at_least}, but only {used.sum()} sites have a finite level"
     if np.count_nonzero(rates) >= at_least:
-        return "no simulated event reaches these levels. Raise n="
+        return "no simulated event reaches these levels. Ask for more draws"
     labels = ", ".join(map(estimate.question.sites.label, np.flatnonzero((rates == 0) & used)[:5]))
     return f"the level is past the end point of the fitted tail at {labels}. See the interval"
 
@@ -123,12 +125,11 @@ def _beside(ends: np.ndarray, level: float, own: OwnRecord) -> dict[str, float]:
     direct = np.full(3, np.nan) if own.direct is None else own.direct.probability(level)
     logs = np.log(np.maximum([ends, direct], 1e-300))
     if distance_apart(logs[0], logs[1], direct[0] * len(own.question.fitted.data.x) >= 1) > 1:
-        problem = (
-            f"The model and the record disagree about {own.description}. The model's "
-            f"probability is {ends[0]:.3g}, and its own series gives "
-            f"{with_interval(*direct, digits=3)}. {own.advice()}"
+        figures = (
+            f"The model's probability is {rounded(ends[0])}, and its own series gives "
+            f"{with_interval(*direct, digits=3)}."
         )
-        warn_of([problem])
+        warn_of([own.disagreement(figures)])
     return dict(zip(("direct", "direct_lower", "direct_upper"), direct, strict=True))
 
 
@@ -140,7 +141,7 @@ def _in_years(estimate: Estimate, ends: np.ndarray, calendar: Calendar) -> dict[
     else:
         episodes = Episodes.of(question.per_year or 1, Clustering.none())
     ends = np.minimum(times_factor(ends, 1, float(episodes.variance(ends[0]))), 1)
-    answer = {}
+    answer: dict[str, float] = {}
     if has_episodes(question.fitted):
         starts = ends * episodes.episodes_per_window(ends[0])
         answer |= _periods("episode_", starts, calendar)
@@ -175,7 +176,8 @@ def _ratio(first: Estimate, second: Estimate, at_least: int) -> dict[str, float]
     if len(reasons) == 2:
         raise ValueError(f"There is no ratio, as both probabilities are 0: {reasons[0]}.")
     ratio = first.value / second.value if second.value else np.inf
-    warn_of([f"The ratio is {'infinite' if ratio else 0}: {reason}." for reason in reasons])
+    value = "infinite" if ratio else 0
+    warn_of([Problem(f"The ratio is {value}: {why}.", "zero-probability") for why in reasons])
     lower, upper = ratio_interval(first, second)
     answer = {"ratio": ratio, "lower": lower, "upper": upper, "probability": first.value}
     return answer | {"probability_against": second.value}
@@ -268,7 +270,8 @@ def exceedance_probability(
     answers = {}
     for name, estimate in _estimates(key, question, levels).items():
         if not estimate.value:
-            warn_of([f"The probability is 0, as {_why_zero(estimate, at_least)}."])
+            text = f"The probability is 0, as {_why_zero(estimate, at_least)}."
+            warn_of([Problem(text, "zero-probability")])
         answers[name] = _answer(estimate, question.calendar)
     return _delivered(answers, question, question.description or None)
 

@@ -44,6 +44,7 @@ def process(
     >>> round(float(process.level(key, 100.0, of={"DUB": 0.6, "MUL": 0.4})))
     29
     """
-    where = {"sites": sites, "covariates": covariates, "record": record, "when": when}
-    question = Question.of(fit, Effort(1, 0), **where)
+    question = Question.of(
+        fit, Effort(1, 0), sites=sites, covariates=covariates, record=record, when=when
+    )
     return Process.of(question.over_years(days_per_year).setting)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxpareto.answers.direct import Direct
 from jaxpareto.answers.question import Question
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates
@@ -89,8 +90,8 @@ class OwnRecord:
         if self.direct is None and self.total.used(len(self.question.sites)).sum() > 1:
             warn_of(self.question.rows.problems())
 
-    def advice(self) -> str:
-        """Which to believe where the two disagree, and what to try."""
+    def disagreement(self, figures: str) -> Problem:
+        """That the two give these different `figures`, which to believe, and what to try."""
         span = "length" if self.per_year is None else f"{self.years:.0f} years"
         belief = (
             f"At periods up to the record's {span}, believe the direct estimate. Beyond them "
@@ -98,7 +99,12 @@ class OwnRecord:
         )
         is_wide = self.total.used(len(self.question.sites)).sum() > 1
         remedies = self.question.rows.remedies(bool(is_wide))
-        return f"{belief} To mend the model, fit again with {', or with '.join(remedies)}."
+        text = (
+            f"The model and the record disagree about {self.description}. {figures} {belief} To "
+            f"mend the model, fit again with {', or with '.join(remedies.values())}."
+        )
+        used = np.array(self.question.sites.labels)[self.total.used(len(self.question.sites))]
+        return Problem(text, "record-disagrees", used.tolist(), next(iter(remedies)))
 
 
 def distance_apart(model: np.ndarray, direct: np.ndarray, is_seen: bool) -> float:
@@ -114,14 +120,3 @@ def distance_apart(model: np.ndarray, direct: np.ndarray, is_seen: bool) -> floa
         if is_seen:
             errors = np.where(np.isnan(errors), errors[::-1], errors)
         return float(np.nan_to_num((high[0] - low[0]) / np.hypot(*errors)))
-
-
-def with_interval(value: float, *ends: float, digits: int = 4) -> str:
-    """A number for a sentence or a table, with its interval if it has one."""
-    first, low, high = (
-        np.format_float_positional(one, digits, fractional=False, trim="-")
-        if abs(one) >= 1
-        else f"{one:.{digits}g}"
-        for one in (value, *sorted(ends))
-    )
-    return f"{first} (no interval)" if np.isnan(ends).any() else f"{first} ({low} to {high})"

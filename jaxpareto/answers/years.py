@@ -13,6 +13,7 @@ import numpy as np
 from jaxpareto.answers.question import FIELD_DRAWS, Effort, Question
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, generator_from
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import FilePath, Key, Numbers, Table
 from jaxpareto.coordinates.covariates import When
@@ -64,7 +65,7 @@ class YearSampler:
                 "This fit takes its days as independent, so its storms never last, and totals over "
                 f"several days are too low. Fit again with persistence=True, and {WHICH_MODELS}."
             )
-            warn_of([problem])
+            warn_of([Problem(problem, "independent-days", option="persistence")])
         return sampler
 
     @property

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from jax import Array
 Key: TypeAlias = Array
 #: An array on the host or on a device.
 Numbers: TypeAlias = Array | np.ndarray
+#: Either kind, where a result is of the same kind.
+Alike = TypeVar("Alike", bound=Numbers)
 #: The value of a parameter.
 Scalar: TypeAlias = float | Numbers
 #: Values whose last axis runs over sites. Labelled ones are matched to the sites by name.

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpareto.common.types import Numbers
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.numerics.linalg import cholesky, root_of
 from jaxpareto.numerics.special import above
 from jaxpareto.runtime.arrays import namespace
 
 
-def log_size(latent: Array, alpha: Array) -> Array:
+def log_size(latent: Numbers, alpha: Array) -> Array:
     """log |y / y at the anchor| from x. The ratio is negative where x < -alpha."""
     scaled = latent / alpha
     xp = namespace(scaled)
@@ -57,15 +58,15 @@ class Field(NamedTuple):
     def is_definite(self) -> Array:
         return namespace(self.root).isfinite(self.root.diagonal()).all()
 
-    def increments(self, normals: Array) -> Array:
+    def increments(self, normals: Numbers) -> Array:
         """(B, D) the field less its value at site 0, on the scale of x, from (B, D) normals."""
-        return normals @ self.root.T
+        return namespace(normals, self.root).matmul(normals, self.root.T)
 
     def gaussian(self, normals: Array) -> Array:
         """(B, D) the standard Gaussian field W of an extremal-t model."""
         return normals[:, :1] + self.increments(normals) * jnp.sqrt(self.alpha + 1) / self.alpha
 
-    def residual(self, anchor: Array, normals: Array) -> Array:
+    def residual(self, anchor: Array, normals: Numbers) -> Array:
         """(B, D) centred Gaussian vectors with the dispersion of x given each `anchor` (B,)."""
         increments = self.increments(normals)
         xp = namespace(increments)
@@ -73,17 +74,17 @@ class Field(NamedTuple):
         level = own / self.alpha + normals[:, :1] / xp.sqrt(self.alpha + 1)
         return increments - own + self.gamma[anchor] * level
 
-    def latent(self, anchor: Array, residual: Array, radius: Array) -> Array:
+    def latent(self, anchor: Array, residual: Array, radius: Numbers) -> Array:
         """(B, D) draws of x given each `anchor`, from t radii (B,) with alpha + 1 degrees."""
         # One division a row is measurably quicker than one a site.
         return residual * (1 / radius)[:, None] - self.gamma[anchor]
 
-    def profile(self, latent: Array) -> Array:
+    def profile(self, latent: Numbers) -> Array:
         """y over its value at the anchor."""
         xp = namespace(latent)
-        return above(latent / self.alpha, -1, lambda x: xp.exp(self.alpha * xp.log1p(x)))
+        return above(xp.divide(latent, self.alpha), -1, lambda x: xp.exp(self.alpha * xp.log1p(x)))
 
-    def signed_profile(self, latent: Array) -> Array:
+    def signed_profile(self, latent: Numbers) -> Array:
         """`profile`, continued below zero as in the paper's signed intensity."""
         xp = namespace(latent)
         return xp.copysign(xp.exp(log_size(latent, self.alpha)), latent + self.alpha)

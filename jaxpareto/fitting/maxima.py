@@ -12,7 +12,6 @@ from jax.sharding import Mesh
 from jaxpareto.common.checks import check_choice, check_switch, on_behalf, option_error, require_x64
 from jaxpareto.common.choices import MAX_STEPS, STANDARD_ERRORS
 from jaxpareto.common.labels import Positions, as_pandas
-from jaxpareto.common.problems import as_problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Resolution, Source, Table
 from jaxpareto.coordinates.covariates import Covariates, Series
@@ -300,7 +299,7 @@ def fit_maxima(
     result = maximize_quietly(loglik.shard(mesh), search._replace(margins=error), progress)
 
     zeros = np.zeros(z.shape[1])
-    problems = tuple(map(as_problem, laws.problems)) if laws and margins == "gev" else ()
+    problems = laws.problems if laws and margins == "gev" else ()
     seen = Observations(x, z, zeros, 0.0, margins, None, dates, data.units)
     seen = dataclasses.replace(
         seen, problems=problems, of_maxima=True, maxima=laws, shrink_shapes=bool(shrink_shapes)

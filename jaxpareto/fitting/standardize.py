@@ -9,7 +9,7 @@ import pandas as pd
 from jaxpareto.bayes.hierarchical import LATENT_RUN, latent_posterior
 from jaxpareto.common.checks import check_choice, option_error
 from jaxpareto.common.choices import MARGINS
-from jaxpareto.common.problems import Problem, as_problem
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
@@ -75,7 +75,7 @@ def _with_tails(data: Observations, tails: VaryingTails) -> Observations:
     """`data`, put on the Pareto scale by way of their values on a typical day."""
     typical = dataclasses.replace(data, x=tails.stationary, y=to_pareto(tails.stationary))
     if data.method == "gpd":
-        typical = with_margins(typical, tails.margins, tuple(map(as_problem, tails.problems)))
+        typical = with_margins(typical, tails.margins, tails.problems)
     return dataclasses.replace(typical, x=data.x, resolution=tails.resolution, tails=tails)
 
 

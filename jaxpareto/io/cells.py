@@ -82,6 +82,25 @@ def _is_widths(row: np.ndarray) -> bool:
     return all(re.fullmatch(r"\d+[sdn]", cell) for cell in row)
 
 
+def _without_further_headers(
+    cells: np.ndarray, rows: np.ndarray, header: list[str], line: int, name: str
+) -> np.ndarray:
+    """The `rows` of data of an RDB file, in which each site has a header and a row of widths.
+
+    A site's headings start with the number of its own series.
+    """
+    is_widths = cells[rows, 0] == cells[rows[0], 0]
+    is_header = cells[rows, 0] == header[0]
+    variables = [re.sub(r"^\d+_", "", heading) for heading in header]
+    for row in rows[is_header]:
+        if [re.sub(r"^\d+_", "", heading) for heading in cells[row]] != variables:
+            raise ValueError(
+                f"The site from line {line + 1 + row} of {name} on has other variables than the "
+                "first. Download one variable at a time."
+            )
+    return rows[~is_widths & ~is_header]
+
+
 def _without_side_notes(
     header: list[str], cells: np.ndarray, counts: np.ndarray
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
@@ -145,7 +164,7 @@ def _framed(
         header, width = ["", *header], width + 1  # R writes no heading over its row names
     units = {}
     if len(rows) > 1 and _is_widths(cells[rows[0], :width]):
-        rows = rows[cells[rows, 0] != cells[rows[0], 0]]
+        rows = _without_further_headers(cells[:, :width], rows, header[:width], line, name)
         counts = np.maximum(counts, width)  # editors strip the tabs before its empty last cells
     elif len(rows) > 1 and _is_units(cells[rows[0], :width], cells[rows[1], :width], header[0]):
         units, rows = dict(zip(header, cells[rows[0]], strict=False)), rows[1:]

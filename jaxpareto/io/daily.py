@@ -74,6 +74,18 @@ def _of_wet_rows(table: pd.DataFrame, days: pd.Index, daily: str) -> pd.DataFram
     return groups.agg(daily).where(groups.count() > 0).mask(groups.min() == NOT_DRY, NOT_DRY)
 
 
+def _check_start(seconds: np.ndarray, start: int, options: Options) -> None:
+    """An amount of several hours cannot be split between two days."""
+    clocks = np.unique(seconds % DAY // 60 * 60)
+    apart = np.abs((clocks - start + DAY // 2) % DAY - DAY // 2).min()
+    if options.daily == "sum" and options.blanks != "dry" and apart >= HOUR:
+        raise option_error(
+            f"day_starts cuts the days at {clock_text(start)}, and no row is at that time. The "
+            f"rows are at {', '.join(map(clock_text, clocks[:12]))}. Choose one of those hours.",
+            "day_starts",
+        )
+
+
 def by_day(table: pd.DataFrame, record: Record, options: Options, notes: list[str]) -> pd.DataFrame:
     """`table`, indexed by seconds, with one row a day if that is asked for."""
     daily = options.daily
@@ -88,6 +100,7 @@ def by_day(table: pd.DataFrame, record: Record, options: Options, notes: list[st
     if not days.has_duplicates or daily == "keep":
         return table
     if start:
+        _check_start(table.index.to_numpy(), start, options)
         day = "its date" if start > 0 else "the day before its date"
         notes.append(f"Each day starts at {clock_text(start)} on {day}.")
     if options.blanks == "dry" and daily is not None:

@@ -65,7 +65,8 @@ def _wet_only_years(series: np.ndarray, days: np.ndarray, years: np.ndarray) -> 
     amounts = series[chosen]
     if np.mean(amounts == amounts.min()) > 0.3:  # the dry days are there, as another number
         return []
-    is_skewed = np.median(amounts) - amounts.min() < 0.5 * (amounts.max() - np.median(amounts))
+    least, middle, high = np.quantile(amounts, [0, 0.5, 0.9])
+    is_skewed = middle - least < 0.7 * (high - middle)
     has_ties = len(np.unique(amounts)) < 0.99 * len(amounts)
     is_mostly_blank = np.median(np.diff(days[chosen])) > 1 or np.mean(np.diff(days[chosen])) > 2
     return distinct[has_no_zeros].tolist() if is_skewed and (has_ties or is_mostly_blank) else []

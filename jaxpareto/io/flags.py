@@ -10,11 +10,11 @@ from jaxpareto.common.checks import warn
 from jaxpareto.io.clocks import DAY
 from jaxpareto.io.flag_meanings import DAY_COUNTS, LEFT_OUT, SERVICES, VERSIONS, Meaning, Service
 from jaxpareto.io.options import Record
-from jaxpareto.io.parsing import MISSING, find_columns, heading_key, name_key
+from jaxpareto.io.parsing import MISSING, NOT_DRY, find_columns, heading_key, name_key
 
 _FLAG = re.compile(
     r"(.*[\W_])?([mqs]?flags?|qc|qa|qual|quality|qualit[a\u00e4]e?t|kvalitet|status|attributes"
-    r"|remarks?|comments?)([\W_]?(code|flag|\d+))?|.*[\W_](q|cd)|q[\W_]\w+|qn(_\w+)?|eor"
+    r"|remarks?|comments?|symbole?|sym|qualifiers?|ind|indicator)([\W_]?(code|flag|\d+))?|.*[\W_](q|cd)|q[\W_]\w+|qn(_\w+)?|eor"
     r"|\w{2,}(flag|status)"
 )
 
@@ -63,17 +63,46 @@ def day_count_columns(frame: pd.DataFrame) -> list:
     return columns
 
 
-def _of_several_days(counts: pd.Series, values: np.ndarray, record: Record) -> np.ndarray:
-    """The rows of totals over several days, and of the days before them that they include."""
+def _covered_days(
+    counts: pd.Series, values: np.ndarray, seconds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each day that lies in a total of several, the row of that total and the day's time."""
     lengths = pd.to_numeric(counts, errors="coerce").to_numpy(float, na_value=np.nan)
     totals = np.flatnonzero((lengths > 1) & (values != 0))
-    if record.seconds is None or not len(totals):
-        return np.isin(np.arange(len(values)), totals)
-    days = record.seconds // DAY
-    if record.ids is not None:
-        days = days + record.ids.codes.astype(np.int64) * 2**32
-    covered = [days[row] - np.arange(min(lengths[row], 366)) for row in totals]
-    return np.isin(days, np.concatenate(covered))
+    days = np.minimum(lengths[totals], 366).astype(int)
+    rows = np.repeat(totals, days)
+    earlier = np.arange(len(rows)) - np.repeat(np.cumsum(days) - days, days)
+    return rows, seconds[rows] - DAY * earlier
+
+
+def _day_keys(record: Record, rows: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """A number for each station and day."""
+    stations = 0 if record.ids is None else record.ids.codes[rows].astype(np.int64)
+    return seconds // DAY + stations * 2**32
+
+
+def _of_several_days(counts: pd.Series, values: np.ndarray, record: Record) -> np.ndarray:
+    """The rows of totals over several days, and of the days before them that they include."""
+    every = np.arange(len(values))
+    seconds = DAY * every if record.seconds is None else record.seconds
+    covered = _day_keys(record, *_covered_days(counts, values, seconds))
+    return np.isin(_day_keys(record, every, seconds), covered)
+
+
+def add_covered_days(frame: pd.DataFrame, values: np.ndarray, record: Record) -> None:
+    """Give the `record` a missing value on days with no row that a total of `values` holds."""
+    columns = day_count_columns(frame)
+    if not columns or record.seconds is None:
+        return
+    rows, seconds = _covered_days(frame[columns[0]], values, record.seconds)
+    keys = pd.Index(_day_keys(record, rows, seconds))
+    is_new = (
+        ~keys.isin(_day_keys(record, np.arange(len(values)), record.seconds)) & ~keys.duplicated()
+    )
+    sources = np.append(np.arange(len(values)), rows[is_new])
+    record.keep_rows(sources)
+    record.seconds[len(values) :] = seconds[is_new]
+    record.values = np.append(record.values, np.full((is_new.sum(), 1), NOT_DRY), axis=0)
 
 
 def _parts(flag: str, service: Service | None) -> list[str]:

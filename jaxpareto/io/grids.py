@@ -8,12 +8,16 @@ import pandas as pd
 import scipy
 
 from jaxpareto.common.checks import warn
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.options import Record
 from jaxpareto.io.parsing import find_column, heading_key
 from jaxpareto.io.stations import LAT, LON, X, Y, id_columns
 
 #: Places within so many degrees are the same, as one file may have them in float32.
 SAME_DEGREES = 1e-4
+
+#: A table of sites may round its coordinates so many times more.
+ROUNDED_PLACES = 100
 
 
 def _directions(lon: Any, lat: Any) -> np.ndarray:
@@ -140,3 +144,26 @@ def matched_by_place(records: list[Record]) -> list[Record]:
         known, names = np.vstack([known, points[new]]), names.append(added)
         records[number] = _relabelled(record, names[found])
     return records
+
+
+def named_by_place(table: pd.DataFrame, own: pd.DataFrame, sites: Sites) -> pd.DataFrame:
+    """`table`, whose columns only count its `own` stations, with the names of the `sites` there.
+
+    Unless each of them has such a site, it is left as it is.
+    """
+    if sites.names is None or not sites.located or not id_columns(own):
+        return table
+    if sites.frame is None:
+        given = pd.DataFrame(np.asarray(sites.coords)[:, :2]).rename(columns={0: "x", 1: "y"})
+    else:
+        given = pd.DataFrame(sites.lonlat, columns=["lon", "lat"])
+    labels = pd.Index(own[id_columns(own)[0]].astype(str))
+    rows = labels.get_indexer(table.columns.astype(str))
+    points, reach = _points(own.iloc[rows])
+    known = _points(given)[0]
+    if rows.min() < 0 or points.shape[1] != known.shape[1]:
+        return table
+    found = _matches(points, known, ROUNDED_PLACES * reach)
+    if found.min() < 0 or len(set(found)) < len(found):
+        return table
+    return table.set_axis([sites.names[place] for place in found], axis=1)

@@ -216,6 +216,6 @@ def dated(
     changes = {day: gain for one in records for day, gain in one.clock_changes.items()}
     if (record := dataclasses.replace(records[0], clock_changes=changes)).seconds is None:
         return table
-    table, record = by_period(table, record, options.daily, notes)
+    table, record = by_period(table, record, options, notes)
     table = by_day(table, record, options, notes)
     return table.set_axis(from_seconds(table.index.to_numpy(), record.calendar))

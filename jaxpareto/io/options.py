@@ -97,3 +97,9 @@ class Record:
     has_flags: bool = False
     #: What was converted or left out.
     notes: list[str] = dataclasses.field(default_factory=list)
+
+    def keep_rows(self, rows: np.ndarray) -> None:
+        """Give it the times and the stations of these rows, before it gets their values."""
+        self.seconds = None if self.seconds is None else self.seconds[rows]
+        self.offsets = None if self.offsets is None else self.offsets[rows]
+        self.ids = None if self.ids is None else self.ids[rows]

@@ -227,15 +227,13 @@ def to_numbers(
 def stated_missing(frame: pd.DataFrame, values: np.ndarray) -> np.ndarray:
     """Which cells of `frame`, whose numbers are the `values`, say that their value is missing.
 
-    That is all with no number, but for the blank ones and for a mark that fills much of the table.
+    That is all with no number, but for a mark that fills much of the table, or else the blank ones.
     """
     absent = np.isnan(values)
     codes, distinct = pd.factorize(frame.to_numpy(object)[absent], use_na_sentinel=False)
-    keys = ["" if pd.isna(cell) else name_key(cell) for cell in distinct]
-    is_common = np.bincount(codes, minlength=len(keys)) > 0.2 * values.size
-    is_blank = [
-        key == "" or (key in MISSING and common)
-        for key, common in zip(keys, is_common, strict=True)
-    ]
-    absent[absent] = ~np.array(is_blank, bool)[codes]
+    keys = np.array(["" if pd.isna(cell) else name_key(cell) for cell in distinct], object)
+    is_dry = np.isin(keys, list(MISSING)) & (
+        np.bincount(codes, minlength=len(keys)) > 0.2 * values.size
+    )
+    absent[absent] = ~(is_dry if is_dry.any() else keys == "")[codes]
     return absent

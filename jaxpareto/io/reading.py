@@ -16,9 +16,10 @@ from jaxpareto.coordinates.copies import warn_of_copies
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.clocks import with_settled_clock
 from jaxpareto.io.dry_days import warn_of_absent_dry_days, with_dry_days
+from jaxpareto.io.grids import named_by_place
 from jaxpareto.io.joining import dated, join
 from jaxpareto.io.missing_codes import check_stations
-from jaxpareto.io.options import Options
+from jaxpareto.io.options import Options, Record
 from jaxpareto.io.parsing import match_names
 from jaxpareto.io.running_totals import warn_of_long_totals
 from jaxpareto.io.selection import select_months
@@ -89,6 +90,21 @@ def _attach(
     sites = sites.named(sites.names or values.columns)
     labels = pd.Index(sites.names, name="station")
     return values.set_axis(labels, axis=1), sites, stations.set_axis(labels), moved
+
+
+def _named_by_place(
+    table: pd.DataFrame, records: list[Record], places: Sites | pd.DataFrame, options: Options
+) -> pd.DataFrame:
+    """Stations that a file only counts, but places, take the names of the sites at those places."""
+    own = own_stations(records)
+    if own is None:
+        return table
+    if isinstance(places, pd.DataFrame):
+        try:
+            places = locate(places, id_column(places), options)[0]
+        except ValueError:  # those that have no values need no proper coordinates
+            return table
+    return named_by_place(table, own, places)
 
 
 def _listed(cells: Iterable | str | float) -> list:
@@ -246,6 +262,8 @@ def read_data(
             f"{len(places) - table.shape[1]} of the {len(places)} stations have no values, and are "
             "left out."
         )
+    if sites is not None and places is not None and all(one.numbered for one in records):
+        table = _named_by_place(table, records, places, options)
     table, sites, stations, moved = _attach(table, first.columns is not None, places, options)
     table = select_months(_checked_days(table, sites, options, shift, notes), months)
     is_wide = len(records) == 1 and first.ids is None  # only such a table has an order of its own

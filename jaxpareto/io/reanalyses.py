@@ -14,8 +14,8 @@ import pandas as pd
 
 from jaxpareto.common.checks import option_error, warn
 from jaxpareto.io.clocks import DAY, HOUR, clock_text
-from jaxpareto.io.options import Record
-from jaxpareto.io.running_totals import amounts_of, find_ends
+from jaxpareto.io.options import Options, Record
+from jaxpareto.io.running_totals import amounts_of, find_running
 
 #: The short names of accumulations, and of other values of a period, in files with no GRIB keys.
 _ACCUMULATED = "tp|cp|lsp|sf|csf|lsf|ro|sro|ssro|e|es|pev|smlt|ssrd?|strd?|slhf|sshf|fdir|tisr"
@@ -96,8 +96,25 @@ def _check_last_rows(seconds: np.ndarray, end: int) -> None:
         )
 
 
+def _warn_of_running(names: pd.Index, daily: str | None) -> None:
+    listed = ", ".join(repr(str(name)) for name in names[:5]) + " and others" * (len(names) > 5)
+    if daily == "sum":
+        warn(
+            f"The values at {listed} fall mostly at one or two times of day, as running totals do, "
+            "but not so cleanly that they can be turned into amounts. They are added up as they "
+            "are. If they are running totals, those sums are far too high: take differences first."
+        )
+    else:  # they may be running maxima
+        warn(
+            f"The values at {listed} build up through each day, and then start again. If they are "
+            'running totals, give daily="sum" (--daily sum), which adds up only what each row '
+            "gains.",
+            option="daily",
+        )
+
+
 def by_period(
-    table: pd.DataFrame, record: Record, daily: str | None, notes: list[str]
+    table: pd.DataFrame, record: Record, options: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, Record]:
     """A table indexed by seconds, with each row the amount of its own step; and its record."""
     seconds = table.index.to_numpy()
@@ -105,25 +122,30 @@ def by_period(
         if record.accumulated:
             _check_midnights(table, record, notes)
         return table, record
-    ends = find_ends(table, record)
-    if ends is None:
+    skips_zeros = options.blanks == "dry"
+    filled = table.fillna(0) if skips_zeros else table
+    found, suspects = find_running(filled, record, skips_zeros)
+    if not record.accumulated and options.daily != "sum":
+        suspects += [station for running in found for station in running.stations]
+        found = []
+    if suspects:
+        _warn_of_running(table.columns[suspects], options.daily)
+    if not found:
         if record.accumulated:
-            _check_single_steps(seconds, daily, notes)
+            _check_single_steps(seconds, options.daily, notes)
         return table, record
-    end = int(np.bincount(ends % DAY).argmax())
-    fact = f"The values build up through each day, and start again after {clock_text(end)}."
-    if not record.accumulated and daily != "sum":  # they may be running maxima
-        warn(
-            f'{fact} If they are running totals, give daily="sum" (--daily sum), which adds up '
-            "only what each row gains.",
-            option="daily",
+    values = table.to_numpy(copy=True)
+    for stations, ends in found:
+        end = int(np.bincount(ends % DAY).argmax())
+        where = "" if len(stations) == table.shape[1] else f" at {len(stations)} stations"
+        notes.append(
+            f"The values{where} build up through each day, and start again after "
+            f"{clock_text(end)}. Each is turned into the amount since the row before."
         )
-        return table, record
-    notes.append(f"{fact} Each is turned into the amount since the row before.")
-    if daily not in (None, "keep"):
-        _check_last_rows(seconds, end)
+        if options.daily not in (None, "keep"):
+            _check_last_rows(seconds, end)
+        values[:, stations] = amounts_of(filled.iloc[:, stations], ends, record, skips_zeros)
     # Totals that start again at 00:00 itself are stamped at the start of their steps.
     is_stamped_at_start = (end + np.diff(seconds).min()) % DAY == 0 and not record.ends_period
-    return amounts_of(table, ends, record), dataclasses.replace(
-        record, ends_period=not is_stamped_at_start
-    )
+    record = dataclasses.replace(record, ends_period=not is_stamped_at_start)
+    return pd.DataFrame(values, table.index, table.columns, copy=False), record

@@ -93,6 +93,12 @@ def _reach(gains: np.ndarray) -> int:
     return best if rest.sum() < -2 * np.linalg.norm(rest) else len(gains)
 
 
+def _changes_agree(own: np.ndarray, same_day: np.ndarray, other_day: np.ndarray) -> bool:
+    """Whether a station also rises and falls with the `other_day`. Snow that only melts later lags
+    behind its neighbours', but it falls on the same day."""
+    return bool(np.nansum(np.diff(own) * (np.diff(other_day) - np.diff(same_day))) > 0)
+
+
 def _moves_of(scores: np.ndarray, sites: Sites, station: int) -> dict[Move, float]:
     """The moves that one station needs, each with its gain. `scores` is (D, days)."""
     own = scores[station]
@@ -111,7 +117,8 @@ def _moves_of(scores: np.ndarray, sites: Sites, station: int) -> dict[Move, floa
             stop += _reach(gains[stop:] - MIN_GAIN / 2)
             first = int(seen[start]) if start else 0
             last = int(seen[stop]) if stop < len(seen) else len(own)
-            moves[Move(station, days, first, last)] = gain
+            if _changes_agree(own[first:last], around[first:last], other_day[first:last]):
+                moves[Move(station, days, first, last)] = gain
     return _apart(moves)
 
 

@@ -82,9 +82,12 @@ def read_records(
 
 def own_stations(records: list[Record]) -> pd.DataFrame | None:
     """The stations as the sources themselves place them, if all do."""
-    tables = list({id(one.stations): one.stations for one in records}.values())
-    if any(table is None for table in tables):
+    if any(record.stations is None for record in records):
         return None
+    tables = list({id(r.stations): r.stations for r in records if r.stations is not None}.values())
+    if len({tuple(id_columns(table)[:1]) for table in tables}) > 1:
+        tables = [
+            table.rename(columns=dict.fromkeys(id_columns(table)[:1], "id")) for table in tables
+        ]
     table = tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
-    assert table is not None
     return table[~table[id_columns(table)].astype(str).duplicated()] if id_columns(table) else table

@@ -16,7 +16,14 @@ from jaxpareto.io.date_columns import check_undated, date_columns
 from jaxpareto.io.dates import DATE_KEYS, YEAR, looks_like_dates, read_dates
 from jaxpareto.io.files import File
 from jaxpareto.io.flag_meanings import VERSIONS
-from jaxpareto.io.flags import day_count_columns, flagged_rows, is_flag, latest_versions, service_of
+from jaxpareto.io.flags import (
+    add_covered_days,
+    day_count_columns,
+    flagged_rows,
+    is_flag,
+    latest_versions,
+    service_of,
+)
 from jaxpareto.io.missing_codes import refuse_codes
 from jaxpareto.io.month_rows import ELEMENT, as_daily_rows
 from jaxpareto.io.options import Options, Record
@@ -193,10 +200,14 @@ def _read_values(
         for place, column in enumerate(cells.columns):
             own = values[:, place]
             missing[:, place] |= flagged_rows(table, column, own, record, options.drop_flags)
+    as_written = values[:, 0].copy()
     values[missing] = NOT_DRY if options.blanks == "dry" else np.nan
     if not options.keep_codes:
         refuse_codes(cells, values)
-    record.values, record.columns = values, cells.columns
+    record.values = values
+    record.columns = cells.columns
+    if is_single and options.blanks == "dry":
+        add_covered_days(table, as_written, record)
 
 
 def _units(stated: dict, columns: pd.Index, name: str) -> str:
@@ -218,12 +229,6 @@ def _check_table(frame: pd.DataFrame, options: Options, name: str) -> None:
         raise ValueError(f"The values have two columns named {twice[0]!r}. Keep one.")
     if not frame.size:
         raise ValueError(f"{name} has no values.")
-
-
-def _keep_rows(record: Record, rows: np.ndarray) -> None:
-    for field in ("seconds", "offsets", "ids"):
-        if getattr(record, field) is not None:
-            setattr(record, field, getattr(record, field)[rows])
 
 
 def table_record(frame: pd.DataFrame, options: Options, known: list) -> Record:
@@ -267,7 +272,7 @@ def table_record(frame: pd.DataFrame, options: Options, known: list) -> Record:
         latest = latest_versions(frame, record)
         if not latest.all():
             frame = frame[latest]
-            _keep_rows(record, latest)
+            record.keep_rows(latest)
         if has_coordinates(frame.columns):
             record.stations = frame[~pd.Index(record.ids.codes).duplicated()]
         cells = frame[[_value_column(frame.drop(columns=station), options.variable, name)]]

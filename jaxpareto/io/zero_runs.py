@@ -21,6 +21,9 @@ from jaxpareto.margins.ranks import dates_of
 #: A run is doubted from so many days on, if the log of its probability is below minus this.
 MIN_DAYS, MIN_SURPRISE = 30, 30.0
 
+#: The same by the month alone, for a run that the neighbours share. Droughts are that rare.
+MIN_SHARED_SURPRISE = 50.0
+
 #: The most runs that are judged at one station, and the most that a message names.
 MAX_JUDGED, MAX_NAMED = 40, 3
 
@@ -48,14 +51,11 @@ def _weather(values: np.ndarray, sites: Sites, station: int) -> np.ndarray:
     return np.where(np.isnan(wet_share), 4, np.ceil(3 * wet_share)).astype(int)
 
 
-def _doubtful(values: np.ndarray, months: np.ndarray, sites: Sites, station: int) -> Iterator[Run]:
-    series = values[:, station]
+def _doubtful(series: np.ndarray, kinds: np.ndarray, least: float) -> Iterator[tuple[int, int]]:
+    """The start and stop of runs whose surprise is above the `least`, by these `kinds` of day."""
     starts, stops, lengths = zero_runs_of(series)
     longest = np.argsort(-lengths, kind="stable")[:MAX_JUDGED]
     longest = longest[lengths[longest] >= MIN_DAYS]
-    if not len(longest):
-        return
-    kinds = 5 * (months - 1) + _weather(values, sites, station)
     follows_zero = np.append(False, series[:-1] == 0) & ~np.isnan(series)
     trials = np.bincount(kinds[follows_zero], minlength=60)
     turned_wet = np.bincount(kinds[follows_zero & (series != 0)], minlength=60)
@@ -65,9 +65,21 @@ def _doubtful(values: np.ndarray, months: np.ndarray, sites: Sites, station: int
         # A kind of day that is seldom seen takes the chance of all kinds.
         overall = (turned_wet.sum() + 0.5) / (others.sum() + 1)
         chance = (turned_wet + overall) / (others + 1)
-        if inside @ np.log1p(-chance) < -MIN_SURPRISE:
+        if inside @ np.log1p(-chance) < -least:
             trials = others
-            yield Run(station, start, stop)
+            yield start, stop
+
+
+def _runs_at(values: np.ndarray, months: np.ndarray, sites: Sites, station: int) -> list[Run]:
+    series = values[:, station]
+    if zero_runs_of(series)[2].max() < MIN_DAYS:
+        return []
+    by_month = 5 * (months - 1)
+    found = {
+        *_doubtful(series, by_month + _weather(values, sites, station), MIN_SURPRISE),
+        *_doubtful(series, by_month, MIN_SHARED_SURPRISE),
+    }
+    return [Run(station, *ends) for ends in sorted(found)]
 
 
 def _listed(runs: list[Run], names: pd.Index, dates: Dates) -> str:
@@ -93,7 +105,7 @@ def without_false_zeros(
     values = table.to_numpy()
     months = np.asarray(dates.month)
     stations = np.flatnonzero((values == 0).sum(axis=0) >= MIN_DAYS).tolist()
-    runs = [run for station in stations for run in _doubtful(values, months, sites, station)]
+    runs = [run for station in stations for run in _runs_at(values, months, sites, station)]
     if not runs:
         return table
     runs.sort(key=lambda run: run.start - run.stop)

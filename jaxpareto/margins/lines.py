@@ -6,7 +6,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import Tabular
+from jaxpareto.common.types import Numbers
 from jaxpareto.coordinates.covariates import Covariates, When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.formulas import excess_at, log_pareto, log_pareto_slopes
@@ -24,7 +26,7 @@ class DayTails(NamedTuple):
     scale: np.ndarray
     shape: np.ndarray
 
-    def log_pareto(self, x: np.ndarray) -> np.ndarray:
+    def log_pareto(self, x: Numbers) -> np.ndarray:
         """Minus the log of the probability that a value above the threshold is above `x` too."""
         xp = namespace(x, *self)
         finite = xp.where(xp.isinf(x), self.threshold, x)
@@ -46,7 +48,7 @@ class Lines(NamedTuple):
     rate: np.ndarray
     from_zero: np.ndarray
 
-    def at(self, design: np.ndarray) -> DayTails:
+    def at(self, design: Numbers) -> DayTails:
         """For rows (..., k)."""
         xp = namespace(design, self.coefficients)
         threshold, log_scale, shape = xp.einsum("...k,dmk->m...d", design, self.coefficients)
@@ -57,7 +59,7 @@ class Lines(NamedTuple):
         """At the record's mean covariates."""
         return self.at(np.eye(self.coefficients.shape[-1])[0])
 
-    def carried(self, x: np.ndarray, source: DayTails, target: DayTails) -> np.ndarray:
+    def carried(self, x: Numbers, source: DayTails, target: DayTails) -> np.ndarray:
         """`x` (..., D) as it would be on other days.
 
         Excesses keep their probability. Below the threshold amounts keep their ratio to it, and
@@ -116,7 +118,7 @@ class LinearMargins(Tabular):
     #: (D,) False where the usual standard errors do not hold.
     valid: np.ndarray
     loglik: float
-    problems: tuple[str, ...]
+    problems: tuple[Problem, ...]
     #: (D,) with `shrink_shapes`, the share of its own deviation that each shape keeps.
     own_share: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
 

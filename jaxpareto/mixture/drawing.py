@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpareto.common.types import Key
+from jaxpareto.common.types import Key, Numbers
 from jaxpareto.mixture import truncation
 from jaxpareto.mixture.marginal import Marginal
 from jaxpareto.mixture.radius import Radius
@@ -40,9 +40,8 @@ class Field(NamedTuple):
 
     def gaussian(self, random: Randomness, count: int) -> Array:
         """(count, D) draws of W."""
-        return (
-            randomness.normal(random, (count, len(self.factor)), self.factor.dtype) @ self.factor.T
-        )
+        normals = randomness.normal(random, (count, len(self.factor)), self.factor.dtype)
+        return namespace(normals).matmul(normals, self.factor.T)
 
 
 def draw_days(key: Key, field: Field, n: int) -> tuple[Array, Array]:
@@ -58,15 +57,15 @@ def draw_days(key: Key, field: Field, n: int) -> tuple[Array, Array]:
     return draws.in_batches(key, days, n, batch), outcome(field.is_definite)
 
 
-def radius_given(radius: Radius, z: Array, f: Array, h: Array, u: Array) -> tuple[Array, Array]:
+def radius_given(radius: Radius, z: Array, f: Array, h: Array, u: Numbers) -> tuple[Array, Array]:
     """Proposals for d given X = z exp(f), and the logs of their weights, whose mean is one."""
-    d, log_weight = radius.proposal(1.0, jnp.log(z * z + 1e-2) + 2 * f).draw(u)
+    d, log_weight = radius.proposal(1.0, jnp.log(z * z + 1e-2) + 2 * f).draw(jnp.asarray(u))
     log_s = jnp.minimum(f - d, 7)
     return d, log_weight + radius.log_density(d) + log_s - z * z * jnp.expm1(2 * log_s) / 2 - h
 
 
 def _given(
-    random: Randomness, field: Field, anchor: Array, own: Array, u: Array | None
+    random: Randomness, field: Field, anchor: Array, own: Array, u: Numbers | None
 ) -> tuple[Array, Array]:
     """Days on which each `anchor` has its `own` value, and their log weights. The radius comes
     from the uniform `u`, and is one without it."""

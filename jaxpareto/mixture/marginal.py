@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
+from jaxpareto.common.types import Alike, Numbers
 from jaxpareto.mixture.radius import Radius
 from jaxpareto.numerics import normal
 from jaxpareto.runtime.arrays import namespace
@@ -70,7 +71,7 @@ def _score(log_y: Array) -> Array:
     return normal.score_of(-namespace(log_y).clip(log_y, 1 / LARGEST, math.log(LARGEST)))
 
 
-def scores_of(w: Array, d: Array, stretch: Array) -> Array:
+def scores_of(w: Alike, d: Numbers, stretch: Numbers) -> Alike:
     """The normal scores of X = w exp(d), from f at the `TABULATED` scores."""
     xp = namespace(w, d, stretch)
     log_x = xp.log(xp.abs(w) + xp.finfo(w.dtype).tiny) + d

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxpareto.common.types import Alike
 from jaxpareto.numerics.special import expm1_ratio, log_pareto
 
 
@@ -56,7 +57,7 @@ class Radius(NamedTuple):
         """-E(d)."""
         return -self.alpha * d * expm1_ratio(self._power(d))
 
-    def at_exponential(self, exponential: Array) -> Array:
+    def at_exponential(self, exponential: Alike) -> Alike:
         """The d at which E(d) has these values."""
         return log_pareto(exponential, self.alpha, self.beta)
 

@@ -25,8 +25,9 @@ from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 #: The longest lag between two days of a series.
 LONGEST_LAG = 400
 
-#: The local rest has no variance along the wide patterns, and gets this much to have a factor.
-LOCAL_JITTER = 1e-6
+#: The local rest has no variance along the wide patterns, and gets this much to have a factor,
+#: or the second amount if its correlations are so smooth that rounding needs it.
+LOCAL_JITTER = 1e-9, 1e-6
 
 
 @tuned_jit()
@@ -94,7 +95,9 @@ class Series:
         xp = namespace(among)
         wide = solve_lower(root_of(among + 1e-10 * np.eye(len(among))), along.T).T
         rest = correlation_between(model, sites, sites) - wide @ wide.T
-        local = root_of(rest + LOCAL_JITTER * xp.eye(len(sites)))
+        local = root_of(rest + LOCAL_JITTER[0] * xp.eye(len(sites)))
+        if is_concrete(local) and not np.isfinite(local).all():
+            local = root_of(rest + LOCAL_JITTER[1] * xp.eye(len(sites)))
         if is_concrete(local) and not np.isfinite(local).all():
             model.explain(gauges.places.joined(sites.places))
             raise ValueError("The correlations of the model are not valid at these sites.")

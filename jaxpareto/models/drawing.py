@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpareto.common.types import Key
+from jaxpareto.common.types import Key, Numbers
 from jaxpareto.models.risks import Risk
 from jaxpareto.numerics import draws, randomness
 from jaxpareto.numerics.randomness import Randomness
@@ -21,7 +21,9 @@ MIN_ACCEPTANCE = 1e-4
 DONE, HOPELESS, BAD_BOUND, SINGULAR = range(4)
 
 
-def outcome(definite: Array, complete: Array | bool = True, bounded: Array | bool = True) -> Array:
+def outcome(
+    definite: Array, complete: Numbers | bool = True, bounded: Array | bool = True
+) -> Array:
     """The status of a draw."""
     xp = namespace(definite, complete, bounded)
     status = xp.where(bounded, xp.where(complete, DONE, HOPELESS), BAD_BOUND)
@@ -67,7 +69,7 @@ def in_pieces(random: Randomness, finish: Callable[..., Array], size: int, *rows
     calls = -(-n // batch_length(size, n))
     if isinstance(random, np.random.Generator):
         parts = (np.array_split(part, calls) for part in rows)
-        return np.concatenate(list(map(finish, random.spawn(calls), *parts)))
+        return namespace(*rows).concatenate(list(map(finish, random.spawn(calls), *parts)))
     index = jnp.minimum(jnp.arange(calls * -(-n // calls)), n - 1).reshape(calls, -1)
     pieces = jax.random.split(random, calls), *(part[index] for part in rows)
     fields = lax.map(lambda piece: finish(*piece), pieces)

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpareto.common.types import Numbers
+from jaxpareto.common.types import Alike, Numbers
+from jaxpareto.runtime.arrays import namespace
 from jaxpareto.runtime.compiling import precisely
 from jaxpareto.runtime.primitives import primitive
 
@@ -94,14 +95,15 @@ def _jittered_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return factor, _cholesky_rule([factor], primals[0], tangents[0])[0]
 
 
-def root_of(dispersion: Numbers) -> Numbers:
+def root_of(dispersion: Alike) -> Alike:
     """A Cholesky factor to draw with, in the namespace of the matrix. NumPy adds no jitter."""
-    if isinstance(dispersion, Array):
-        return jittered_cholesky(dispersion)
+    xp = namespace(dispersion)
+    if xp is jnp:
+        return xp.asarray(jittered_cholesky(dispersion))
     try:
-        return np.linalg.cholesky(dispersion)
+        return xp.linalg.cholesky(dispersion)
     except np.linalg.LinAlgError:
-        return np.full_like(dispersion, np.nan)
+        return xp.full_like(dispersion, np.nan)
 
 
 def solve_lower(factor: Numbers, right: Numbers) -> Numbers:

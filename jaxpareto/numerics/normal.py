@@ -17,8 +17,9 @@ from jax import Array
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from jaxpareto.common.types import Numbers
+from jaxpareto.common.types import Alike
 from jaxpareto.numerics.special import polynomial
+from jaxpareto.runtime.arrays import namespace, special_of
 from jaxpareto.runtime.primitives import primitive
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -154,13 +155,14 @@ def draw_between(c: Array, width: Array, u: Array) -> tuple[Array, Array]:
     return sign * quantile(log_p), top + jnp.log(share)
 
 
-def log_tail(score: Numbers) -> Numbers:
+def log_tail(score: Alike) -> Alike:
     """log P(Z > score), in the namespace of its argument."""
-    if isinstance(score, Array):
-        return log_cdf_and_hazard(-score)[0]
-    return special.log_ndtr(-score)
+    xp = namespace(score)
+    return (
+        special_of(np).log_ndtr(-score) if xp is np else log_cdf_and_hazard(xp.negative(score))[0]
+    )
 
 
-def score_of(log_p: Numbers) -> Numbers:
+def score_of(log_p: Alike) -> Alike:
     """The inverse of `log_tail`."""
-    return -quantile(log_p) if isinstance(log_p, Array) else -special.ndtri_exp(log_p)
+    return -(special_of(np).ndtri_exp(log_p) if namespace(log_p) is np else quantile(log_p))

@@ -11,6 +11,7 @@ from typing import TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import DTypeLike
 from scipy import special
 
@@ -30,7 +31,9 @@ def namespace_of(random: Randomness) -> ModuleType:
 def key_from(random: Randomness) -> Key:
     """For a sampler that is always compiled."""
     if isinstance(random, np.random.Generator):
-        return jax.random.wrap_key_data(random.integers(2**32, size=2, dtype=np.uint32))
+        return jax.random.wrap_key_data(
+            jax.device_put(random.integers(2**32, size=2, dtype=np.uint32))
+        )
     return random
 
 
@@ -74,7 +77,7 @@ def radius(random: Randomness, df: Numbers, count: int) -> Numbers:
 
 def collect(
     random: Randomness,
-    propose: Callable[[Randomness], tuple[Numbers, Numbers]],
+    propose: Callable[[Randomness], tuple[Numbers, Array]],
     count: int,
     min_acceptance: Scalar,
 ) -> tuple[Numbers, Numbers]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpareto.common.types import Numbers
+from jaxpareto.common.types import Alike, Scalar
 from jaxpareto.runtime.arrays import namespace
 
 #: Degrees of freedom that stand for infinity. A t law with this many is Gaussian to rounding
@@ -95,23 +95,23 @@ def log_from_box_cox(x: ArrayLike, shape: ArrayLike) -> Array:
     )
 
 
-def excess_at(z: Numbers, scale: Numbers, shape: Numbers) -> Numbers:
+def excess_at(z: Alike, scale: Scalar, shape: Scalar) -> Alike:
     """`scale` times `box_cox`. NumPy needs no derivative, and takes its closed form."""
-    if namespace(z, scale, shape) is jnp:
-        z, scale, shape = jnp.broadcast_arrays(z, scale, shape)
-        return scale * box_cox(z, shape)
-    safe = np.where(shape == 0, 1e-200, shape)
-    return scale * np.expm1(safe * z) / safe
+    xp = namespace(z, scale, shape)
+    if xp is jnp:
+        return xp.multiply(*xp.broadcast_arrays(scale, box_cox(z, shape)))
+    safe = xp.where(shape == 0, 1e-200, shape)
+    return scale * xp.expm1(safe * z) / safe
 
 
-def log_pareto(excess: Numbers, scale: Numbers, shape: Numbers) -> Numbers:
+def log_pareto(excess: Alike, scale: Scalar, shape: Scalar) -> Alike:
     """The inverse of `excess_at`, which is inf past an end point."""
-    if namespace(excess, scale, shape) is jnp:
-        excess, scale, shape = jnp.broadcast_arrays(excess, scale, shape)
-        return log_from_box_cox(excess / scale, shape)
-    safe = np.where(shape == 0, 1e-200, shape)
+    xp = namespace(excess, scale, shape)
+    if xp is jnp:
+        return xp.asarray(log_from_box_cox(xp.divide(*xp.broadcast_arrays(excess, scale)), shape))
+    safe = xp.where(shape == 0, 1e-200, shape)
     with np.errstate(divide="ignore"):
-        return np.log1p(np.maximum(safe * excess / scale, -1)) / safe
+        return xp.log1p(xp.maximum(safe * excess / scale, -1)) / safe
 
 
 def above(x: Array, edge: float, function: Callable[[Array], Array], otherwise: float = 0) -> Array:

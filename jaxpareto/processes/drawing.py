@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpareto.common.types import Numbers
+from jaxpareto.common.types import Alike, Numbers
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.numerics import randomness
 from jaxpareto.numerics.randomness import Randomness
@@ -33,7 +33,7 @@ class Sample(NamedTuple):
     @property
     def sums(self) -> Numbers:
         """(n, places) over the days."""
-        return sum(self.values[:, day] for day in range(self.values.shape[1]))
+        return namespace(self.values).einsum("ndt->nt", self.values)
 
 
 def time_of(setting: Setting) -> Time:
@@ -50,7 +50,7 @@ def has_episodes(fitted: FittedProcess) -> bool:
     return fitted.fit.persistence is not None or fitted.data.run is not None
 
 
-def design_of(setting: Setting, rows: Numbers, days: int) -> Numbers:
+def design_of(setting: Setting, rows: Alike, days: int) -> Alike:
     """(n days, k) the covariates of each day of the windows that end on these `rows`."""
     xp = namespace(rows)
     every = xp.maximum(rows[:, None] + np.arange(1 - days, 1)[None], 0)

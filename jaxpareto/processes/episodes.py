@@ -130,7 +130,7 @@ class Clustering(NamedTuple):
     def _at(self, log_hazards: Numbers, table: Numbers) -> Numbers:
         return namespace(log_hazards, table).interp(log_hazards, self.log_hazards, table)
 
-    def index(self, probability: Scalar) -> Numbers:
+    def extremal_index(self, probability: Scalar) -> Numbers:
         log_index = self._at(log_hazard(probability), self.log_index)
         return namespace(log_index).exp(log_index)
 
@@ -182,7 +182,7 @@ class Episodes(NamedTuple):
         by_class = xp.clip(by_class, 1e-100, 1 - 1e-12)
         overall = classes.weights @ classes.shares
         probability = by_class @ overall
-        index = clustering.index(by_class)
+        index = clustering.extremal_index(by_class)
         hazards = windows * (-xp.log1p(-by_class) * index) @ classes.shares.T
         yearly = -xp.expm1(-hazards) @ classes.weights
         of_window = running_maximum(log_hazard(probability))

@@ -1,6 +1,7 @@
 """Days of a mixture whose field carries over from one day to the next."""
 
 import dataclasses
+import functools
 from typing import Self
 
 import equinox as eqx
@@ -91,7 +92,7 @@ class LastingDays(Time):
         in_season = randomness.choice(for_places, np.arange(unbroken), n)
         chosen = in_season - xp.clip(in_season - width // 2, 0, unbroken - width)
         values, weights = self._stretches(for_days, parts, aim, chosen, length)
-        sums = sum(values[:, day : day + width] for day in range(aim.days))
+        sums = functools.reduce(xp.add, (values[:, day : day + width] for day in range(aim.days)))
         return Stretches(sums.reshape(n * width, -1), weights=weights, chosen=chosen)
 
     def year_drawer(self, random: Randomness, parts: Parts, models: list[Model]) -> YearDrawer:

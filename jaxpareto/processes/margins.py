@@ -36,7 +36,7 @@ def _recorded_body(margins: Margins) -> np.ndarray:
     return np.take_along_axis(np.asarray(margins.body), ranks.astype(int), axis=1)
 
 
-def _coefficients(tails: DayTails) -> Numbers:
+def _coefficients(tails: DayTails) -> np.ndarray:
     """(T, 3) as `Lines` has them."""
     xp = namespace(*tails)
     return xp.stack([tails.threshold, xp.log(tails.scale), tails.shape], axis=1)
@@ -50,14 +50,14 @@ class ProcessMargins(eqx.Module):
     """
 
     #: (T,) each, on a row with the record's mean covariates.
-    threshold: Numbers
-    scale: Numbers
-    shape: Numbers
-    rate: Numbers
+    threshold: np.ndarray
+    scale: np.ndarray
+    shape: np.ndarray
+    rate: np.ndarray
     #: (T, K) quantiles of the values below the threshold; None for maxima.
-    body: Numbers | None
+    body: np.ndarray | None
     #: (T, 3, k) what a row's design adds to the threshold, the log scale and the shape, if it does.
-    slopes: Numbers | None
+    slopes: np.ndarray | None
     #: Whether each place's values are amounts, and whether the `body` is interpolated.
     from_zero: tuple[bool, ...] = eqx.field(static=True)
     is_smooth: bool = eqx.field(static=True)
@@ -103,7 +103,7 @@ class ProcessMargins(eqx.Module):
     def _values(self, below: Numbers, draws: Numbers, are_scores: bool) -> Numbers:
         xp = namespace(draws, self.rate)
 
-        def in_tail(draws: Numbers, rate: Numbers, *tails: Numbers) -> Numbers:
+        def in_tail(draws: Numbers, rate: Numbers, *tails: np.ndarray) -> Numbers:
             log_y = -normal.log_tail(draws) if are_scores else xp.log(draws)
             return DayTails(*tails).level(xp.maximum(log_y + xp.log(rate), 0))
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import is_concrete
-from jaxpareto.common.labels import as_pandas, goes_by_position
+from jaxpareto.common.checks import is_concrete, warn
+from jaxpareto.common.labels import are_shuffled_positions, as_pandas, goes_by_position
 from jaxpareto.common.types import Numbers
 from jaxpareto.coordinates.polygons import Polygon, Region
 from jaxpareto.coordinates.projections import over_sites
@@ -17,6 +17,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.thiessen import area_shares
 from jaxpareto.io.options import Options
 from jaxpareto.io.regions import Outlines, are_polygons, outlines_of, read_polygons_or_weights
+from jaxpareto.io.stations import id_columns
 from jaxpareto.processes.totals import Extreme, Function, Total, WeightedSum
 
 #: A station's name; "mean", "max" or "min"; weights, or a table of them; polygons; the path of
@@ -70,6 +71,13 @@ def _weights(given: Any, sites: Sites, what: str) -> Numbers:
 
 def _counts_rows(index: pd.Index, sites: Sites, what: str) -> bool:
     """Weights may leave stations out, so they can also name sites that have only their numbers."""
+    is_unnamed = index.name is None and set(map(str, index)) == set(sites.labels)
+    if is_unnamed and are_shuffled_positions(index, len(sites)):
+        warn(
+            f"The labels of the weights of {what} are 0, 1, ... in another order, as are the rows "
+            "of a sorted table. They are taken for the names of stations. To confirm that, call "
+            'their axis "station" with rename_axis. Otherwise index them by station.'
+        )
     return goes_by_position(f"the weights of {what}", index, sites.labels, len(sites))
 
 
@@ -129,6 +137,9 @@ def regions_of(of: Of, sites: Sites, sign: int, ladder: Callable[[], Numbers]) -
     if not isinstance(of, pd.DataFrame):
         total = WeightedSum("the weighted sum", sign, _weights(of, sites, "the sum"))
         return Regions({"weights": total})
+    for column in id_columns(of)[:1]:
+        if set(map(str, of[column])) <= set(sites.labels):
+            of = of.set_index(column)
     if of.columns.astype(str).has_duplicates or not len(of.columns):
         raise ValueError("A table of weights needs a column a region, each with its own name.")
     totals: dict[str, Total] = {}

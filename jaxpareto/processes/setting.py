@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from jaxpareto.common.checks import check_count
+from jaxpareto.common.checks import check_count, option_error
 from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.covariates import classes_of
 from jaxpareto.coordinates.seasons import Season, whole_windows
@@ -29,9 +29,10 @@ def check_days(fitted: FittedProcess, days: int) -> int:
         return days
     if fitted.fit.persistence is None:
         remedy = "Fit again" if fitted.row == "day" else "Fit the daily values"
-        raise ValueError(
+        raise option_error(
             f"days is {days}, but this fit takes its {fitted.row}s as independent, which would "
-            f"make such totals too low. {remedy} with persistence=True, and {WHICH_MODELS}."
+            f"make such totals too low. {remedy} with persistence=True, and {WHICH_MODELS}.",
+            "persistence",
         )
     if fitted.season is not None and days > fitted.season.longest:
         raise ValueError(
@@ -104,7 +105,7 @@ class Setting:
     def windows(self, days: int) -> float:
         """The sums over so many `days` that a year has."""
         if self.per_year is None:
-            raise ValueError(NO_DATES)
+            raise option_error(NO_DATES, "days_per_year")
         return windows_per_year(self.fitted, self.per_year, days)
 
     def unbroken_windows(self, days: int) -> int:

@@ -38,9 +38,10 @@ def _depth(ratio: Numbers, alpha: Scalar) -> Numbers:
 def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
     """(D, K) of the depth below the threshold, in events with an exceedance at some site."""
     random = np.random.default_rng(0)
-    count = int(np.clip(10**6 // len(u), max(2000, len(u)), 25_000))
+    count = int(np.clip(10**6 // len(u), max(2000, len(u)), 50_000))
     if type(model).draw_anchored is Model.draw_anchored:  # it may have only its own `draw_events`
-        y, weights = simulate_signed(random, model, sites, count, MaxRisk(u)), np.ones(count)
+        y = simulate_signed(random, model, sites, count, MaxRisk(u))
+        weights: Numbers = np.ones(count)
     else:
         y, weights = weighted_days(random, model, sites, u, 1.0, count)
     depths = _depth(np.minimum(y / u, 1), float(model.tail_index))
@@ -49,6 +50,19 @@ def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
         below = np.append(depth[depth < 0], 0), np.append(weights[depth < 0], 1e-9 * weights.mean())
         rows.append(np.quantile(below[0], _GRID, weights=below[1], method="inverted_cdf"))
     return np.array(rows)
+
+
+def _quantiles(process: DailyProcess, some: slice) -> tuple[np.ndarray, np.ndarray]:
+    """The model's and the record's, at `some` of the gauges."""
+    gauges = process.laws.typical
+    u = gauges.pareto_threshold
+    x = process.data.x[(process.data.x > gauges.threshold)[:, some].any(axis=1)]
+    shares = (1 - 1 / np.asarray(gauges.to_pareto(x))) / (1 - 1 / u)
+    record = [
+        np.quantile(np.append(column[below], 1), _GRID)
+        for column, below in zip(shares.T[some], (x <= gauges.threshold).T[some], strict=True)
+    ]
+    return _model_quantiles(process.dependence.model, gauges.sites[some], u[some]), np.array(record)
 
 
 def _match(values: Numbers, source: Numbers, target: Numbers) -> Numbers:
@@ -75,18 +89,13 @@ class BelowThreshold(NamedTuple):
 
     @classmethod
     def of(cls, process: DailyProcess) -> "BelowThreshold":
-        """At the gauges, on the typical day."""
-        model, gauges, x = process.dependence.model, process.laws.typical, process.data.x
-        some = slice(None, None, -(-x.shape[1] // MAX_GAUGES))
-        x, u = x[(x > gauges.threshold)[:, some].any(axis=1)], gauges.pareto_threshold
-        shares = (1 - 1 / np.asarray(gauges.to_pareto(x))) / (1 - 1 / u)
-        record = [
-            np.quantile(np.append(column[below], 1), _GRID)
-            for column, below in zip(shares.T[some], (x <= gauges.threshold).T[some], strict=True)
-        ]
-        sites = gauges.sites[some]
-        depths = _model_quantiles(model, sites, u[some])
-        return cls(sites, float(model.tail_index), depths, np.array(record))
+        """At the gauges, on the typical day. It is worked out once for each fit."""
+        some = slice(None, None, -(-len(process.sites) // MAX_GAUGES))
+        kept = process.fit._verdicts
+        if kept.quantiles_below is None:
+            kept.quantiles_below = _quantiles(process, some)
+        alpha = float(process.dependence.model.tail_index)
+        return cls(process.laws.typical.sites[some], alpha, *kept.quantiles_below)
 
     def at(self, sites: Sites) -> "BelowThreshold":
         """The maps at other places, averaged over the gauges by inverse squared distance."""

@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from jaxpareto.common.checks import is_concrete
-from jaxpareto.common.types import Numbers
+from jaxpareto.common.types import Alike, Numbers
 
 Tree = TypeVar("Tree")
 
@@ -34,13 +34,15 @@ def untraced(tree: Tree) -> Tree:
     return jax.tree.map(np.asarray, tree) if is_concrete(tree) else tree
 
 
-def stop_gradient(values: Numbers) -> Numbers:
+def stop_gradient(values: Alike) -> Alike:
     return values if namespace(values) is np else jax.lax.stop_gradient(values)
 
 
 def running_maximum(values: Numbers) -> Numbers:
     """Along a vector."""
-    return np.maximum.accumulate(values) if namespace(values) is np else jax.lax.cummax(values)
+    if isinstance(values, jax.Array):
+        return jax.lax.cummax(values)
+    return np.maximum.accumulate(values)
 
 
 def by_column(function: Callable[..., Numbers], values: Numbers, *tables: Numbers) -> Numbers:

@@ -17,8 +17,6 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-from jaxpareto.runtime.programs import kept_in
-
 #: The oldest entries are deleted beyond this many bytes, since all are checked at each start.
 MAX_BYTES = 50 * 2**20
 
@@ -77,8 +75,7 @@ def compiled_code_in(folder: Path) -> Iterator[None]:
         "jax_persistent_cache_enable_xla_caches", "none"
     )  # their paths are in the keys
     try:
-        with kept_in(private):
-            yield
+        yield
     finally:
         jax.config.update("jax_compilation_cache_dir", None)
         compilation_cache.reset_cache()

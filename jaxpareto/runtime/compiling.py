@@ -3,10 +3,7 @@
 import contextlib
 import contextvars
 import functools
-import inspect
-import types
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -15,7 +12,6 @@ import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from jaxpareto.common.checks import is_concrete
-from jaxpareto.runtime import programs
 from jaxpareto.runtime.platforms import platform_of, targeting
 
 P = ParamSpec("P")
@@ -98,9 +94,6 @@ def _has_arctangent(jaxpr: Jaxpr) -> bool:
 
 class _Tuned:
     def __init__(self, function: Callable, static: tuple[str, ...]) -> None:
-        names = list(inspect.signature(function).parameters)
-        self._name = f"{function.__module__}.{function.__qualname__}"
-        self._static = [names.index(name) for name in static]
         function, jit = precisely(function), functools.partial(jax.jit, static_argnames=static)
         on_cpu = targeting("cpu", function)
         self._nested, self._accelerated = jit(function), jit(targeting("accelerator", function))
@@ -123,36 +116,15 @@ class _Tuned:
             )
         return self._outermost(_CHUNKED[1:] if self._is_narrow[kind] else options)
 
-    def _kept_as(self, args: tuple) -> tuple[Path | None, tuple]:
-        """Where the command keeps this program, if it does, and the arguments that it takes."""
-        if not programs.active or platform_of(args) != "cpu":
-            return None, args
-        static = [args[place] for place in self._static], _options.get()
-        traced = tuple(one for place, one in enumerate(args) if place not in self._static)
-        return programs.active[-1].path_for(self._name, static, traced), traced
-
-    def lower(self, *args: Any) -> Any:
+    def lower(self, *args: Any) -> jax.stages.Lowered:
         """Trace for these arguments. A later call reuses that, and any `compile()` of it."""
-        path, traced = self._kept_as(args)
-        if path is None:
-            return self._for(args).lower(*args)
-        # `compile` may run later and in another thread, where other options hold, so lower now.
-        store = programs.active[-1]
-        known = store.load(path, traced) or self._for(args).lower(*args)
-        return types.SimpleNamespace(
-            out_info=known.out_info,
-            compile=lambda: store.kept(path, traced, lambda: known.compile()),
-        )
+        return self._for(args).lower(*args)
 
     def __call__(self, *args: Any) -> Any:
         # Inside a jit even an operation on constants gives a tracer.
-        if not (is_concrete(args) and is_concrete(jax.lax.neg(np.int32(0)))):
-            return self._nested(*args)
-        path, traced = self._kept_as(args)
-        if path is None:
+        if is_concrete(args) and is_concrete(jax.lax.neg(np.int32(0))):
             return self._for(args)(*args)
-        store = programs.active[-1]
-        return store.kept(path, traced, lambda: self._for(args).lower(*args).compile())(*traced)
+        return self._nested(*args)
 
 
 def tuned_jit(*static: str) -> Callable[[Callable], _Tuned]:

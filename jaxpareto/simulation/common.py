@@ -123,9 +123,9 @@ def draw(
     A sampler whose draws jump as its inputs move must have a `refusal`, which a derivative raises.
     """
     if isinstance(random, np.random.Generator):
-        sample = _on_host(sampler, random, model, data, n, options)
-        if sample is not None:
-            return sample
+        on_host = _on_host(sampler, random, model, data, n, options)
+        if on_host is not None:
+            return namespace_of(random).asarray(on_host)
     if refusal:
         model, data = without_derivative((model, data), refusal)
     sample, status = _draw(

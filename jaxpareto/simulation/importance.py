@@ -15,6 +15,9 @@ from jaxpareto.numerics import randomness
 from jaxpareto.numerics.randomness import Randomness
 from jaxpareto.simulation.common import draw, if_own_sampler
 
+#: A site has its whole share from this much above its lowest level, in proportion.
+FADE = 0.3
+
 
 def weighted_days(
     random: Randomness, model: Model, sites: Sites, lowest: Numbers, top: float, n: int
@@ -45,7 +48,7 @@ def weighted_days(
     y, own_weights = drawn[:, :-1], drawn[:, -1]
 
     def fading(y: Numbers, lowest: Numbers) -> Numbers:
-        return xp.clip(y / lowest - 1, 0, 1)
+        return xp.clip((y / lowest - 1) / FADE, 0, 1)
 
     claims = (fading(y, lowest[None]) * xp.minimum(y, tops[None])) @ (counts / (span + 1))
     return y, own_weights * fading(values, lowest[anchors]) / xp.maximum(claims, 1e-100)

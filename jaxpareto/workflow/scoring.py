@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpareto.common.types import Key
+from jaxpareto.common.types import Key, Numbers
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.fitting.warping import ranks_of
@@ -51,7 +51,7 @@ def _regions(sites: Sites) -> list[np.ndarray]:
     return list(members / members.sum(axis=1, keepdims=True))
 
 
-def _counter(x: np.ndarray, quantile: float) -> Callable[[np.ndarray], np.ndarray]:
+def _counter(x: np.ndarray, quantile: float) -> Callable[[Numbers], Numbers]:
     """Its levels lie halfway between recorded values, so that rounding changes no count."""
     below = np.nanquantile(x, quantile, axis=0, method="lower")
     levels = (below + np.min(x, axis=0, where=x > below, initial=np.inf)) / 2
@@ -106,7 +106,9 @@ class Score:
         process = Process.of(Setting(fitted, fit.sites, fitted.laws, design, self.per_year))
         far = Episodes.of(self.per_year, Clustering.none()).probability(np.array(LONG_PERIODS))
         n = int(np.clip(NUMBERS // len(fit.sites), *DRAWS))
-        sample = sample_on_host(key, process, n, Aim(top=10 / min(far[-1], self.probabilities[-1])))
+        sample = sample_on_host(
+            key, process, n, Aim(top=float(10 / min(far[-1], self.probabilities[-1])))
+        )
         sums = sample.sums
         curves = [Curve.of(total(sums), sample.weights) for total in self.totals]
         levels = np.array([curve.level(self.probabilities) for curve in curves])

@@ -108,7 +108,7 @@ def test_days_on_which_no_station_exceeds_count_too():
         assert answer["direct"] == pytest.approx(seen) and answer["direct_lower"] < seen
         assert answer["probability"] == pytest.approx(seen, rel=0.05)
     with pytest.warns(jp.FitWarning, match="when no site is extreme.*give its negative"):
-        level(fit, lambda x: -x.sum(axis=1), 10)
+        level(fit, -np.ones(5), 10)
 
 
 def test_the_rate_of_events_is_the_models_own():

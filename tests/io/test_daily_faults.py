@@ -105,7 +105,7 @@ def test_dry_seasons_shared_droughts_and_rivers_that_run_dry_are_real():
     monsoon = rain_of(weather())
     monsoon[monsoon.index.month.isin([11, 12, 1, 2, 3, 4])] = 0
     drought = rain_of(weather())
-    drought.loc["1995-02":"1995-11"] = 0
+    drought.loc["1995-02":"1995-05"] = 0
     for table in (monsoon, drought, rain_of(weather(memory=0.99))):
         assert_same(jp.read_data(table, STATIONS), table)
 
@@ -172,3 +172,29 @@ def test_the_options_need_dates(option):
 def test_the_real_gauge_that_is_a_day_early():
     with pytest.warns(jp.DataWarning, match=r"stations: 'SMICH' is one day early\. "):
         jp.read_data(TRENTINO, TRENTINO.with_name("trentino_rain_sites.csv"))
+
+
+def test_a_year_of_zeros_at_every_gauge_is_no_drought():
+    table = rain_of(weather())
+    table.loc["1994":"1995"] = 0
+    with pytest.warns(jp.DataWarning, match="only zeros"):
+        jp.read_data(table)
+    assert jp.read_data(table, zero_runs="missing").values["1994":"1995"].isna().all(axis=None)
+
+
+def test_the_days_in_a_total_and_empty_cells_beside_dashes_are_not_dry(read):
+    table = rain_of(weather())
+    rows = long(table).assign(ob_day_cnt=1)
+    rows.loc[98:100, ["value", "ob_day_cnt"]] = [[0, 1], [0, 1], [61.0, 3]]
+    table.iloc[98:101, 0] = np.nan
+    assert_same(jp.read_data(rows[rows["value"] > 0], STATIONS, blanks="dry"), table)
+    assert_same(read(table.astype(object).mask(table == 0, "-").to_csv(), blanks="dry"), table)
+
+
+def test_wind_with_many_gaps_and_snow_that_melts_late_give_no_warning():
+    wind = jp.datasets.irish_wind().values
+    wind = wind.mask(np.random.default_rng(0).random(wind.shape) < 0.3)
+    np.testing.assert_array_equal(jp.read_data(wind).values, wind)
+    falls = rain_of(weather(stations=6))
+    snow = falls.apply(lambda own: signal.lfilter([1], [1, -0.97 if own.name else -0.99], own))
+    np.testing.assert_array_equal(jp.read_data(snow, shift="auto").values, snow)

@@ -190,3 +190,23 @@ def test_the_command_takes_the_options_that_mend_a_record(tmp_path, capsys):
         "'437' is one day early; '905' is one day late",
     ):
         assert fact in said
+
+
+def test_one_download_of_several_sites_with_a_header_for_each(read):
+    table = rain()
+    parts = [
+        f"# Site {name}\nagency_cd\tsite_no\tdatetime\t{k}_00060_00003\t{k}_00060_00003_cd\n"
+        + "5s\t15s\t20d\t14n\t10s\n"
+        + "".join(f"USGS\t{name}\t{day:%F}\t{value}\tA:e\n" for day, value in table[name].items())
+        for k, name in enumerate(NAMES, 9700)
+    ]
+    assert_same(read("".join(parts)), table)
+    with pytest.raises(ValueError, match="other variables than the first"):
+        read(parts[0] + parts[1].replace("00060", "00065"))
+
+
+@pytest.mark.parametrize("heading", ["Symbol", "Qualifier", "ind"])
+def test_flags_under_other_headings(heading):
+    table, rows = with_total()
+    rows[heading] = np.where(rows.index.isin(range(40, 45)), "A", "")
+    assert_same(jp.read_data(rows, STATIONS, drop_flags=["A"]), table)

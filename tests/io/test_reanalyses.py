@@ -193,3 +193,10 @@ def test_a_rotated_grid_gets_its_true_places(tmp_path, axes, turn):
     # quarter turn to the east, and a rotated meridian through the origin is a true one.
     places = jp.read_data(saved(tmp_path, source)).sites.lonlat
     np.testing.assert_allclose(places[:3], [[18, 50.75], [108, 0], [18, 60.75]], atol=1e-9)
+
+
+def test_stations_without_names_take_those_of_the_sites_at_their_places(tmp_path):
+    sites = pd.DataFrame({"id": list("abcd"), "lon": [6.0, 5, 5, 6], "lat": [51.0, 50, 51, 50]})
+    data = jp.read_data(saved(tmp_path, stations(2001, [0, 1, 2, 3])), sites)
+    assert data.sites.names == tuple("abcd")
+    assert_in_place(data, 4)

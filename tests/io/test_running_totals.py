@@ -93,3 +93,35 @@ def test_days_from_nine_keep_every_hour_when_the_clock_changes():
 def test_the_start_of_the_day_is_never_ignored(options, step, message):
     with pytest.raises(ValueError, match=message):
         jp.read_data(hourly_rain()[0][::step], **options)
+
+
+def test_each_station_is_judged_by_itself_and_a_faulty_reading_loses_its_day():
+    rain, day = hourly_rain(days=60)
+    running = rain.groupby(day).cumsum()
+    running[1] = rain[1]
+    running[2] = rain[2].groupby((rain.index - 10 * HOUR).floor("D")).cumsum()
+    running.loc["2020-01-20 20:00", 3] = 0
+    expected = days_of(rain)
+    expected.loc["2020-01-20", 3] = np.nan
+    assert_days(jp.read_data(running, daily="sum"), expected)
+
+
+def test_running_totals_that_cannot_be_converted_are_not_summed_in_silence():
+    rain, _ = hourly_rain(days=60)
+    twice_a_day = rain.groupby((rain.index - HOUR).floor("12h")).cumsum()
+    with pytest.warns(jp.DataWarning, match="far too high"):
+        jp.read_data(twice_a_day, daily="sum")
+
+
+def test_running_totals_that_leave_out_their_zeros():
+    rain, day = hourly_rain(days=60)
+    running = rain.groupby(day).cumsum()
+    for table in (running.where(running > 0), running[running.max(axis=1) > 0]):
+        assert_days(jp.read_data(table, daily="sum", blanks="dry"), days_of(rain))
+
+
+def test_a_day_cannot_start_between_two_rows():
+    rain, day = hourly_rain(days=30)
+    running = rain.groupby(day).cumsum()[rain.index.hour % 12 == 0]
+    with pytest.raises(ValueError, match="at 09:00, and no row is at that time"):
+        jp.read_data(as_grid(running, **ACCUMULATED), daily="sum", day_starts=9)

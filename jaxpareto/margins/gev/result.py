@@ -14,7 +14,7 @@ from scipy import special
 
 from jaxpareto.common.checks import check_probability, option_error
 from jaxpareto.common.reporting import warn_of
-from jaxpareto.common.types import Table
+from jaxpareto.common.types import Numbers, Table
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.longitudes import beside
 from jaxpareto.coordinates.sites import Sites, check_sites
@@ -36,7 +36,7 @@ class GEV(NamedTuple):
 class GEVLines(Lines):
     """`Lines` with a location in the threshold's place. A rate is that of storms above a level."""
 
-    def carried(self, x: np.ndarray, source: DayTails, target: DayTails) -> np.ndarray:
+    def carried(self, x: Numbers, source: DayTails, target: DayTails) -> np.ndarray:
         return target.level(source.log_pareto(x))
 
     def rates(self, design: np.ndarray, levels: np.ndarray, change: np.ndarray) -> np.ndarray:
