@@ -40,6 +40,12 @@ def programs() -> dict[str, tuple[Callable, tuple]]:
     def simulator(function: Callable, model: jp.Model) -> tuple[Callable, tuple]:
         return lambda key, model: function(key, model, sites, 10_000), (key, model)
 
+    def level(process: Any, weights: Any) -> Any:
+        return process.level(key, 100.0, weights, days=3)
+
+    wind = jp.datasets.irish_wind()
+    lasting = jp.process(jp.fit(wind, model="gaussian", likelihood="pairwise", persistence=True))
+    weights = np.full(len(wind.sites), 1 / len(wind.sites))
     both = jax.value_and_grad(value, 1)
     return {
         "Censored likelihood": (value, (full, MODEL)),
@@ -50,6 +56,8 @@ def programs() -> dict[str, tuple[Callable, tuple]]:
         "10,000 Pareto events": simulator(jp.simulate_pareto, MODEL),
         "10,000 max-stable fields": simulator(jp.simulate_max_stable, MODEL),
         "10,000 days of the mixture": simulator(jp.simulate_days, MIXTURE),
+        "1000 simulated years": (lambda key, own: own.years(key, 1000), (key, lasting)),
+        "A three-day level, with gradient": (jax.value_and_grad(level, 1), (lasting, weights)),
     }
 
 
@@ -106,10 +114,13 @@ def gap(ours: Any, theirs: Any) -> tuple[float, float]:
     Samples differ between platforms. Their gap is that of each site's mean of y / (1 + y), in
     standard errors.
     """
-    if np.ndim(first := jax.tree.leaves(ours)[0]) == 2:
+    first = jax.tree.leaves(ours)[0]
+    if np.ndim(first) == 3:  # years, of which the first days are independent
+        first, theirs = first[:, 0], theirs[:, 0]
+    if np.ndim(first) == 2:
         a, b = (np.asarray(y) / (1 + np.asarray(y)) for y in (first, theirs))
         return np.max(np.abs(a.mean(0) - b.mean(0)) / np.sqrt((a.var(0) + b.var(0)) / len(a))), 5
-    a, b = (np.array(jax.tree.leaves(result)) for result in (ours, theirs))
+    a, b = (np.hstack(list(map(np.ravel, jax.tree.leaves(result)))) for result in (ours, theirs))
     return np.max(np.abs(a - b) / (np.abs(b) + 1e-3)), TOLERANCE
 
 

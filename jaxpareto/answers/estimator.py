@@ -63,7 +63,7 @@ def chance_of(key: Key, question: Question) -> Chance:
     top = TOP
     if not has_episodes(question.fitted):  # single storms need few draws beyond their levels
         rates = question.laws.rates(question.design, question.levels).mean(axis=0)
-        top = min(1 / rates[rates > 0].min(initial=1), TOP)
+        top = min(3 / rates[rates > 0].min(initial=1), TOP)
     return TotalChance.of(Samples(key, question, top), "", 0.0)
 
 

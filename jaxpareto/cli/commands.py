@@ -117,5 +117,10 @@ def probability(options: Namespace) -> int:
         content = {"regions": answer.to_dict("index")} if is_table else answer.to_dict()
         print_json(content | {"problems": problems} | ({"when": when} if when else {}))
     else:
-        print(answer.T.to_string(float_format="{:.4g}".format))
+        rows = answer.T
+        leading = [
+            name for name in ("period", "period_lower", "period_upper") if name in rows.index
+        ]
+        rows = rows.loc[[*leading, *rows.index.drop(leading)]]
+        print(rows.to_string(float_format="{:.4g}".format))
     return 0

@@ -54,15 +54,16 @@ def table_html(table: pd.DataFrame) -> str:
 
 def probabilities_html(answers: Mapping[int, pd.Series]) -> str:
     """The results of `exceedance_probability` by their `at_least`, with periods in one unit."""
-    table, headings = pd.DataFrame(answers).T, dict(_HEADINGS)
-    unit = "years" if "return_period_years" in table else "days"
-    for prefix, name in (("", "return period"), ("episode_", "between episodes")):
-        if (period := f"{prefix}return_period_{unit}") in table:
-            headings |= {
-                period: f"{name} ({unit})",
-                f"{period}_lower": "from",
-                f"{period}_upper": "to",
-            }
+    table = pd.DataFrame(answers).T
+    periods = {"period": "return period (years)"}
+    if "period" not in table:
+        periods = {"return_period_days": "between such days (days)"}
+        periods["episode_return_period_days"] = "between episodes (days)"
+    headings = {}
+    for name, heading in periods.items():
+        if name in table:
+            headings |= {name: heading, f"{name}_lower": "from", f"{name}_upper": "to"}
+    headings |= _HEADINGS
     return table_html(
         table[list(headings)].rename(columns=headings).rename_axis(columns="stations, at least")
     )

@@ -31,6 +31,7 @@ _INTERPOLATION = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 
 #: The normal scores at which f is tabulated for draws.
 TABULATED = np.sinh(np.linspace(1e-4, _END, 2048))
+_EVEN_CELLS = 8192
 
 # The trapezoidal rule in v, for t = 6 sinh(v).
 _V, _STEP = np.linspace(-2.0, 2.0, 80, retstep=True)
@@ -76,7 +77,12 @@ def scores_of(w: Alike, d: Numbers, stretch: Numbers) -> Alike:
     xp = namespace(w, d, stretch)
     log_x = xp.log(xp.abs(w) + xp.finfo(w.dtype).tiny) + d
     knots = stretch + xp.asarray(np.log(TABULATED), stretch.dtype)
-    log_z = log_x - xp.interp(log_x, knots, stretch)
+    # On an even grid, a cell is found with no search.
+    step = (knots[-1] - knots[0]) / _EVEN_CELLS
+    even = xp.interp(knots[0] + step * xp.arange(_EVEN_CELLS + 2, dtype=w.dtype), knots, stretch)
+    position = xp.clip((log_x - knots[0]) / step, 0, _EVEN_CELLS)
+    cell = position.astype(int)
+    log_z = log_x - even[cell] - (position - cell.astype(w.dtype)) * xp.diff(even)[cell]
     return xp.copysign(xp.exp(xp.minimum(log_z, math.log(_TOP))), w)
 
 

@@ -70,9 +70,10 @@ def test_dry_days_are_put_back_within_the_season_and_within_the_hours(read):
     summers.iloc[[0, -1]] = 1.5
     assert_same(read(WET_ONLY["long"](summers), blanks="dry"), summers)
     wet = long(table).query("value > 0")
+    morning = (wet["value"] * np.random.default_rng(0).integers(2, size=len(wet))).to_numpy()
     halves = [
-        wet.assign(date=wet["date"] + pd.Timedelta(hours=hour), value=wet["value"] / 2)
-        for hour in (3, 17)
+        wet.assign(date=wet["date"] + pd.Timedelta(hours=hour), value=part)
+        for hour, part in ((3, morning), (17, wet["value"] - morning))
     ]
     assert_same(jp.read_data(pd.concat(halves), STATIONS, blanks="dry", daily="sum"), table)
 

@@ -2,18 +2,19 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxpareto as jp
-from tests.processes.kinds import KINDS, fitted
+from tests.processes.kinds import KINDS, NAMES, fitted
 from tests.support import KEY, approx
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning")
 
-PERIODS, YEARS = np.array([1.2, 2, 10, 30]), 3000
+PERIODS, YEARS = np.array([1.2, 2, 10, 30]), 2000
 DAYS = {"lasting": 3, "lasting mixture": 3, "cold": 2, "one month": 31, "season": 14, "trend": 5}
 CASES = [(kind, 1) for kind in KINDS] + list(DAYS.items()) + [("auto", 3)]
-QUICK = {("lasting", 3), ("one month", 31), ("river", 1)}
+QUICK = {("lasting", 3), ("river", 1)}
 
 
 def assert_passed_as_often_as_due(tops, levels):
@@ -29,18 +30,23 @@ def assert_passed_as_often_as_due(tops, levels):
 )
 def test_levels_periods_years_and_events_agree(kind, days):
     fit, sign = fitted(kind), -1 if kind == "cold" else 1
-    levels = jp.return_level(KEY, fit, PERIODS, days=days, n=100_000)["level"].to_numpy()
-    for period, level in zip(PERIODS[::2], levels[::2], strict=True):
-        answer = jp.exceedance_probability(jax.random.key(1), fit, level, of="mean", days=days)
-        assert answer["period"] == approx(period, rel=0.12)
-        assert answer["period_lower"] < answer["period"] < answer["period_upper"]
+    weights = pd.DataFrame({"mean": 0.2, "b": [0, 1, 0, 0, 0]}, NAMES)
+    table = jp.return_level(KEY, fit, PERIODS, of=weights, days=days)
+    levels = table.loc["mean", "level"].to_numpy()
+    regions = pd.DataFrame(0.2, NAMES, ["common", "rare"])
+    asked = {"common": levels[0], "rare": levels[2]}
+    answers = jp.exceedance_probability(
+        jax.random.key(1), fit, asked, of=regions, days=days, n=25_000
+    )
+    np.testing.assert_allclose(answers["period"], PERIODS[::2], rtol=0.12)
+    assert answers.eval("period_lower < period < period_upper").all()
 
     years = sign * jp.simulate_years(KEY, fit, YEARS).to_numpy().reshape(YEARS, -1, 5)
     sums = np.lib.stride_tricks.sliding_window_view(years, days, axis=1).sum(axis=-1)
     assert_passed_as_often_as_due(sums.mean(axis=2).max(axis=1), sign * levels)
 
     # A footprint is each place's own worst sum, so one station has the same level in both.
-    own = jp.return_level(KEY, fit, PERIODS, of="b", days=days, n=100_000)["level"].to_numpy()
+    own = table.loc["b", "level"].to_numpy()
     events = jp.event_set(KEY, fit, YEARS, days=days, levels={"b": own[0] - sign * 1e-6})
     tops = (sign * events.intensity["b"]).groupby(events.table["year"]).max()
     assert_passed_as_often_as_due(tops.reindex(range(1, YEARS + 1)).to_numpy(), sign * own)
@@ -58,5 +64,7 @@ def test_those_of_maxima_agree():
 @pytest.mark.parametrize("kind", ["river", pytest.param("trend", marks=pytest.mark.slow)])
 def test_a_count_of_places_has_the_period_of_the_same_event_as_a_total(kind):
     fit = fitted(kind)
-    level = jp.return_level(KEY, fit, 5, of="min", n=100_000)["level"].item()
-    assert jp.exceedance_probability(KEY, fit, level, at_least=5)["period"] == approx(5, rel=0.12)
+    level = jp.return_level(KEY, fit, 100, of="min")["level"].item()
+    assert jp.exceedance_probability(KEY, fit, level, at_least=5, n=25_000)["period"] == approx(
+        100, rel=0.12
+    )

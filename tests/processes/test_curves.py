@@ -45,7 +45,7 @@ def test_independent_rows_and_years_that_differ():
     np.testing.assert_allclose(episodes.period(probabilities), periods)
     # In half of the years a day passes a level nine times as often as in the others.
     classes = Classes(np.arange(2), np.eye(2), np.full(2, 0.5))
-    by_class = np.outer(np.geomspace(1e-8, 0.1, 200), [0.2, 1.8])
+    by_class = np.outer(np.geomspace(1e-8, 0.5, 200), [0.2, 1.8])
     own = np.outer(
         Episodes.of(92, Clustering.none(), classes, by_class).probability(periods), [0.2, 1.8]
     )

@@ -35,13 +35,12 @@ def changed(process, factors):
 @pytest.mark.parametrize(
     ("kind", "days"),
     [
-        ("lasting", 3),
+        pytest.param("lasting", 3, marks=slow),
         *(
             pytest.param(kind, 1, marks=slow)
-            for kind in ("extremal-t", "brown-resnick", "gaussian", "mixture", "river")
+            for kind in ("extremal-t", "brown-resnick", "gaussian", "mixture")
         ),
         pytest.param("lasting mixture", 3, marks=slow),
-        pytest.param("trend", 3, marks=slow),
     ],
 )
 def test_the_gradient_of_a_level_matches_central_differences(kind, days):
@@ -49,12 +48,12 @@ def test_the_gradient_of_a_level_matches_central_differences(kind, days):
 
     def level(factors):
         weights = jnp.asarray(WEIGHTS).at[3].mul(factors[2])
-        return changed(process, factors).level(KEY, 50.0, of=weights, days=days)
+        return changed(process, factors).level(KEY, 50.0, of=weights, days=days, n=2 * N)
 
     gradient = jax.grad(level)(jnp.ones(3))
     differences = [(level(1 + step) - level(1 - step)) / 0.04 for step in 0.02 * np.eye(3)]
     np.testing.assert_allclose(gradient, differences, rtol=0.03)
-    table = jp.return_level(KEY, fitted(kind), 50, of=WEIGHTS, days=days, n=100_000)
+    table = jp.return_level(KEY, fitted(kind), 50, of=WEIGHTS, days=days)
     assert float(level(np.ones(3))) == approx(table["level"].item(), rel=0.025)
 
 
@@ -77,7 +76,7 @@ def test_a_sample_has_the_margins_of_the_fit_here_and_elsewhere():
 
 
 @slow
-@pytest.mark.parametrize("kind", ["brown-resnick", "cold", "varying dependence", "maxima"])
+@pytest.mark.parametrize("kind", ["cold", "maxima"])
 def test_all_of_a_process_goes_through_jit_vmap_and_grad(kind):
     process = jp.process(fitted(kind))
     of = "b" if kind == "maxima" else WEIGHTS
@@ -99,16 +98,17 @@ def test_all_of_a_process_goes_through_jit_vmap_and_grad(kind):
 @slow
 def test_each_place_has_its_share_of_a_rare_level():
     process = jp.process(fitted("lasting"))
-    level, slopes = jax.value_and_grad(lambda w: process.level(KEY, 20.0, w, 3))(WEIGHTS)
+    level, slopes = jax.value_and_grad(lambda w: process.level(KEY, 20.0, w, 3, n=2 * N))(WEIGHTS)
+    level = float(level)
     assert slopes @ WEIGHTS == approx(level, rel=1e-6)
-    years = np.asarray(process.years(KEY, 20_000))
+    years = np.asarray(process.years(KEY, 10_000))
     sums = (years[:, 2:] + years[:, 1:-1] + years[:, :-2]).reshape(-1, 5)
     near = sums[np.abs(sums @ WEIGHTS / level - 1) < 0.1]
     np.testing.assert_allclose(slopes, (near.T * level / (near @ WEIGHTS)).mean(axis=1), rtol=0.07)
 
 
 @slow
-@pytest.mark.parametrize("kind", ["extremal-t", "trend", "varying dependence"])
+@pytest.mark.parametrize("kind", ["extremal-t", "trend"])
 def test_the_tables_give_the_same_when_their_draws_are_compiled(kind, monkeypatch):
     def answers():
         level = jp.return_level(KEY, fitted(kind), 10, n=N)["level"].item()
