@@ -37,3 +37,18 @@ def test_weighted_events_agree_with_the_sampler_for_counts_and_with_the_margins(
     share = estimate(fitted(), level, Share())
     rates = share.rates[0] if fitted is daily_fit else -np.expm1(-share.rates[0])
     assert abs(share.value - rates.mean()) < 4 * share.error < 0.05 * share.value
+
+
+class MostPeople(Quantity):
+    def __init__(self, people):
+        self.shares = np.asarray(people) / np.sum(people)
+
+    def value(self, passes):
+        return passes @ self.shares >= 0.5
+
+
+def test_a_quantity_sees_all_places_though_some_have_no_level():
+    levels = {"a": 40.0, "d": 40.0}
+    own = estimate(daily_fit(), levels, MostPeople([1, 1, 0, 1, 1]))
+    known = jp.exceedance_probability(KEY, daily_fit(), levels, at_least=2, n=40_000)
+    assert abs(own.value - known["probability"]) < 4 * np.hypot(own.error, known["error"])
