@@ -17,7 +17,7 @@ from jaxpareto.coordinates.covariates import MAX_CLASSES
 from jaxpareto.models.interface import Model
 from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.drawing import design_of
-from jaxpareto.processes.episodes import Episodes
+from jaxpareto.processes.episodes import Clustering, Episodes
 from jaxpareto.processes.regions import Regions
 
 #: The most numbers in each of the simulations behind a count's interval, and the fewest draws.
@@ -135,6 +135,8 @@ class CountChance(Chance):
 
     def episodes(self) -> Episodes:
         question = self.question
+        if np.sum(question.levels < np.inf) < self._count:  # it never happens
+            return Episodes.of(question.per_year or 1, Clustering.none())
         total = question.quantity.as_total(question.levels, question.laws.lines.typical.scale)
         effort = question.effort._replace(n=max(question.effort.n // 4, 20), parameter_draws=0)
         as_total = dataclasses.replace(question, regions=Regions({"": total}), effort=effort)

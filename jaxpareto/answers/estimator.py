@@ -19,8 +19,7 @@ from jaxpareto.common.types import Key
 from jaxpareto.coordinates.blocks import cluster_sums, critical_value
 from jaxpareto.fitting.dependence import DependenceErrors
 from jaxpareto.models.interface import Model
-from jaxpareto.processes.drawing import has_episodes
-from jaxpareto.processes.time import TOP
+from jaxpareto.processes.drawing import top_for
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.search.space import Space
 
@@ -60,10 +59,7 @@ def chance_of(key: Key, question: Question) -> Chance:
     if question.regions is None:
         assert isinstance(question.quantity, AtLeast)
         return CountChance(key, question, question.quantity.count)
-    top = TOP
-    if not has_episodes(question.fitted):  # single storms need few draws beyond their levels
-        rates = question.laws.rates(question.design, question.levels).mean(axis=0)
-        top = min(3 / rates[rates > 0].min(initial=1), TOP)
+    top = top_for(question.setting, question.levels)
     return TotalChance.of(Samples(key, question, top), "", 0.0)
 
 

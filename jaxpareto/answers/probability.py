@@ -21,8 +21,6 @@ from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.covariates import NO_USE_FOR_WHEN, When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
-from jaxpareto.processes.drawing import has_episodes
-from jaxpareto.processes.episodes import Clustering, Episodes
 from jaxpareto.processes.regions import Of, Regions
 from jaxpareto.simulation.days import warn_if_noisy
 
@@ -136,13 +134,10 @@ def _beside(ends: np.ndarray, level: float, own: OwnRecord) -> dict[str, float]:
 def _in_years(estimate: Estimate, ends: np.ndarray, calendar: Calendar) -> dict[str, float]:
     """What the rule from rows to years makes of a probability and the ends of its interval."""
     question = estimate.asked
-    if estimate.value or question.regions is not None:
-        episodes = estimate.chance.episodes()
-    else:
-        episodes = Episodes.of(question.per_year or 1, Clustering.none())
+    episodes = estimate.chance.episodes()
     ends = np.minimum(times_factor(ends, 1, float(episodes.variance(ends[0]))), 1)
     answer: dict[str, float] = {}
-    if has_episodes(question.fitted):
+    if episodes.clusters:
         starts = ends * episodes.episodes_per_window(ends[0])
         answer |= _periods("episode_", starts, calendar)
         if calendar.count_name:

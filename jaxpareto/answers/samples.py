@@ -10,7 +10,7 @@ from jaxpareto.answers.question import Question, Version
 from jaxpareto.common.types import Key
 from jaxpareto.models.interface import Model
 from jaxpareto.processes.curves import Curve
-from jaxpareto.processes.drawing import Sample, episodes_of, has_episodes
+from jaxpareto.processes.drawing import Sample, episodes_of
 from jaxpareto.processes.episodes import Clustering, Episodes
 from jaxpareto.processes.margins import ProcessMargins
 from jaxpareto.processes.process import THINNING, Process, evidence_on_host, sample_on_host
@@ -99,10 +99,9 @@ class Samples:
 
     @functools.cached_property
     def _evidence(self) -> Evidence:
-        if not has_episodes(self.question.fitted):
-            return Evidence()
         n = max(min(self._few, MIN_STRETCHES), self.question.effort.n // STRETCH_THINNING)
-        return evidence_on_host(jax.random.fold_in(self._key, 1), self._process, n, self._aim)
+        key = jax.random.fold_in(self._key, 1)
+        return evidence_on_host(key, self.question.setting, lambda: self._process, n, self._aim)
 
     def episodes(self, name: str) -> Episodes:
         """The rule from rows to years for one total."""

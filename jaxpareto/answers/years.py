@@ -13,12 +13,10 @@ import numpy as np
 from jaxpareto.answers.question import FIELD_DRAWS, Effort, Question
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, generator_from
-from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import FilePath, Key, Numbers, Table
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.fitting.persistence import WHICH_MODELS
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.simulated_dates import YearStart, check_layout
@@ -60,12 +58,7 @@ class YearSampler:
         question = Question.of(FittedProcess.of(fit).daily(), Effort(1, draws), **where)
         question = dataclasses.replace(question, effort=Effort(years, draws))
         sampler = cls(key, over_whole_years(question, per_year))
-        if question.fitted.fit.persistence is None:
-            problem = (
-                "This fit takes its days as independent, so its storms never last, and totals over "
-                f"several days are too low. Fit again with persistence=True, and {WHICH_MODELS}."
-            )
-            warn_of([Problem(problem, "independent-days", option="persistence")])
+        warn_of(sampler._centre.time.problems_of_years())
         return sampler
 
     @property

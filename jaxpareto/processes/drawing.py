@@ -13,7 +13,7 @@ from jaxpareto.processes.episodes import Clustering, Episodes
 from jaxpareto.processes.independent_days import IndependentDays
 from jaxpareto.processes.lasting_days import LastingDays
 from jaxpareto.processes.setting import Setting
-from jaxpareto.processes.time import Aim, Parts, Time
+from jaxpareto.processes.time import TOP, Aim, Parts, Time
 from jaxpareto.processes.yearly_maxima import YearlyMaxima
 from jaxpareto.runtime.arrays import namespace
 
@@ -48,6 +48,17 @@ def time_of(setting: Setting) -> Time:
 def has_episodes(fitted: FittedProcess) -> bool:
     """Whether a storm may fill several rows, by the model or by the record."""
     return fitted.fit.persistence is not None or fitted.data.run is not None
+
+
+def top_for(setting: Setting, levels: np.ndarray) -> float:
+    """The `Aim.top` for an event in which places pass their own `levels` (T,).
+
+    Single storms need few draws beyond those. Episodes are followed at all levels.
+    """
+    if has_episodes(setting.fitted):
+        return TOP
+    rates = setting.laws.rates(setting.design, levels).mean(axis=0)
+    return min(3 / rates[rates > 0].min(initial=1), TOP)
 
 
 def design_of(setting: Setting, rows: Alike, days: int) -> Alike:

@@ -165,6 +165,8 @@ class Episodes(NamedTuple):
     #: The episodes for each window that passes, and the variance of their log.
     share: Numbers
     log_variance: Numbers
+    #: Whether a storm can fill more than one window.
+    clusters: bool
 
     @classmethod
     def of(
@@ -189,7 +191,9 @@ class Episodes(NamedTuple):
         # Years that are sure to pass still keep their order.
         of_year = xp.where(yearly < 1 - 1e-9, log_hazard(yearly), xp.log(hazards.min(axis=1)))
         share = (by_class * index) @ overall / probability
-        return cls(of_window, running_maximum(of_year), share, clustering.variance(probability))
+        variance = clustering.variance(probability)
+        clusters = len(clustering.log_index) > 1
+        return cls(of_window, running_maximum(of_year), share, variance, clusters)
 
     def _at(self, probability: Scalar, table: Numbers) -> Numbers:
         return namespace(probability, table).interp(log_hazard(probability), self.of_window, table)

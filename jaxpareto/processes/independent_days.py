@@ -4,6 +4,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Numbers
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import row_numbers
@@ -114,6 +115,13 @@ class IndependentDays(Time):
         if self.record is None:
             return Evidence()
         return RecordedRuns(parts.margins.from_pareto(self.record), setting=parts.setting)
+
+    def problems_of_years(self) -> list[Problem]:
+        text = (
+            "This fit takes its days as independent, so its storms never last, and totals over "
+            f"several days are too low. Fit again with persistence=True, and {WHICH_MODELS}."
+        )
+        return [Problem(text, "independent-days", option="persistence")]
 
     def _event_rate(self, random: Randomness, parts: Parts) -> Numbers:
         sites = parts.setting.sites

@@ -1,6 +1,7 @@
 """A fit as a pytree, whose samples, probabilities and levels work under jit, vmap and grad."""
 
 import dataclasses
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -15,7 +16,14 @@ from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.models.interface import Model, check_model
 from jaxpareto.numerics import randomness
 from jaxpareto.processes.curves import Curve
-from jaxpareto.processes.drawing import Sample, YearDraws, episodes_of, time_of, weighted_sample
+from jaxpareto.processes.drawing import (
+    Sample,
+    YearDraws,
+    episodes_of,
+    has_episodes,
+    time_of,
+    weighted_sample,
+)
 from jaxpareto.processes.episodes import Clustering
 from jaxpareto.processes.margins import ProcessMargins
 from jaxpareto.processes.regions import Of, check_total, regions_of
@@ -167,6 +175,7 @@ class Process(eqx.Module):
         check_model(self.model, self.sites)
         size = len(self.setting.season.days) * len(self.sites)
         years = check_count("years", years, 1, MAX_NUMBERS // size)
+        warn_of(self.time.problems_of_years())
         row_key, day_key = jax.random.split(key)
         rows = randomness.choice(row_key, self.setting.season.rows, years)
         return self.setting.fitted.sign * jnp.asarray(years_like(day_key, self, rows))
@@ -221,8 +230,13 @@ def sample_on_host(key: Key, process: Process, n: int, aim: Aim) -> Sample:
     return untraced(_sample(key, process, n, aim))
 
 
-def evidence_on_host(key: Key, process: Process, n: int, aim: Aim) -> Evidence:
-    """The same for what shows how storms cluster."""
+def evidence_on_host(
+    key: Key, setting: Setting, built: Callable[[], Process], n: int, aim: Aim
+) -> Evidence:
+    """The same for what shows how storms cluster. The process is `built` only if they do."""
+    if not has_episodes(setting.fitted):
+        return Evidence()
+    process = built()
     if draws_in_numpy(key):
         return process.time.evidence(generator_from(key), process.parts, n, aim)
     return untraced(_evidence(key, process, n, aim))

@@ -120,10 +120,13 @@ def is_path(of: Of, sites: Sites) -> bool:
     return isinstance(of, os.PathLike)
 
 
-def regions_of(of: Of, sites: Sites, sign: int, ladder: Callable[[], Numbers]) -> Regions:
+def regions_of(
+    of: Of, sites: Sites, sign: int, ladder: Callable[[], Numbers] | None = None
+) -> Regions:
     """For values at `sites` that are the user's times `sign`.
 
-    `ladder()` gives rows of those, from an ordinary one to a very extreme one.
+    `ladder()` gives rows of those, from an ordinary one to a very extreme one. Only a function
+    needs them.
     """
     if is_path(of, sites):
         of = read_polygons_or_weights(of, sites.labels, Options())
@@ -132,6 +135,7 @@ def regions_of(of: Of, sites: Sites, sign: int, ladder: Callable[[], Numbers]) -
     if are_polygons(of):
         return _of_polygons(outlines_of(of), sites, sign)
     if callable(of):
+        assert ladder is not None
         return Regions({"function": Function.of(of, sign, ladder())})
     of = as_pandas(of)
     if not isinstance(of, pd.DataFrame):

@@ -28,10 +28,9 @@ def check_days(fitted: FittedProcess, days: int) -> int:
     if days == 1:
         return days
     if fitted.fit.persistence is None:
-        remedy = "Fit again" if fitted.row == "day" else "Fit the daily values"
         raise option_error(
             f"days is {days}, but this fit takes its {fitted.row}s as independent, which would "
-            f"make such totals too low. {remedy} with persistence=True, and {WHICH_MODELS}.",
+            f"make such totals too low. Fit the daily values with persistence=True, and {WHICH_MODELS}.",
             "persistence",
         )
     if fitted.season is not None and days > fitted.season.longest:
@@ -86,7 +85,7 @@ class Setting:
 
     def classes(self, days: int) -> Classes | None:
         """None if all windows are alike, or if a year is one row."""
-        if len(self.design) == 1 or self.fitted.row == "year":
+        if len(self.design) == 1 or self.per_year == 1:
             return None
         dates = self.fitted.data.dates
         if dates is None:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import equinox as eqx
 import numpy as np
 
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Numbers
 from jaxpareto.models.interface import Model
 from jaxpareto.numerics.randomness import Randomness
@@ -78,6 +79,10 @@ class Time(eqx.Module):
     def year_drawer(self, random: Randomness, parts: Parts, models: list[Model]) -> YearDrawer:
         """For typical days, each of which has one of the `models`."""
         raise NotImplementedError
+
+    def problems_of_years(self) -> list[Problem]:
+        """What its simulated years get wrong."""
+        return []
 
     def moved_to(self, fitted: Self) -> Self:
         """The law at other places, where the fit gives this `fitted` one."""

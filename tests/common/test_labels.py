@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import jaxpareto as jp
-from jaxpareto.answers.totals import regions_of
 from jaxpareto.likelihoods.pairwise import pair_weights
 from jaxpareto.margins.gpd.latent import covariate_table
+from jaxpareto.processes.regions import regions_of
 from tests.support import COORDS, KEY, NAMED, PAIRWISE, SITES, rainfall
 
 NUMBERS = [3, 1, 4, 0, 2]

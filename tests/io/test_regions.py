@@ -11,9 +11,9 @@ import pytest
 import shapely
 
 import jaxpareto as jp
-from jaxpareto.answers.totals import regions_of
 from jaxpareto.coordinates import polygons
 from jaxpareto.coordinates.projections import over_sites
+from jaxpareto.processes.regions import regions_of
 from tests.support import COORDS, NAMED
 
 UTM = "EPSG:32632"
