@@ -30,7 +30,8 @@ def check_days(fitted: FittedProcess, days: int) -> int:
     if fitted.fit.persistence is None:
         raise option_error(
             f"days is {days}, but this fit takes its {fitted.row}s as independent, which would "
-            f"make such totals too low. Fit the daily values with persistence=True, and {WHICH_MODELS}.",
+            f"make such totals too low. Fit the daily values with persistence=True, and "
+            f"{WHICH_MODELS}.",
             "persistence",
         )
     if fitted.season is not None and days > fitted.season.longest:
