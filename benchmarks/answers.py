@@ -50,7 +50,7 @@ def replicate(kind: str, seed: int, level: float, probability: float) -> list[bo
     memory, days, of = KINDS[kind]
     key, x = jax.random.key(seed), summers(kind, seed, YEARS)
     if kind == "maxima":
-        table = pd.DataFrame(x[:, 0].round(1), range(1981, 1981 + YEARS))
+        table = pd.DataFrame(x[:, 0].round(1), range(1981, 1981 + YEARS), GAUGES.names)
         fit = jp.fit_maxima(table, GAUGES, model="brown-resnick")
     else:
         table = record(seed, x, DATES, GAUGES)

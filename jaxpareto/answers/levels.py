@@ -239,7 +239,7 @@ def return_level(
     result = result if question.regions.is_table else result.droplevel("region")
     result.attrs = {
         "of": {name: record.description for name, record in records.items()},
-        "units": question.fitted.data.units,
+        "units": "" if callable(of) else question.fitted.data.units,
         "tail": "upper" if sign > 0 else "lower",
         "when": question.description,
         "days": question.days,

@@ -54,6 +54,12 @@ def log_hazard(probability: Scalar) -> Numbers:
     return xp.log(-xp.log1p(-xp.clip(probability, 1e-100, 1 - 1e-12)))
 
 
+def _slope(probability: Numbers) -> Numbers:
+    """That of `log_hazard`."""
+    xp = namespace(probability)
+    return xp.exp(-log_hazard(probability)) / xp.maximum(1 - probability, 1e-4)
+
+
 def _probability(log_hazard: Numbers) -> Numbers:
     xp = namespace(log_hazard)
     return -xp.expm1(-xp.exp(log_hazard))
@@ -82,7 +88,8 @@ class Clustering(NamedTuple):
         """From stretches (n, W) of windows in a row, which are weighted for one `chosen` window.
 
         If that passes a level with K windows of its stretch, itself included, it stands for 1 / K
-        of them. That gives the probability that a stretch passes the level.
+        of them. That gives the probability that a stretch passes the level. Where most stretches
+        do, it is better to count them.
         """
         xp = namespace(totals, weights)
         width = totals.shape[1]
@@ -96,12 +103,17 @@ class Clustering(NamedTuple):
         )
         parts = parts * weights[None]
         probability = passes.sum(axis=1) + 1e-100
-        share = (parts.sum(axis=1) + 1e-100) / probability
+        shares = weights / weights.sum()
+        whole = passing(totals.max(axis=1)[None], low, high)
+        counted = (whole @ shares)[:, None]
+        trust = counted**3
+        terms = (1 - trust) * width * parts + trust * (whole - counted) * shares[None]
+        of_stretch = xp.clip(terms.sum(axis=1) + (trust * counted)[:, 0], 1e-100, 0.9999)
         log_hazards = log_hazard(probability)
-        of_stretch = log_hazard(xp.minimum(width * probability * share, 0.999))
-        log_index = xp.clip(of_stretch - np.log(width) - log_hazards, -np.log(width), 0)
-        errors = (parts / share[:, None] - passes) / probability[:, None]
-        return cls(running_maximum(log_hazards), log_index, xp.sum(errors**2, axis=1))
+        log_index = log_hazard(of_stretch) - np.log(width) - log_hazards
+        errors = terms * _slope(of_stretch)[:, None] - passes * _slope(probability)[:, None]
+        variance = len(weights) * xp.var(errors, axis=1)
+        return cls(running_maximum(log_hazards), xp.clip(log_index, -np.log(width), 0), variance)
 
     @classmethod
     def of_runs(

@@ -10,6 +10,8 @@ import pandas as pd
 
 from jaxpareto.common.checks import is_concrete, warn
 from jaxpareto.common.labels import are_shuffled_positions, as_pandas, goes_by_position
+from jaxpareto.common.problems import Problem
+from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Numbers
 from jaxpareto.coordinates.polygons import Polygon, Region
 from jaxpareto.coordinates.projections import over_sites
@@ -66,6 +68,12 @@ def _weights(given: Any, sites: Sites, what: str) -> Numbers:
     sites.refuse(f"The weight of {what}", weights, lambda w: ~np.isfinite(w), problem)
     if is_concrete(weights) and not weights.any():
         raise ValueError(f"The weights of {what} are all zero.")
+    if is_concrete(weights) and weights.max() <= 0:
+        text = (
+            f"No weight of {what} is positive, so it is most extreme when no site is extreme. For "
+            "its other tail give its negative, or give it as a function."
+        )
+        warn_of([Problem(text, "quiet-days", option="of")])
     return weights
 
 

@@ -61,3 +61,14 @@ def test_storms_that_fill_three_days_have_the_index_one_third():
     of_record = Clustering.of_runs(series, np.ones(len(series), bool), 2, np.array([0.01, 0.05]))
     for clustering in (of_model, of_record):
         assert clustering.extremal_index(0.02) == pytest.approx(1 / 3, rel=0.04)
+
+
+def test_a_level_that_nearly_every_season_passes_has_a_steady_index_and_an_honest_error():
+    def index(seed):
+        generator = np.random.default_rng(seed)
+        stretches = generator.random((2000, 60))
+        clustering = Clustering.of_stretches(stretches, np.full(2000, 1 / 2000), np.full(2000, 30))
+        return clustering.extremal_index(0.05), clustering.variance(0.05) ** 0.5
+
+    indices, errors = np.transpose([index(seed) for seed in range(20)])
+    assert indices.min() > 0.7 and indices.std() < 1.5 * errors.mean()
