@@ -59,7 +59,7 @@ def probabilities_html(answers: Mapping[int, pd.Series]) -> str:
     if "period" not in table:
         periods = {"return_period_days": "between such days (days)"}
         periods["episode_return_period_days"] = "between episodes (days)"
-    headings = {}
+    headings: dict[str, str] = {}
     for name, heading in periods.items():
         if name in table:
             headings |= {name: heading, f"{name}_lower": "from", f"{name}_upper": "to"}
