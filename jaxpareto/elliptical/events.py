@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpareto.common.types import Key
+from jaxpareto.common.types import Key, Numbers
 from jaxpareto.elliptical import spectral
 from jaxpareto.elliptical.anchoring import anchored_dispersion
 from jaxpareto.elliptical.fields import Field
@@ -55,13 +55,15 @@ def draw_above(
         is_anchor = xp.arange(len(weights))[None] == anchor[:, None]
         return latent, xp.all((latent <= ceiling) | is_anchor, axis=1)
 
+    def finish(random: Randomness, latent: Numbers) -> Array:
+        profile = field.signed_profile(latent) if signed else field.profile(latent)
+        return scaled(random, profile, lambda values: xp.max(values * weights[None], axis=1))
+
     # At least one proposal in D is accepted, so the floor only has to stop a broken model.
     floor = xp.minimum(xp.where(field.is_definite, floor, 1e3), 0.05 / len(weights))
     for_profiles, for_sizes = randomness.split(random)
     latent, complete = randomness.collect(for_profiles, propose, n, floor)
-    profile = field.signed_profile(latent) if signed else field.profile(latent)
-    y = scaled(for_sizes, profile, lambda values: xp.max(values * weights[None], axis=1))
-    return y, outcome(field.is_definite, complete)
+    return randomness.finished(for_sizes, finish, latent), outcome(field.is_definite, complete)
 
 
 def _by_tilting(key: Key, field: Field, risk: Risk, n: int, floor: Array) -> tuple:

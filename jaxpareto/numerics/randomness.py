@@ -23,6 +23,9 @@ Randomness: TypeAlias = Key | np.random.Generator
 #: The normal scores at which the quantiles of a radius are tabulated.
 _SCORES = np.linspace(-6.5, 6.5, 1301)
 
+#: About the most numbers that NumPy finishes at a time.
+_PIECE = 2**16
+
 
 def namespace_of(random: Randomness) -> ModuleType:
     return np if isinstance(random, np.random.Generator) else jnp
@@ -84,11 +87,25 @@ def collect(
     """`draws.collect`, for proposals that are one array."""
     if not isinstance(random, np.random.Generator):
         return draws.collect(random, propose, count, min_acceptance)
-    kept = []
+    rows, accepted = propose(random.spawn(1)[0])
+    kept = np.zeros((count, *rows.shape[1:]))
     filled = tried = 0
-    while filled < count and tried * min_acceptance < filled + 10:
-        rows, accepted = propose(random.spawn(1)[0])
-        kept.append(rows[accepted])
-        filled += len(kept[-1])
+    while True:
+        new = rows[accepted][: count - filled]
+        kept[filled : filled + len(new)] = new
+        filled += len(new)
         tried += len(rows)
-    return np.concatenate(kept)[:count], np.array(filled >= count)
+        if filled == count or tried * min_acceptance >= filled + 10:
+            return kept, np.array(filled == count)
+        rows, accepted = propose(random.spawn(1)[0])
+
+
+def finished(
+    random: Randomness, finish: Callable[[Randomness, Numbers], Array], rows: Numbers
+) -> Array:
+    """`finish(random, rows)`, which keeps their shape. NumPy overwrites them, a piece at a time."""
+    if not isinstance(random, np.random.Generator):
+        return finish(random, rows)
+    for piece in np.array_split(rows, rows.size // _PIECE + 1):
+        piece[:] = finish(random, piece)
+    return namespace_of(random).asarray(rows)

@@ -25,7 +25,7 @@ def test_files_lead_to_sums_years_and_events(tmp_path, capsys, monkeypatch):
     X[-3680:].rename_axis("date").to_csv("rain.csv")
     pd.DataFrame(LONLAT, pd.Index(SITES.names, name="name"), ["lon", "lat"]).to_csv("sites.csv")
     start = "fit rain.csv --sites sites.csv --likelihood pairwise --persistence"
-    assert "--model scale-mixture" in run(start, 1)
+    assert 'model="gaussian". On the command line, the option is --model.' in run(start, 1)
     assert "no meaning for block maxima" in run(f"{start} --maxima", 1)
     assert run(f"{start} --model gaussian --save a.fit")["persistence"]["widest"][0] > 0.5
     fit = jp.load_fit("a.fit")

@@ -79,5 +79,6 @@ def test_the_command_gives_the_colorado_reference_fit(capsys):
 @pytest.mark.slow
 @needs_colorado
 def test_the_colorado_fit_in_metres():
-    x, sites = jp.read_data(*(SHARED / f"colorado_summer_25{end}.csv" for end in ("", "_sites")))
+    files = (SHARED / f"colorado_summer_25{end}.csv" for end in ("", "_sites"))
+    x, sites = jp.read_data(*files, shift="keep")
     check_in_metres(x, sites, COLORADO)

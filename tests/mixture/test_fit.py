@@ -174,6 +174,6 @@ def test_the_command_line_compares_models_and_reports(tmp_path, capsys, monkeypa
 @needs_colorado
 def test_colorado_reaches_the_reference_and_its_counts():
     files = (SHARED / f"colorado_summer_25{end}.csv" for end in ("", "_sites"))
-    fit = jp.fit(*files, **MIXTURE)
+    fit = jp.fit(jp.read_data(*files, shift="keep"), **MIXTURE)
     assert fit.converged and fit.loglik > -26602.4 - 2
     assert share_inside(jp.exceedance_counts(KEY, fit)) >= 0.85

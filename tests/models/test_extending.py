@@ -14,7 +14,7 @@ from tests.support import COORDS, ELLIPTICAL, KEY, NAMED, PAIRWISE, SITES, appro
 
 # The classes of the manual's page, without the fits that follow them there.
 _page = (Path(__file__).parents[2] / "docs" / "contributing.md").read_text()
-_names = {"__name__": __name__}
+_names = {"__name__": __name__, "jax": jax, "jp": jp, "np": np}
 for _block in re.findall(r"^```python\n(.*?)^```", _page, re.MULTILINE | re.DOTALL):
     if "\nclass " in _block:
         exec(_block, _names)
