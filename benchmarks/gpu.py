@@ -40,12 +40,8 @@ def programs() -> dict[str, tuple[Callable, tuple]]:
     def simulator(function: Callable, model: jp.Model) -> tuple[Callable, tuple]:
         return lambda key, model: function(key, model, sites, 10_000), (key, model)
 
-    def level(process: Any, weights: Any) -> Any:
-        return process.level(key, 100.0, weights, days=3)
-
     wind = jp.datasets.irish_wind()
     lasting = jp.process(jp.fit(wind, model="gaussian", likelihood="pairwise", persistence=True))
-    weights = np.full(len(wind.sites), 1 / len(wind.sites))
     both = jax.value_and_grad(value, 1)
     return {
         "Censored likelihood": (value, (full, MODEL)),
@@ -57,7 +53,6 @@ def programs() -> dict[str, tuple[Callable, tuple]]:
         "10,000 max-stable fields": simulator(jp.simulate_max_stable, MODEL),
         "10,000 days of the mixture": simulator(jp.simulate_days, MIXTURE),
         "1000 simulated years": (lambda key, own: own.years(key, 1000), (key, lasting)),
-        "A three-day level, with gradient": (jax.value_and_grad(level, 1), (lasting, weights)),
     }
 
 
