@@ -50,7 +50,7 @@ def test_files_lead_to_sums_years_and_events(tmp_path, capsys, monkeypatch):
     assert len(said["files"]) == 7 and all((tmp_path / name).is_file() for name in said["files"])
     expected = jp.event_set(KEY, fit, 50, days=3, gap=1, quantile=0.995)
     assert np.array_equal(xarray.load_dataset("e.nc")["intensity"], expected.intensity)
-    assert "Leave --bins out" in run(f"{start} --oasis model --bins 50", 1)
+    assert "the option is --bins" in run(f"{start} --oasis model --bins 50", 1)
     run(f"{start} -o e.nc --layout time --oasis model")
     assert xarray.load_dataset("e.nc")["intensity"].dims == ("time", "station")
     assert len(pd.read_csv("model/intensity_bin_dict.csv")) == 100

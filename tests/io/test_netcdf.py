@@ -130,7 +130,8 @@ def test_calendars_reach_seasons_episodes_periods_and_saved_fits(tmp_path, calen
     assert set(fit.data.dates.month) == {12, 1, 2} and fit.data.dates[0].year == start
     answer = jp.exceedance_probability(KEY, fit, {"a": 30.0}, n=20_000)
     assert answer["exceedance_days_per_year"] == approx(winter * answer["probability"])
-    assert answer["episodes_per_year"] < answer["exceedance_days_per_year"]
+    # These days are independent, so each rare one is an episode of its own.
+    assert 0.9 < answer["episodes_per_year"] / answer["exceedance_days_per_year"] <= 1
     row = fit.data.x[:, 0].argmax()
     day = fit.data.dates[row]
     storm = jp.predict(KEY, fit, f"{day.year:04}-{day.month:02}-{day.day:02}", sites[0], 10)
