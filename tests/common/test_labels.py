@@ -1,5 +1,7 @@
 """Stations that are numbered from 0 keep their own values, whatever index pandas gives them."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import polars
@@ -49,12 +51,22 @@ def test_a_default_index_of_station_names_is_matched_by_name_with_a_warning(use)
         (range(5), [5, 4, 3, 2, 1], VALUES),
         (range(1, 6), [5, 4, 3, 2, 1], VALUES[::-1]),
         (range(0, 50, 10), [40, 30, 20, 10, 0], VALUES[::-1]),
-        (range(4, -1, -1), range(5), VALUES[::-1]),
+        (range(8, -1, -2), range(0, 10, 2), VALUES[::-1]),
     ],
 )
 def test_a_range_with_one_reading_needs_no_warning(use, index, names, expected):
     found = USES[use](pd.Series(VALUES, index), jp.Sites(COORDS, names))
     np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("use", USES)
+def test_a_reversed_range_holds_names_and_weights_say_that_it_may_be_a_sorted_table(use):
+    series = pd.Series(VALUES, range(4, -1, -1))
+    is_weights = use in ("weights", "table")
+    warns = pytest.warns(jp.DataWarning, match="rows of a sorted table")
+    with warns if is_weights else contextlib.nullcontext():
+        found = USES[use](series, jp.Sites(COORDS, range(5)))
+    np.testing.assert_array_equal(found, VALUES[::-1])
 
 
 @pytest.mark.parametrize("use", USES)
