@@ -88,9 +88,9 @@ class Report:
     def variation(self) -> str:
         """How do the tails vary?"""
         tails = cast(VaryingProcess, self.process).tails
-        seasonal = "cos" in tails.covariates.built_in
+        seasonal = tails.covariates.seasonal
         figures: list[Callable] = [varying.season] if seasonal else []
-        if len(tails.covariates.names) > (2 if seasonal else 0):
+        if len(tails.covariates.names) > len(seasonal):
             figures.append(varying.trend)
         names = tails.sites.labels[:: -(-len(tails.sites) // 3)]
         panels = [

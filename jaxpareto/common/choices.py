@@ -5,6 +5,10 @@ class Unsaid(str):
     """The default of an option, which some kinds of fit have another for."""
 
 
+class UnsaidNumber(float):
+    """The same for a number."""
+
+
 class Default(int):
     """A number that the user did not ask for."""
 
@@ -33,4 +37,4 @@ SHIFTS = ("auto", "keep")
 FIXED_YEARS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 
 #: The threshold of every site, the most steps of a search, and the draws of a return level.
-QUANTILE, MAX_STEPS, LEVEL_DRAWS = 0.95, Default(200), 25_000
+QUANTILE, MAX_STEPS, LEVEL_DRAWS = UnsaidNumber(0.95), Default(200), 25_000

@@ -32,7 +32,15 @@ Series: TypeAlias = str | pd.DataFrame | pd.Series | Mapping | Sequence
 #: Values of covariates by name, or a date.
 When: TypeAlias = Mapping | pd.Series | str | datetime.date | None
 
-BUILT_IN = {"season": ("cos", "sin"), "trend": ("trend",)}
+#: The waves of one, two and three cycles a year.
+SEASONAL = ("cos", "sin", "cos2", "sin2", "cos3", "sin3")
+
+BUILT_IN = {
+    "season": SEASONAL[:2],
+    "season2": SEASONAL[:4],
+    "season3": SEASONAL,
+    "trend": ("trend",),
+}
 
 MAX_CLASSES = 8
 
@@ -48,8 +56,8 @@ def _built_in(dates: Dates, first_year: int) -> dict[str, np.ndarray]:
     fixed = calendar if calendar in FIXED_YEARS else None
     start = day_numbers(np.array([first_year]), np.array(1), np.array(1), fixed)[0]
     years = (to_seconds(dates) / 86400 - start) / FIXED_YEARS.get(fixed or "", YEAR)
-    angle = 2 * np.pi * years
-    return {"cos": np.cos(angle), "sin": np.sin(angle), "trend": first_year + years}
+    waves = [wave(2 * np.pi * cycles * years) for cycles in (1, 2, 3) for wave in (np.cos, np.sin)]
+    return dict(zip(SEASONAL, waves, strict=True)) | {"trend": first_year + years}
 
 
 def _keys(index: pd.Index, dates: Dates, name: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -168,7 +176,7 @@ class Covariates:
             if isinstance(part, str) and part in BUILT_IN:
                 if dates is None:
                     raise option_error(f"varying={part!r} needs values with dates.", "varying")
-                if part == "season" and Timing.of(dates).step > 300:
+                if part != "trend" and Timing.of(dates).step > 300:
                     raise ValueError("With one value a year there is no season. Leave it out.")
                 known = _built_in(dates, int(np.min(dates.year)))
                 new = {name: known[name] for name in BUILT_IN[part]}
@@ -181,7 +189,7 @@ class Covariates:
             else:
                 raise ValueError(
                     'varying must be "season", "trend", a data frame, a series, or a list of '
-                    "those, "
+                    'those ("season2" and "season3" are finer seasons), '
                     f"not {part if isinstance(part, str) else type(part).__name__!r}."
                 )
             if twice := sorted(set(new) & set(columns)):
@@ -197,6 +205,11 @@ class Covariates:
     def none(cls, rows: int, dates: Dates | None) -> "Covariates":
         """For a record in which nothing varies. Its design is one constant column."""
         return cls((), np.zeros((rows, 0)), dates, ())
+
+    @property
+    def seasonal(self) -> tuple[str, ...]:
+        """The names of those that are waves of the season."""
+        return tuple(name for name in self.built_in if name in SEASONAL)
 
     def subset(self, rows: np.ndarray) -> "Covariates":
         """Those of some `rows`, which may repeat, and so have no dates."""
@@ -246,7 +259,7 @@ class Covariates:
         if "season" in given and "cos" in self.built_in and self.dates is not None:
             first = int(np.min(self.dates.year))
             known = _built_in(self._date(f"{first:04}-{given.pop('season')}"), first)
-            given |= {name: float(known[name][0]) for name in BUILT_IN["season"]}
+            given |= {name: float(known[name][0]) for name in self.seasonal}
         for name, value in given.items():
             if name not in self.names:
                 raise ValueError(f"when names {name!r}, but the covariates are {list(self.names)}.")

@@ -14,6 +14,7 @@ from jaxpareto.coordinates.covariates import Series
 from jaxpareto.inference.options import MAX_QMC_RATIO, Search
 from jaxpareto.likelihoods.kinds import LikelihoodOptions
 from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.gpd.thresholds import is_auto_quantile
 from jaxpareto.models.interface import Model
 from jaxpareto.search.space import Fixed
 
@@ -51,6 +52,10 @@ class Settings:
     warp: bool | None = None
     shrink_shapes: bool | None = None
     persistence: bool | None = None
+    calibrate: bool | None = None
+    #: Whether the quantile is still to be chosen, and whether "auto" may add the season.
+    chooses_quantile: bool = False
+    tries_season: bool = True
     options: LikelihoodOptions = dataclasses.field(default_factory=LikelihoodOptions)
 
     @property
@@ -72,10 +77,14 @@ class Settings:
         )
 
     @classmethod
-    def of(cls, quantile: float, **given: Any) -> "Settings":
+    def of(cls, quantile: float | str, **given: Any) -> "Settings":
         """From keywords as `fit` takes them. Any that are not fields are for the likelihood."""
         rest: Any = {name: value for name, value in given.items() if value is not None}
-        own = {f.name: rest.pop(f.name) for f in dataclasses.fields(cls)[:-1] if f.name in rest}
-        for name in ("warp", "shrink_shapes", "persistence"):
+        own = {f.name: rest.pop(f.name) for f in dataclasses.fields(cls)[:-3] if f.name in rest}
+        for name in ("warp", "shrink_shapes", "persistence", "calibrate"):
             check_switch(name, own.get(name))
-        return cls(quantile, options=rest, **own)
+        if own.get("varying") is False:
+            own |= {"varying": None, "tries_season": False}
+        if is_auto_quantile(quantile):
+            return cls(options=rest, chooses_quantile=True, **own)
+        return cls(quantile, options=rest, **own)  # type: ignore[arg-type]

@@ -17,9 +17,10 @@ from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.fitting.align_inputs import check_site_order, cluster_labels, dated_covariates
 from jaxpareto.fitting.margin_error import FitMarginError
 from jaxpareto.fitting.persistence import check_persistence, fit_persistence
+from jaxpareto.fitting.rate_changes import rate_changes, rate_problems
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.standardize import named_columns, observe
-from jaxpareto.fitting.varying_dependence import nonstationarity, split, with_changes
+from jaxpareto.fitting.varying_dependence import split, with_changes
 from jaxpareto.fitting.warping import PairRecord, ranks_of, search_pairs
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.options import Search
@@ -77,7 +78,7 @@ class Prepared(NamedTuple):
     def completed(self, result: FitResult) -> FitResult:
         """The result of its search, with the data and options."""
         result = self.split(result._with_warp(self.warp))
-        problems = result.problems + self.data.problems + nonstationarity(self.data)
+        problems = result.problems + self.data.problems + rate_problems(rate_changes(self.data))
         if self.persistence:
             fitted = fit_persistence(result.model, self.data, result.sites)
             result = dataclasses.replace(result, persistence=fitted)

@@ -116,7 +116,7 @@ def observe(
 
     Any clusters and covariates in the `settings` must be in the order of the rows.
     """
-    sites, quantile, margins = source.sites, settings.quantile, settings.margins
+    sites, quantile, margins = source.sites, float(settings.quantile), settings.margins
     covariates, resolution = settings.covariates, settings.resolution
     if not isinstance(margins, Margins):
         check_choice("margins, unless it is a Margins,", margins, MARGINS)

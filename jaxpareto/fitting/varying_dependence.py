@@ -1,4 +1,4 @@
-"""Fitting dependence that changes with the covariates, and noticing days that are not alike."""
+"""Fitting dependence that changes with the covariates."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -8,12 +8,10 @@ import numpy as np
 from scipy import special
 
 from jaxpareto.common.checks import option_error
-from jaxpareto.common.problems import Problem, problem_in
+from jaxpareto.common.problems import problem_in
 from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.covariates import Covariates, classes_of
-from jaxpareto.coordinates.timing import YEAR, row_numbers
 from jaxpareto.fitting.margin_error import FitMarginError
-from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.options import Search
 from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import Influence
@@ -28,51 +26,12 @@ from jaxpareto.search.space import Space, leaf_names
 #: The most classes of days, and the fewest events that one has on average.
 MAX_CLASSES, EVENTS_A_CLASS = 12, 40
 
-#: Exceedances are clearly seasonal, or trending, if their fitted rate changes by these factors and
-#: the p-value is below the last number.
-SEASON_FACTOR, TREND_FACTOR, CLEAR = 2.0, 1.5, 1e-3
-
 
 def wald_test(estimates: np.ndarray, covariance: np.ndarray, clusters: int) -> tuple[float, float]:
     """The statistic and the p-value that all `estimates` are zero, by Hotelling's law."""
     statistic, count = float(estimates @ np.linalg.pinv(covariance) @ estimates), len(estimates)
     left = max(clusters - count, 1)
     return statistic, float(special.fdtrc(count, left, statistic * left / (count * (clusters - 1))))
-
-
-def nonstationarity(data: Observations) -> tuple[Problem, ...]:
-    """What to say if the exceedances of dated data clearly follow the season, or a trend."""
-    if data.dates is None or data.tails is not None or data.method == "pareto":
-        return ()
-    seen = (~np.isnan(data.y)).sum(axis=1)
-    time = row_numbers(data.dates, len(seen)) * data.timing.step / YEAR
-    # Whole years are the independent units, as a wet or a stormy one is no trend.
-    blocks = np.unique(np.floor(time * (1 if time.max() >= 8 else 12)), return_inverse=True)[1]
-    if time.max() < 1.9 or data.timing.step > 100:
-        return ()
-    count, found = np.sum(data.y > data.threshold, axis=1), []
-    angle = 2 * np.pi * time
-    design = np.column_stack([1 + 0 * time, np.cos(angle), np.sin(angle), time - time.mean()])
-    slopes = np.array([np.log(count.sum() / seen.sum()), 0, 0, 0])
-    for _ in range(12):  # a Poisson regression
-        mean = seen * np.exp(np.minimum(design @ slopes, 0))
-        inverse = np.linalg.pinv(design.T @ (design * mean[:, None]), 1e-9)
-        slopes = slopes + inverse @ design.T @ (count - mean)
-    errors = cluster_sums(design * (count - mean)[:, None], blocks) @ inverse
-    for name, own, least in (("season", [1, 2], SEASON_FACTOR), ("trend", [3], TREND_FACTOR)):
-        factor = np.exp(min(np.ptp(design[:, own] @ slopes[own]), 20))
-        p_value = wald_test(slopes[own], (errors.T @ errors)[np.ix_(own, own)], len(errors))[1]
-        if factor > least and p_value < CLEAR:
-            span = "through the year" if name == "season" else "over the record"
-            found.append((name, f"by a factor of {factor:.2g} {span}"))
-    if not found:
-        return ()
-    names, words = zip(*found, strict=True)
-    text = (
-        f"The rate of exceedances changes {', and '.join(words)}. That looks like dependence "
-        f"between the stations. Give varying={list(names)} (--varying {','.join(names)})."
-    )
-    return (Problem(text, "rate-changes", option="varying"),)
 
 
 @dataclasses.dataclass(frozen=True)

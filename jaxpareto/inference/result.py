@@ -145,6 +145,8 @@ class FitResult(Tabular, Checked):
     selection: pd.DataFrame | None = None
     #: With `persistence`, the dependence between days, in its `table()`.
     persistence: Persistence | None = None
+    #: With quantile="auto", the candidates that it was chosen from.
+    quantile_choice: pd.DataFrame | None = None
 
     @property
     def margins(self) -> Any:

@@ -48,7 +48,10 @@ ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
         "Observations": {"tail": "upper", "shrink_shapes": False, "episode_gap": None},
         **{name: {"own_share": None} for name in ("Margins", "VaryingTails", "GEVFit")},
     },
-    5: {},
+    5: {
+        "FitResult": {"quantile_choice": None},
+        "VaryingTails": {"quantile_choice": None},
+    },
 }
 
 #: Before version 5 a problem was only its text. These are words that tell each kind, with its code

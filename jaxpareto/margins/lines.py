@@ -44,9 +44,8 @@ class Lines(NamedTuple):
 
     #: (D, 3, k) of the threshold, the log scale and the shape.
     coefficients: np.ndarray
-    #: (D,) the rate of passing the threshold, and whether values are amounts that start at zero.
+    #: (D,) the rate of passing the threshold.
     rate: np.ndarray
-    from_zero: np.ndarray
 
     def at(self, design: Numbers) -> DayTails:
         """For rows (..., k)."""
@@ -60,17 +59,9 @@ class Lines(NamedTuple):
         return self.at(np.eye(self.coefficients.shape[-1])[0])
 
     def carried(self, x: Numbers, source: DayTails, target: DayTails) -> np.ndarray:
-        """`x` (..., D) as it would be on other days.
-
-        Excesses keep their probability. Below the threshold amounts keep their ratio to it, and
-        other values their distance.
-        """
+        """`x` (..., D) with the same probability on other days, if it is above the threshold."""
         xp = namespace(x, *source, *target)
-        above = target.level(source.log_pareto(xp.maximum(x, source.threshold)))
-        from_zero = xp.broadcast_to(self.from_zero, above.shape)
-        ratio = xp.maximum(target.threshold, 0) / xp.maximum(source.threshold, 1e-100)
-        below = xp.where(from_zero, x * ratio, x - source.threshold + target.threshold)
-        return xp.where(x > source.threshold, above, xp.minimum(below, target.threshold))
+        return target.level(source.log_pareto(xp.maximum(x, source.threshold)))
 
     def rates(self, design: np.ndarray, levels: np.ndarray, change: np.ndarray) -> np.ndarray:
         """(R, D) the probabilities of passing `levels`, after a `change` in the coefficients.
@@ -143,10 +134,8 @@ class LinearMargins(Tabular):
 
     def lines_at(self, sites: Sites) -> Lines:
         """At other places."""
-        coefficients, rate, from_zero = (
-            np.tensordot(self.weights(sites), a, 1) for a in self.lines
-        )
-        return type(self.lines)(coefficients, rate, from_zero > 0.5)
+        weights = self.weights(sites)
+        return type(self.lines)(*(np.tensordot(weights, part, 1) for part in self.lines))
 
     @property
     def _parts(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from jaxpareto.common.checks import option_error
-from jaxpareto.coordinates.covariates import Covariates
+from jaxpareto.coordinates.covariates import SEASONAL, Covariates
 
 MAX_STEPS = 200
 
@@ -184,7 +184,7 @@ def shared_columns(names: tuple[str, ...], common_slopes: bool | str | Sequence[
         return np.append(False, np.full(len(names), common_slopes))
     wanted = set(np.atleast_1d(common_slopes).tolist())
     if "season" in wanted and "season" not in names:
-        wanted = wanted - {"season"} | {"cos", "sin"}
+        wanted = wanted - {"season"} | {"cos", "sin"} | set(SEASONAL) & set(names)
     if unknown := wanted - set(names):
         raise ValueError(
             f"common_slopes names {unknown.pop()!r}, but the covariates are {list(names)}."

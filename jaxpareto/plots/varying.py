@@ -128,7 +128,7 @@ def trend(fit: FitResult | VaryingTails, site: Hashable, *, ax: Axes | None = No
     ax, years = axes(ax, "Year", with_units("Value", units)), np.asarray(dates.year)
     ax.locator_params("x", integer=True, nbins=5)
     time, own = years + (day_of_year(dates) - 0.5) / 366, tails.covariates
-    if "cos" in own.built_in:  # a part of a year must not bring its season into the line
-        values = np.where(np.isin(own.names, ("cos", "sin")), own.values.mean(axis=0), own.values)
+    if own.seasonal:  # a part of a year must not bring its season into the line
+        values = np.where(np.isin(own.names, own.seasonal), own.values.mean(axis=0), own.values)
         return _draw(ax, tails, column, sign, time, years, own.design(values))
     return _draw(ax, tails, column, sign, time, years, own.design())

@@ -80,7 +80,9 @@ def weighted_sample(random: Randomness, time: Time, parts: Parts, n: int, aim: A
     samples = []
     for rows, count, own in zip(groups, counts, randomness.split(random, len(groups)), strict=True):
         for_windows, for_rows = randomness.split(own)
-        on_days = parts._replace(model=setting.fitted.dependence.on(model, setting.design[rows]))
+        on_days = Parts(
+            setting.fitted.dependence.on(model, setting.design[rows]), margins.ranked(), setting
+        )
         values, weights, is_quiet = time.windows(for_windows, on_days, int(count), aim)
         chosen = randomness.choice(for_rows, rows, len(values))
         days = margins.on_rows(
@@ -125,7 +127,9 @@ class YearDraws:
         for number, rows in enumerate(setting.groups):
             self._group_of_row[rows] = number
             models.append(setting.fitted.dependence.on(parts.model, setting.design[rows]))
-        self._typical = time.year_drawer(random, parts, models)
+        self._typical = time.year_drawer(
+            random, parts._replace(margins=parts.margins.ranked()), models
+        )
 
     def like(self, random: Randomness, rows: Numbers) -> Numbers:
         """(Y, N, T) years whose days are like these `rows` (Y, N) of the record."""

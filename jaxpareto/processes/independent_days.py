@@ -86,7 +86,7 @@ class IndependentDays(Time):
         fitted = setting.fitted.daily()
         assert isinstance(setting.laws, TailLaws)
         below = BelowThreshold.of(fitted).at(setting.sites)
-        at_gauges = np.asarray(fitted.laws.typical.to_pareto(fitted.data.x))
+        at_gauges = fitted.laws.record_on_pareto()
         y = np.minimum(nearest_record(at_gauges, fitted.sites, setting.sites), 1e12)
         quiet = y[np.all(y <= setting.laws.typical.pareto_threshold, axis=1)]
         return cls(below.model, below.record, quiet, None if fitted.data.run is None else y)

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxpareto.common.types import Numbers
 from jaxpareto.margins.gev.result import GEVLines
-from jaxpareto.margins.gpd.laws import TailLaws
+from jaxpareto.margins.gpd.body import Body
+from jaxpareto.margins.gpd.laws import TailLaws, VaryingLaws
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.margins.lines import DayTails, Lines
@@ -58,8 +59,9 @@ class ProcessMargins(eqx.Module):
     body: np.ndarray | None
     #: (T, 3, k) what a row's design adds to the threshold, the log scale and the shape, if it does.
     slopes: np.ndarray | None
-    #: Whether each place's values are amounts, and whether the `body` is interpolated.
-    from_zero: tuple[bool, ...] = eqx.field(static=True)
+    #: How the values below the threshold then follow that design.
+    varying_body: Body | None
+    #: Whether the `body` is interpolated.
     is_smooth: bool = eqx.field(static=True)
 
     @classmethod
@@ -78,8 +80,8 @@ class ProcessMargins(eqx.Module):
         if laws.covariates.names:
             slopes = laws.lines.coefficients.copy()
             slopes[..., 0] -= _coefficients(typical)
-        from_zero = tuple(np.asarray(laws.lines.from_zero, bool).tolist())
-        return cls(*typical, np.asarray(rate, float), body, slopes, from_zero, is_smooth)
+        varying_body = laws.body if isinstance(laws, VaryingLaws) else None
+        return cls(*typical, np.asarray(rate, float), body, slopes, varying_body, is_smooth)
 
     @property
     def typical(self) -> DayTails:
@@ -120,16 +122,35 @@ class ProcessMargins(eqx.Module):
         """The same from normal scores."""
         return self._values(special_of(namespace(z)).ndtr(z), z, True)
 
+    def ranked(self) -> Self:
+        """The margins that draws for `on_rows` are made with.
+
+        A typical day's dry values are tied, and some of them are wet in a wetter season. So where
+        the body varies, the values below the threshold stand for their ranks, evenly spaced.
+        """
+        if self.varying_body is None:
+            return self
+        body = namespace(self.scale).stack([self.threshold - self.scale, self.threshold], axis=1)
+        return dataclasses.replace(self, body=body, is_smooth=True)
+
     def on_rows(self, values: Numbers, design: Numbers) -> Numbers:
-        """Typical `values` (n, T) as they would be on the rows `design` (n, k)."""
+        """Typical `values` (n, T) of the `ranked` margins, on the rows `design` (n, k)."""
         if self.slopes is None:
             return values
         typical = _coefficients(DayTails(self.threshold, self.scale, self.shape))
         is_constant = np.arange(self.slopes.shape[-1]) == 0
         coefficients = self.slopes + typical[..., None] * is_constant[None, None]
-        kind = GEVLines if self.body is None else Lines
-        lines = kind(coefficients, self.rate, np.array(self.from_zero))
-        return lines.carried(values, self.typical, lines.at(design))
+        lines = (GEVLines if self.body is None else Lines)(coefficients, self.rate)
+        day = lines.at(design)
+        if self.varying_body is None:
+            return lines.carried(values, self.typical, day)
+
+        def in_tail(values: Numbers, *parts: np.ndarray) -> Numbers:
+            return lines.carried(values, DayTails(*parts[:3]), DayTails(*parts[3:]))
+
+        shares = 1 + (values - self.threshold[None]) / self.scale[None]
+        below = self.varying_body.values(shares, day.threshold, design)
+        return replaced(below, shares > 1, in_tail, values, *self.typical, *day)
 
     def ladder(self) -> Numbers:
         """(K, T) rows that go from an ordinary one to a very extreme one."""

@@ -56,8 +56,9 @@ def _quantiles(process: DailyProcess, some: slice) -> tuple[np.ndarray, np.ndarr
     """The model's and the record's, at `some` of the gauges."""
     gauges = process.laws.typical
     u = gauges.pareto_threshold
-    x = process.data.x[(process.data.x > gauges.threshold)[:, some].any(axis=1)]
-    shares = (1 - 1 / np.asarray(gauges.to_pareto(x))) / (1 - 1 / u)
+    is_event = (process.data.x > gauges.threshold)[:, some].any(axis=1)
+    x = process.data.x[is_event]
+    shares = (1 - 1 / process.laws.record_on_pareto()[is_event]) / (1 - 1 / u)
     record = [
         np.quantile(np.append(column[below], 1), _GRID)
         for column, below in zip(shares.T[some], (x <= gauges.threshold).T[some], strict=True)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.choices import Unsaid
+from jaxpareto.common.choices import Unsaid, UnsaidNumber
 from jaxpareto.common.types import Key, Source
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.seasons import whole_windows
@@ -24,6 +24,7 @@ from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, KINDS, PAIRWISE
 from jaxpareto.margins.ranks import dates_of
 from jaxpareto.mixture.persistence import LAGS
 from jaxpareto.search.warp_modes import can_warp
+from jaxpareto.workflow.auto_margins import MarginChoice, can_choose_quantile, chosen_margins
 from jaxpareto.workflow.cross_validation import FOLDS, LEVELS, scored, warn_of_failures
 
 #: The scale mixture with beta = 0, whose extremes tend to the extremal-t's. With persistence, it
@@ -41,19 +42,28 @@ ALIKE = 0.05
 
 
 class Choice(NamedTuple):
-    """The settings of a fit, and for "auto" the table that they were chosen from."""
+    """The settings of a fit, and what any that were "auto" were chosen from."""
 
     settings: Settings
     table: pd.DataFrame | None = None
+    margins: MarginChoice | None = None
 
     def attached(self, fit: FitResult) -> FitResult:
+        if self.margins is not None:
+            problems = fit.problems
+            if self.margins.has_tried_season:
+                problems = tuple(one for one in problems if one.code != "rate-changes")
+            fit = dataclasses.replace(
+                fit,
+                quantile_choice=self.margins.quantiles,
+                notes=fit.notes + self.margins.notes,
+                problems=problems + self.margins.problems,
+            )
         if self.table is None:
             return fit
         assert fit.data is not None
-        notes, data = (
-            (*fit.notes, reason(self.table)),
-            dataclasses.replace(fit.data, episode_gap=GAP),
-        )
+        notes = (*fit.notes, reason(self.table))
+        data = dataclasses.replace(fit.data, episode_gap=GAP)
         return dataclasses.replace(fit, selection=self.table, notes=notes, data=data)
 
 
@@ -64,10 +74,11 @@ def reason(table: pd.DataFrame) -> str:
     if len(near) == 1:
         return f"{start} It answers best {where}, by more than the error of each difference."
     others, levels = " and ".join(near.index.drop(name)), near[LEVELS[-1]]
+    season = ", with the season taken out," if table.attrs.get("deseasoned") else ""
     return (
         f"{start} Other candidates answer about as well {where} ({others}), but none of them is "
-        f"safer far beyond the record. Across these models, the {LEVELS[-1]} of all sites runs "
-        f"from {levels.min():.4g} to {levels.max():.4g}."
+        f"safer far beyond the record. Across these models, the {LEVELS[-1]} of all sites{season} "
+        f"runs from {levels.min():.4g} to {levels.max():.4g}."
     )
 
 
@@ -81,6 +92,8 @@ def with_defaults(settings: Settings, sites: Sites) -> Settings:
         else settings.likelihood,
         warp=can_warp(sites) if warps is None else warps,
         shrink_shapes=has_own_shapes(settings.margins) if shrinks is None else shrinks,
+        chooses_quantile=settings.chooses_quantile
+        or (isinstance(settings.quantile, UnsaidNumber) and can_choose_quantile(settings)),
     )
 
 
@@ -136,19 +149,34 @@ def chosen(
     key: Key,
     progress: bool | None,
 ) -> Choice:
-    """The `settings` themselves, unless their model is "auto"."""
-    if not settings.is_auto:
+    """The `settings` themselves, unless their model or their quantile is "auto"."""
+    if not settings.is_auto and not settings.chooses_quantile:
         return Choice(settings)
     # The likelihood is settled first, as it decides which options and how many sites are allowed.
-    source = aligned(x, sites, with_defaults(settings, Sites(np.zeros(1))))[0]
-    settings, dates = with_defaults(settings, source.sites), dates_of(source.values)
+    first = with_defaults(settings, Sites(np.zeros(1))) if settings.is_auto else settings
+    source, in_order, _ = aligned(x, sites, first)
+    margins = chosen_margins(key, source, in_order)
+    if settings.is_auto:
+        settings = with_defaults(settings, source.sites)
+    settings = margins.applied_to(settings)
+    if not settings.is_auto:
+        return Choice(settings, None, margins)
+
+    dates = dates_of(source.values)
     if settings.persistence is None:
         settings = dataclasses.replace(settings, persistence=_can_last(settings, dates))
     elif settings.persistence:
         check_days_follow(dates)
     names = [name for name in CANDIDATES if _suits(name, settings, source.sites)]
-    each = {name: _candidate(name, settings) for name in names}
+    tried = settings
+    if margins.deseasoned is not None:  # far quicker than fitting the season in every fold
+        x, sites = margins.deseasoned, None
+        tried = dataclasses.replace(settings, varying=None, resolution=0, cluster=None)
+    each = {name: _candidate(name, tried) for name in names}
     table = scored(jax.random.fold_in(key, 3), x, sites, each, FOLDS, progress)
     warn_of_failures(table)
-    table.insert(4, "chosen", table.index == (name := safest(table)))
-    return Choice(each[name], table)
+    name = safest(table)
+    table.insert(4, "chosen", table.index == name)
+    if margins.deseasoned is not None:
+        table.attrs["deseasoned"] = True
+    return Choice(_candidate(name, settings), table, margins)

@@ -195,8 +195,9 @@ def fit_with(
     """`fit`, once its model is chosen."""
     prepared = prepare(x, sites, choice.settings, key, progress)
     result = prepared.completed(maximize_quietly(prepared.likelihood, prepared.search, progress))
+    result = choice.attached(result)
     warn_of(result.problems)
-    return choice.attached(result)
+    return result
 
 
 def _fit_all(jobs: Sequence[tuple], progress: bool | None) -> list[FitResult | FailedFit]:

@@ -169,7 +169,7 @@ def fit_laws(
     errors[:, :, 0] *= unit[:, None]
     best[:, 0, 0] += origin
     best[:, 1, 0] += np.log(unit)
-    lines = GEVLines(best, np.ones(len(sites)), np.zeros(len(sites), bool))
+    lines = GEVLines(best, np.ones(len(sites)))
     valid = converged & np.all(lines.at(design).shape > -0.5, axis=0)
     remedy = "common_shape=True, or with surfaces="
     problems = error_problems("GEV laws", sites, valid, remedy, "common_shape")

@@ -22,6 +22,12 @@ from jaxpareto.margins.gpd.result import GPDFit
 from jaxpareto.margins.gpd.search import SHAPES, maximum, site_covariances
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.tails import tails_above
+from jaxpareto.margins.gpd.thresholds import (
+    CANDIDATES,
+    chosen_quantile,
+    is_auto_quantile,
+    quantile_choice,
+)
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.gpd.varying_fit import fit_varying
 from jaxpareto.margins.levels import error_problems, shape_problems
@@ -156,9 +162,35 @@ def fit_above(
     )
 
 
+def choose_quantile(
+    x: np.ndarray,
+    sites: Sites,
+    dates: Dates | None,
+    steps: np.ndarray,
+    lowest: float,
+    columns: int = 1,
+) -> pd.DataFrame:
+    """The `quantile_choice` of a checked table (days, D)."""
+
+    def tails_at(used: np.ndarray, quantile: float) -> Margins:
+        return fit_gpd_quietly(x[:, used], quantile, False, None, sites[used], steps[used]).margins
+
+    return quantile_choice(x, dates, tails_at, lowest, columns)
+
+
+def choose_varying_quantile(tails: VaryingTails) -> pd.DataFrame:
+    """The same from the quantile of some `tails` up, once their covariates are taken out."""
+    covariates = tails.covariates
+    exact = np.zeros(len(tails.sites))
+    columns = 1 + len(covariates.names)
+    return choose_quantile(
+        tails.stationary, tails.sites, covariates.dates, exact, tails.quantile, columns
+    )
+
+
 def fit_gpd(
     x: Table,
-    quantile: float = QUANTILE,
+    quantile: float | str = QUANTILE,
     *,
     common_shape: bool = False,
     shrink_shapes: bool = False,
@@ -177,7 +209,9 @@ def fit_gpd(
     x : (days, D)
         Values in the data's units; NaN is missing.
     quantile
-        Sets each site's threshold, by linear interpolation in its sample.
+        Sets each site's threshold, by linear interpolation in its sample. "auto" takes the lowest
+        of a few from 0.9 up above which the sites' mean shape stays the same. The result keeps
+        them as `quantile_choice`, which `plots.quantile_choice` draws.
     common_shape
         One shape for all sites. Its standard error takes the sites as independent, so it is too
         small where they are not.
@@ -196,6 +230,7 @@ def fit_gpd(
     varying
         Covariates for the threshold, which is then a quantile regression, and for the log scale:
         "season", "trend", a frame or series indexed by day, month or year, or a list of those.
+        "season2" and "season3" add waves of two, and of three, cycles a year.
     common_slopes
         True if all sites share their slopes in the covariates, or the names of some for which they
         do. One station says little about a trend.
@@ -224,23 +259,35 @@ def fit_gpd(
     x, threshold = signed(x, sign), signed(threshold, sign)
     if shrink_shapes:
         check_shrinking(common_shape)
+    is_auto = is_auto_quantile(quantile)
+    if threshold is not None and (varying is not None or is_auto):
+        cause = 'quantile="auto"' if is_auto else "varying"
+        raise ValueError(f"With {cause}, the threshold follows from quantile. Leave threshold out.")
+    require_x64("fit_gpd")
+    values, located = raw_table(as_table(x), sites)
+    steps = steps_of(values, located, resolution)
     if varying is None:
         refuse_slopes(common_slopes=common_slopes, varying_shape=varying_shape)
-        result = fit_gpd_quietly(
-            x, quantile, common_shape, threshold, sites, resolution, shrink_shapes
-        )
-    elif threshold is not None:
-        raise ValueError("With varying, the threshold follows from quantile. Leave threshold out.")
     else:
-        require_x64("fit_gpd")
-        check_probability("quantile", quantile)
-        values, sites = raw_table(as_table(x), sites)
         covariates = Covariates.of(varying, dates_of(x), ~np.isnan(values).all(axis=1))
         pattern = pattern_of(covariates, common_slopes, varying_shape, common_shape)
-        steps = steps_of(values, sites, resolution)
-        result = fit_varying(
-            values, sites, quantile, steps, covariates, pattern, None, shrink_shapes
+
+    def varying_at(quantile: float) -> VaryingTails:
+        return fit_varying(
+            values, located, quantile, steps, covariates, pattern, None, shrink_shapes
         )
+
+    choice = None
+    if is_auto and varying is None:
+        choice = choose_quantile(values, located, dates_of(x), steps, CANDIDATES[0])
+    elif is_auto:
+        choice = choose_varying_quantile(varying_at(QUANTILE))
+    share = float(quantile) if choice is None else chosen_quantile(choice)
+    if varying is None:
+        result = fit_gpd_quietly(x, share, common_shape, threshold, sites, steps, shrink_shapes)
+    else:
+        result = varying_at(share)
+    result = dataclasses.replace(result, quantile_choice=choice)
     warn_of(result.problems)
     return with_sign(result, sign)
 

@@ -15,6 +15,7 @@ from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.margins.gpd.body import Body
 from jaxpareto.margins.gpd.fit import fit_gpd_quietly
 from jaxpareto.margins.gpd.influence import in_runs, tail_bias, tail_effects
 from jaxpareto.margins.gpd.latent import krige, spaced
@@ -32,7 +33,7 @@ def _lines_of(margins: Margins) -> Lines:
     # A posterior draw may end below the threshold, and then nothing passes it.
     parts = np.asarray(margins.threshold), np.log(np.maximum(scale, 1e-300)), shape
     rate = 1 / margins.pareto_threshold
-    return Lines(np.stack(parts, axis=1)[..., None], rate, np.zeros(len(rate), bool))
+    return Lines(np.stack(parts, axis=1)[..., None], rate)
 
 
 def _errors_of(margins: Margins, x: np.ndarray, clusters: np.ndarray | None) -> MarginErrors:
@@ -129,6 +130,10 @@ class TailLaws(SiteLaws):
         """The inverse of `on_rows`, for what the gauges record."""
         return values
 
+    def record_on_pareto(self) -> np.ndarray:
+        """(days, D) the gauges' own values on the Pareto scale."""
+        return np.asarray(self.at_gauges.to_pareto(self.gauges.x))
+
     def interpolation_error(self) -> float:
         return float(np.mean(self.at_gauges.leave_one_out()["error"] ** 2) ** 0.5)
 
@@ -190,16 +195,25 @@ class VaryingLaws(TailLaws):
     """Tails that vary with covariates."""
 
     tails: VaryingTails
+    body: Body
 
     @classmethod
     def of_tails(cls, tails: VaryingTails) -> "VaryingLaws":
         errors = functools.cache(lambda: MarginErrors(tails.errors, tails.clusters, tails.bias()))
         gauges = Gauges(tails.sites, tails.x, tails.resolution, tails.problems, errors)
         typical = tails.margins, tails.margins, tails.quantile
-        return cls(tails.sites, tails.covariates, tails.lines, gauges, *typical, tails)
+        return cls(tails.sites, tails.covariates, tails.lines, gauges, *typical, tails, tails.body)
 
     def at(self, sites: Sites, covariates: Table | None) -> Self:
-        return dataclasses.replace(super().at(sites, covariates), lines=self.tails.lines_at(sites))
+        body = self.tails.body.mixed(self.tails.weights(sites))
+        lines = self.tails.lines_at(sites)
+        return dataclasses.replace(super().at(sites, covariates), lines=lines, body=body)
+
+    def only(self, used: np.ndarray) -> Self:
+        if len(used) == len(self.sites):
+            return self
+        body = Body(*(part[used] for part in self.body))
+        return dataclasses.replace(super().only(used), body=body)
 
     def refitted(self, record: Table, sites: Sites) -> "VaryingLaws":
         x = raw_table(record, sites)[0]
@@ -207,7 +221,21 @@ class VaryingLaws(TailLaws):
 
     def on_rows(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
         typical = DayTails(np.asarray(self.typical.threshold), *self.typical.excess_parameters)
-        return self.lines.carried(values, typical, self.lines.at(design))
+        day = self.lines.at(design)
+        on_typical = typical.threshold, np.eye(design.shape[-1])[0]
+        below = self.body.carried(values, on_typical, (day.threshold, design))
+        below = np.maximum(below, np.minimum(self.body.lowest, day.threshold))
+        return np.where(values > typical.threshold, self.lines.carried(values, typical, day), below)
+
+    def record_on_pareto(self) -> np.ndarray:
+        """The dry days are put in a random order, which is the same at all gauges."""
+        tails = self.tails
+        design = tails.covariates.design()
+        threshold = tails.lines.at(design).threshold
+        ties = np.random.default_rng(0).random((len(design), 1))
+        shares = np.minimum(tails.body.shares(tails.x, threshold, design, ties), 1 - 1e-9)
+        below = 1 / (1 - shares * (1 - tails.lines.rate))
+        return np.where(tails.x <= threshold, below, self.at_gauges.to_pareto(tails.stationary))
 
     def to_typical(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
         return self.tails.to_stationary(values, design)

@@ -16,6 +16,7 @@ from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.formulas import log_pareto_slopes
 from jaxpareto.margins.gpd.influence import in_runs, tail_bias, tail_effects
 from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.gpd.thresholds import quantile_reason
 from jaxpareto.margins.levels import level_ends
 from jaxpareto.margins.lines import DayTails
 
@@ -41,6 +42,8 @@ class GPDFit(Tabular):
     #: (days, D) the data, and their dates.
     x: np.ndarray
     dates: Dates | None
+    #: With quantile="auto", the candidates that it was chosen from.
+    quantile_choice: pd.DataFrame | None = None
 
     @property
     def resolution(self) -> np.ndarray:
@@ -76,6 +79,8 @@ class GPDFit(Tabular):
 
     def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         notes = [f"Warning: {problem}" for problem in self.problems]
+        if self.quantile_choice is not None:
+            notes.insert(0, quantile_reason(self.quantile_choice))
         return ["Generalized Pareto tails"], self.table(), notes
 
     def return_levels(

@@ -15,9 +15,11 @@ from jaxpareto.aliases import renamed
 from jaxpareto.common.checks import check_probability, option_error
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.timing import Timing
+from jaxpareto.margins.gpd.body import Body
 from jaxpareto.margins.gpd.influence import in_runs, tail_bias
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.tails import tails_above
+from jaxpareto.margins.gpd.thresholds import quantile_reason
 from jaxpareto.margins.levels import level_ends
 from jaxpareto.margins.lines import DayTails, LinearMargins
 
@@ -27,6 +29,8 @@ class VaryingTails(LinearMargins):
     """Tails that vary with covariates."""
 
     quantile: float
+    #: With quantile="auto", the candidates that it was chosen from.
+    quantile_choice: pd.DataFrame | None = dataclasses.field(default=None, kw_only=True)
 
     first, title = "threshold", "Generalized Pareto tails"
     threshold = property(lambda self: self.lines.typical.threshold)
@@ -45,7 +49,15 @@ class VaryingTails(LinearMargins):
         start, end = (np.nan_to_num(day.log_pareto(one)) for one in ends)
         # A rounded value takes the middle of its cell's probability, which is short of any end.
         above = typical.level(np.log(2) - np.logaddexp(-start, -end))
-        return np.where(x > day.threshold, above, self.lines.carried(x, day, typical))
+        on_typical = typical.threshold, np.eye(design.shape[-1])[0]
+        below = self.body.carried(x, (day.threshold, design), on_typical)
+        return np.where(x > day.threshold, above, below)
+
+    @functools.cached_property
+    def body(self) -> Body:
+        """The law of the values below the thresholds."""
+        design = self.covariates.design()
+        return Body.of(self.x, self.lines.at(design).threshold, design, self.lines.rate)
 
     @functools.cached_property
     def stationary(self) -> np.ndarray:
@@ -64,6 +76,12 @@ class VaryingTails(LinearMargins):
         bias = np.zeros_like(self.lines.coefficients)
         bias[..., 0] = tail_bias(self.margins, self.stationary)
         return bias
+
+    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
+        heading, table, notes = super()._layout()
+        if self.quantile_choice is not None:
+            notes.insert(0, quantile_reason(self.quantile_choice))
+        return heading, table, notes
 
     steady, steadied = renamed("stationary"), renamed("to_stationary")
 

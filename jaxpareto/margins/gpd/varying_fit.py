@@ -115,11 +115,8 @@ def fit_varying(
     start[:, 0, 0] = np.log((ends[0] + ends[1] - packed_edge).sum(axis=0) / 2 / real.sum(axis=0))
     best, converged = regression.maximise(start)
 
-    lowest = np.nanmin(x, axis=0)
-    from_zero = (lowest >= 0) & (lowest < threshold.min(axis=0) / 2)
-
     def lines_of(best: np.ndarray) -> Lines:
-        lines = Lines(np.concatenate([line[:, None], best], axis=1), lowest, from_zero)
+        lines = Lines(np.concatenate([line[:, None], best], axis=1), np.ones(len(sites)))
         shares = np.exp(-log_pareto(edge, *lines.at(design)[1:]))
         return lines._replace(rate=exceeds.sum(axis=0) / (np.sum(shares, axis=0, where=seen) + 1))
 
