@@ -18,6 +18,7 @@ from jaxpareto.models.interface import Model
 from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.drawing import design_of
 from jaxpareto.processes.episodes import Clustering, Episodes
+from jaxpareto.processes.refinement import Refinement
 from jaxpareto.processes.regions import Regions
 
 #: The most numbers in each of the simulations behind a count's interval, and the fewest draws.
@@ -58,6 +59,16 @@ class Chance(abc.ABC):
     @abc.abstractmethod
     def episodes(self) -> Episodes:
         """The rule that gives it a return period."""
+
+    @property
+    @abc.abstractmethod
+    def refinement(self) -> Refinement | None:
+        """What the record's own series adds to it. `value` is the process's, before that."""
+
+    @property
+    @abc.abstractmethod
+    def breadth(self) -> float:
+        """As `Total.breadth`."""
 
     def in_other_times(self) -> list[float]:
         """As `under` the fit's own model, but with draws of the error of the law of time."""
@@ -133,14 +144,31 @@ class CountChance(Chance):
         # Only for days of a Pareto process is the mean in proportion to the rates.
         return shares / total * np.log2(total / (self._at(self.rates / 2) or total / 2))
 
-    def episodes(self) -> Episodes:
+    @functools.cached_property
+    def _as_total(self) -> Samples | None:
+        """The same event as a total that is above zero; None if it never happens."""
         question = self.question
-        if np.sum(question.levels < np.inf) < self._count:  # it never happens
-            return Episodes.of(question.per_year or 1, Clustering.none())
+        if np.sum(question.levels < np.inf) < self._count:
+            return None
         total = question.quantity.as_total(question.levels, question.laws.lines.typical.scale)
         effort = question.effort._replace(n=max(question.effort.n // 4, 20), parameter_draws=0)
         as_total = dataclasses.replace(question, regions=Regions({"": total}), effort=effort)
-        return Samples(self._key, as_total).episodes("")
+        return Samples(self._key, as_total)
+
+    def episodes(self) -> Episodes:
+        if self._as_total is None:
+            return Episodes.of(self.question.per_year or 1, Clustering.none())
+        return self._as_total.episodes("")
+
+    @property
+    def refinement(self) -> Refinement | None:
+        if self.question.fitted.dependence.calibration is None or self._as_total is None:
+            return None
+        return self._as_total.refinement("")
+
+    @property
+    def breadth(self) -> float:
+        return 1 - 1 / self._count
 
 
 class TotalChance(Chance):
@@ -150,13 +178,13 @@ class TotalChance(Chance):
     cross it.
     """
 
-    def __init__(self, samples: Samples, name: str, curve: Curve, level: float) -> None:
+    def __init__(self, samples: Samples, name: str, level: float) -> None:
         self.samples = samples
         self.name = name
-        self.curve = curve
+        self.curve = samples.curve(name)
         self.level = level
         self.total = samples.totals[name]
-        self._central = float(curve.probability(level))
+        self._central = float(self.curve.probability(level))
         self.means = self._central * self._by_draws()
         self.value = float(self.means.mean())
         self.error = self._simulation_error()
@@ -171,11 +199,6 @@ class TotalChance(Chance):
         levels = np.maximum(self._near.reshape(len(design), -1), asked.laws.lowest(design))
         self.question = dataclasses.replace(asked, design=design, levels=levels)
         self.rates = asked.laws.rates(design, levels) * (self.value > 0)
-
-    @classmethod
-    def of(cls, samples: Samples, name: str, level: float) -> "TotalChance":
-        curve = Curve.of(samples.totals[name](samples.sums), samples.sample.weights)
-        return cls(samples, name, curve, level)
 
     def _by_draws(self) -> np.ndarray:
         """The probability in each draw from any posterior, over that at its centre."""
@@ -267,3 +290,11 @@ class TotalChance(Chance):
 
     def episodes(self) -> Episodes:
         return self.samples.episodes(self.name)
+
+    @property
+    def refinement(self) -> Refinement | None:
+        return self.samples.refinement(self.name)
+
+    @property
+    def breadth(self) -> float:
+        return self.total.breadth(len(self.question.sites))

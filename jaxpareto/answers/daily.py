@@ -68,7 +68,7 @@ class Days(Rows):
         data = self.fitted.data
         if days == 1:
             return DailyTail(series, dates, per_year, data.quantile, data.run)
-        tail = DailyTail(series, dates, per_year, data.quantile, max(data.run or 0, days))
+        tail = DailyTail(series, dates, per_year, data.quantile, max(data.run or 0, days), days)
         return tail.with_enough_peaks()
 
     def calendar(self, days_per_year: float | None) -> Calendar:

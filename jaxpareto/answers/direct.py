@@ -12,8 +12,9 @@ import scipy
 
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import Covariates
+from jaxpareto.coordinates.seasons import whole_windows
 from jaxpareto.coordinates.sites import Sites
-from jaxpareto.coordinates.timing import episodes
+from jaxpareto.coordinates.timing import episodes, row_numbers
 from jaxpareto.margins.gev.fit import fit_laws
 from jaxpareto.margins.gev.result import GEVFit
 from jaxpareto.margins.gpd.fit import fit_above, quantile_threshold
@@ -25,6 +26,9 @@ MIN_PEAKS, MIN_YEARS = 20, 5
 
 #: The threshold of sums over several days may be lowered so far.
 LOWEST_QUANTILE = 0.7
+
+#: A gap of up to so many rows may hide a part of a storm. A longer one hides whole storms.
+SHORT_GAP = 14
 
 #: How many times as rare as the threshold the levels are between which a probability is read off.
 _RARER = np.geomspace(1.001, 1e10, 80)
@@ -56,6 +60,14 @@ class Direct(abc.ABC):
                 return np.full((1, len(periods), 3), np.nan)
             return np.concatenate([cls.levels([one], periods) for one in some])
 
+    def why_no_levels(self) -> str:
+        """What keeps it from giving a level at any period; empty if nothing does."""
+        try:
+            self._levels([self], np.array([1000.0]))
+        except ValueError as error:
+            return str(error).rstrip(".")
+        return ""
+
     def probability(self, level: float) -> np.ndarray:
         """(3,) that one row is above `level`. Below the tail it is counted."""
         try:
@@ -83,6 +95,8 @@ class DailyTail(Direct):
     quantile: float
     #: The quiet days that end a run; by default one row does.
     run: int | None
+    #: The days that each of its values is the sum of.
+    days: int = 1
 
     @functools.cached_property
     def _cut(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,8 +106,38 @@ class DailyTail(Direct):
         return cell_edges(x, steps, quantile_threshold(x, self.quantile, steps)), steps
 
     @functools.cached_property
+    def _in_short_gap(self) -> np.ndarray:
+        """(rows,) those of missing values. The first windows of a season, which are never whole,
+        are no gap."""
+        is_missing = pd.Series(np.isnan(self.series))
+        lengths = is_missing.groupby((~is_missing).cumsum()).transform("sum")
+        follows = whole_windows(row_numbers(self.dates, len(self.series)), self.days)
+        return (is_missing & (lengths <= SHORT_GAP + self.days - 1)).to_numpy() & follows
+
+    def _runs_above(self, level: np.ndarray, is_hidden: np.ndarray) -> pd.Series:
+        """The run of each row above the `level`. The rows that are hidden do not end one."""
+        passes = pd.Series(1.0 * (self.series > level)).mask(is_hidden)
+        runs = episodes((passes.ffill() > 0).to_numpy(), self.run or 1e-3, self.dates)
+        return runs[~is_hidden[runs.index]]
+
+    @functools.cached_property
     def _runs(self) -> pd.Series:
-        return episodes(self.series > self._cut[0], self.run or 1e-3, self.dates)
+        return self._runs_above(self._cut[0], self._in_short_gap)
+
+    def _share_caught(self) -> float:
+        """Of the larger storms, those that show in spite of the short gaps.
+
+        It is measured by laying the same gaps over the record again, at other times.
+        """
+        gaps = self._in_short_gap
+        peaks = pd.Series(self.series)[self._runs.index].groupby(self._runs.to_numpy()).max()
+        levels = np.quantile(peaks, [0.5, 0.65, 0.8])
+        shifts = 97 * np.arange(1, 9)
+        counts = [
+            sum(self._runs_above(level, hidden).nunique() for level in levels)
+            for hidden in (gaps, *(gaps | np.roll(gaps, shift) for shift in shifts))
+        ]
+        return min(float(np.mean(counts[1:])) / max(counts[0], 1), 1)
 
     def with_enough_peaks(self) -> "DailyTail":
         """With a lower quantile if need be, as sums over many days pass theirs in few runs."""
@@ -107,8 +151,15 @@ class DailyTail(Direct):
         values, runs = pd.Series(self.series, copy=True), self._runs
         peaks = values[runs.index].groupby(runs.to_numpy()).idxmax()
         if len(peaks) < MIN_PEAKS or values.count() < MIN_YEARS * (self.per_year or np.inf):
-            raise ValueError("The series is too short.")
+            raise ValueError(
+                f"it has {len(peaks)} peaks in {values.count() / (self.per_year or np.inf):.2g} "
+                f"years, and a tail needs {MIN_PEAKS} in {MIN_YEARS}"
+            )
         values[runs.index.difference(peaks)] = values.min()
+        gaps = np.flatnonzero(self._in_short_gap)
+        if len(gaps):  # a long storm shows in spite of a short gap, whose rows then count as seen
+            watched = round(self._share_caught() * (values.count() + len(gaps)))
+            values[gaps[: max(watched - values.count(), 0)]] = values.min()
         return values.to_numpy()
 
     @classmethod

@@ -25,6 +25,10 @@ from jaxpareto.search.space import Space
 
 COVERAGE = 0.95
 
+#: Of the model's error for a wide region, the share that a single place has, and the share that is
+#: left once a total's own series has refined its answer.
+SINGLE_MISFIT, REFINED_MISFIT = 0.5, 0.5
+
 
 def _log_gradient(
     values: Callable[[list[Model]], list[float]], space: Space, covariance: np.ndarray
@@ -60,7 +64,7 @@ def chance_of(key: Key, question: Question) -> Chance:
         assert isinstance(question.quantity, AtLeast)
         return CountChance(key, question, question.quantity.count)
     top = top_for(question.setting, question.levels)
-    return TotalChance.of(Samples(key, question, top), "", 0.0)
+    return TotalChance(Samples(key, question, top), "", 0.0)
 
 
 class Estimate:
@@ -92,7 +96,11 @@ class Estimate:
 
     def dependence_slopes(self, errors: DependenceErrors) -> np.ndarray:
         """Of the log mean, in the parameters of the dependence."""
-        own = _log_gradient(self._under, errors.space, errors.covariance)
+
+        def under(models: list[Model]) -> list[float]:
+            return self._under(list(map(self._dependence.corrected, models)))
+
+        own = _log_gradient(under, errors.space, errors.covariance)
         weights = self.chance.shares.sum(axis=1)
         row = weights @ self.question.design / (weights.sum() or 1)
         return self._dependence.with_slopes(own, row, errors.space)
@@ -105,6 +113,16 @@ class Estimate:
             return np.zeros(1)
         centre, *warped = self._under([self._dependence.model, *warps])
         return np.concatenate([log_errors(centre, others) for others in (warped, times) if others])
+
+    def model_error(self) -> float:
+        """The standard error that a wrong model gives the log mean, if the fit has measured it."""
+        calibration = self._dependence.calibration
+        if calibration is None:
+            return 0.0
+        share = max(self.chance.breadth, SINGLE_MISFIT)
+        if self.chance.refinement is not None:
+            share *= REFINED_MISFIT
+        return share * calibration.misfit(self.question.days, self.value)
 
     def lengthening(self) -> np.ndarray:
         """(D, 3, k) the change of one standard error that raises each place's own rate most."""
@@ -186,6 +204,7 @@ def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
         terms, rest = terms + own * np.sqrt(rest / (own @ own + 1e-300)), 0
     rest += sum((one.error / (one.value or 1)) ** 2 for one in estimates)
     rest += np.sum(sum(sign * one.other_errors() for sign, one in pairs) ** 2)
+    rest += sum(sign * one.model_error() for sign, one in pairs) ** 2
     ungauged = question.laws.gauge_at < 0
     if between := sum(sign * one.chance.shares[:, ungauged].sum() for sign, one in pairs):
         rest += (between * question.laws.interpolation_error()) ** 2

@@ -1,5 +1,6 @@
 """The return level of a basin's rain, a region's wind or a portfolio's loss."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,9 +20,9 @@ from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.mirroring import mirrored_table
-from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.process import check_periods
 from jaxpareto.processes.regions import Of, Regions
 from jaxpareto.processes.setting import NO_DATES
@@ -49,13 +50,26 @@ def _checked(periods: float | Sequence[float]) -> np.ndarray:
     return values
 
 
-def _chance_at(samples: Samples, name: str, curve: Curve, probability: float) -> TotalChance:
+def _chance_at(samples: Samples, name: str, probability: float) -> TotalChance:
     """That of the level which has this `probability`, on average over any posterior."""
-    chance = TotalChance(samples, name, curve, float(curve.level(probability)))
+    curve = samples.curve(name)
+    chance = TotalChance(samples, name, float(curve.level(probability)))
     if len(chance.means) == 1 or not chance.value:
         return chance
     level = curve.level(probability * curve.probability(chance.level) / chance.value)
-    return TotalChance(samples, name, curve, float(level))
+    return TotalChance(samples, name, float(level))
+
+
+def _uncorrected(key: Key, question: Question, top: float, periods: np.ndarray) -> dict:
+    """The levels of each total under the fit as it was before its calibration."""
+    fit = question.fitted.fit
+    assert isinstance(fit, FitResult)
+    fitted = FittedProcess.of(dataclasses.replace(fit, calibration=None))
+    samples = Samples(key, dataclasses.replace(question, fitted=fitted), top)
+    return {
+        name: samples.curve(name).level(samples.episodes(name).probability(periods))
+        for name in samples.totals
+    }
 
 
 def _level(key: Key, chance: TotalChance, probability: float, log_variance: float) -> list[float]:
@@ -122,12 +136,15 @@ def _tables(
     if some:  # they are fitted together, which is far quicker
         beside |= zip(known, some[0].levels(some, periods), strict=True)
     for name, record in records.items():
-        curve = Curve.of(record.total(samples.sums), samples.sample.weights)
         episodes = samples.episodes(name)
+        refinement = samples.refinement(name)
         rows = np.empty((len(periods), 4))
         for row, probability in enumerate(episodes.probability(periods)):
-            chance = _chance_at(samples, name, curve, probability)
-            rows[row] = _level(key, chance, probability, float(episodes.variance(probability)))
+            log_variance = float(episodes.variance(probability))
+            if refinement is not None:
+                probability = refinement.to_process(probability)
+            chance = _chance_at(samples, name, probability)
+            rows[row] = _level(key, chance, probability, log_variance)
         table = pd.DataFrame(np.hstack([rows[:, :3], beside[name], rows[:, 3:]]), periods, COLUMNS)
         yield name, table, _problems(table, record, chance.is_on_quiet_rows)
 
@@ -200,7 +217,9 @@ def return_level(
         A row for each period, or for each region and period. "level" has the "lower" and "upper"
         ends of a 95% interval that holds the errors of margins and dependence, and its simulation
         "error". "direct", "direct_lower" and "direct_upper" are NaN where the record does not give
-        the series: at places with no gauge, with too many gaps, and with `when`.
+        the series, and `attrs["no_direct"]` then says why. For a fit with `calibrate`, the level
+        is the best estimate from model and record, its interval also holds the error of the model
+        itself, and "uncorrected" is the model's level before both.
         `attrs["problems"]` has the warnings of disagreement, and `attrs["tail"]` says whether the
         levels are those of the quantity's "upper" or "lower" tail.
 
@@ -221,7 +240,10 @@ def return_level(
     if question.per_year is None:
         raise option_error(NO_DATES, "days_per_year")
     every = np.union1d(wanted, CHECKED_PERIOD)
-    samples = Samples(key, question, DRAW_BEYOND_PERIOD * question.per_year * every[-1])
+    top = DRAW_BEYOND_PERIOD * question.per_year * every[-1]
+    samples = Samples(key, question, top)
+    is_calibrated = question.fitted.dependence.calibration is not None
+    uncorrected = _uncorrected(key, question, top, wanted) if is_calibrated else {}
     records = {name: OwnRecord(samples.question, total) for name, total in samples.totals.items()}
     sign = next(iter(samples.totals.values())).side
     tables = {}
@@ -229,6 +251,8 @@ def return_level(
     for name, table, found in _tables(key, samples, records, every):
         records[name].warn_if_unchecked()
         tables[name] = mirrored_table(table.loc[wanted], sign, COLUMNS[:6])
+        if is_calibrated:
+            tables[name] = tables[name].assign(uncorrected=sign * uncorrected[name])
         problems += found
     warn_of(problems)
     assert question.regions is not None
@@ -244,6 +268,11 @@ def return_level(
         "when": question.description,
         "days": question.days,
         "problems": problems,
+        "no_direct": {
+            name: records[name].why_no_direct()
+            for name, table in tables.items()
+            if table["direct"].isna().any()
+        },
         "record": {
             name: [sign * top for top in one.yearly_maxima()] for name, one in records.items()
         },

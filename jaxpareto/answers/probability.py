@@ -64,7 +64,7 @@ def _estimates(key: Key, question: Question, levels: PerSite) -> dict[str, Estim
         samples = Samples(key, question)
         estimates = {}
         for name, level in _by_region(question.regions, levels).items():
-            chance = TotalChance.of(samples, name, samples.totals[name].side * level)
+            chance = TotalChance(samples, name, samples.totals[name].side * level)
             estimates[name] = Estimate(key, question, chance)
     for estimate in estimates.values():
         if estimate.value > 1 + 5 * estimate.error + 1e-9:
@@ -150,8 +150,12 @@ def _in_years(estimate: Estimate, ends: np.ndarray, calendar: Calendar) -> dict[
 
 def _answer(estimate: Estimate, calendar: Calendar) -> dict[str, float]:
     ends = np.array([estimate.value, *estimate.interval()])
-    answer = {"probability": ends[0], "error": estimate.error, "lower": ends[1], "upper": ends[2]}
     chance = estimate.chance
+    error = estimate.error
+    if chance.refinement is not None:
+        ends = chance.refinement.from_process(ends)
+        error *= ends[0] / estimate.value if estimate.value else 1
+    answer = {"probability": ends[0], "error": error, "lower": ends[1], "upper": ends[2]}
     if isinstance(chance, TotalChance):
         record = OwnRecord(chance.samples.question, chance.total)
         record.warn_if_unchecked()
@@ -246,7 +250,8 @@ def exceedance_probability(
         "episode_return_period_days", "episode_return_period_years" and "episodes_per_year". Each
         period has a "_lower" and an "_upper" end. What is in years needs dates or `days_per_year`.
         With `of` it also has "direct", "direct_lower" and "direct_upper", and a table of regions
-        gives a data frame. `attrs["tail"]` is "lower" if passing the level means falling below it.
+        gives a data frame. `attrs["tail"]` is "lower" if passing the level means falling below it,
+        and `attrs["no_direct"]` says why any direct estimate is missing.
 
     Examples
     --------
@@ -263,12 +268,18 @@ def exceedance_probability(
     question = question.over_years(days_per_year)
     assert question.calendar is not None
     answers = {}
+    no_direct = {}
     for name, estimate in _estimates(key, question, levels).items():
         if not estimate.value:
             text = f"The probability is 0, as {_why_zero(estimate, at_least)}."
             warn_of([Problem(text, "zero-probability")])
         answers[name] = _answer(estimate, question.calendar)
-    return _delivered(answers, question, question.description or None)
+        chance = estimate.chance
+        if isinstance(chance, TotalChance) and np.isnan(answers[name]["direct"]):
+            no_direct[name] = OwnRecord(chance.samples.question, chance.total).why_no_direct()
+    result = _delivered(answers, question, question.description or None)
+    result.attrs["no_direct"] = no_direct
+    return result
 
 
 def risk_ratio(

@@ -141,6 +141,8 @@ class Question:
     days: int = 1
     #: How long the rows are, if the answer is in years.
     calendar: Calendar | None = None
+    #: Whether its days are like the record's, which `when` makes them not.
+    is_about_record: bool = True
 
     @classmethod
     def of(
@@ -203,6 +205,9 @@ class Question:
         question = cls(
             fitted, effort, places, laws, design, description, levels, quantity, regions, days
         )
+        own = fitted.laws.covariates
+        if own.names and not np.array_equal(design, own.design()):
+            question = dataclasses.replace(question, is_about_record=False)
         asked = effort.parameter_draws and not isinstance(effort.parameter_draws, Default)
         if asked and not question.has_draws:
             warn("parameter_draws is not used, as this fit holds no posterior. Leave it out.")
@@ -214,7 +219,9 @@ class Question:
         design = self.laws.covariates.design(values)
         if self.regions is None:
             _check_levels(self.laws, design, self.levels, self.fitted.sign)
-        return dataclasses.replace(self, design=design, description=description)
+        return dataclasses.replace(
+            self, design=design, description=description, is_about_record=False
+        )
 
     def over_years(self, days_per_year: float | None) -> "Question":
         """The same with the length of a year, which the dates give unless `days_per_year` does."""
@@ -239,12 +246,6 @@ class Question:
         return dataclasses.replace(
             self, sites=self.sites[used], laws=laws, levels=self.levels[used]
         )
-
-    @property
-    def is_about_record(self) -> bool:
-        """Whether its days are like the record's, which `when` makes them not."""
-        own = self.laws.covariates
-        return not own.names or np.array_equal(self.design, own.design())
 
     @property
     def rows(self) -> Rows:

@@ -14,10 +14,14 @@ from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.seasons import running_sums
 from jaxpareto.coordinates.timing import row_numbers
+from jaxpareto.processes.gaps import evenly_seen, mostly_reported, series_of
 from jaxpareto.processes.totals import Total
 
 #: The share of the rows, and of a year's, on which all places of a total must have a value.
 MIN_COMPLETE, MIN_OF_YEAR = 0.5, 0.8
+
+#: The share of the record that a direct estimate must rest on, to be believed before the model.
+MIN_BELIEVED = 0.7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,21 +44,49 @@ class OwnRecord:
         return self.question.laws.covariates.dates
 
     @functools.cached_property
+    def _x(self) -> np.ndarray:
+        """(rows, T) what the places' gauges recorded."""
+        laws = self.question.laws
+        return laws.gauges.x[:, laws.gauge_at]
+
+    @functools.cached_property
+    def _used(self) -> np.ndarray:
+        return self.total.used(len(self.question.sites))
+
+    @property
+    def _is_gauged(self) -> bool:
+        return bool(np.all(self.question.laws.gauge_at[self._used] >= 0))
+
+    def _series(self, x: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+        """Of the values `x` on the days that are known, in years whose gaps spare no season."""
+        is_due = ~np.isnan(self.question.laws.gauges.x).all(axis=1)
+        is_known = evenly_seen(is_known, is_due, self.dates)
+        return series_of(self.total, x, is_known, self.dates, self.question.days)
+
+    @functools.cached_property
+    def _share_complete(self) -> float:
+        """Of the windows in which some place has all its days, those in which all have."""
+        times = row_numbers(self.dates, len(self._x))
+        is_missing = np.isnan(running_sums(self._x[:, self._used], times, self.question.days))
+        return float(np.sum(~is_missing.any(axis=1)) / max(np.sum(~is_missing.all(axis=1)), 1))
+
+    @functools.cached_property
     def series(self) -> np.ndarray | None:
         """(rows,) with NaN for gaps; None if some place has no gauge, or too few rows are whole."""
-        laws = self.question.laws
-        used, x = self.total.used(len(laws.sites)), laws.gauges.x[:, laws.gauge_at]
-        x = running_sums(x, row_numbers(self.dates, len(x)), self.question.days)
-        whole = ~np.isnan(x[:, used]).any(axis=1)
-        if (
-            np.any(laws.gauge_at[used] < 0)
-            or whole.sum() < MIN_COMPLETE * np.sum(~np.isnan(x[:, used]).all(axis=1))
-            or not whole.any()
-        ):
+        if not self._is_gauged or self._share_complete < MIN_COMPLETE:
             return None
-        series = np.full(len(x), np.nan)
-        series[whole] = self.total(np.nan_to_num(x[whole]))
-        return series
+        series = self._series(self._x, ~np.isnan(self._x[:, self._used]).any(axis=1))
+        return None if np.isnan(series).all() else series
+
+    @property
+    def can_speak(self) -> bool:
+        """Whether the record is of the places and the days that are asked about."""
+        return self._is_gauged and self.question.is_about_record
+
+    def filled_series(self, filled: np.ndarray) -> np.ndarray:
+        """The series where the gauges' `filled` values (rows, D) stand in for a few gaps."""
+        x = filled[:, self.question.laws.gauge_at]
+        return self._series(x, mostly_reported(self.total, self._x))
 
     @functools.cached_property
     def direct(self) -> Direct | None:
@@ -62,6 +94,25 @@ class OwnRecord:
         if self.series is None or not self.question.is_about_record:
             return None
         return self.question.rows.direct(self.series, self.dates, self._windows, self.question.days)
+
+    def why_no_direct(self) -> str:
+        """A sentence for an answer in which the direct estimate is missing."""
+        if not self._is_gauged:
+            cause = "some of its places have no gauge"
+        elif not self.question.is_about_record:
+            cause = "the record is of other days than those that when asks about"
+        elif self._share_complete < MIN_COMPLETE:
+            cause = (
+                f"all its gauges report together only {self._share_complete:.0%} of the time, and "
+                f"it needs {MIN_COMPLETE:.0%}"
+            )
+        elif self.direct is None:
+            cause = "a part of the year is missing from every year of its series"
+        elif failure := self.direct.why_no_levels():
+            cause = f"no tail can be fitted to its series ({failure})"
+        else:
+            cause = "the level is below the threshold of its own tail"
+        return f"There is no direct estimate of {self.description}, as {cause}."
 
     @property
     def _windows(self) -> float | None:
@@ -90,13 +141,31 @@ class OwnRecord:
         if self.direct is None and self.total.used(len(self.question.sites)).sum() > 1:
             warn_of(self.question.rows.problems())
 
-    def disagreement(self, figures: str) -> Problem:
-        """That the two give these different `figures`, which to believe, and what to try."""
+    def _belief(self) -> str:
+        assert self.series is not None
+        is_due = ~np.isnan(self.question.laws.gauges.x).all(axis=1)
+        seen = np.sum(~np.isnan(self.series)) / is_due.sum()
+        if self._windows is not None and self.per_year is not None:
+            seen *= self.per_year / self._windows
+        if seen < MIN_BELIEVED:
+            return (
+                f"The direct estimate rests on only {seen:.0%} of the record, and may have missed "
+                "its largest events. So neither is sure, and it is safer to plan with both."
+            )
+        if self.question.fitted.dependence.calibration is not None:
+            return (
+                "The model is calibrated, and seldom lies so far from the record. Look for wrong "
+                "values in this series, and until then plan with both intervals."
+            )
         span = "length" if self.per_year is None else f"{self.years:.0f} years"
-        belief = (
+        return (
             f"At periods up to the record's {span}, believe the direct estimate. Beyond them "
             "neither is sure, and it is safer to plan with the direct estimate's whole interval."
         )
+
+    def disagreement(self, figures: str) -> Problem:
+        """That the two give these different `figures`, which to believe, and what to try."""
+        belief = self._belief()
         is_wide = self.total.used(len(self.question.sites)).sum() > 1
         remedies = self.question.rows.remedies(bool(is_wide))
         text = (

@@ -7,13 +7,16 @@ import jax
 import numpy as np
 
 from jaxpareto.answers.question import Question, Version
+from jaxpareto.answers.record import OwnRecord
 from jaxpareto.common.types import Key
 from jaxpareto.models.interface import Model
 from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.drawing import Sample, episodes_of
 from jaxpareto.processes.episodes import Clustering, Episodes
+from jaxpareto.processes.gaps import filled
 from jaxpareto.processes.margins import ProcessMargins
 from jaxpareto.processes.process import THINNING, Process, evidence_on_host, sample_on_host
+from jaxpareto.processes.refinement import OwnTail, Refinement
 from jaxpareto.processes.time import TOP, Aim, Evidence
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.search.space import flatten
@@ -49,6 +52,8 @@ class Samples:
         n = question.effort.n
         self._few = min(n, int(np.clip(n // THINNING, *SMALL_DRAWS)))
         self._by_model: dict[bytes, Curves] = {}
+        self._main_curves: Curves = {}
+        self._refinements: dict[str, Refinement | None] = {}
 
     @functools.cached_property
     def _process(self) -> Process:
@@ -102,6 +107,32 @@ class Samples:
         n = max(min(self._few, MIN_STRETCHES), self.question.effort.n // STRETCH_THINNING)
         key = jax.random.fold_in(self._key, 1)
         return evidence_on_host(key, self.question.setting, lambda: self._process, n, self._aim)
+
+    @functools.cached_property
+    def _filled(self) -> np.ndarray:
+        gauges = self.question.laws.gauges
+        return filled(gauges.x, gauges.sites)
+
+    def curve(self, name: str) -> Curve:
+        """The law of one total."""
+        if name not in self._main_curves:
+            self._main_curves[name] = Curve.of(self.totals[name](self.sums), self.sample.weights)
+        return self._main_curves[name]
+
+    def refinement(self, name: str) -> Refinement | None:
+        """What the own series of one total adds to a calibrated fit, if it can add anything."""
+        if name not in self._refinements:
+            self._refinements[name] = self._new_refinement(name)
+        return self._refinements[name]
+
+    def _new_refinement(self, name: str) -> Refinement | None:
+        calibration = self.question.fitted.dependence.calibration
+        record = OwnRecord(self.question, self.totals[name])
+        if calibration is None or not record.can_speak:
+            return None
+        tail = OwnTail.of(record.filled_series(self._filled), record.dates, self.curve(name))
+        breadth = record.total.breadth(len(self.question.sites))
+        return tail and Refinement.of(tail, calibration.shape(self.question.days, breadth))
 
     def episodes(self, name: str) -> Episodes:
         """The rule from rows to years for one total."""

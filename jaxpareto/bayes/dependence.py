@@ -11,6 +11,7 @@ from jax import Array
 from jaxpareto.bayes import nuts
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.bayes.priors import Prior, Priors
+from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Labels, Numbers
 from jaxpareto.inference.maximize import maximize_quietly
@@ -162,4 +163,10 @@ def sample_posterior(
     posterior = Posterior.of(*draws, chains, fit.sites, fit.data, margins, fit.influence)
     posterior = dataclasses.replace(posterior, warp=fit.warp, persistence=fit.persistence)
     warn_of(posterior.all_problems)
+    if fit.calibration is not None:
+        text = (
+            "The posterior is that of the likelihood, and lacks the fit's calibration. Take return "
+            "levels and probabilities from the fit itself."
+        )
+        warn_of([Problem(text, "not-calibrated", option="calibrate")])
     return posterior

@@ -110,9 +110,9 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the model").add_argument
     add(
         "--quantile",
-        type=float,
+        type=values.quantile,
         default=choices.QUANTILE,
-        help="of each site, the threshold (default: %(default)s)",
+        help="of each site, the threshold, or auto (default: %(default)s; auto with --model auto)",
     )
     add(
         "--tail",
@@ -135,6 +135,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add_switch("--warp", help="let dependence differ from place to place (default: with auto)")
     add_switch("--shrink-shapes", help="let the tails borrow strength (default: with auto)")
     add_switch("--persistence", help="let storms last, for --days (default: with auto)")
+    add_switch("--calibrate", help="correct the fit by the record's totals (default: with auto)")
     add(
         "--fix",
         type=values.assignment,
@@ -166,7 +167,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         "--varying",
         type=values.names,
         metavar="A,B",
-        help="season, trend, or files of covariates by day or year",
+        help="season, trend, files of covariates by day or year, or none",
     )
     add_some = functools.partial(
         add, type=values.names, nargs="?", const=True, default=False, metavar="A,B"

@@ -51,7 +51,12 @@ class Comparison:
         for name in [name for name in MODELS if name not in fits]:
             correlation = None if name == "brown-resnick" else settings.correlation
             own = dataclasses.replace(
-                settings, model=name, fixed=fixed, correlation=correlation, persistence=False
+                settings,
+                model=name,
+                fixed=fixed,
+                correlation=correlation,
+                persistence=False,
+                calibrate=False,
             )
             try:
                 fits[name] = fit_with(data, None, Choice(own), key, progress)

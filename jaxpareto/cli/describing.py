@@ -29,6 +29,7 @@ def describe(result: FitResult) -> dict:
     data = result.data
     assert data is not None
     timing, linear, changes = data.timing, data.linear_margins, result.changes
+    choice = result.quantile_choice
     return {
         "model": model_name(result.model),
         "likelihood": result.kind,
@@ -55,6 +56,10 @@ def describe(result: FitResult) -> dict:
         "warp": result.warp and result.warp.table().reset_index().to_dict("records"),
         "persistence": result.persistence and result.persistence.table().to_dict("list"),
         "selection": None if result.selection is None else result.selection.to_dict("index"),
+        "quantile": data.quantile,
+        "quantile_choice": None if choice is None else choice.reset_index().to_dict("records"),
+        "calibration": result.calibration
+        and result.calibration.table().reset_index().to_dict("records"),
         "changes": changes
         and {"slopes": changes.table().to_dict("index"), "p_value": changes.p_value},
     }

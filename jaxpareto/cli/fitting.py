@@ -88,13 +88,15 @@ def _covariates(options: Namespace) -> list | None:
             raise ValueError(f"The covariate {data.empty[0]!r} in {path} has no values.")
         return data.values
 
+    if options.varying == ["none"]:
+        return None
     return options.varying and [one if one in BUILT_IN else table(one) for one in options.varying]
 
 
 def _refuse_unused(options: Namespace) -> None:
     daily = ("decluster", "cluster", "counts", "block_size", "neighbours", "covariates")
     names = (
-        (*daily, "varying_dependence", "persistence")
+        (*daily, "varying_dependence", "persistence", "calibrate")
         if options.maxima
         else ("surfaces", "common_shape", "min_share")
     )
@@ -225,11 +227,12 @@ def fit(options: Namespace) -> int:
         warp=options.warp,
         shrink_shapes=options.shrink_shapes,
         persistence=options.persistence,
+        calibrate=options.calibrate,
         likelihood=options.likelihood,
         margins=str(options.margins),
         covariates=options.covariates,
         resolution=options.resolution,
-        varying=_covariates(options),
+        varying=False if options.varying == ["none"] else _covariates(options),
         common_slopes=options.common_slopes,
         varying_shape=options.varying_shape,
         varying_dependence=options.varying_dependence,

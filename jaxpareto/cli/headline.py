@@ -7,7 +7,7 @@ import pandas as pd
 from jaxpareto.answers.levels import return_level
 from jaxpareto.cli.levels import CURVE
 from jaxpareto.cli.page import figure_html, table_html, warnings_html
-from jaxpareto.common.numerals import with_interval
+from jaxpareto.common.numerals import rounded, with_interval
 from jaxpareto.common.types import Key
 from jaxpareto.inference.result import FitResult
 from jaxpareto.plots.levels import return_curve
@@ -29,16 +29,26 @@ def levels_html(key: Key, fit: FitResult, questions: list[dict], known: Sequence
     """`return_level` with each of these options, beside the direct estimates."""
     tables = [return_level(key, fit, CURVE, **one) for one in questions]
     problems = [one for table in tables for one in table.attrs["problems"]]
-    if any(table["direct"].isna().all() for table in tables):
-        problems.append("The record is too short, or has too many gaps, to check all these levels.")
-    verdict = warnings_html(problems) or (
-        "<p>The model agrees with a direct fit to each quantity's own record, within their errors. "
-        "That checks it up to the length of the record, and not beyond.</p>"
+    for table in tables:
+        if table["direct"].isna().all():
+            problems += table.attrs["no_direct"].values()
+    is_calibrated = fit.calibration is not None
+    agreement = (
+        "The best estimate agrees with a direct fit to each quantity's own record, within their "
+        "errors. It has drawn on that record too, so this is no independent check."
+        if is_calibrated
+        else "The model agrees with a direct fit to each quantity's own record, within their "
+        "errors. That checks it up to the length of the record, and not beyond."
     )
+    verdict = warnings_html(problems) or f"<p>{agreement}</p>"
     columns = {}
     for table in tables:
         (name,), rows = table.attrs["of"].values(), table.loc[PERIODS]
-        columns[name, "model"] = _with_interval(rows.iloc[:, :3])
+        columns[name, "best estimate" if is_calibrated else "model"] = _with_interval(
+            rows.iloc[:, :3]
+        )
+        if is_calibrated:
+            columns[name, "uncorrected"] = [rounded(level) for level in rows["uncorrected"]]
         columns[name, "direct"] = _with_interval(rows.iloc[:, 3:6])
     passes = "passes" if tables[0].attrs["tail"] == "upper" else "falls below"
     text = (

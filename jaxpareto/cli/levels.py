@@ -17,17 +17,20 @@ CURVE = (1.1, 1.3, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0)
 MAX_CURVES = 12
 
 
-def _caption(facts: dict) -> str:
+def _caption(facts: dict, is_calibrated: bool) -> str:
     """What the table of levels holds, for a reader who has not seen the manual."""
     first, *others = facts["of"].values()
     units = f" in {facts['units']}" if facts["units"] else ""
     sums = f", in sums over {facts['days']} days" if facts["days"] > 1 else ""
     what = f"each region{sums}" if others else first
-    return (
-        f"Return levels{units} of {what}. Periods are in years.\n"
-        "The model's level and a direct fit to the record each have a 95% interval.\n"
-        "The last column is the error that comes from simulation."
-    )
+    lines = [
+        f"Return levels{units} of {what}. Periods are in years.",
+        "The model's level and a direct fit to the record each have a 95% interval.",
+        "The error is that which comes from simulation.",
+    ]
+    if is_calibrated:
+        lines.append("The level is calibrated against the record, and the last column is not.")
+    return "\n".join([*lines, *facts["no_direct"].values()])
 
 
 def return_level(options: Namespace) -> int:
@@ -52,13 +55,14 @@ def return_level(options: Namespace) -> int:
     shown = shown.rename(lambda period: period if period % 1 else int(period), level="period")
     say_when(options, facts["when"])
     if options.json or options.output:
-        content = {name: facts[name] for name in ("units", "tail", "when", "days", "problems")}
+        kept = "units", "tail", "when", "days", "problems", "no_direct"
+        content = {name: facts[name] for name in kept}
         deliver(
             options, shown, lambda: content | {"levels": shown.reset_index().to_dict("records")}
         )
     if not options.json:
         if not options.quiet:
-            print(_caption(facts), file=sys.stderr, flush=True)
+            print(_caption(facts, "uncorrected" in table), file=sys.stderr, flush=True)
         sys.stdout.write(shown.to_string(float_format="{:.4g}".format, na_rep="-") + "\n")
     if options.plot or options.map:
         from jaxpareto.plots import regional_levels, return_curve

@@ -181,7 +181,7 @@ class Report:
         """Are the estimates stable over thresholds?"""
         margins = "pareto" if self.data.method == "pareto" else "ranks"
         plain = dataclasses.replace(
-            self.settings, margins=margins, covariates=None, persistence=False
+            self.settings, margins=margins, covariates=None, persistence=False, calibrate=False
         )
         if plain.warp:  # the range has a meaning only within one warp
             held = [name for name in self.fit.estimates if name not in self.fit.names]
@@ -236,6 +236,7 @@ class Report:
 
     def _with_gauges(self, kept: np.ndarray) -> FitResult:
         """The fit with only these gauges, and GPD margins at them."""
+        calibration = self.fit.calibration
         steps = None if self.data.resolution is None else self.data.resolution[kept]
         data = dataclasses.replace(
             self.data, x=self.data.x[:, kept], margins=None, method="ranks", resolution=steps
@@ -245,6 +246,7 @@ class Report:
             sites=self.fit.sites[kept],
             data=data.of_tail(self.settings.tail),
             changes=None,
+            calibration=calibration and calibration._replace(range_slopes=None),
         )
 
     def _coverage(self) -> tuple[pd.DataFrame, int, int]:

@@ -74,6 +74,13 @@ def by_station(text: str) -> float | dict[str, float]:
         raise argparse.ArgumentTypeError(f"expected a number or A=X,B=Y, not {text!r}") from None
 
 
+def quantile(text: str) -> str | float:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or auto, not {text!r}") from None
+
+
 def resolution(text: str) -> str | float | dict[str, float]:
     return text if text == "auto" else by_station(text)
 

@@ -8,15 +8,15 @@ import jax
 import numpy as np
 
 from jaxpareto.bayes.posterior import Posterior
-from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.coordinates.covariates import members_of
+from jaxpareto.inference.calibration import Calibration, changed
 from jaxpareto.inference.result import Changes, FitResult
-from jaxpareto.likelihoods.varying_dependence import Changing
 from jaxpareto.margins.gpd.latent import spaced
+from jaxpareto.mixture.persistence import Persistence
 from jaxpareto.models.interface import Model
-from jaxpareto.search.space import Space, leaf_names
+from jaxpareto.search.space import Space
 
 
 class DependenceErrors(NamedTuple):
@@ -48,12 +48,31 @@ class Dependence:
     def of(fit: FitResult | Posterior) -> "Dependence":
         if isinstance(fit, Posterior):
             return SampledDependence(fit)
-        return Dependence(fit) if fit.changes is None else VaryingDependence(fit, fit.changes)
+        if fit.changes is not None:
+            return VaryingDependence(fit, fit.changes.parameters, fit.changes.slopes, fit.changes)
+        if fit.calibration is not None and fit.calibration.range_slopes is not None:
+            return SlopingDependence(fit, ("range",), fit.calibration.range_slopes)
+        return Dependence(fit)
 
     @property
+    def calibration(self) -> Calibration | None:
+        return self.fit.calibration
+
+    def corrected(self, model: Model) -> Model:
+        """A `model` near the estimate, after any calibration."""
+        return model if self.calibration is None else self.calibration.applied(model)
+
+    @functools.cached_property
     def model(self) -> Model:
         """On the typical day."""
-        return self.fit.model
+        return self.corrected(self.fit.model)
+
+    @functools.cached_property
+    def persistence(self) -> Persistence | None:
+        """The dependence between days, after any calibration."""
+        if self.fit.persistence is None or self.calibration is None:
+            return self.fit.persistence
+        return self.calibration.applied_in_time(self.fit.persistence)
 
     def draws(self, count: int) -> list[Model]:
         return [self.model] * count
@@ -89,20 +108,24 @@ class Dependence:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class VaryingDependence(Dependence):
-    """That of a fit with `varying_dependence`."""
+class SlopingDependence(Dependence):
+    """That whose `parameters` have `slopes` in the covariates, which are taken as known."""
 
-    changes: Changes
+    parameters: tuple[str, ...]
+    slopes: np.ndarray
 
     def groups(self, design: np.ndarray) -> list[np.ndarray]:
         return members_of(design)
 
     def on(self, model: Model, design: np.ndarray) -> Model:
-        leaves = tuple(map(leaf_names(model).index, self.changes.parameters))
-        own = Changing(model, self.changes.slopes, leaves).on(design[:, 1:].mean(axis=0))
-        if not is_concrete(own):
-            return own
-        return jax.tree.map(lambda leaf: np.asarray(leaf) if np.ndim(leaf) else float(leaf), own)
+        return changed(model, self.parameters, self.slopes, design[:, 1:].mean(axis=0))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class VaryingDependence(SlopingDependence):
+    """That of a fit with `varying_dependence`, whose slopes have errors."""
+
+    changes: Changes
 
     def with_slopes(self, gradient: np.ndarray, row: np.ndarray, space: Space) -> np.ndarray:
         slots = [space.free_names.index(name) for name in self.changes.parameters]
@@ -122,6 +145,10 @@ class SampledDependence(Dependence):
     fit: Posterior  # type: ignore[assignment]
 
     has_draws = True
+
+    @property
+    def calibration(self) -> None:
+        return None
 
     @property
     def draws_hold_margins(self) -> bool:  # type: ignore[override]

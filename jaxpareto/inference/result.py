@@ -14,6 +14,7 @@ from jaxpareto.common.reporting import Tabular
 from jaxpareto.coordinates.blocks import cluster_sums, critical_value
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
+from jaxpareto.inference.calibration import Calibration
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
 from jaxpareto.inference.verdicts import Checked
@@ -70,8 +71,9 @@ class FitResult(Tabular, Checked):
       `digest` can be compared.
     - `converged`, `problems`, `steps` and `notes` are the verdict, and `boundary_test` is a
       mixture's test of beta = 0.
-    - `changes`, `warp` and `persistence` each have a `table()`, if the fit has that part.
-      `changes` also has a `statistic` and a `p_value`. `selection` is the table of "auto".
+    - `changes`, `warp`, `persistence` and `calibration` each have a `table()`, if the fit has that
+      part. `changes` also has a `statistic` and a `p_value`. `selection` is the table of
+      model="auto", and `quantile_choice` that of quantile="auto".
     - `qmc_errors`, `qmc_ratio`, `loglik_error` and `num_points` describe the simulation error.
     - `sites`, `num_events`, `num_days`, `margins`, `options`, `likelihood` and `data` are what was
       fitted. `data` has `x`, `y`, `threshold`, `quantile`, `dates`, `units`, `resolution`,
@@ -147,6 +149,8 @@ class FitResult(Tabular, Checked):
     persistence: Persistence | None = None
     #: With quantile="auto", the candidates that it was chosen from.
     quantile_choice: pd.DataFrame | None = None
+    #: With `calibrate`, the correction that all answers get. `model` is the estimate before it.
+    calibration: Calibration | None = None
 
     @property
     def margins(self) -> Any:
@@ -303,7 +307,8 @@ class FitResult(Tabular, Checked):
         warp = self.warp or (warp_of(self.model) and "The warp was given, and is taken as known.")
         if self.data is not None and self.data.shrink_shapes:
             notes.append("The shapes of the stations' tails are shrunk towards their mean.")
-        parts = warp, self.persistence, caution, self.boundary_test
+        calibration = self.calibration and self.calibration.describe(self.model)
+        parts = warp, self.persistence, calibration, caution, self.boundary_test
         notes += [*map(str, filter(None, parts)), *self.notes]
         verdict = "Converged" if self.converged else "NOT CONVERGED"
         verdict = "Stopped" if self.covariance_kind == "none" else verdict

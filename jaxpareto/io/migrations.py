@@ -49,7 +49,7 @@ ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
         **{name: {"own_share": None} for name in ("Margins", "VaryingTails", "GEVFit")},
     },
     5: {
-        "FitResult": {"quantile_choice": None},
+        "FitResult": {"quantile_choice": None, "calibration": None},
         "VaryingTails": {"quantile_choice": None},
     },
 }

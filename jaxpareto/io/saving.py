@@ -26,6 +26,7 @@ from jaxpareto.coordinates.calendars import calendar_of, from_seconds, to_second
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
+from jaxpareto.inference.calibration import Calibration, Check
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import BoundaryTest, Influence
@@ -60,7 +61,7 @@ _TYPES: tuple[type, ...] = (
     *(correlations.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
     *(risks.SiteRisk, ScaleMixture, BoundaryTest),
     *(Varying, VaryingTails, Lines, Covariates, Changes, GEVFit, GEVLines),
-    *(GaussianCopula, Warped, Knots, WarpFit, Persistence),
+    *(GaussianCopula, Warped, Knots, WarpFit, Persistence, Calibration, Check),
 )
 
 

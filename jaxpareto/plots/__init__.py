@@ -5,6 +5,7 @@ from jaxpareto.plots.counts import exceedance_counts
 from jaxpareto.plots.levels import regional_levels, return_curve
 from jaxpareto.plots.maps import field, prediction
 from jaxpareto.plots.maxima import madogram, return_levels
+from jaxpareto.plots.thresholds import quantile_choice
 from jaxpareto.plots.time import time_check
 from jaxpareto.plots.varying import season, trend
 from jaxpareto.plots.warps import dependence_map, warped_grid
@@ -19,6 +20,7 @@ __all__ = [
     "madogram",
     "prediction",
     "qq",
+    "quantile_choice",
     "regional_levels",
     "return_curve",
     "return_levels",

@@ -56,8 +56,12 @@ def return_curve(table: pd.DataFrame, region: str | None = None, *, ax: Axes | N
         raise ValueError("A curve needs several periods, such as [1.2, 2, 5, 10, 20, 50, 100].")
     ax = axes(ax, "Return period (years)", with_units("Level", facts["units"]))
     band: dict = {"color": MODEL, "alpha": 0.2, "linewidth": 0, "label": "Its 95% interval"}
-    ax.plot(periods, rows["level"], color=MODEL, linewidth=2, label="Model")
+    is_calibrated = "uncorrected" in rows
+    label = "Best estimate" if is_calibrated else "Model"
+    ax.plot(periods, rows["level"], color=MODEL, linewidth=2, label=label)
     ax.fill_between(periods, rows["lower"], rows["upper"], **band)
+    if is_calibrated:
+        ax.plot(periods, rows["uncorrected"], "-.", color=MODEL, lw=1, label="Uncorrected model")
     if record := facts["record"][name]:
         ranks = np.arange(len(record), 0, -1)
         label = "Yearly maxima" if is_high else "Yearly minima"

@@ -1,6 +1,5 @@
 """Days of a mixture whose field carries over from one day to the next."""
 
-import dataclasses
 import functools
 from typing import Self
 
@@ -28,7 +27,7 @@ FADED, MAX_REACH = 0.25, 90
 
 
 def _persistence(setting: Setting) -> Persistence:
-    persistence = setting.fitted.fit.persistence
+    persistence = setting.fitted.dependence.persistence
     assert persistence is not None
     return persistence
 
@@ -56,7 +55,11 @@ class LastingDays(Time):
 
     @classmethod
     def of(cls, setting: Setting) -> "LastingDays":
-        return cls(correlations_of(_persistence(setting).partial, LONGEST_LAG))
+        return cls.like(_persistence(setting))
+
+    @classmethod
+    def like(cls, persistence: Persistence) -> Self:
+        return cls(correlations_of(persistence.partial, LONGEST_LAG))
 
     def _series(self, model: Model, setting: Setting) -> Series:
         assert isinstance(model, Mixture)
@@ -112,5 +115,4 @@ class LastingDays(Time):
 
     def alternatives(self, setting: Setting, days: int) -> list[Self]:
         others = _persistence(setting).alternatives() if days > 1 else []
-        tables = [correlations_of(other.partial, LONGEST_LAG) for other in others]
-        return [dataclasses.replace(self, by_lag=table) for table in tables]
+        return list(map(self.like, others))

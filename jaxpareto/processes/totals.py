@@ -43,6 +43,11 @@ class Total(abc.ABC):
         """(T,) how much each place counts, as far as that is known. Draws are aimed at these."""
         return np.ones(places)
 
+    def breadth(self, places: int) -> float:
+        """How much it hangs on places being extreme together: 0 for one, and near 1 for many."""
+        weights = np.abs(self.weights_at(places))
+        return float(1 - weights @ weights / weights.sum() ** 2)
+
     def used(self, places: int) -> np.ndarray:
         """(T,) which places it depends on."""
         return self.weights_at(places) != 0
@@ -101,6 +106,9 @@ class Extreme(Total):
     @property
     def suits_maxima(self) -> bool:
         return self.is_most
+
+    def breadth(self, places: int) -> float:
+        return 0.0 if self.is_most else super().breadth(places)
 
     def gains(self, values: np.ndarray, raised: np.ndarray) -> np.ndarray:
         return (raised - values) * (values == self(values)[:, None])
@@ -171,6 +179,9 @@ class Excess(Total):
 
     def weights_at(self, places: int) -> np.ndarray:
         return 1.0 * (self.levels < np.inf)
+
+    def breadth(self, places: int) -> float:
+        return 1 - 1 / self.count
 
     def only(self, used: np.ndarray) -> Self:
         return dataclasses.replace(self, levels=self.levels[used], scales=self.scales[used])

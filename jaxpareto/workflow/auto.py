@@ -8,7 +8,9 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.checks import option_error
 from jaxpareto.common.choices import Unsaid, UnsaidNumber
+from jaxpareto.common.problems import problem_in
 from jaxpareto.common.types import Key, Source
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.seasons import whole_windows
@@ -25,6 +27,7 @@ from jaxpareto.margins.ranks import dates_of
 from jaxpareto.mixture.persistence import LAGS
 from jaxpareto.search.warp_modes import can_warp
 from jaxpareto.workflow.auto_margins import MarginChoice, can_choose_quantile, chosen_margins
+from jaxpareto.workflow.calibrating import calibrated
 from jaxpareto.workflow.cross_validation import FOLDS, LEVELS, scored, warn_of_failures
 
 #: The scale mixture with beta = 0, whose extremes tend to the extremal-t's. With persistence, it
@@ -48,7 +51,24 @@ class Choice(NamedTuple):
     table: pd.DataFrame | None = None
     margins: MarginChoice | None = None
 
-    def attached(self, fit: FitResult) -> FitResult:
+    def completed(self, key: Key, fit: FitResult) -> FitResult:
+        """The `fit` of these settings, with what was chosen and with any calibration."""
+        fit = self._attached(fit)
+        if not self.settings.calibrate and not self.calibrates_if_it_can:
+            return fit
+        try:
+            return calibrated(jax.random.fold_in(key, 4), fit)
+        except ValueError as error:
+            if self.settings.calibrate or problem_in(error).option != "calibrate":
+                raise
+            note = "The record is too short for a calibration, so answers are the model's own."
+            return dataclasses.replace(fit, notes=(*fit.notes, note))
+
+    @property
+    def calibrates_if_it_can(self) -> bool:
+        return self.table is not None and self.settings.calibrate is None
+
+    def _attached(self, fit: FitResult) -> FitResult:
         if self.margins is not None:
             problems = fit.problems
             if self.margins.has_tried_season:
@@ -150,6 +170,12 @@ def chosen(
     progress: bool | None,
 ) -> Choice:
     """The `settings` themselves, unless their model or their quantile is "auto"."""
+    if settings.calibrate and settings.options.get("counts") == "conditional":
+        raise option_error(
+            'A calibration needs all days, and counts="conditional" is for a table of events '
+            "alone. Give all days, and leave it out.",
+            "counts",
+        )
     if not settings.is_auto and not settings.chooses_quantile:
         return Choice(settings)
     # The likelihood is settled first, as it decides which options and how many sites are allowed.

@@ -23,6 +23,7 @@ from jaxpareto.io.station_data import StationData, warn_of_empty
 from jaxpareto.margins.mirroring import sign_of
 from jaxpareto.margins.ranks import dates_of
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
+from jaxpareto.workflow.auto_margins import chosen_margins
 from jaxpareto.workflow.folds import Fold
 from jaxpareto.workflow.scoring import LONG_PERIODS, Forecast, Score
 
@@ -211,6 +212,14 @@ def cross_validate(
         each[name] = Settings.of(**{"quantile": QUANTILE, **options})
         if each[name].is_auto:
             raise ValueError(f'The candidate {name!r} is "auto", which is itself such a choice.')
+        if each[name].calibrate:
+            raise ValueError(
+                f"The candidate {name!r} has calibrate, and models are compared before they are "
+                "calibrated. Leave it out here."
+            )
+        if each[name].chooses_quantile:
+            margins = chosen_margins(key, *aligned(x, sites, each[name])[:2])
+            each[name] = margins.applied_to(each[name])
     if any(one.persistence for one in each.values()):
         warn("persistence is not used, as the score is of single days. Leave it out here.")
     warn_of_empty(aligned(x, sites, next(iter(each.values())))[0])

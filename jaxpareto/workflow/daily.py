@@ -1,7 +1,7 @@
 """Fitting a model to raw data."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Unpack, cast
+from typing import Any, Literal, Unpack
 
 import jax
 import numpy as np
@@ -30,7 +30,7 @@ from jaxpareto.workflow.auto import Choice, chosen
 def fit(
     x: Source | StationData,
     sites: Sites | Source | None = None,
-    quantile: float = QUANTILE,
+    quantile: float | str = QUANTILE,
     *,
     tail: str = "upper",
     model: Model | type[Model] | str | None = None,
@@ -39,12 +39,13 @@ def fit(
     anisotropic: bool = False,
     warp: bool | None = None,
     persistence: bool | None = None,
+    calibrate: bool | None = None,
     likelihood: str = Settings.likelihood,
     margins: str | Margins = Settings.margins,
     covariates: Table | str | None = None,
     shrink_shapes: bool | None = None,
     resolution: Resolution = Settings.resolution,
-    varying: Series | None = None,
+    varying: Series | Literal[False] | None = None,
     common_slopes: bool | str | Sequence[str] = False,
     varying_shape: bool = False,
     varying_dependence: bool | str | Sequence[str] = False,
@@ -75,7 +76,8 @@ def fit(
         `read_data` takes or returns. With no sites, a free correlation matrix is fitted.
     quantile
         Values up to this quantile of their site are censored. For a risk other than the max,
-        events are the days whose risk is above this quantile of its own.
+        events are the days whose risk is above this quantile of its own. "auto" takes the lowest of
+        a few from 0.95 up above which the tails keep their shape; see `plots.quantile_choice`.
     tail
         "lower" for cold, low flow or still wind: the extremes are then the values below each
         site's 1 - `quantile`. All results keep the signs of `x`.
@@ -83,8 +85,8 @@ def fit(
         "extremal-t" (the default), "schlather", "brown-resnick", "scale-mixture" or "gaussian",
         with starting values taken from the data; or a model object to start from. "auto" chooses
         one by `cross_validate`, and keeps that table as the result's `selection`. Unless you say
-        otherwise, it has `warp`, `shrink_shapes`, the pairwise likelihood and, for days with
-        dates, `persistence`.
+        otherwise, it has `warp`, `shrink_shapes`, `calibrate`, quantile="auto", the pairwise
+        likelihood and, for days with dates, `persistence` and any clear season.
     correlation, nugget, anisotropic
         Shape a model that is given by name; see `starting_model`.
     warp
@@ -93,6 +95,10 @@ def fit(
     persistence
         True to fit the dependence between days too, for totals over several `days` and for
         `simulate_years`. It needs "scale-mixture" or "gaussian", and changes no other estimate.
+    calibrate
+        True to correct the fit against the record's regional means. Every answer then uses the
+        corrected process, a gauged quantity's own series refines its answer, and intervals hold
+        the error of the model itself. The estimates stay as they are.
     likelihood
         "censored", "uncensored", "pairwise", "block", "vecchia" or "gradient-score".
     margins
@@ -106,7 +112,7 @@ def fit(
         tails behind their answers do.
     varying, common_slopes, varying_shape
         Covariates of the days, such as ["season", "trend"], that the margins vary with; see
-        `fit_gpd`. Answers then take `when`.
+        `fit_gpd`. Answers then take `when`. False keeps model="auto" from adding the season.
     varying_dependence
         True to let the range vary with them too, or the names of the parameters that do. The
         result's `changes` has their slopes, and a test of whether they are needed.
@@ -158,6 +164,7 @@ def fit(
         anisotropic=anisotropic,
         warp=warp,
         persistence=persistence,
+        calibrate=calibrate,
         shrink_shapes=shrink_shapes,
         likelihood=likelihood,
         margins=margins,
@@ -195,7 +202,7 @@ def fit_with(
     """`fit`, once its model is chosen."""
     prepared = prepare(x, sites, choice.settings, key, progress)
     result = prepared.completed(maximize_quietly(prepared.likelihood, prepared.search, progress))
-    result = choice.attached(result)
+    result = choice.completed(key, result)
     warn_of(result.problems)
     return result
 
@@ -216,17 +223,19 @@ def _fit_all(jobs: Sequence[tuple], progress: bool | None) -> list[FitResult | F
         batch = {i: one for i, one in ready.items() if one.likelihood.sites.labels == labels}
         fits = maximize_each([(one.likelihood, one.search) for one in batch.values()], progress)
         for (i, one), result in zip(batch.items(), fits, strict=True):
-            is_done = isinstance(result, FitResult)
-            results[i] = (
-                choices[i].attached(one.completed(cast(FitResult, result))) if is_done else result
-            )
+            results[i] = result
+            if isinstance(result, FitResult):
+                try:
+                    results[i] = choices[i].completed(jobs[i][3], one.completed(result))
+                except ValueError as error:
+                    results[i] = failed_with(error)
     return [results[i] for i in range(len(jobs))]
 
 
 def fit_many(
     xs: Sequence,
     sites: Sites | Source | None = None,
-    quantile: float = QUANTILE,
+    quantile: float | str = QUANTILE,
     *,
     key: Key | None = None,
     progress: bool | None = None,
@@ -312,6 +321,11 @@ def threshold_stability(
     each = [Settings.of(quantile, **options) for quantile in quantiles]
     if any(settings.is_auto for settings in each):
         raise ValueError('This follows the parameters of one model, so name it in place of "auto".')
+    if any(settings.chooses_quantile or settings.calibrate for settings in each):
+        raise ValueError(
+            "This follows the estimates over the quantiles that you give, so it takes neither "
+            'quantile="auto" nor calibrate.'
+        )
     return stability(x, sites, each, key_or_default(key), progress)
 
 

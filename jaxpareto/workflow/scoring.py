@@ -13,21 +13,18 @@ import numpy as np
 from jaxpareto.common.types import Key, Numbers
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
-from jaxpareto.fitting.warping import ranks_of
 from jaxpareto.inference.result import FitResult
 from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.episodes import Clustering, Episodes
-from jaxpareto.processes.independent_days import nearest_record
+from jaxpareto.processes.gaps import filled
 from jaxpareto.processes.process import Process, sample_on_host
 from jaxpareto.processes.setting import Setting
 from jaxpareto.processes.time import Aim
 from jaxpareto.processes.totals import Function, Total, WeightedSum
+from jaxpareto.workflow.neighbourhoods import neighbourhoods
 
 #: The levels are those that the whole record is expected to pass on so many days.
 DAYS = np.array([100, 30, 10, 3])
-
-#: Regions hold these shares of the sites, around at most so many centres. One holds them all.
-SHARES, CENTRES = (1 / 8, 1 / 3), 8
 
 #: Sites are counted if they are above these quantiles of their own.
 COUNTED = (0.98, 0.995)
@@ -39,33 +36,11 @@ LONG_PERIODS = (100, 1000)
 NUMBERS, DRAWS = 10**6, (4000, 25_000)
 
 
-def _regions(sites: Sites) -> list[np.ndarray]:
-    """(D,) weights for each, with the whole network first."""
-    size, distances = len(sites), sites.distances()
-    centres = [int(distances.sum(axis=1).argmin())]
-    while len(centres) < min(CENTRES, size):
-        centres.append(int(distances[centres].min(axis=0).argmax()))
-    ranks = distances[centres].argsort(axis=1, kind="stable").argsort(axis=1)
-    members = np.vstack([ranks < max(round(share * size), 2) for share in SHARES])
-    members = np.unique(np.vstack([members, np.ones(size, bool)]), axis=0)[::-1]
-    return list(members / members.sum(axis=1, keepdims=True))
-
-
 def _counter(x: np.ndarray, quantile: float) -> Callable[[Numbers], Numbers]:
     """Its levels lie halfway between recorded values, so that rounding changes no count."""
     below = np.nanquantile(x, quantile, axis=0, method="lower")
     levels = (below + np.min(x, axis=0, where=x > below, initial=np.inf)) / 2
     return lambda values: np.sum(values > levels, axis=1)
-
-
-def _filled(x: np.ndarray, sites: Sites) -> np.ndarray:
-    """Each gap takes the rank of the nearest site that reported. Empty rows are left out."""
-    shares = 1 - 1 / nearest_record(ranks_of(x), sites, sites)
-    x = x[~np.isnan(x).all(axis=1)]
-    for column, share in zip(x.T, shares.T, strict=True):
-        gaps = np.isnan(column)
-        column[gaps] = np.quantile(column[~gaps], share[gaps])
-    return x
 
 
 class Forecast(NamedTuple):
@@ -90,11 +65,11 @@ class Score:
 
     @classmethod
     def of(cls, x: np.ndarray, sites: Sites, per_year: float) -> "Score":
-        totals: list[Total] = [WeightedSum("", 1, weights) for weights in _regions(sites)]
+        totals: list[Total] = [WeightedSum("", 1, weights) for weights in neighbourhoods(sites)]
         totals += [Function("", 1, _counter(x, quantile), 1) for quantile in COUNTED]
         reported = np.mean(~np.isnan(x), axis=1)
         counted = reported >= min(0.5, np.median(reported[reported > 0]))
-        values = _filled(x, sites)[counted[reported > 0]]
+        values = filled(x, sites)[counted]
         probabilities = np.minimum(DAYS / len(values), 0.2)
         return cls(totals, probabilities, np.array([t(values) for t in totals]), counted, per_year)
 

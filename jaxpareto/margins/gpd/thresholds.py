@@ -127,9 +127,7 @@ def quantile_reason(table: pd.DataFrame) -> str:
     quantile = chosen_quantile(table)
     start = f"The threshold is the {quantile:g} quantile"
     if table.loc[quantile, "drift"] > 1:
-        return (
-            f"{start}, the highest that leaves enough exceedances. The tails still bend there."
-        )
+        return f"{start}, the highest that leaves enough exceedances. The tails still bend there."
     if quantile == table.index[-1]:
         return f"{start}. The record is too short to check it against a higher one."
     return f"{start}, the lowest of those tried above which the tails keep their shape."

@@ -1,0 +1,74 @@
+"""Series of totals from a record with gaps."""
+
+import numpy as np
+import pandas as pd
+
+from jaxpareto.coordinates.blocks import years_of
+from jaxpareto.coordinates.calendars import Dates
+from jaxpareto.coordinates.seasons import running_sums
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import Timing, row_numbers
+from jaxpareto.fitting.warping import ranks_of
+from jaxpareto.processes.independent_days import nearest_record
+from jaxpareto.processes.totals import Total
+
+#: A total is known on a day when places with this share of its weight report.
+MIN_REPORTED = 0.7
+
+#: Gaps follow the season if one month is seen less than this share as often as another. Then only
+#: those years count that have the second share of each month.
+EVEN_MONTHS, MIN_OF_MONTH = 0.75, 0.5
+
+
+def filled(x: np.ndarray, sites: Sites) -> np.ndarray:
+    """`x` (days, D) with the rank of the nearest site that reported in each gap.
+
+    Days on which none did stay missing.
+    """
+    has_value = ~np.isnan(x).all(axis=1)
+    some = x[has_value]
+    if not np.isnan(some).any():
+        return x
+    shares = 1 - 1 / nearest_record(ranks_of(x), sites, sites)
+    for column, share in zip(some.T, shares.T, strict=True):
+        gaps = np.isnan(column)
+        column[gaps] = np.quantile(column[~gaps], share[gaps])
+    result = x.copy()
+    result[has_value] = some
+    return result
+
+
+def series_of(
+    total: Total, x: np.ndarray, is_known: np.ndarray, dates: Dates | None, days: int
+) -> np.ndarray:
+    """(rows,) over the windows of `x` (rows, T) whose `days` are all known, and NaN elsewhere."""
+    known = np.where(is_known[:, None], np.nan_to_num(x), np.nan)
+    sums = running_sums(known, row_numbers(dates, len(x)), days)
+    is_whole = ~np.isnan(sums[:, 0])
+    series = np.full(len(x), np.nan)
+    if is_whole.any():
+        series[is_whole] = total(sums[is_whole])
+    return series
+
+
+def mostly_reported(total: Total, x: np.ndarray) -> np.ndarray:
+    """(rows,) on which `filled` values may stand in for the rest of a `total` of `x` (rows, T)."""
+    weights = np.abs(total.weights_at(x.shape[1]))
+    return ~np.isnan(x) @ weights >= MIN_REPORTED * weights.sum()
+
+
+def evenly_seen(is_seen: np.ndarray, is_due: np.ndarray, dates: Dates | None) -> np.ndarray:
+    """(rows,) those that are seen, less the years with a missing season if that is a habit.
+
+    Rows are `due` if the record as a whole has them.
+    """
+    if dates is None or Timing.of(dates).step > 27 or not is_seen.any():
+        return is_seen
+    months = np.asarray(dates.month)[is_due]
+    years = years_of(dates)
+    seen = pd.Series(is_seen[is_due])
+    by_month = seen.groupby(months).mean()
+    if by_month.min() >= EVEN_MONTHS * by_month.max():
+        return is_seen
+    shares = seen.groupby([years[is_due], months]).mean().unstack(fill_value=0)
+    return is_seen & np.isin(years, shares.index[shares.min(axis=1) >= MIN_OF_MONTH])

@@ -1,0 +1,135 @@
+"""What a total's own series says of the probabilities that a process gives it.
+
+The process turns each high value on record into a *rarity*, which is minus the log of its
+probability. If the process is right, the rarities above a threshold are exponential. They are
+fitted as generalized Pareto, with a scale of their own and a shape that the whole network gives.
+The refined probability lies between the process's and that tail's. Only probabilities enter, so it
+does not matter in which units, or through which rising function, a total is measured.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from jaxpareto.common.types import Scalar
+from jaxpareto.coordinates.blocks import cluster_sums, held_out_units
+from jaxpareto.coordinates.calendars import Dates
+from jaxpareto.margins.formulas import excess_at
+from jaxpareto.margins.gpd.excesses import Excesses
+from jaxpareto.margins.gpd.search import maximum
+from jaxpareto.processes.curves import LOG_ODDS, MAX_TIES, Curve, log_odds
+
+#: The share of the windows that the tail is fitted to, and the fewest storms among them.
+TAIL_SHARE, MIN_STORMS = 0.1, 15
+
+#: No value counts as rarer than the largest of a record that is so many times as long.
+RAREST = 100
+
+#: The weight of the own tail at levels that so many storms on record are expected to pass. The
+#: corrected process knows best where levels start, and the record has more say in how they grow.
+STORMS_PASSING, WEIGHTS = (0.3, 2, 8), (0.6, 0.5, 0.3)
+
+#: The weight rises, up to the last number, where the two are more standard errors apart than this.
+CLEAR, MAX_WEIGHT = 2.0, 0.9
+
+#: The log probabilities at which a refinement is tabulated.
+LOG_PROBABILITIES = np.arange(-24, -0.9, 0.25)
+
+
+def storm_rows(series: np.ndarray, dates: Dates | None, share: float) -> float:
+    """How many of the `share` of highest rows count as one, by their numbers from year to year."""
+    is_seen = ~np.isnan(series)
+    is_above = series > np.quantile(series[is_seen], 1 - share)
+    count = max(is_above.sum(), 1)
+    surprise = is_above - is_seen * count / is_seen.sum()
+    terms = cluster_sums(surprise, held_out_units(dates, is_seen)[0])
+    return max(float(terms @ terms / count), 1.0)
+
+
+class OwnTail(NamedTuple):
+    """The high values of one series, as a process sees them."""
+
+    #: The share of the series above the threshold, and the process's probability of that.
+    rate: float
+    expected: float
+    #: Of the values above it, beyond the threshold's.
+    rarities: np.ndarray
+    #: The independent storms that those are worth.
+    storms: float
+
+    @classmethod
+    def of(cls, series: np.ndarray, dates: Dates | None, curve: Curve) -> Self | None:
+        """None for a series that is too short, or a total that moves in steps."""
+        seen = series[~np.isnan(series)]
+        if len(seen) * TAIL_SHARE < MIN_STORMS:
+            return None
+        share = min(TAIL_SHARE, np.mean(seen > seen.min()) / 2)
+        below = np.quantile(seen, 1 - share, method="lower")
+        high = seen[seen > below]
+        storms = len(high) / storm_rows(series, dates, share)
+        is_on_record = (log_odds(1 / len(seen)) < LOG_ODDS) & (log_odds(share) > LOG_ODDS)
+        if storms < MIN_STORMS or np.any(curve.ties[is_on_record] > MAX_TIES):
+            return None
+        least = 1 / (RAREST * len(seen))
+        # Halfway between two values on record, so that rounding changes no count.
+        expected = float(curve.probability((below + high.min()) / 2))
+        rarities = np.log(max(expected, least) / np.maximum(curve.probability(high), least))
+        if expected <= least or np.median(rarities) <= 0:
+            return None
+        return cls(len(high) / len(seen), expected, np.maximum(rarities, 1e-9), storms)
+
+    def _fitted(self, shape: float | None) -> tuple[float, float]:
+        excesses = Excesses.of(self.rarities[:, None], np.zeros(1), np.zeros(1))
+        scale, found = maximum(excesses, False, None if shape is None else np.full(1, shape))
+        return scale.item(), found.item()
+
+    def own_shape(self) -> float:
+        """Zero if the process is right. Maximum likelihood makes it too low by about 3 / storms."""
+        return self._fitted(None)[1] + 3 / self.storms
+
+    def storms_passing(self, log_probabilities: np.ndarray) -> np.ndarray:
+        return self.storms * np.exp(log_probabilities) / self.rate
+
+    def gaps(self, shape: float, log_probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By how much the process overstates the rarity of the levels that this tail gives those
+        probabilities, and the standard error of that."""
+        scale = self._fitted(shape)[0]
+        rarity = np.maximum(np.log(self.rate) - log_probabilities, 0)
+        beyond = np.asarray(excess_at(rarity, np.full(1, scale), np.full(1, shape)))
+        gaps = np.log(self.rate / self.expected) + beyond - rarity
+        return gaps, np.hypot(scale + shape * beyond, beyond) / np.sqrt(self.storms)
+
+
+class Refinement(NamedTuple):
+    """A rising map between the refined probabilities of a total's levels and the process's."""
+
+    #: The log odds of each.
+    refined: np.ndarray
+    of_process: np.ndarray
+
+    @classmethod
+    def of(cls, tail: OwnTail, shape: float) -> Self:
+        gaps, errors = tail.gaps(shape, LOG_PROBABILITIES)
+        storms = np.log(tail.storms_passing(LOG_PROBABILITIES))
+        weights = np.interp(storms, np.log(STORMS_PASSING), WEIGHTS)
+        # Only levels within the record can show that the process is wrong about this total.
+        is_seen = storms > 0
+        apart = np.max(np.abs(gaps[is_seen]) / errors[is_seen])
+        weights += (MAX_WEIGHT - weights) * max(1 - (CLEAR / max(apart, 1e-9)) ** 2, 0)
+        refined = np.asarray(log_odds(np.exp(LOG_PROBABILITIES)))
+        steps = np.maximum(np.diff(refined - weights * gaps), (1 - MAX_WEIGHT) * np.diff(refined))
+        last = refined[-1] - weights[-1] * gaps[-1]
+        return cls(refined, last - np.append(np.cumsum(steps[::-1])[::-1], 0))
+
+    def to_process(self, probability: Scalar) -> np.ndarray:
+        """The process's probability of the level that has this refined one."""
+        return _mapped(probability, self.refined, self.of_process)
+
+    def from_process(self, probability: Scalar) -> np.ndarray:
+        return _mapped(probability, self.of_process, self.refined)
+
+
+def _mapped(probability: Scalar, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    odds = special.logit(np.minimum(probability, 1))
+    return special.expit(odds + np.interp(odds, source, target - source))
