@@ -27,7 +27,15 @@ COVERAGE = 0.95
 
 #: Of the model's error for a wide region, the share that a single place has, and the share that is
 #: left once a total's own series has refined its answer.
-SINGLE_MISFIT, REFINED_MISFIT = 0.5, 0.5
+SINGLE_MISFIT, REFINED_MISFIT = 0.5, 0.4
+
+#: A calibration ties the dependence to the record's totals, however little the likelihood knows of
+#: it. So its parameters give a log probability at most this error.
+MAX_CALIBRATED = 0.25
+
+#: Those totals err with the margins, and by more. The answer takes on a part of that, which makes
+#: its sampling error so many times the model's.
+CALIBRATED_SAMPLING = 1.15
 
 
 def _log_gradient(
@@ -101,6 +109,9 @@ class Estimate:
             return self._under(list(map(self._dependence.corrected, models)))
 
         own = _log_gradient(under, errors.space, errors.covariance)
+        if self._dependence.calibration is not None:
+            spread = np.sqrt(own @ errors.covariance[: len(own), : len(own)] @ own)
+            own *= MAX_CALIBRATED / max(spread, MAX_CALIBRATED)
         weights = self.chance.shares.sum(axis=1)
         row = weights @ self.question.design / (weights.sum() or 1)
         return self._dependence.with_slopes(own, row, errors.space)
@@ -205,6 +216,8 @@ def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     rest += sum((one.error / (one.value or 1)) ** 2 for one in estimates)
     rest += np.sum(sum(sign * one.other_errors() for sign, one in pairs) ** 2)
     rest += sum(sign * one.model_error() for sign, one in pairs) ** 2
+    if question.fitted.dependence.calibration is not None:
+        rest += (CALIBRATED_SAMPLING**2 - 1) * (terms @ terms)
     ungauged = question.laws.gauge_at < 0
     if between := sum(sign * one.chance.shares[:, ungauged].sum() for sign, one in pairs):
         rest += (between * question.laws.interpolation_error()) ** 2

@@ -78,9 +78,8 @@ class Calibration(NamedTuple):
     def describe(self, model: Model) -> str:
         """For the `model` before the correction."""
         names = Space.of(model).names
-        old, new = (
-            dict(zip(names, flatten(one), strict=True)) for one in (model, self.applied(model))
-        )
+        old = dict(zip(names, flatten(model), strict=True))
+        new = dict(zip(names, flatten(self.applied(model)), strict=True))
         moves = [f"the {name} from {old[name]:.3g} to {new[name]:.3g}" for name in self.parameters]
         if self.lasting:
             moves.append(f"the correlations between days by up to {self.lasting:+.2f}")

@@ -33,5 +33,9 @@ def test_auto_chooses_by_held_out_years_and_says_so(tmp_path, capsys, monkeypatc
         and len(content["warp"]) > 2
     )
 
-    choice, warp = (section() for section in choice_sections(fit))
+    assert content["calibration"] == fit.calibration.table().reset_index().to_dict("records")
+    assert content["quantile"] == fit.quantile_choice["chosen"].idxmax()
+
+    choice, threshold, calibration, warp = (section() for section in choice_sections(fit))
     assert "extremal-t mixture" in choice and "<img" in warp
+    assert "<img" in threshold and "Calibrated against" in calibration

@@ -58,7 +58,7 @@ KINDS = {
         lambda: storms() + WARMING,
         PAIRWISE | {"model": "brown-resnick", "varying": "trend", "varying_dependence": True},
     ),
-    "auto": (rain, {"model": "auto", "months": [6, 7, 8]}),
+    "auto": (rain, {"model": "auto", "months": [6, 7, 8], "calibrate": False}),
 }
 
 
