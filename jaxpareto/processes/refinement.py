@@ -26,9 +26,9 @@ TAIL_SHARE, MIN_STORMS = 0.1, 15
 #: No value counts as rarer than the largest of a record that is so many times as long.
 RAREST = 100
 
-#: The weight of the own tail at levels that so many storms on record are expected to pass. The
+#: The weight of the own tail at levels that so many windows on record are expected to pass. The
 #: corrected process knows best where levels start, and the record has more say in how they grow.
-STORMS_PASSING, WEIGHTS = (0.3, 2, 8), (0.6, 0.5, 0.3)
+WINDOWS_PASSING, WEIGHTS = (0.3, 2, 8), (0.6, 0.5, 0.3)
 
 #: The weight rises, up to the last number, where the two are more standard errors apart than this.
 CLEAR, MAX_WEIGHT = 2.0, 0.9
@@ -85,11 +85,12 @@ class OwnTail(NamedTuple):
         return scale.item(), found.item()
 
     def own_shape(self) -> float:
-        """Zero if the process is right. Maximum likelihood makes it too low by about 3 / storms."""
-        return self._fitted(None)[1] + 3 / self.storms
+        """Zero if the process is right. Maximum likelihood makes it a little too low."""
+        return self._fitted(None)[1] + 1 / self.storms
 
-    def storms_passing(self, log_probabilities: np.ndarray) -> np.ndarray:
-        return self.storms * np.exp(log_probabilities) / self.rate
+    def windows_passing(self, log_probabilities: np.ndarray) -> np.ndarray:
+        """How many of the record's are expected to pass the levels of those probabilities."""
+        return len(self.rarities) * np.exp(log_probabilities) / self.rate
 
     def gaps(self, shape: float, log_probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By how much the process overstates the rarity of the levels that this tail gives those
@@ -111,12 +112,12 @@ class Refinement(NamedTuple):
     @classmethod
     def of(cls, tail: OwnTail, shape: float) -> Self:
         gaps, errors = tail.gaps(shape, LOG_PROBABILITIES)
-        storms = np.log(tail.storms_passing(LOG_PROBABILITIES))
-        weights = np.interp(storms, np.log(STORMS_PASSING), WEIGHTS)
+        passing = np.log(tail.windows_passing(LOG_PROBABILITIES))
+        weights = np.interp(passing, np.log(WINDOWS_PASSING), WEIGHTS)
         # Only levels within the record can show that the process is wrong about this total.
-        is_seen = storms > 0
-        apart = np.max(np.abs(gaps[is_seen]) / errors[is_seen])
-        weights += (MAX_WEIGHT - weights) * max(1 - (CLEAR / max(apart, 1e-9)) ** 2, 0)
+        is_seen = passing > np.log(WINDOWS_PASSING[1])
+        apart = np.interp(passing, passing[is_seen], np.abs(gaps / errors)[is_seen])
+        weights += (MAX_WEIGHT - weights) * (1 - (CLEAR / np.maximum(apart, CLEAR)) ** 2)
         refined = np.asarray(log_odds(np.exp(LOG_PROBABILITIES)))
         steps = np.maximum(np.diff(refined - weights * gaps), (1 - MAX_WEIGHT) * np.diff(refined))
         last = refined[-1] - weights[-1] * gaps[-1]

@@ -42,7 +42,7 @@ RECORD_ERROR = 0.06
 STEPS, PROBE, LONGEST, SHORTEST = 4, 0.4, 1.5, 0.1
 
 #: How far the shape of the rarities is thought to be from zero, and the most that it may be.
-ORDINARY_SHAPE, MAX_SHAPE = 0.15, 0.3
+ORDINARY_SHAPE, MAX_SHAPE = 0.2, 0.3
 
 #: Where no region has a tail of its own, the log of a probability is thought to be off by this
 #: share of itself.

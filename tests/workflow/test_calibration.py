@@ -46,7 +46,7 @@ def test_a_wrong_model_comes_nearer_the_truth_and_its_interval_holds_it(days):
     truth = true_levels(days)
     assert np.all((table["lower"] < truth) & (truth < table["upper"]))
     errors = table[["level", "uncorrected"]].div(truth, axis=0).sub(1).abs().mean()
-    assert errors["level"] < min(errors["uncorrected"], 0.06)
+    assert errors["level"] < errors["uncorrected"] / 3
     assert table["level"].is_monotonic_increasing
     plain = dataclasses.replace(fitted(), calibration=None)
     np.testing.assert_allclose(
@@ -71,9 +71,10 @@ def test_a_level_has_its_own_period_and_a_saved_fit_answers_as_it_did(tmp_path):
 
 @pytest.mark.slow
 def test_a_count_of_places_is_refined_as_the_same_total_is():
-    level = jp.return_level(KEY, fitted(), 5, of="min")["level"].item()
-    answer = jp.exceedance_probability(KEY, fitted(), level, at_least=5)
-    assert answer["period"] == approx(5, rel=0.25)
+    levels = jp.return_level(KEY, fitted(), 5, of={"a": 1}).loc[5]
+    answer = jp.exceedance_probability(KEY, fitted(), {"a": levels["level"]})
+    assert answer["period"] == approx(5, rel=0.1)
+    assert abs(levels["level"] / levels["uncorrected"] - 1) > 0.03
 
 
 @pytest.mark.slow
