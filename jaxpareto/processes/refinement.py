@@ -99,7 +99,9 @@ class OwnTail(NamedTuple):
         rarity = np.maximum(np.log(self.rate) - log_probabilities, 0)
         beyond = np.asarray(excess_at(rarity, np.full(1, scale), np.full(1, shape)))
         gaps = np.log(self.rate / self.expected) + beyond - rarity
-        return gaps, np.hypot(scale + shape * beyond, beyond) / np.sqrt(self.storms)
+        of_rate = scale + shape * beyond
+        of_shape = beyond * (rarity / 2 - 1)
+        return gaps, np.sqrt((of_rate**2 + beyond**2 + of_shape**2) / self.storms)
 
 
 class Refinement(NamedTuple):
