@@ -18,7 +18,7 @@ from storms import DAYS, KEY, yearly_tops
 
 import jaxpareto as jp
 
-YEARS = 5000
+YEARS, PERIODS = 3000, np.array([5, 20, 100])
 
 
 def regions_of(sites: jp.Sites) -> pd.DataFrame:
@@ -40,11 +40,14 @@ def row(data: jp.StationData) -> list[str]:
     expected = table["probability"].to_numpy() * [len(one) for one in series.values()]
     years, ratios, agreement = jp.simulate_years(KEY, fit, YEARS) @ regions, [], []
     for days in (1, *DAYS):
-        table = jp.return_level(KEY, fit, 5, of=regions, days=days)
+        table = jp.return_level(KEY, fit, PERIODS, of=regions, days=days)
         tops = [yearly_tops(years[one].to_numpy().reshape(YEARS, -1), days) for one in regions]
-        ratios.append(span((table["level"] / table["direct"]).to_numpy(), 2))
-        agreement.append(span(np.quantile(tops, 0.8, axis=1) / table["level"].to_numpy(), 2))
-    return [fit.selection["chosen"].idxmax(), span(expected, 0), *ratios, *agreement]
+        ratios.append(span(table.eval("level / direct").xs(5, level="period").to_numpy(), 2))
+        levels = table["level"].to_numpy()
+        agreement += list(np.quantile(tops, 1 - 1 / PERIODS, axis=1).T.ravel() / levels)
+    apart = np.abs(np.array(agreement) - 1)
+    chosen = f"{fit.selection['chosen'].idxmax()}, {fit.data.quantile:g}"
+    return [chosen, span(expected, 0), *ratios, f"{np.median(apart):.1%}", f"{apart.max():.1%}"]
 
 
 if __name__ == "__main__":
@@ -59,8 +62,8 @@ if __name__ == "__main__":
         "Colorado, all 64": jp.datasets.colorado_rainfall(folder / "COprcp.rda"),
         "Irish wind": jp.datasets.irish_wind(),
     }
-    ways = "5-year level over the direct one", "Simulated years over that level"
-    columns = [f"{way}: {days} days" for way in ways for days in (1, *DAYS)]
+    columns = [f"5-year level over the direct one: {days} days" for days in (1, *DAYS)]
+    columns += ["Simulated years from the levels: median", "Largest"]
     print_header("Record", "Chosen", "Days expected above the 30th largest", *columns)
     for name, record in each.items():
         print_row(name, *row(record))

@@ -214,8 +214,9 @@ def exceedance_probability(
         The result of `fit`, or a posterior that holds its data.
     levels
         In the data's units: one number, one a site, or a dictionary by station, none below the
-        site's threshold. inf leaves a site out, as does leaving it out of the dictionary. Where a
-        gauge rounds, it is the rounded value that has to be above the level.
+        site's threshold unless the fit is "auto". inf leaves a site out, as does leaving it out of
+        the dictionary. Where a gauge rounds, it is the rounded value that has to be above the
+        level.
     at_least
         The number of sites.
     of

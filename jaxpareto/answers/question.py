@@ -108,9 +108,16 @@ def levels_at(sites: Sites, levels: PerSite, sign: int) -> np.ndarray:
     return levels if sign > 0 else np.where(np.isinf(levels), np.inf, -levels)
 
 
+def _are_low(laws: SiteLaws, design: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """(T,) which levels are below their threshold on some row."""
+    lowest = laws.lowest(design).max(axis=0)
+    return laws.before_rounding(levels) < lowest - 1e-9 * np.abs(lowest)
+
+
 def _check_levels(laws: SiteLaws, design: np.ndarray, levels: np.ndarray, sign: int) -> None:
     lowest = laws.lowest(design).max(axis=0)
-    if (low := laws.before_rounding(levels) < lowest - 1e-9 * np.abs(lowest)).any():
+    low = _are_low(laws, design, levels)
+    if low.any():
         site, on_some = low.argmax(), " on some of these days" if len(design) > 1 else ""
         side, remedy = ("below", "Raise") if sign > 0 else ("above", "Lower")
         raise ValueError(
@@ -196,10 +203,15 @@ class Question:
             levels = levels_at(places, levels, fitted.sign)
             used = levels < np.inf
             is_one_row = days == 1  # a sum has no threshold, and no gauge rounds it
-            if is_one_row:
+            is_count = is_one_row and isinstance(quantity, AtLeast)
+            if is_one_row and fitted.chose_thresholds:
+                # The user could not know them, so a lower level is read from whole days.
+                is_count = is_count and not _are_low(laws, design, levels).any()
+            elif is_one_row:
                 _check_levels(laws, design, levels, fitted.sign)
+            if is_one_row:
                 levels = laws.before_rounding(levels)
-            if not (is_one_row and isinstance(quantity, AtLeast)):
+            if not is_count:
                 regions = Regions({"": quantity.as_total(levels, laws.lines.typical.scale)})
         warn_of(laws.problems(used))
         question = cls(

@@ -65,6 +65,14 @@ class FittedProcess(abc.ABC):
         """The user's values times this are those of `data` and `laws`, whose extremes are high."""
         return sign_of(cast(Observations, self.fit.data).tail)
 
+    @property
+    def chose_thresholds(self) -> bool:
+        """Whether "auto" may have raised them, or let them follow the season."""
+        fit = self.fit
+        if not isinstance(fit, FitResult):
+            return False
+        return fit.quantile_choice is not None or fit.selection is not None
+
     @functools.cached_property
     def season(self) -> Season | None:
         """The days of the year that a dated record holds."""

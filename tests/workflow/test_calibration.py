@@ -136,6 +136,16 @@ def test_a_posterior_says_that_it_lacks_the_calibration():
     assert "not-calibrated" in [one.message.problem.code for one in caught]
 
 
+@pytest.mark.slow
+def test_a_fit_that_chose_its_thresholds_answers_for_levels_below_them():
+    x = pd.DataFrame(rain(), DATES, NAMES)
+    fit = jp.fit(x, SITES, "auto", months=MONTHS, **OPTIONS)
+    level = x.quantile(0.9).mean()
+    answer = jp.exceedance_probability(KEY, fit, level, at_least=3, n=20_000)
+    truth = np.mean(np.sum(rain(rows=400_000, seed=1) > level, axis=1) >= 3)
+    assert answer["lower"] < truth < answer["upper"] < 1.5 * truth
+
+
 def test_calibrate_is_refused_where_it_cannot_act():
     x = pd.DataFrame(rain(), DATES, NAMES)
     with pytest.raises(ValueError, match="needs all days"):

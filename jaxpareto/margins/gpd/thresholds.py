@@ -64,7 +64,7 @@ def _shapes(
     used = np.flatnonzero(lengths >= np.median(lengths) / 2)
     used = used[:: -(-len(used) // MAX_STATIONS)]
     blocks = time_blocks(x > np.nanquantile(x, lowest, axis=0), dates)
-    shapes = {}
+    shapes: dict[float, _Shape] = {}
     errors = []
     for quantile in CANDIDATES[CANDIDATES.index(lowest) :]:
         if shapes and np.median(lengths) * (1 - quantile) < MIN_COMPARED:
@@ -91,7 +91,7 @@ def quantile_choice(
         np.median(lengths) / max(MIN_CHOSEN, MEDIAN_PER_COLUMN * columns),
         lengths.min() / (LEAST_PER_COLUMN * columns),
     )
-    rows = []
+    rows: list[dict] = []
     for quantile, shape in shapes.items():
         drifts = [shape.drift_to(other) for higher, other in shapes.items() if higher > quantile]
         rows.append(
