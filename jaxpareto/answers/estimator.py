@@ -27,7 +27,7 @@ COVERAGE = 0.95
 
 #: Of the model's error for a wide region, the share that a single place has, and the share that is
 #: left once a total's own series has refined its answer.
-SINGLE_MISFIT, REFINED_MISFIT = 0.5, 0.4
+SINGLE_MISFIT, REFINED_MISFIT = 0.5, 0.3
 
 #: A calibration ties the dependence to the record's totals, however little the likelihood knows of
 #: it. So its parameters give a log probability at most this error.
@@ -35,7 +35,7 @@ MAX_CALIBRATED = 0.25
 
 #: Those totals err with the margins, and by more. The answer takes on a part of that, which makes
 #: its sampling error so many times the model's.
-CALIBRATED_SAMPLING = 1.15
+CALIBRATED_SAMPLING = 1.2
 
 
 def _log_gradient(
@@ -160,13 +160,18 @@ class Estimate:
         centre = float(chance.curve.level(probability))
 
         def linear() -> list[float]:
-            return [
-                chance.level
-                + float(chance.curve.level(probability / factor))
-                - centre
-                + chance.level_after(change)
+            down, up = (
+                np.array(
+                    [chance.curve.level(probability / factor) - centre, chance.level_after(change)]
+                )
                 for change, factor in self.ends()
-            ]
+            )
+            # In a very heavy tail each fall is most of the height above an ordinary row, and the
+            # two cannot be added. The end then keeps half of what they leave one after the other.
+            height = max(centre - float(chance.curve.level(0.5)), 1e-300)
+            left = np.prod(np.clip(1 + down / height, 0, 1)) / 2
+            fall = max(down.sum(), (left - 1) * height) if probability < 0.05 else down.sum()
+            return [chance.level + fall, chance.level + up.sum()]
 
         draws = np.array(
             [curves[chance.name].level(probability) for curves in chance.samples.in_draws]

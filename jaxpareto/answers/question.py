@@ -21,6 +21,7 @@ from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import When, members_of
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.fitting.process import FittedProcess
+from jaxpareto.io.station_data import StationData
 from jaxpareto.margins.gpd.latent import covariate_table
 from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.margins.mirroring import signed
@@ -181,6 +182,8 @@ class Question:
         laws = fitted.laws
         values, description = laws.covariates.rows(when, dates)
         design = laws.covariates.design(values)
+        if isinstance(record, StationData):
+            record = record.values
         if record is not None:
             laws = laws.refitted(signed(record, fitted.sign), places)
             has_use = site_covariates(fitted.dependence.model)

@@ -155,7 +155,8 @@ class OwnRecord:
         if self.question.fitted.dependence.calibration is not None:
             return (
                 "The model is calibrated, and seldom lies so far from the record. Look for wrong "
-                "values in this series, and until then plan with both intervals."
+                "values in this series, and for floods so long that the direct fit counts them "
+                "twice. Until then, plan with both intervals."
             )
         span = "length" if self.per_year is None else f"{self.years:.0f} years"
         return (

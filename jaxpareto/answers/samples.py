@@ -16,7 +16,7 @@ from jaxpareto.processes.episodes import Clustering, Episodes
 from jaxpareto.processes.gaps import filled
 from jaxpareto.processes.margins import ProcessMargins
 from jaxpareto.processes.process import THINNING, Process, evidence_on_host, sample_on_host
-from jaxpareto.processes.refinement import OwnTail, Refinement
+from jaxpareto.processes.refinement import OwnTail, Refinement, shapes_for
 from jaxpareto.processes.time import TOP, Aim, Evidence
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.search.space import flatten
@@ -131,8 +131,9 @@ class Samples:
         if calibration is None or not record.can_speak:
             return None
         tail = OwnTail.of(record.filled_series(self._filled), record.dates, self.curve(name))
-        breadth = record.total.breadth(len(self.question.sites))
-        return tail and Refinement.of(tail, calibration.shape(self.question.days, breadth))
+        shapes = calibration.shapes(self.question.days)
+        own = shapes_for(record.total, len(self.question.sites), *shapes)
+        return None if tail is None else Refinement.of(tail, own)
 
     def episodes(self, name: str) -> Episodes:
         """The rule from rows to years for one total."""

@@ -14,6 +14,7 @@ from jaxpareto.common.types import Key
 from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import Elliptical
+from jaxpareto.fitting.dependence import Dependence
 from jaxpareto.fitting.margin_error import blocks_of
 from jaxpareto.fitting.process import DailyProcess, FittedProcess
 from jaxpareto.inference.observations import Observations
@@ -115,7 +116,7 @@ def _widening(data: Observations, y: np.ndarray, levels: np.ndarray) -> np.ndarr
 
 
 def _verdict(
-    table: pd.DataFrame, errors: np.ndarray, model: Model, sites: int
+    table: pd.DataFrame, errors: np.ndarray, dependence: Dependence, sites: int
 ) -> tuple[Problem, ...]:
     """What to say of the worst count, whose `errors` are in standard deviations."""
     low, high = np.sort(table[["seen", "expected"]].to_numpy(), axis=1).T
@@ -123,12 +124,20 @@ def _verdict(
     if not bad.any():
         return ()
     worst = table.iloc[np.argmax(bad * np.abs(errors))]
+    model = dependence.model
     option = "quantile" if isinstance(model, ScaleMixture) else "model"
+    remedy = model._if_counts_miss
+    if dependence.calibration is not None and dependence.calibration.changes.any():
+        option = "calibrate"
+        remedy = (
+            "It was calibrated to rare regional means, which may cost it such counts. For an event "
+            "of that kind, compare with a fit that has calibrate=False."
+        )
     text = (
         f"This fit misses the counts of joint exceedances, so its probabilities are doubtful: "
         f"{worst['at_least']:.0f} or more of {sites} stations passed their "
         f"{100 * worst['quantile']:.6g}% level on {worst['seen']:.0f} days, and it expects "
-        f"{worst['expected']:.1f}. {model._if_counts_miss}"
+        f"{worst['expected']:.1f}. {remedy}"
     )
     return (Problem(text, "counts-missed", option=option),)
 
@@ -151,7 +160,7 @@ def _counts(
     table = pd.DataFrame({k: np.broadcast_to(v, seen.shape).ravel() for k, v in columns.items()})
     roots = np.sqrt(simulated)
     errors = (np.sqrt(seen) - roots.mean(axis=0)) / (wider * np.hypot(roots.std(axis=0), 0.2))
-    table.attrs["problems"] = _verdict(table, errors.ravel(), process.dependence.model, len(y))
+    table.attrs["problems"] = _verdict(table, errors.ravel(), process.dependence, len(y))
     return table
 
 

@@ -30,6 +30,9 @@ def changed(
 #: The log probabilities of a window at which the error of the model is tabulated.
 MISFIT_NODES = np.array([-18.0, -14.0, -11.0, -9.0, -7.0, -5.0, -3.0])
 
+#: The part of the shape of the rarities that is the mean over all durations.
+SHARED = 0.5
+
 
 class Check(NamedTuple):
     """What the regional means over one number of `days` say of the model."""
@@ -42,6 +45,8 @@ class Check(NamedTuple):
     #: The shape of the record's rarities, for a total of very many places. It is below zero if the
     #: record's levels grow more slowly than the corrected model's.
     shape: float
+    #: The mean shape of those regions' tails, in the data's units; NaN if none has a tail.
+    shape_in_units: float
     #: At the `MISFIT_NODES`, how far the regions' log probabilities still are from the model's.
     misfit: np.ndarray
 
@@ -61,9 +66,14 @@ class Calibration(NamedTuple):
     def _at(self, days: int, values: Sequence[float]) -> float:
         return float(np.interp(np.log(days), np.log([one.days for one in self.checks]), values))
 
-    def shape(self, days: int, breadth: float) -> float:
-        """That of the rarities of a total over so many `days`, with this `Total.breadth`."""
-        return breadth * self._at(days, [one.shape for one in self.checks])
+    def shapes(self, days: int) -> tuple[float, float]:
+        """The two of a `Check`, for so many `days`.
+
+        That of the rarities is noisy, and differs little between durations, so they share a part.
+        """
+        each = [one.shape for one in self.checks]
+        shared = (1 - SHARED) * self._at(days, each) + SHARED * float(np.mean(each))
+        return shared, self._at(days, [one.shape_in_units for one in self.checks])
 
     def misfit(self, days: int, probability: float) -> float:
         """The standard error that a wrong model gives the log of a `probability`."""
@@ -81,7 +91,8 @@ class Calibration(NamedTuple):
         old = dict(zip(names, flatten(model), strict=True))
         new = dict(zip(names, flatten(self.applied(model)), strict=True))
         moves = [f"the {name} from {old[name]:.3g} to {new[name]:.3g}" for name in self.parameters]
-        if self.lasting:
+        moves = moves if self.changes.any() else []
+        if abs(self.lasting) >= 0.005:
             moves.append(f"the correlations between days by up to {self.lasting:+.2f}")
         table = self.table()
         before, after = np.exp(np.log(table[["before", "after"]]).mean())
@@ -94,6 +105,8 @@ class Calibration(NamedTuple):
         )
         if moves:
             text += f" Answers move {', '.join(moves)}, which makes that {after:.2f}."
+        else:
+            text += " Answers keep those estimates."
         if self.range_slopes is not None:
             text += " The range follows the season."
         return f"{text} The intervals of answers allow for the error that is left."

@@ -127,9 +127,7 @@ class YearDraws:
         for number, rows in enumerate(setting.groups):
             self._group_of_row[rows] = number
             models.append(setting.fitted.dependence.on(parts.model, setting.design[rows]))
-        self._typical = time.year_drawer(
-            random, parts._replace(margins=parts.margins.ranked()), models
-        )
+        self._typical = time.year_drawer(random, parts.ranked(), models)
 
     def like(self, random: Randomness, rows: Numbers) -> Numbers:
         """(Y, N, T) years whose days are like these `rows` (Y, N) of the record."""

@@ -60,15 +60,16 @@ def mostly_reported(total: Total, x: np.ndarray) -> np.ndarray:
 def evenly_seen(is_seen: np.ndarray, is_due: np.ndarray, dates: Dates | None) -> np.ndarray:
     """(rows,) those that are seen, less the years with a missing season if that is a habit.
 
-    Rows are `due` if the record as a whole has them.
+    Rows are `due` if some gauge has them. They say which months a year has, and how many rows each.
     """
     if dates is None or Timing.of(dates).step > 27 or not is_seen.any():
         return is_seen
-    months = np.asarray(dates.month)[is_due]
-    years = years_of(dates)
-    seen = pd.Series(is_seen[is_due])
-    by_month = seen.groupby(months).mean()
-    if by_month.min() >= EVEN_MONTHS * by_month.max():
+    years = years_of(dates[is_due])
+    rows = pd.Series(is_seen[is_due]).groupby([years, np.asarray(dates.month)[is_due]])
+    lengths = rows.size().unstack(fill_value=0).max()
+    shares = (rows.sum().unstack(fill_value=0) / lengths).loc[:, lengths >= lengths.max() / 2]
+    if shares.mean().min() >= EVEN_MONTHS * shares.mean().max():
         return is_seen
-    shares = seen.groupby([years[is_due], months]).mean().unstack(fill_value=0)
-    return is_seen & np.isin(years, shares.index[shares.min(axis=1) >= MIN_OF_MONTH])
+    is_kept = is_seen.copy()
+    is_kept[is_due] &= np.isin(years, shares.index[shares.min(axis=1) >= MIN_OF_MONTH])
+    return is_kept

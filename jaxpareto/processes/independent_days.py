@@ -114,7 +114,8 @@ class IndependentDays(Time):
     def evidence(self, random: Randomness, parts: Parts, n: int, aim: Aim) -> Evidence:
         if self.record is None:
             return Evidence()
-        return RecordedRuns(parts.margins.from_pareto(self.record), setting=parts.setting)
+        values = parts.on_worst_row(parts.margins.ranked().from_pareto(self.record))
+        return RecordedRuns(values, setting=parts.setting)
 
     def problems_of_years(self) -> list[Problem]:
         text = (

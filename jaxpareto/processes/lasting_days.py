@@ -94,7 +94,8 @@ class LastingDays(Time):
         for_places, for_days = randomness.split(random)
         in_season = randomness.choice(for_places, np.arange(unbroken), n)
         chosen = in_season - xp.clip(in_season - width // 2, 0, unbroken - width)
-        values, weights = self._stretches(for_days, parts, aim, chosen, length)
+        values, weights = self._stretches(for_days, parts.ranked(), aim, chosen, length)
+        values = parts.on_worst_row(values.reshape(n * length, -1)).reshape(values.shape)
         sums = functools.reduce(xp.add, (values[:, day : day + width] for day in range(aim.days)))
         return Stretches(sums.reshape(n * width, -1), weights=weights, chosen=chosen)
 

@@ -39,6 +39,20 @@ class Parts(NamedTuple):
     margins: ProcessMargins
     setting: Setting
 
+    def ranked(self) -> Self:
+        """With the margins that draws for other rows than the typical one are made with."""
+        return self._replace(margins=self.margins.ranked())
+
+    def on_worst_row(self, values: Numbers) -> Numbers:
+        """Typical `values` (n, T) of the `ranked` parts, on the row whose extremes are highest.
+
+        That is where to see how a total clusters: on other rows it may never leave its floor.
+        """
+        lines = self.setting.laws.lines
+        design = self.setting.design
+        high = lines.at(design).level(np.full((1, 1), 3.0)) / lines.typical.scale
+        return self.margins.on_rows(values, design[[high.sum(axis=1).argmax()]])
+
 
 class Windows(NamedTuple):
     """Weighted windows of typical days."""

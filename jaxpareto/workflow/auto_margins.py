@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxpareto.common.checks import option_error
 from jaxpareto.common.choices import QUANTILE
+from jaxpareto.common.numerals import rounded
 from jaxpareto.common.problems import Problem, problem_in
 from jaxpareto.common.types import Key
 from jaxpareto.fitting.rate_changes import rate_changes, rate_problems
@@ -80,8 +81,9 @@ def _with_season(
             continue
         values = source.values.copy()
         values[:] = sign_of(settings.tail) * found.stationary.x
+        factor = factors.pop("season")
         note = (
-            f"The rate of exceedances changes by a factor of {factors.pop('season'):.2g} through "
+            f"The rate of exceedances changes by a factor of {rounded(factor, 2)} through "
             f'the year, so "auto" took varying="{season}".'
         )
         deseasoned = dataclasses.replace(source, values=values)

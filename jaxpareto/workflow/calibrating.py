@@ -20,7 +20,7 @@ from jaxpareto.inference.result import FitResult
 from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.lasting_days import LastingDays
 from jaxpareto.processes.process import Process
-from jaxpareto.processes.refinement import OwnTail, storm_rows
+from jaxpareto.processes.refinement import OwnTail, Shapes, storm_rows
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.workflow.network import MIN_ROWS, Means, Network
 from jaxpareto.workflow.seasonal_range import range_slopes
@@ -34,8 +34,9 @@ ORDINARY_LASTING = 0.15
 #: share of the windows.
 STORMS, MAX_SHARE = np.geomspace(8, 128, 9), 0.05
 
-#: The error of the record's own log probabilities, on average over the regions.
-RECORD_ERROR = 0.06
+#: The error of the record's own log probabilities, on average over the regions, and the most that
+#: they may be from a right model's by chance.
+RECORD_ERROR, BY_CHANCE = 0.06, 0.08
 
 #: The most steps. Then, in ordinary moves: the one that slopes are taken from, the longest step,
 #: and one that is too short to be worth taking.
@@ -92,21 +93,30 @@ def _best_moves(misses: Callable[[np.ndarray], np.ndarray], count: int) -> np.nd
     return moves
 
 
-def _growth(means: Means, curves: list[Curve], dates: Dates | None) -> tuple[float, np.ndarray]:
-    """The `shape` and the `misfit` of a `Check`."""
+def _share_needed(misses: list[np.ndarray]) -> float:
+    """Of the best moves: none for `misses` that chance explains, and nearly all for clear ones."""
+    size = np.sqrt(np.mean([own.mean() ** 2 for own in misses]))
+    return float(1 - (BY_CHANCE / max(size, BY_CHANCE)) ** 4)
+
+
+def _growth(
+    means: Means, curves: list[Curve], dates: Dates | None
+) -> tuple[float, float, np.ndarray]:
+    """The two shapes and the `misfit` of a `Check`."""
     found = [OwnTail.of(own, dates, curve) for own, curve in zip(means.series, curves, strict=True)]
     tails = [tail for tail in found if tail is not None]
     if not tails:
-        return 0.0, -UNKNOWN_MISFIT * MISFIT_NODES
+        return 0.0, np.nan, -UNKNOWN_MISFIT * MISFIT_NODES
     breadths = 1 - np.sum(means.weights**2, axis=1)[[tail is not None for tail in found]]
     shape = breadths @ [tail.own_shape() for tail in tails] / (breadths @ breadths)
     # The regions have the same storms, so together they are worth little more than one.
     variance = 1 / np.median([tail.storms for tail in tails])
     shape = float(np.clip(shape / (1 + variance / ORDINARY_SHAPE**2), -MAX_SHAPE, MAX_SHAPE))
+    in_units = float(np.mean([tail.shape_in_units() for tail in tails]))
     pairs = zip(tails, breadths, strict=True)
-    gaps = [tail.gaps(shape * breadth, MISFIT_NODES)[0] for tail, breadth in pairs]
+    gaps = [tail.gaps(Shapes(shape * breadth), MISFIT_NODES)[0] for tail, breadth in pairs]
     misfit = np.sqrt(np.mean(np.square(gaps), axis=0))
-    return shape, np.maximum.accumulate(misfit[::-1])[::-1]
+    return shape, in_units, np.maximum.accumulate(misfit[::-1])[::-1]
 
 
 def _corrected(process: Process, fit: FitResult, calibration: Calibration) -> Process:
@@ -152,7 +162,10 @@ def calibrated(key: Key, fit: FitResult) -> FitResult:
     def misses(moves: np.ndarray) -> list[np.ndarray]:
         return list(map(_Targets.misses, targets, curves(moves)))
 
-    best = _best_moves(lambda moves: np.concatenate(misses(moves)), len(units))
+    best = np.zeros(len(units))
+    share = _share_needed(misses(best))
+    if share:
+        best = share * _best_moves(lambda moves: np.concatenate(misses(moves)), len(units))
     checks = []
     each = zip(network.means, curves(best), misses(np.zeros(len(units))), misses(best), strict=True)
     for means, own, before, after in each:

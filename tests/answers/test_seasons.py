@@ -96,6 +96,24 @@ def test_years_that_lack_a_season_are_left_out_only_if_that_is_a_habit():
     np.testing.assert_array_equal(evenly_seen(mostly, is_due, DATES), DATES.year <= 1990)
 
 
+def test_a_season_that_all_gauges_often_lack_is_such_a_habit_too():
+    is_seen = ~(np.isin(DATES.month, [11, 12]) & (DATES.year % 3 > 0))
+    np.testing.assert_array_equal(evenly_seen(is_seen, is_seen, DATES), DATES.year % 3 == 0)
+    dates = DATES[is_seen]
+    every = np.ones(len(dates), bool)
+    np.testing.assert_array_equal(evenly_seen(every, every, dates), dates.year % 3 == 0)
+
+
+@pytest.mark.slow
+def test_a_floor_that_the_typical_day_never_passes_changes_no_level_above_it():
+    fit = jp.fit(table(8 + 12 * SUMMER + 2 * field(0.8)), SITES, **SEASONAL)
+    plain, floored = (
+        jp.return_level(KEY, fit, [1.2, 2], of=of)["level"]
+        for of in ("mean", lambda x: np.maximum(x.mean(axis=1), 21))
+    )
+    np.testing.assert_allclose(floored, plain, atol=0.08)
+
+
 def test_a_missing_direct_estimate_says_why():
     def why(fit, **options):
         levels = jp.return_level(KEY, fit, 10, n=2000, **options)

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, special
 
 from jaxpareto.processes.curves import Curve
-from jaxpareto.processes.refinement import OwnTail, Refinement, storm_rows
+from jaxpareto.processes.refinement import OwnTail, Refinement, Shapes, storm_rows
 from tests.support import approx
 
 ROWS = 20_000
@@ -25,14 +25,17 @@ def record(seed=0):
 def test_a_process_that_is_right_is_left_nearly_alone():
     tails = [OwnTail.of(record(seed), None, exponential_curve()) for seed in range(10)]
     assert np.mean([tail.own_shape() for tail in tails]) == approx(0, abs=0.02)
-    changes = [np.log(Refinement.of(tail, 0.0).to_process(1e-4) / 1e-4) for tail in tails]
-    assert np.abs(changes).max() < 0.25
+    changes = [np.log(Refinement.of(tail, Shapes(0.0)).to_process(1e-4) / 1e-4) for tail in tails]
+    assert np.abs(changes).max() < 3 * np.hypot(1, np.log(1e3)) / np.sqrt(ROWS / 10)
 
 
+@pytest.mark.parametrize("likeness", [0, 1])
 @pytest.mark.parametrize("scale", [0.7, 1.4])
-def test_a_process_that_is_far_off_gives_way_to_the_record(scale):
+def test_a_process_that_is_far_off_gives_way_to_the_record(scale, likeness):
     curve = exponential_curve()
-    refinement = Refinement.of(OwnTail.of(scale * record(), None, curve), 0.0)
+    refinement = Refinement.of(
+        OwnTail.of(scale * record(), None, curve), Shapes(0.0, 0.0, likeness)
+    )
     truth = -scale * np.log(1e-3)
     assert curve.level(refinement.to_process(1e-3)) == approx(truth, rel=0.07)
     mapped = refinement.to_process(RARE)
@@ -43,7 +46,9 @@ def test_a_process_that_is_far_off_gives_way_to_the_record(scale):
 
 def test_a_rising_function_of_a_total_is_refined_alike():
     plain, cubed = (
-        Refinement.of(OwnTail.of(change(1.1 * record()), None, exponential_curve(change)), -0.05)
+        Refinement.of(
+            OwnTail.of(change(1.1 * record()), None, exponential_curve(change)), Shapes(-0.05)
+        )
         for change in (lambda x: x, lambda x: x**3 - 40)
     )
     np.testing.assert_allclose(cubed.to_process(RARE), plain.to_process(RARE), rtol=0.03)

@@ -146,6 +146,26 @@ def test_a_fit_that_chose_its_thresholds_answers_for_levels_below_them():
     assert answer["lower"] < truth < answer["upper"] < 1.5 * truth
 
 
+@pytest.mark.slow
+def test_the_intervals_of_a_slow_river_are_neither_empty_nor_negative():
+    def river(rows, seed):
+        return 100 * np.exp(0.7 * field(0.97, rows, seed))
+
+    tops = river(365 * 1000, 9)[:, 0].reshape(1000, 365).max(axis=1)
+    periods = np.array([1.2, 10, 100, 1000])
+    truth = np.quantile(tops, 1 - 1 / periods[:3])
+    holds = []
+    for seed in range(3):
+        data = jp.read_data(pd.DataFrame(river(len(DATES), seed), DATES, NAMES), SITES)
+        fit = jp.fit(data, quantile=0.97, **OPTIONS)
+        table = jp.return_level(KEY, fit, periods, of="a")
+        assert table["lower"].min() > 100
+        holds.append((table["lower"][:3] < truth) & (truth < table["upper"][:3]))
+    assert np.sum(holds) >= 8
+    there = jp.return_level(KEY, fit, periods, of="a", sites=SITES, record=data)
+    np.testing.assert_allclose(there["level"], table["level"], rtol=0.05)
+
+
 def test_calibrate_is_refused_where_it_cannot_act():
     x = pd.DataFrame(rain(), DATES, NAMES)
     with pytest.raises(ValueError, match="needs all days"):

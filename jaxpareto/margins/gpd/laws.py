@@ -61,7 +61,7 @@ class TailLaws(SiteLaws):
     quantile: float
     #: Those of the places, for latent margins.
     site_covariates: Table | None = dataclasses.field(default=None, kw_only=True)
-    #: Whether `moved` takes the values below the threshold along, as sums over days hold many.
+    #: Whether `moved` always takes the values below the threshold along, as sums hold many.
     body_moves: bool = dataclasses.field(default=False, kw_only=True)
 
     @classmethod
@@ -113,12 +113,16 @@ class TailLaws(SiteLaws):
 
     def moved(self, design: np.ndarray, values: np.ndarray, rarer: float = 0.0) -> np.ndarray:
         moved = super().moved(design, values, rarer)
-        if not self.body_moves:
+        day = self.lines.at(design)
+        is_above = values > day.threshold
+        # On a day with no exceedance, the values below the threshold are all that can be wrong.
+        stays = is_above if self.body_moves else is_above.any(axis=1, keepdims=True)
+        if stays.all():
             return moved
-        day, floor = self.lines.at(design), np.asarray(self.typical.body)[:, 0]
+        floor = np.asarray(self.typical.body)[:, 0]
         step = design @ self._change[:, 0].T + rarer * day.scale
         share = np.clip((values - floor) / np.maximum(day.threshold - floor, 1e-300), 0, 1)
-        return moved + np.where(values > day.threshold, 0, share * step)
+        return moved + np.where(stays, 0, share * step)
 
     def lowest(self, design: np.ndarray) -> np.ndarray:
         return self.lines.at(design).threshold
