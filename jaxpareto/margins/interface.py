@@ -104,7 +104,7 @@ class SiteLaws(abc.ABC):
             return self
         own = 1.0 * (used[:, None] == np.arange(len(self.gauges.sites)))
         weights = own if self.weights is None else self.weights[used]
-        lines = type(self.lines)(*(part[used] for part in self.lines))
+        lines = type(self.lines)(self.lines.coefficients[used], self.lines.rate[used])
         return dataclasses.replace(self, sites=self.sites[used], lines=lines, weights=weights)
 
     def moved(self, design: np.ndarray, values: np.ndarray, rarer: float = 0.0) -> np.ndarray:

@@ -46,6 +46,8 @@ class Lines(NamedTuple):
     coefficients: np.ndarray
     #: (D,) the rate of passing the threshold.
     rate: np.ndarray
+    #: Fits that were saved in formats 3 and 4 have this, and keep it. Nothing reads it.
+    from_zero: np.ndarray | None = None
 
     def at(self, design: Numbers) -> DayTails:
         """For rows (..., k)."""
@@ -135,7 +137,7 @@ class LinearMargins(Tabular):
     def lines_at(self, sites: Sites) -> Lines:
         """At other places."""
         weights = self.weights(sites)
-        return type(self.lines)(*(np.tensordot(weights, part, 1) for part in self.lines))
+        return type(self.lines)(*(np.tensordot(weights, part, 1) for part in self.lines[:2]))
 
     @property
     def _parts(self) -> tuple[str, ...]:

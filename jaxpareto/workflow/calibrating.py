@@ -169,6 +169,7 @@ def calibrated(key: Key, fit: FitResult) -> FitResult:
     checks = []
     each = zip(network.means, curves(best), misses(np.zeros(len(units))), misses(best), strict=True)
     for means, own, before, after in each:
-        factors = float(np.exp(before.mean())), float(np.exp(after.mean()))
-        checks.append(Check(means.days, len(own), *factors, *_growth(means, own, dates)))
+        factors = np.exp([before.mean(), after.mean()]).tolist()
+        growth = _growth(means, own, dates)
+        checks.append(Check(means.days, len(own), factors[0], factors[1], *growth))
     return dataclasses.replace(fit, calibration=moved(best)._replace(checks=tuple(checks)))

@@ -114,6 +114,7 @@ def test_a_floor_that_the_typical_day_never_passes_changes_no_level_above_it():
     np.testing.assert_allclose(floored, plain, atol=0.08)
 
 
+@pytest.mark.slow
 def test_a_missing_direct_estimate_says_why():
     def why(fit, **options):
         levels = jp.return_level(KEY, fit, 10, n=2000, **options)
