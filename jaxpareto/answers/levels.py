@@ -62,9 +62,7 @@ def _chance_at(samples: Samples, name: str, probability: float) -> TotalChance:
 
 def _uncorrected(key: Key, question: Question, top: float, periods: np.ndarray) -> dict:
     """The levels of each total under the fit as it was before its calibration."""
-    fit = question.fitted.fit
-    assert isinstance(fit, FitResult)
-    fitted = FittedProcess.of(dataclasses.replace(fit, calibration=None))
+    fitted = FittedProcess.of(question.fitted.dependence.uncorrected())
     samples = Samples(key, dataclasses.replace(question, fitted=fitted), top)
     return {
         name: samples.curve(name).level(samples.episodes(name).probability(periods))

@@ -58,6 +58,15 @@ class Dependence:
     def calibration(self) -> Calibration | None:
         return self.fit.calibration
 
+    def uncorrected(self) -> FitResult:
+        """The fit as it was before any calibration."""
+        return dataclasses.replace(self.fit, calibration=None)
+
+    @property
+    def was_chosen(self) -> bool:
+        """Whether the fit's model or its quantile was "auto"."""
+        return self.fit.quantile_choice is not None or self.fit.selection is not None
+
     def corrected(self, model: Model) -> Model:
         """A `model` near the estimate, after any calibration."""
         return model if self.calibration is None else self.calibration.applied(model)
@@ -149,6 +158,10 @@ class SampledDependence(Dependence):
     @property
     def calibration(self) -> None:
         return None
+
+    @property
+    def was_chosen(self) -> bool:
+        return False
 
     @property
     def draws_hold_margins(self) -> bool:  # type: ignore[override]

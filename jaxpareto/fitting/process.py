@@ -68,10 +68,7 @@ class FittedProcess(abc.ABC):
     @property
     def chose_thresholds(self) -> bool:
         """Whether "auto" may have raised them, or let them follow the season."""
-        fit = self.fit
-        if not isinstance(fit, FitResult):
-            return False
-        return fit.quantile_choice is not None or fit.selection is not None
+        return self.dependence.was_chosen
 
     @functools.cached_property
     def season(self) -> Season | None:

@@ -42,6 +42,7 @@ def test_simulated_events_are_in_the_datas_units(fit):
     np.testing.assert_allclose(excess[excess > 0].mean(), 8, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_predictions_cover_a_held_out_station_and_return_a_gauge():
     x = rainfall(count=8000)
     fit = jp.fit(x[list("abcd")], NAMED[:4], **PAIRWISE)

@@ -59,6 +59,7 @@ def test_simulated_values_below_the_threshold_are_those_of_days_with_an_event():
     assert low.corr("spearman").iloc[0, 1] > 0.2
 
 
+@pytest.mark.slow
 def test_margins_that_do_not_interpolate_are_warned_of_and_a_record_mends_them():
     x = np.exp(field(4) / 20) * 10 ** np.array([0, 1, 2, 0, 1, 2, 0, 2, 0, 1])
     fit, own = fit_gauges(x), x.iloc[:, 7:]

@@ -81,6 +81,7 @@ def test_simulated_years_look_like_the_record():
     np.testing.assert_allclose(table.quantile(1 - 1 / 920), tails, rtol=0.025)
 
 
+@pytest.mark.slow
 def test_independent_days_are_warned_of_refuse_sums_and_fail_the_check_of_time():
     independent = fitted(persistence=False)
     with pytest.raises(ValueError, match=r"days is 3.*persistence=True"):

@@ -39,6 +39,7 @@ def test_probabilities_and_their_ratio_match_counts():
         jp.exceedance_probability(KEY, fitted(), 20.0)
 
 
+@pytest.mark.slow
 def test_events_and_predictions_follow_their_day():
     fit, place = fitted(), jp.Sites([[28.0, 6.0]])
     for date, cos in (("2019-01-01", 1), ("2019-07-02", -1)):

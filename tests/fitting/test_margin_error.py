@@ -153,6 +153,7 @@ def test_days_with_no_value_do_not_move_a_risk_quantile(risk):
     assert jp.fit(x, NAMED, likelihood="gradient-score", risk=risk).num_events == 50
 
 
+@pytest.mark.slow
 def test_the_bootstrap_keeps_a_given_number_of_events():
     y = days(3, 40_000)
     y = y[(y > 20).any(axis=1)][:500]

@@ -161,6 +161,7 @@ class Rational(jp.Correlation):
         return 1 / (1 + distance / self.scale)
 
 
+@pytest.mark.slow
 def test_a_users_own_correlation_is_fitted_and_saved(tmp_path):
     truth = jp.ExtremalT(Rational(90.0), 2.0)
     mass = jp.exponent(truth, SITES, 1.0, key=KEY, num_points=256)

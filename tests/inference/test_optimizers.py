@@ -38,6 +38,7 @@ def test_a_line_search_finds_the_maximum_with_its_errors(kind, capsys):
     assert "Fitting" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_adam_on_minibatches_in_a_loop_of_ones_own():
     loglik, best = fitted("censored")
     theta, to_model = jp.unconstrain(POOR)
@@ -123,6 +124,7 @@ class Warped(jp.Correlation):
         return super().between(a.moved(warp(a.coords)), b.moved(warp(b.coords)))
 
 
+@pytest.mark.slow
 def test_a_network_is_trained_and_its_limits_are_explained(tmp_path):
     bent = jp.Sites(COORDS * np.where(COORDS[:, :1] > 40, 4, 1))
     y = np.asarray(jp.simulate_pareto(KEY, ELLIPTICAL, bent, 2000))

@@ -49,6 +49,7 @@ def test_uncensored_days_are_the_papers_densities(risk):
     assert zeros
 
 
+@pytest.mark.slow
 def test_a_simulated_constant_matches_the_exact_one():
     y, near = with_gaps(days(2, 150)), elliptical([1.2, 0.85, 2.7])
     exact = jp.uncensored_likelihood(y, SITES, 20.0, key=KEY).event_mass(near)

@@ -99,6 +99,7 @@ class Climbing(jp.Correlation):
 HEIGHT = np.array([0.0, 40, 10, 25, 70])
 
 
+@pytest.mark.slow
 def test_a_correlation_sees_the_covariates_of_both_sites(tmp_path):
     table = pd.DataFrame({"height": HEIGHT, "other": 1.0}, NAMED.names).iloc[::-1]
     hilly, solid = jp.Sites(COORDS, NAMED.names, table), jp.Sites(np.c_[COORDS, HEIGHT])

@@ -164,6 +164,7 @@ def equicorrelated_orthant(size, correlation):
     return jp.mvn_logcdf(jnp.zeros(size), scale, key=KEY)
 
 
+@pytest.mark.slow
 def test_a_long_orthant_and_its_slope_match_quadrature():
     def exact(r):
         def density(z):

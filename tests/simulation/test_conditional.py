@@ -57,6 +57,7 @@ def test_sitewise_draws_have_the_same_margins():
         assert stats.ks_2samp(a, b).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_censored_intervals_are_calibrated():
     y = days(5, DRAWS, LIMIT)
     y = y[(y[:, :3] > 20).any(axis=1)][:3000]

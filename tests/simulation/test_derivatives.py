@@ -77,6 +77,7 @@ def test_the_radius_keeps_its_quantile():
     np.testing.assert_allclose(slope, (up - down) / 0.002, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_probability_follows_its_levels():
     def probability(level):
         return jp.joint_exceedance(elliptical(POINT), PAIR, level, key=KEY)

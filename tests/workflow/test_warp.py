@@ -57,6 +57,7 @@ def test_a_summary_of_pairs_has_the_likelihoods_value_and_its_own_slopes(model, 
     assert slope == approx((ends[0] - ends[1]) / 2e-5, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_known_warp_is_recovered_also_at_new_places():
     fit, plain = warped(), jp.GaussianCopula(STABLE)
     assert fit.converged and list(fit.estimates) == ["range", "smoothness"]
