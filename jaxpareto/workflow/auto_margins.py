@@ -19,6 +19,7 @@ from jaxpareto.inference.observations import Observations
 from jaxpareto.io.station_data import StationData
 from jaxpareto.margins.gpd.fit import choose_quantile, choose_varying_quantile
 from jaxpareto.margins.gpd.thresholds import chosen_quantile, quantile_reason
+from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.mirroring import sign_of
 from jaxpareto.margins.rounding import steps_of
 
@@ -95,7 +96,8 @@ def _with_season(
 
 
 def _quantiles(source: StationData, settings: Settings, data: Observations) -> pd.DataFrame:
-    if data.tails is not None:
+    if settings.varying is not None:
+        assert isinstance(data.tails, VaryingTails)
         return choose_varying_quantile(data.tails)
     steps = steps_of(data.x, source.sites, settings.resolution)
     return choose_quantile(data.x, source.sites, data.dates, steps, float(QUANTILE))
@@ -130,7 +132,7 @@ def chosen_margins(key: Key, source: StationData, settings: Settings) -> MarginC
         choice, data = _with_season(key, source, settings, data)
     if not settings.chooses_quantile:
         return choice
-    table = _quantiles(source, settings, data)
+    table = _quantiles(source, choice.settings, data)
     settled = dataclasses.replace(
         choice.settings, quantile=chosen_quantile(table), chooses_quantile=False
     )
