@@ -18,7 +18,7 @@ from storms import DAYS, KEY, yearly_tops
 
 import jaxpareto as jp
 
-YEARS, PERIODS = 3000, np.array([5, 20, 100])
+YEARS, PERIODS = 2000, np.array([5, 20, 100])
 
 
 def regions_of(sites: jp.Sites) -> pd.DataFrame:

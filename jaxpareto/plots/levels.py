@@ -76,7 +76,7 @@ def return_curve(table: pd.DataFrame, region: str | None = None, *, ax: Axes | N
         ends[0].set_label("Its 95% interval")
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    title = ", ".join(filter(None, [facts["of"][name], facts["when"]]))
+    title = ",\n".join(filter(None, [facts["of"][name], facts["when"]]))
     ax.set_title(plain(title[0].upper() + title[1:]), fontsize="medium")
     ax.legend(frameon=False, fontsize="small", loc="upper left" if is_high else "lower left")
     return ax
