@@ -1,6 +1,8 @@
 from . import plots
 from .answers.event_sets import event_set
+from .answers.left_out import leave_gauges_out
 from .answers.levels import return_level
+from .answers.maps import return_level_map
 from .answers.prediction import predict, prediction_coverage
 from .answers.probability import exceedance_probability, risk_ratio
 from .answers.process import process
@@ -11,6 +13,7 @@ from .bayes.dependence import sample_posterior
 from .bayes.distribution import distribution
 from .bayes.hierarchical import sample_joint_posterior, sample_latent_margins
 from .bayes.posterior import Posterior
+from .cells.levels import cell_return_levels
 from .common.checks import DataWarning
 from .common.reporting import FitWarning
 from .coordinates.sites import Sites
@@ -116,6 +119,7 @@ __all__ = [
     "block_likelihood",
     "block_maxima",
     "bootstrap",
+    "cell_return_levels",
     "censored_likelihood",
     "chi_curve",
     "compare",
@@ -138,6 +142,7 @@ __all__ = [
     "gradient_score",
     "joint_exceedance",
     "joint_likelihood",
+    "leave_gauges_out",
     "load_fit",
     "log_conditional_intensity",
     "log_intensity",
@@ -159,6 +164,7 @@ __all__ = [
     "read_regions",
     "read_sites",
     "return_level",
+    "return_level_map",
     "risk_ratio",
     "sample_joint_posterior",
     "sample_latent_margins",

@@ -49,7 +49,7 @@ class Chance(abc.ABC):
 
     @abc.abstractmethod
     def after(self, change: np.ndarray) -> float:
-        """If the gauges' coefficients are off by `change` (D, 3, k)."""
+        """If the places' coefficients are off by `change` (T, 3, k)."""
 
     @property
     @abc.abstractmethod
@@ -255,7 +255,7 @@ class TotalChance(Chance):
         return [float(curves[self.name].probability(self.level)) for curves in others]
 
     def _moved(self, windows: np.ndarray, design: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """(n, T) the sums of `windows` (n, days, T) after a `change` in the gauges' margins."""
+        """(n, T) the sums of `windows` (n, days, T) after a `change` in the margins."""
         days = self.question.laws.perturbed(change).moved(design, windows.reshape(len(design), -1))
         return days.reshape(windows.shape).sum(axis=1)
 

@@ -99,7 +99,7 @@ class Estimate:
         return list(map_threads(self.chance.under, models))
 
     def margin_slopes(self, shares: np.ndarray) -> np.ndarray:
-        """(D, 3, k) of the log rates times `shares` (R, T), in the gauges' coefficients."""
+        """(T, 3, k) of the log rates times `shares` (R, T), in the places' coefficients."""
         return self.question.laws.slopes(self.question.design, self.question.levels, shares)
 
     def dependence_slopes(self, errors: DependenceErrors) -> np.ndarray:
@@ -136,14 +136,17 @@ class Estimate:
         return share * calibration.misfit(self.question.days, self.value)
 
     def lengthening(self) -> np.ndarray:
-        """(D, 3, k) the change of one standard error that raises each place's own rate most."""
-        errors = self.question.laws.gauges.errors().terms
+        """(T, 3, k) the change of one standard error that raises each place's own rate most."""
+        laws = self.question.laws
+        errors = laws.gauges.errors().terms
         slopes = self.margin_slopes(
             np.ones_like(self.chance.rates) * np.isfinite(self.question.levels)
         )
-        terms = np.einsum("gdmk,dmk->gd", errors, slopes)
+        terms = np.einsum("gdmk,dmk->gd", errors, laws.to_gauges(slopes))
         terms /= np.linalg.norm(terms, axis=0) + 1e-300
-        return np.einsum("gdmk,gd->dmk", errors, terms)
+        own = laws.own_change(slopes)
+        own_error = np.sqrt(np.abs(np.vdot(own, slopes))) + 1e-300
+        return laws.from_gauges(np.einsum("gdmk,gd->dmk", errors, terms)) + own / own_error
 
     def interval(self) -> tuple[float, float]:
         """The ends that hold the errors of margins, dependence and simulation."""
@@ -185,10 +188,12 @@ class Estimate:
         change, factor, critical, bias = _spread([self], [1])
         laws = self.question.laws
         # A place past its end point has no slope, yet the end point may lie higher.
-        past = laws.to_gauges(1.0 * (self.chance.rates.max(axis=0) == 0)) > 0.5
-        up = np.where(past[:, None, None], critical * self.lengthening(), change)
+        past = self.chance.rates.max(axis=0) == 0
+        up = change
+        if past.any():
+            up = np.where(past[:, None, None], critical * self.lengthening(), change)
         # Maximum likelihood makes a tail too short, which lowers all rates but the highest.
-        short = laws.gauges.errors().bias
+        short = laws.from_gauges(laws.gauges.errors().bias)
         lowers = np.sum(short * self.margin_slopes(self.chance.rates + 1e-200), axis=(1, 2)) < 0
         return [
             (-change, np.exp(-max(bias, 0)) / factor),
@@ -199,7 +204,7 @@ class Estimate:
 class _Spread(NamedTuple):
     """How far an interval reaches."""
 
-    #: (D, 3, k) the change in the margins at its upper end, and a factor for all other errors.
+    #: (T, 3, k) the change in the margins at its upper end, and a factor for all other errors.
     change: np.ndarray
     factor: float
     #: Standard errors on each side, and what estimated margins add to the log of the answer.
@@ -210,9 +215,11 @@ class _Spread(NamedTuple):
 def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     """For the sum of the logs of some `estimates` at the same places, each with its sign."""
     question, pairs = estimates[0].question, list(zip(signs, estimates, strict=True))
-    margins, dependence = question.laws.gauges.errors(), question.fitted.dependence_errors
+    laws = question.laws
+    margins = laws.gauges.errors()
+    dependence = question.fitted.dependence_errors
     slopes = sum(sign * one.margin_slopes(one.chance.shares) for sign, one in pairs)
-    terms = of_margins = np.tensordot(margins.terms, slopes, 3)
+    terms = of_margins = np.tensordot(margins.terms, laws.to_gauges(slopes), 3)
     gradient = np.sum([sign * one.dependence_slopes(dependence) for sign, one in pairs], axis=0)
     rest = gradient @ dependence.covariance @ gradient
     if dependence.effects is not None and question.has_own_margins:
@@ -223,14 +230,15 @@ def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     rest += sum(sign * one.model_error() for sign, one in pairs) ** 2
     if question.fitted.dependence.calibration is not None:
         rest += (CALIBRATED_SAMPLING**2 - 1) * (terms @ terms)
-    ungauged = question.laws.gauge_at < 0
-    if between := sum(sign * one.chance.shares[:, ungauged].sum() for sign, one in pairs):
-        rest += (between * question.laws.interpolation_error()) ** 2
-    spread = np.sqrt(terms @ terms + rest + 1e-300)
+    own_change = laws.own_change(slopes)
+    ungauged = max(float(np.vdot(own_change, slopes)), 0)
+    spread = np.sqrt(terms @ terms + ungauged + rest + 1e-300)
     critical = critical_value(COVERAGE, None if margins.clusters is None else terms)
-    factor = np.exp(min(critical * (spread - of_margins @ terms / spread), 700))
-    change = critical * np.tensordot(terms, margins.terms, 1) / spread
-    return _Spread(change, factor, critical, float(gradient @ dependence.bias))
+    # Student's law is for the part of the error that the record's blocks measure.
+    critical += (critical_value(COVERAGE, None) - critical) * ungauged / spread**2
+    factor = np.exp(min(critical * (spread - (of_margins @ terms + ungauged) / spread), 700))
+    change = laws.from_gauges(np.tensordot(terms, margins.terms, 1)) + own_change
+    return _Spread(critical * change / spread, factor, critical, float(gradient @ dependence.bias))
 
 
 def with_draws(

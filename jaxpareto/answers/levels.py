@@ -39,7 +39,7 @@ MAX_ERROR = 0.1
 COLUMNS = ["level", "lower", "upper", "direct", "direct_lower", "direct_upper", "error"]
 
 
-def _checked(periods: float | Sequence[float]) -> np.ndarray:
+def checked_periods(periods: float | Sequence[float]) -> np.ndarray:
     try:
         values = np.atleast_1d(np.asarray(periods, float))
     except (TypeError, ValueError):
@@ -50,7 +50,19 @@ def _checked(periods: float | Sequence[float]) -> np.ndarray:
     return values
 
 
-def _chance_at(samples: Samples, name: str, probability: float) -> TotalChance:
+def period_index(periods: np.ndarray) -> pd.Index:
+    return pd.Index(periods.astype(int) if np.all(periods % 1 == 0) else periods, name="period")
+
+
+def question_in_years(question: Question, days_per_year: float | None) -> Question:
+    """The same with the rows of a year, which must be known."""
+    question = question.over_years(days_per_year)
+    if question.per_year is None:
+        raise option_error(NO_DATES, "days_per_year")
+    return question
+
+
+def chance_at(samples: Samples, name: str, probability: float) -> TotalChance:
     """That of the level which has this `probability`, on average over any posterior."""
     curve = samples.curve(name)
     chance = TotalChance(samples, name, float(curve.level(probability)))
@@ -70,7 +82,9 @@ def _uncorrected(key: Key, question: Question, top: float, periods: np.ndarray) 
     }
 
 
-def _level(key: Key, chance: TotalChance, probability: float, log_variance: float) -> list[float]:
+def level_with_ends(
+    key: Key, chance: TotalChance, probability: float, log_variance: float
+) -> list[float]:
     """The level of a `probability` with the ends of its interval, and its simulation error."""
     estimate = Estimate(key, chance.samples.question, chance)
     estimate.error = float(np.hypot(chance.error, chance.value * log_variance**0.5))
@@ -141,8 +155,8 @@ def _tables(
             log_variance = float(episodes.variance(probability))
             if refinement is not None:
                 probability = refinement.to_process(probability)
-            chance = _chance_at(samples, name, probability)
-            rows[row] = _level(key, chance, probability, log_variance)
+            chance = chance_at(samples, name, probability)
+            rows[row] = level_with_ends(key, chance, probability, log_variance)
         table = pd.DataFrame(np.hstack([rows[:, :3], beside[name], rows[:, 3:]]), periods, COLUMNS)
         yield name, table, _problems(table, record, chance.is_on_quiet_rows)
 
@@ -229,14 +243,13 @@ def return_level(
     >>> levels[["level", "direct"]].round().to_numpy().tolist()
     [[26.0, 26.0], [29.0, 30.0]]
     """
-    wanted = _checked(periods)
+    wanted = checked_periods(periods)
     if of is None:
         raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
     where: dict = {"sites": sites, "covariates": covariates, "record": record}
     question = Question.of(fit, Effort(n, parameter_draws), when=when, of=of, days=days, **where)
-    question = question.over_years(days_per_year)
-    if question.per_year is None:
-        raise option_error(NO_DATES, "days_per_year")
+    question = question_in_years(question, days_per_year)
+    assert question.per_year is not None
     every = np.union1d(wanted, CHECKED_PERIOD)
     top = DRAW_BEYOND_PERIOD * question.per_year * every[-1]
     samples = Samples(key, question, top)
@@ -254,7 +267,7 @@ def return_level(
         problems += found
     warn_of(problems)
     assert question.regions is not None
-    index = pd.Index(wanted.astype(int) if np.all(wanted % 1 == 0) else wanted, name="period")
+    index = period_index(wanted)
     result = pd.concat(
         {name: one.set_axis(index) for name, one in tables.items()}, names=["region"]
     )

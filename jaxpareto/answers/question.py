@@ -19,10 +19,10 @@ from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import When, members_of
+from jaxpareto.coordinates.site_covariates import with_any_of
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.io.station_data import StationData
-from jaxpareto.margins.gpd.latent import covariate_table
 from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.margins.mirroring import signed
 from jaxpareto.models.interface import Model
@@ -64,19 +64,15 @@ def rows_of(fitted: FittedProcess) -> Rows:
     return {"day": Days, "year": Years}[fitted.row](fitted)
 
 
-def _places(fitted: FittedProcess, sites: Sites | None, covariates: Table | None) -> Sites:
-    """The `sites` with what the dependence needs of their `covariates`, or else the gauges."""
+def places_of(fitted: FittedProcess, sites: Sites | None, covariates: Table | None) -> Sites:
+    """The `sites` with what the fit takes of their `covariates`, or else the gauges."""
     if covariates is not None and (sites is None or not fitted.site_covariates):
         reason = "they belong to the places of sites=" if sites is None else "this fit has none"
         warn(f"covariates is not used, as {reason}. Leave it out.")
     if sites is None:
         return fitted.sites
     check_sites(sites)
-    names = site_covariates(fitted.dependence.model)
-    if covariates is not None and not set(names) <= set(sites.covariates or ()):
-        table = covariate_table(covariates, sites, np.array(names))[0]
-        sites = sites.with_covariates(dict(zip(names, table.T, strict=True)))
-    return sites.like(fitted.sites)
+    return with_any_of(sites, fitted.site_covariates, covariates).like(fitted.sites)
 
 
 def _check_effort(fitted: FittedProcess, places: Sites, effort: Effort) -> None:
@@ -109,15 +105,18 @@ def levels_at(sites: Sites, levels: PerSite, sign: int) -> np.ndarray:
     return levels if sign > 0 else np.where(np.isinf(levels), np.inf, -levels)
 
 
-def _are_low(laws: SiteLaws, design: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """(T,) which levels are below their threshold on some row."""
-    lowest = laws.lowest(design).max(axis=0)
+def _lowest(laws: SiteLaws, design: np.ndarray) -> np.ndarray:
+    """(T,) the levels above which the laws hold on all rows."""
+    return laws.lowest(design).max(axis=0)
+
+
+def _are_low(laws: SiteLaws, lowest: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return laws.before_rounding(levels) < lowest - 1e-9 * np.abs(lowest)
 
 
 def _check_levels(laws: SiteLaws, design: np.ndarray, levels: np.ndarray, sign: int) -> None:
-    lowest = laws.lowest(design).max(axis=0)
-    low = _are_low(laws, design, levels)
+    lowest = _lowest(laws, design)
+    low = _are_low(laws, lowest, levels)
     if low.any():
         site, on_some = low.argmax(), " on some of these days" if len(design) > 1 else ""
         side, remedy = ("below", "Raise") if sign > 0 else ("above", "Lower")
@@ -175,7 +174,7 @@ class Question:
         """
         require_x64("This function")
         fitted = fit if isinstance(fit, FittedProcess) else FittedProcess.of(fit)
-        places, quantity = _places(fitted, sites, covariates), quantity or AtLeast(1)
+        places, quantity = places_of(fitted, sites, covariates), quantity or AtLeast(1)
         days = check_days(fitted, days)
         _check_effort(fitted, places, effort)
         quantity.check(len(places))
@@ -192,7 +191,7 @@ class Question:
                     "record holds the data at sites=, and takes the place of covariates."
                 )
         elif sites is not None:
-            laws = laws.at(places, covariates)
+            laws = laws.at(places)
         laws = laws.summed_over(days)
         regions = None
         if of is not None:
@@ -207,9 +206,9 @@ class Question:
             used = levels < np.inf
             is_one_row = days == 1  # a sum has no threshold, and no gauge rounds it
             is_count = is_one_row and isinstance(quantity, AtLeast)
-            if is_one_row and fitted.chose_thresholds:
+            if is_one_row and fitted.dependence.was_chosen:
                 # The user could not know them, so a lower level is read from whole days.
-                is_count = is_count and not _are_low(laws, design, levels).any()
+                is_count = is_count and not _are_low(laws, _lowest(laws, design), levels).any()
             elif is_one_row:
                 _check_levels(laws, design, levels, fitted.sign)
             if is_one_row:

@@ -14,7 +14,7 @@ from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.seasons import running_sums
 from jaxpareto.coordinates.timing import row_numbers
-from jaxpareto.processes.gaps import evenly_seen, mostly_reported, series_of
+from jaxpareto.processes.gaps import due_rows, evenly_seen, mostly_reported, series_of
 from jaxpareto.processes.totals import Total
 
 #: The share of the rows, and of a year's, on which all places of a total must have a value.
@@ -59,7 +59,7 @@ class OwnRecord:
 
     def _series(self, x: np.ndarray, is_known: np.ndarray) -> np.ndarray:
         """Of the values `x` on the days that are known, in years whose gaps spare no season."""
-        is_due = ~np.isnan(self.question.laws.gauges.x).all(axis=1)
+        is_due = due_rows(self.question.laws.gauges.x)
         is_known = evenly_seen(is_known, is_due, self.dates)
         return series_of(self.total, x, is_known, self.dates, self.question.days)
 
@@ -143,7 +143,7 @@ class OwnRecord:
 
     def _belief(self) -> str:
         assert self.series is not None
-        is_due = ~np.isnan(self.question.laws.gauges.x).all(axis=1)
+        is_due = due_rows(self.question.laws.gauges.x)
         seen = np.sum(~np.isnan(self.series)) / is_due.sum()
         if self._windows is not None and self.per_year is not None:
             seen *= self.per_year / self._windows

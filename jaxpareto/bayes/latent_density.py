@@ -22,12 +22,13 @@ from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.bayes.priors import Prior
 from jaxpareto.common.checks import option_error
 from jaxpareto.common.types import Numbers, Resolution, Table
+from jaxpareto.coordinates.site_covariates import covariate_table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.inference.observations import Observations
 from jaxpareto.likelihoods.base import guarded_contributions
 from jaxpareto.likelihoods.joint import JointLikelihood, JointModel
 from jaxpareto.margins.gpd.fit import fit_gpd_quietly
-from jaxpareto.margins.gpd.latent import LatentDraws, covariance, covariate_table, design
+from jaxpareto.margins.gpd.latent import LatentDraws, covariance, design
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.tails import Tails, independence_loglik
 from jaxpareto.margins.ranks import dates_of, raw_table

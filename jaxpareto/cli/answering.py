@@ -9,14 +9,13 @@ from typing import Any
 import pandas as pd
 
 from jaxpareto.cli.describing import print_json
-from jaxpareto.cli.inputs import check_outputs, read
+from jaxpareto.cli.inputs import check_outputs, check_suffix, read
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
-from jaxpareto.fitting.standardize import named_columns
 from jaxpareto.io.options import Options
 from jaxpareto.io.regions import read_polygons_or_weights
 from jaxpareto.io.saving import load_fit
-from jaxpareto.io.stations import read_sites
+from jaxpareto.io.stations import columns_for, read_sites
 from jaxpareto.io.writing import as_csv, replacing
 from jaxpareto.models.varying import site_covariates
 from jaxpareto.processes.regions import Of, is_path
@@ -35,26 +34,27 @@ def open_fit(options: Namespace, daily: bool = False) -> tuple[Any, Sites | None
     result = load_fit(options.fit)
     process = FittedProcess.of(result)
     names = (process.daily() if daily else process).site_covariates
-    if options.sites is not None:
-        sites, table = read_sites(
-            options.sites,
-            coordinates=options.coordinates or ("planar" if result.sites.frame is None else None),
-            encoding=options.encoding,
-            decimal=options.decimal,
-            sheet=options.sites_sheet,
-        )
-        if own := site_covariates(result.model):
-            sites = sites.with_covariates(named_columns(table, own))
-        if options.record:
-            record = read(options, options.record, sites).values
-            return result, sites, {"record": record}
-        return result, sites, {"covariates": named_columns(table, names)}
-    if options.grid is not None and names:
-        raise ValueError(
-            f"This fit needs {', '.join(names)} at each place. Give a grid that has them, with "
-            "--sites."
-        )
-    return result, None if options.grid is None else result.sites.grid(options.grid), {}
+    if options.sites is None:
+        if options.grid is not None and (needed := site_covariates(result.model)):
+            raise ValueError(
+                f"This fit needs {', '.join(needed)} at each place. Give a grid that has them, "
+                "with --sites."
+            )
+        return result, None if options.grid is None else result.sites.grid(options.grid), {}
+    sites, table = read_sites(
+        options.sites,
+        coordinates=options.coordinates or ("planar" if result.sites.frame is None else None),
+        encoding=options.encoding,
+        decimal=options.decimal,
+        sheet=options.sites_sheet,
+    )
+    columns = columns_for(names, list(map(str, table.columns)))
+    if columns:
+        given = table.rename(columns=str)[list(columns.values())]
+        sites = sites.with_covariates(given.set_axis(list(columns), axis=1))
+    if options.record:
+        return result, sites, {"record": read(options, options.record, sites).values}
+    return result, sites, {}
 
 
 def deliver(options: Namespace, table: pd.DataFrame, content: Callable[[], dict]) -> None:
@@ -66,6 +66,11 @@ def deliver(options: Namespace, table: pd.DataFrame, content: Callable[[], dict]
         print_json(content())
     elif not (options.output or options.map):
         sys.stdout.write(as_csv(table))
+
+
+def check_table_name(options: Namespace) -> None:
+    """For a command that is to `deliver`."""
+    check_suffix("--output", options.output, "CSV", ".csv")
 
 
 def say_when(options: Namespace, days: str | None) -> None:

@@ -16,6 +16,7 @@ _COMMANDS = {
     "predict": ("commands", "Predict at new places from what the gauges saw on a day."),
     "probability": ("commands", "Give the probability and return period of a joint extreme."),
     "return-level": ("levels", "Give the return levels of a basin's rain or another quantity."),
+    "map": ("maps", "Map return levels between the gauges, with their intervals."),
     "years": ("storms", "Simulate every day of many years from a saved fit."),
     "events": ("storms", "Make an event set from a saved fit, as NetCDF, or for CLIMADA or Oasis."),
 }
@@ -44,14 +45,18 @@ def _command(group: argparse._SubParsersAction, name: str, example: str) -> argp
     return command
 
 
-def _file_options(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group(
-        "reading files (needed only where a file is ambiguous)"
-    ).add_argument
+def _site_file_options(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add("--coordinates", choices=("lonlat", "planar"), help="what the coordinates are")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="of text files, such as cp1250")
     add("--sites-sheet", metavar="NAME", help="the Excel sheet with the sites")
+
+
+def _file_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("reading files (needed only where a file is ambiguous)")
+    _site_file_options(group)
+    add = group.add_argument
     add("--sheet", metavar="NAME", help="the Excel sheet with the values")
     add(
         "--variable",
@@ -153,7 +158,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         "--covariates",
         type=values.names,
         metavar="A,B",
-        help="columns of the sites, for latent margins",
+        help="columns of the sites to krige the margins with, or none (default: chosen by auto)",
     )
     add(
         "--resolution",
@@ -254,6 +259,15 @@ def _draw_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--map", metavar="FILE", help="draw a map as PNG, PDF or SVG")
 
 
+def _when_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--when",
+        type=values.when,
+        metavar="A=X,B=Y",
+        help="a date, or values of the fit's covariates; season=07-15",
+    )
+
+
 def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
     command.add_argument("fit", help="a file from fit --save")
     command.add_argument(
@@ -261,12 +275,7 @@ def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
         metavar="FILE",
         help="data at --sites, to fit their margins to, laid out as for fit",
     )
-    command.add_argument(
-        "--when",
-        type=values.when,
-        metavar="A=X,B=Y",
-        help="a date, or values of the fit's covariates; season=07-15",
-    )
+    _when_option(command)
     places = command.add_mutually_exclusive_group(required=required)
     places.add_argument(
         "--sites", metavar="FILE", help="the places, with any covariates of the fit"
@@ -280,22 +289,45 @@ def _region_options(command: argparse.ArgumentParser) -> None:
     add("--layer", metavar="NAME", help="the layer of a GeoPackage that has several")
 
 
-def _level_options(command: argparse.ArgumentParser) -> None:
-    _target_options(command, required=False)
+def _period_options(command: argparse.ArgumentParser, periods: list[int]) -> None:
     add = command.add_argument
-    add("--of", default="mean", metavar="WHAT", help=f"{_QUANTITIES} (default: mean)")
-    add("--days", type=int, default=1, metavar="N", help=_DAYS)
     add(
         "--periods",
         type=values.periods,
         nargs="+",
         action=values.Joined,
-        default=[2, 10, 20, 50, 100],
+        default=periods,
         metavar="T,T",
-        help="in years (default: 2,10,20,50,100)",
+        help=f"in years (default: {','.join(map(str, periods))})",
     )
     add("-n", type=int, default=choices.LEVEL_DRAWS, help="draws (default: %(default)s)")
     add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
+
+
+def _map_options(command: argparse.ArgumentParser) -> None:
+    command.set_defaults(record=None, map=None)
+    add = command.add_argument
+    add("fit", help="a file from fit --save")
+    add_cells = command.add_mutually_exclusive_group(required=True).add_argument
+    add_cells("--terrain", metavar="FILE", help="a GeoTIFF or NetCDF grid, with any covariates")
+    add_cells("--grid", type=int, metavar="N", help="an N by N grid over the gauges")
+    add_cells("--sites", metavar="FILE", help="the places, with any covariates of the fit")
+    add("--region", metavar="FILE", help="polygons, outside which the map is empty")
+    add("--layer", metavar="NAME", help="the layer of a GeoPackage that has several")
+    add("--days", type=values.durations, default=[1], metavar="N,N", help=_DAYS)
+    _when_option(command)
+    _period_options(command, [10, 100])
+    add("--output", "-o", metavar="FILE", help="NetCDF (.nc), GeoTIFF (.tif) or a table (.csv)")
+    add("--plot", metavar="FILE", help="draw the levels and their uncertainty as PNG, PDF or SVG")
+    _site_file_options(command.add_argument_group("reading --sites"))
+
+
+def _level_options(command: argparse.ArgumentParser) -> None:
+    _target_options(command, required=False)
+    add = command.add_argument
+    add("--of", default="mean", metavar="WHAT", help=f"{_QUANTITIES} (default: mean)")
+    add("--days", type=int, default=1, metavar="N", help=_DAYS)
+    _period_options(command, [2, 10, 20, 50, 100])
     add("--output", "-o", metavar="FILE", help="also write the table here, as CSV")
     add("--plot", metavar="FILE", help="draw the curves as PNG, PDF or SVG")
     add("--map", metavar="FILE", help="draw the regions' levels at the longest period")
@@ -402,6 +434,8 @@ def parser() -> argparse.ArgumentParser:
             "jaxpareto return-level rain.fit --of basin.geojson --periods 10,100",
         )
     )
+    example = "jaxpareto map rain.fit --terrain dem.tif --days 1,3 -o levels.tif --plot levels.png"
+    _map_options(_command(group, "map", example))
     years = _command(group, "years", "jaxpareto years rain.fit --years 1000 -o years.nc")
     _year_options(years, 1000)
     formats = "a name that ends in .nc, .parquet, .csv or .csv.gz"

@@ -13,7 +13,14 @@ from jaxpareto.answers.probability import exceedance_probability, risk_ratio
 from jaxpareto.answers.question import rows_of
 from jaxpareto.answers.simulation import simulate_events
 from jaxpareto.bayes.posterior import Posterior
-from jaxpareto.cli.answering import deliver, open_fit, quantity_of, save_figure, say_when
+from jaxpareto.cli.answering import (
+    check_table_name,
+    deliver,
+    open_fit,
+    quantity_of,
+    save_figure,
+    say_when,
+)
 from jaxpareto.cli.describing import print_json
 from jaxpareto.cli.inputs import note, read
 from jaxpareto.common.checks import warn
@@ -25,6 +32,7 @@ from jaxpareto.margins.ranks import dates_of
 
 def simulate(options: Namespace) -> int:
     """Simulate extreme events from a saved fit, in the data's units."""
+    check_table_name(options)
     result, sites, there = open_fit(options)
     note(options, f"Simulating {options.n} events.")
     key, units = jax.random.key(options.seed), result.data.units
@@ -69,6 +77,7 @@ def _given(options: Namespace, result: FitResult | Posterior) -> Any:
 
 def predict(options: Namespace) -> int:
     """Predict at new places from what the gauges saw on a day, in the data's units."""
+    check_table_name(options)
     result, sites, there = open_fit(options, daily=True)
     assert sites is not None  # the parser requires --sites or --grid
     given, key = _given(options, result), jax.random.key(options.seed)

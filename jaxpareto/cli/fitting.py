@@ -13,7 +13,7 @@ from jaxpareto.answers.levels import return_level
 from jaxpareto.answers.question import rows_of
 from jaxpareto.cli.comparing import MODELS, Comparison
 from jaxpareto.cli.describing import describe, describe_each, print_json
-from jaxpareto.cli.inputs import check_outputs, note, read
+from jaxpareto.cli.inputs import check_outputs, check_suffix, note, read
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.choices import Unsaid
 from jaxpareto.common.types import Key
@@ -93,8 +93,12 @@ def _covariates(options: Namespace) -> list | None:
     return options.varying and [one if one in BUILT_IN else table(one) for one in options.varying]
 
 
+def _site_covariates(options: Namespace) -> list[str] | None:
+    return [] if options.covariates == ["none"] else options.covariates
+
+
 def _refuse_unused(options: Namespace) -> None:
-    daily = ("decluster", "cluster", "counts", "block_size", "neighbours", "covariates")
+    daily = ("decluster", "cluster", "counts", "block_size", "neighbours")
     names = (
         (*daily, "varying_dependence", "persistence", "calibrate")
         if options.maxima
@@ -148,6 +152,7 @@ def _fit_maxima(options: Namespace, data: StationData) -> int:
             max_distance=options.max_distance,
             common_shape=options.common_shape,
             surfaces=options.surfaces,
+            covariates=_site_covariates(options) or None,
             resolution=options.resolution,
             varying=_covariates(options),
             common_slopes=options.common_slopes,
@@ -203,6 +208,8 @@ def fit(options: Namespace) -> int:
     """Fit a model to daily values at stations, or to their yearly maxima."""
     inputs = [*map(str, paths_of(options.values)), options.sites, *(options.varying or ())]
     check_outputs([options.save, options.report], inputs)
+    check_suffix("--save", options.save, "a saved fit", ".fit", ".zip")
+    check_suffix("--report", options.report, "HTML", ".html", ".htm")
     _refuse_unused(options)
     if options.bootstrap is not None:
         check_count("--bootstrap", options.bootstrap, 2)
@@ -230,7 +237,7 @@ def fit(options: Namespace) -> int:
         calibrate=options.calibrate,
         likelihood=options.likelihood,
         margins=str(options.margins),
-        covariates=options.covariates,
+        covariates=_site_covariates(options),
         resolution=options.resolution,
         varying=False if options.varying == ["none"] else _covariates(options),
         common_slopes=options.common_slopes,

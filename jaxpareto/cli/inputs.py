@@ -8,6 +8,14 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.reading import read_data
 from jaxpareto.io.station_data import StationData
 
+#: Suffixes that promise a format. Any other, such as .txt or none, promises nothing.
+FORMATS = (
+    *(".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".feather", ".json", ".geojson"),
+    *(".nc", ".nc4", ".cdf", ".h5", ".hdf", ".hdf5", ".zarr", ".grib", ".grb", ".npy", ".npz"),
+    *(".tif", ".tiff", ".shp", ".gpkg", ".kml", ".png", ".jpg", ".jpeg", ".svg", ".pdf"),
+    *(".html", ".htm", ".docx", ".gz", ".bz2", ".xz", ".zip", ".pkl", ".rds", ".mat", ".fit"),
+)
+
 
 def read(
     options: Namespace, path: str | list[str], sites: Sites | str | None, units: str = ""
@@ -41,6 +49,16 @@ def read(
 def note(options: Namespace, message: str) -> None:
     if not options.quiet and sys.stderr.isatty():
         print(message, file=sys.stderr, flush=True)
+
+
+def check_suffix(flag: str, name: str | None, content: str, *own: str) -> None:
+    """Refuse a `name` that promises another format than that of its `content`."""
+    suffix = Path(name or "").suffix.lower()
+    if suffix in FORMATS and suffix not in own:
+        raise ValueError(
+            f"This command writes {content} after {flag}, and the name ends in {suffix}. Give one "
+            f"that ends in {own[0]}."
+        )
 
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:

@@ -7,7 +7,14 @@ import jax
 import numpy as np
 
 from jaxpareto.answers import levels
-from jaxpareto.cli.answering import deliver, open_fit, quantity_of, save_figure, say_when
+from jaxpareto.cli.answering import (
+    check_table_name,
+    deliver,
+    open_fit,
+    quantity_of,
+    save_figure,
+    say_when,
+)
 from jaxpareto.cli.inputs import note
 
 #: The periods that a curve is drawn through, besides those that were asked for.
@@ -35,6 +42,7 @@ def _caption(facts: dict, is_calibrated: bool) -> str:
 
 def return_level(options: Namespace) -> int:
     """Give the return levels of a basin's rain or another quantity, beside a direct fit."""
+    check_table_name(options)
     result, sites, there = open_fit(options)
     wanted = sorted(set(options.periods))
     periods = np.union1d(wanted, CURVE if options.plot else wanted)

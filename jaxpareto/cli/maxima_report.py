@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 from jaxpareto.answers.probability import exceedance_probability
+from jaxpareto.cli.between_report import between_section
 from jaxpareto.cli.choice_report import choice_sections
 from jaxpareto.cli.headline import answers_html
 from jaxpareto.cli.page import MAX_PANELS, figure_html, page_html, probabilities_html, table_html
@@ -116,5 +117,6 @@ class MaximaReport:
                 *choice_sections(self.fit),
                 self.dependence,
                 self.margins,
+                between_section(self.key, self.fit),
             ],
         )

@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxpareto.answers.prediction import Prediction, predict, prediction_coverage
 from jaxpareto.answers.probability import exceedance_probability
+from jaxpareto.cli.between_report import between_section
 from jaxpareto.cli.choice_report import choice_sections
 from jaxpareto.cli.comparing import Comparison
 from jaxpareto.cli.headline import answers_html
@@ -222,18 +223,6 @@ class Report:
             return figure
         return figure + with_sign(tails_of(self.data, sites), self.sign)._repr_html_()
 
-    def interpolation(self) -> str:
-        """Do the margins carry over to places between the stations?"""
-        margins = with_sign(self.process.laws.typical, self.sign)
-        text = (
-            "Each station is left out in turn, and its threshold is interpolated from the "
-            "others. An error of 0.7 makes probabilities at such a place wrong by a factor of 2, "
-            "and 2.3 by a factor of 10."
-        )
-        table = margins.leave_one_out().sort_values("error", key=abs, ascending=False)
-        problems = warnings_html(self.process.laws.interpolation_problems())
-        return f"{problems}<p>{text} The worst stations come first.</p>{table_html(table.head(10))}"
-
     def _with_gauges(self, kept: np.ndarray) -> FitResult:
         """The fit with only these gauges, and GPD margins at them."""
         calibration = self.fit.calibration
@@ -274,7 +263,9 @@ class Report:
         day = (self.data.y > self.data.threshold).sum(axis=1).argmax()
         given = self.data.dates[day] if self.data.dates is not None else fit.data.x[day]  # type: ignore[union-attr]
         key = jax.random.fold_in(self.key, 1)
-        fit = dataclasses.replace(fit, model=at_centre(fit.model))  # a grid has no covariates
+        assert fit.data is not None
+        data = dataclasses.replace(fit.data, site_covariates=())  # a grid has no covariates
+        fit = dataclasses.replace(fit, model=at_centre(fit.model), data=data)
         return predict(key, fit, given, self.fit.sites.grid(60), 2000, joint=False)
 
     @functools.cached_property
@@ -297,7 +288,7 @@ class Report:
         """The whole page."""
         _ = self.process, self._predictions
         checks = self.joint_counts, self.dependence, self.persistence, self.thresholds, self.margins
-        places = self.interpolation, self.validation, self.storm
+        places = between_section(self.key, self.fit), self.validation, self.storm
         varies = [] if self.settings.varying is None else [self.variation]
         return page_html(
             title,

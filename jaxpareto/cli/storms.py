@@ -11,7 +11,7 @@ from jaxpareto.answers.event_sets import event_set
 from jaxpareto.answers.years import simulate_years
 from jaxpareto.cli.answering import open_fit
 from jaxpareto.cli.describing import print_json
-from jaxpareto.cli.inputs import check_outputs
+from jaxpareto.cli.inputs import check_outputs, check_suffix
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.io.hdf5_writing import hdf5_libraries
 from jaxpareto.io.loss_models import HAZARD, OASIS_FILES, check_climada
@@ -49,6 +49,7 @@ def _event_files(options: Namespace) -> list[str]:
         raise ValueError("Say where the events go, with --output, --climada or --oasis.")
     if options.output and Path(options.output).suffix.lower() not in (".nc", ".csv"):
         raise ValueError("The name after --output must end in .nc or .csv.")
+    check_suffix("--climada", options.climada, "HDF5", ".h5", ".hdf5")
     if options.output and options.output.lower().endswith(".nc"):
         hdf5_libraries("Writing NetCDF")
     elif options.layout is not None:

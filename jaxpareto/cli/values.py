@@ -32,6 +32,13 @@ def periods(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"expected years such as 10,100, not {text!r}") from None
 
 
+def durations(text: str) -> list[int]:
+    try:
+        return [int(part) for part in names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected days such as 1,3, not {text!r}") from None
+
+
 def assignment(text: str) -> tuple[str, float]:
     try:
         name, value = text.split("=")

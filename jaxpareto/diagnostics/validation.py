@@ -10,7 +10,8 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.gev.result import GEVFit
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.varying import VaryingTails
-from jaxpareto.margins.lines import DayTails, LinearMargins
+from jaxpareto.margins.linear import LinearMargins
+from jaxpareto.margins.lines import DayTails
 from jaxpareto.margins.mirroring import mirrored_table, signed, upright
 
 

@@ -20,7 +20,7 @@ from jaxpareto.fitting.align_inputs import dated_covariates
 from jaxpareto.fitting.maxima_error import MaximaError, frechet_ranks
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import family_of, key_or_default, start_of, with_range_covariates
-from jaxpareto.fitting.standardize import named_columns
+from jaxpareto.fitting.standardize import with_columns_named, with_covariates
 from jaxpareto.fitting.warping import PairRecord, ranks_of, search_pairs
 from jaxpareto.inference.maximize import maximize_quietly
 from jaxpareto.inference.observations import Observations
@@ -44,9 +44,13 @@ MARGINS, LIKELIHOODS = ("gev", "ranks"), ("pairwise", "stephenson-tawn")
 
 def _laws(data: StationData, settings: Settings, common_shape: bool, surfaces: Surfaces) -> GEVFit:
     axes = ("x", "y") if data.sites.frame is None else ("lon", "lat")
-    known, sites = (*axes, *(data.sites.covariates or ())), data.sites
-    if lacking := [name for name in surface_terms(surfaces)[0] if name not in known]:
-        sites = sites.with_covariates(named_columns(data.stations, lacking))
+    if surfaces and settings.covariates is not None:
+        raise option_error(
+            "covariates are for kriging, and surfaces take its place. Give only one.", "covariates"
+        )
+    data, names = with_covariates(data, settings.covariates)
+    on_surfaces = [name for name in surface_terms(surfaces)[0] if name not in axes]
+    sites = with_columns_named(data, on_surfaces).sites
     x, dates = raw_table(data.values, sites)[0], dates_of(data.values)
     if settings.varying is None:
         refuse_slopes(common_slopes=settings.common_slopes, varying_shape=settings.varying_shape)
@@ -55,7 +59,7 @@ def _laws(data: StationData, settings: Settings, common_shape: bool, surfaces: S
         varying = dated_covariates(settings.varying, None, data)
         covariates = Covariates.of(varying, dates, ~np.isnan(x).all(axis=1))
     pattern = pattern_of(covariates, settings.common_slopes, settings.varying_shape, common_shape)
-    return fit_laws(
+    laws = fit_laws(
         x,
         sites,
         steps_of(x, sites, settings.resolution),
@@ -64,6 +68,7 @@ def _laws(data: StationData, settings: Settings, common_shape: bool, surfaces: S
         surfaces,
         bool(settings.shrink_shapes),
     )
+    return dataclasses.replace(laws, site_covariates=names) if names else laws
 
 
 def fit_gev(
@@ -73,6 +78,7 @@ def fit_gev(
     common_shape: bool = False,
     shrink_shapes: bool = False,
     surfaces: Surfaces = None,
+    covariates: Table | str | None = None,
     resolution: Resolution = "auto",
     varying: Series | None = None,
     common_slopes: bool | str | Sequence[str] = False,
@@ -92,6 +98,8 @@ def fit_gev(
         Names among the sites' covariates and coordinates ("x" and "y", or "lon" and "lat"). The
         location and the log scale are then linear in them, and the sites share all else. Or a
         mapping from "location", "scale" and "shape" to such names.
+    covariates
+        What the laws are kriged with at other places, as in `fit`. `surfaces` takes their place.
     shrink_shapes, resolution, varying, common_slopes, varying_shape
         As in `fit_gpd`, with the location in the place of the threshold.
     tail
@@ -110,6 +118,7 @@ def fit_gev(
     ([30.0, 30.0], ['level', 'lower', 'upper'])
     """
     settings = Settings(
+        covariates=covariates,
         resolution=resolution,
         varying=varying,
         common_slopes=common_slopes,
@@ -157,6 +166,7 @@ def fit_maxima(
     common_shape: bool = False,
     shrink_shapes: bool = False,
     surfaces: Surfaces = None,
+    covariates: Table | str | None = None,
     resolution: Resolution = "auto",
     varying: Series | None = None,
     common_slopes: bool | str | Sequence[str] = False,
@@ -192,7 +202,9 @@ def fit_maxima(
         The days of the maxima, as dates or numbers. Daily values bring their own.
     months, min_share
         For daily values, as in `block_maxima`.
-    common_shape, shrink_shapes, surfaces, resolution, varying, common_slopes, varying_shape, tail
+    common_shape, shrink_shapes, surfaces, covariates, resolution
+        As in `fit_gev`.
+    varying, common_slopes, varying_shape, tail
         As in `fit_gev`.
     standard_errors, fixed, key, mesh, max_steps, hessian, optimizer, batch_size, progress
         As in `fit`.
@@ -216,6 +228,7 @@ def fit_maxima(
         correlation=correlation,
         nugget=nugget,
         anisotropic=anisotropic,
+        covariates=covariates,
         resolution=resolution,
         varying=varying,
         common_slopes=common_slopes,
@@ -244,7 +257,13 @@ def fit_maxima(
     x, laws, notes = raw_table(data.values, data.sites)[0], None, warn_of_empty(data)
     check_years(x)
     if isinstance(margins, GEVFit):
-        if common_shape or shrink_shapes or surfaces or varying is not None:
+        if (
+            common_shape
+            or shrink_shapes
+            or surfaces
+            or varying is not None
+            or covariates is not None
+        ):
             raise ValueError("margins is already fitted. Give its options to fit_gev.")
         laws, z, margins = margins, _given_laws(margins, data), "gev"
     else:
@@ -254,6 +273,7 @@ def fit_maxima(
             margins == "gev"
             or shaped
             or shrink_shapes
+            or covariates is not None
             or not (isinstance(resolution, str) and resolution == "auto")
         ):
             laws = _laws(data, settings, common_shape, surfaces)

@@ -65,11 +65,6 @@ class FittedProcess(abc.ABC):
         """The user's values times this are those of `data` and `laws`, whose extremes are high."""
         return sign_of(cast(Observations, self.fit.data).tail)
 
-    @property
-    def chose_thresholds(self) -> bool:
-        """Whether "auto" may have raised them, or let them follow the season."""
-        return self.dependence.was_chosen
-
     @functools.cached_property
     def season(self) -> Season | None:
         """The days of the year that a dated record holds."""
@@ -85,13 +80,10 @@ class FittedProcess(abc.ABC):
         """The margins at the gauges. Ranks cannot reach beyond the sample, so they get a law."""
 
     @property
-    @abc.abstractmethod
-    def _margin_covariates(self) -> list[str]: ...
-
-    @property
     def site_covariates(self) -> list[str]:
-        """What must be known of a new place, for the dependence or for the margins."""
-        return list(dict.fromkeys(site_covariates(self.dependence.model) + self._margin_covariates))
+        """What it takes of a new place, for the dependence or for the margins."""
+        names = *site_covariates(self.dependence.model), *self.laws.gauges.kriging.names
+        return list(dict.fromkeys(names))
 
     def daily(self) -> "DailyProcess":
         """The process, if its rows are days."""
@@ -118,11 +110,6 @@ class DailyProcess(FittedProcess):
     def covariates(self) -> Covariates:
         """Those of the days."""
         return Covariates.none(len(self.data.x), self.data.dates)
-
-    @property
-    def _margin_covariates(self) -> list[str]:
-        latent = getattr(self.data.margins, "latent", None)
-        return [] if latent is None else latent.covariate_names.tolist()
 
     def _clusters(self) -> np.ndarray | None:
         """Those of the dependence's errors, so that the two can be added day by day."""
@@ -166,11 +153,6 @@ class MaximaProcess(FittedProcess):
 
     def yearly(self) -> "MaximaProcess":
         return self
-
-    @property
-    def _margin_covariates(self) -> list[str]:
-        surfaces = getattr(self.data.maxima, "surfaces", ())
-        return [name for name in surfaces if name not in ("x", "y", "lon", "lat")]
 
     @functools.cached_property
     def laws(self) -> MaximaLaws:

@@ -19,7 +19,7 @@ from jaxpareto.fitting.margin_error import FitMarginError
 from jaxpareto.fitting.persistence import check_persistence, fit_persistence
 from jaxpareto.fitting.rate_changes import rate_changes, rate_problems
 from jaxpareto.fitting.settings import Settings
-from jaxpareto.fitting.standardize import named_columns, observe
+from jaxpareto.fitting.standardize import observe, with_columns_named, with_covariates
 from jaxpareto.fitting.varying_dependence import split, with_changes
 from jaxpareto.fitting.warping import PairRecord, ranks_of, search_pairs
 from jaxpareto.inference.observations import Observations
@@ -201,10 +201,7 @@ def with_range_covariates(source: StationData, settings: Settings) -> StationDat
         *np.atleast_1d(settings.range_covariates or []).tolist(),
         *site_covariates(settings.model),
     ]
-    if lacking := [name for name in names if name not in (source.sites.covariates or ())]:
-        table = named_columns(source.stations, lacking)
-        return dataclasses.replace(source, sites=source.sites.with_covariates(table))
-    return source
+    return with_columns_named(source, names)
 
 
 def aligned(
@@ -223,13 +220,17 @@ def aligned(
     if (kind := KINDS[settings.likelihood]) is not BLOCK:
         kind.check(len(whole.sites))
     source, rows = whole.select(months=settings.months), None if whole is x else whole.given_dates
-    source = with_range_covariates(without_empty(source), settings)
+    if whole is not x:
+        check_site_order(whole, settings)
+    source = without_empty(source)
+    if settings.covariates is not None and settings.margins != "latent":
+        source, names = with_covariates(source, settings.covariates)
+        settings = dataclasses.replace(settings, covariates=names or None)
+    source = with_range_covariates(source, settings)
     cluster = cluster_labels(settings.cluster, x, whole, source)
     varying = dated_covariates(settings.varying, x, whole)
     settings = dataclasses.replace(settings, cluster=cluster, varying=varying)
     likelihood_options(source.sites, settings)
-    if whole is not x:
-        check_site_order(whole, settings)
     return source, settings, rows is not None and not rows.unique().is_monotonic_increasing
 
 

@@ -1,6 +1,7 @@
 """Putting raw data on the Pareto scale, by the chosen kind of margins."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,16 @@ from jaxpareto.bayes.hierarchical import LATENT_RUN, latent_posterior
 from jaxpareto.common.checks import check_choice, option_error
 from jaxpareto.common.choices import MARGINS
 from jaxpareto.common.problems import Problem
-from jaxpareto.common.types import Key
+from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.covariates import Covariates
+from jaxpareto.coordinates.site_covariates import are_names, with_any_of, with_given
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.uncertainty import cluster_codes
 from jaxpareto.io.parsing import find_column, heading_key
 from jaxpareto.io.station_data import StationData
-from jaxpareto.margins.gpd.fit import GPDFit, fit_gpd_quietly
+from jaxpareto.margins.gpd.fit import GPDFit, fit_gpd_quietly, kriged_with
 from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.gpd.varying_fit import fit_varying
@@ -29,9 +31,9 @@ from jaxpareto.margins.rounding import steps_of
 
 def named_columns(stations: pd.DataFrame, names: Any) -> Any:
     """The columns of a stations' table with these `names`; anything but names is passed on."""
-    names = [names] if isinstance(names, str) else names
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+    if not are_names(names):
         return names
+    names = [names] if isinstance(names, str) else list(names)
     columns = [find_column(stations, [heading_key(name)]) for name in names]
     if None in columns:
         raise ValueError(
@@ -98,10 +100,37 @@ def _with_varying(data: Observations, sites: Sites, settings: Settings) -> Obser
     covariates = Covariates.of(settings.varying, data.dates, ~np.isnan(x).all(axis=1))
     pattern = pattern_of(covariates, settings.common_slopes, settings.varying_shape, False)
     codes = None if settings.cluster is None else cluster_codes(settings.cluster, len(x), 1)
-    return _with_tails(
-        data,
-        fit_varying(x, sites, data.quantile, steps, covariates, pattern, codes, data.shrink_shapes),
+    tails = fit_varying(
+        x, sites, data.quantile, steps, covariates, pattern, codes, data.shrink_shapes
     )
+    return _with_tails(data, dataclasses.replace(tails, site_covariates=data.site_covariates))
+
+
+def _given_margins(margins: Margins, sites: Sites, names: tuple[str, ...]) -> Margins:
+    """At the fit's `sites`. They keep any covariates of their own, unless the fit `names` some."""
+    if not names and margins.site_covariates:
+        names = margins.site_covariates
+        sites = with_any_of(sites, names, margins.sites.covariates)
+    return dataclasses.replace(margins, sites=sites, site_covariates=names)
+
+
+def with_columns_named(source: StationData, names: Iterable[str]) -> StationData:
+    """`source`, whose sites carry these covariates, from the stations' table if they lack them."""
+    lacking = [name for name in names if name not in (source.sites.covariates or ())]
+    if not lacking:
+        return source
+    table = named_columns(source.stations, lacking)
+    return dataclasses.replace(source, sites=source.sites.with_covariates(table))
+
+
+def with_covariates(
+    source: StationData, covariates: Table | str | None
+) -> tuple[StationData, tuple[str, ...]]:
+    """`source`, whose sites carry the `covariates` of a fit, and the names of those."""
+    if are_names(covariates):
+        source = with_columns_named(source, np.array(covariates, str).ravel().tolist())
+    sites, names = with_given(source.sites, covariates)
+    return dataclasses.replace(source, sites=sites), names
 
 
 def has_own_shapes(margins: str | Margins) -> bool:
@@ -121,8 +150,14 @@ def observe(
     if not isinstance(margins, Margins):
         check_choice("margins, unless it is a Margins,", margins, MARGINS)
     method = margins if isinstance(margins, str) else "latent" if margins.latent else "gpd"
-    if covariates is not None and not (isinstance(margins, str) and method == "latent"):
-        raise option_error('covariates are used only by margins="latent".', "margins")
+    if covariates is not None and (
+        method == "pareto" or (method == "latent" and margins != method)
+    ):
+        raise option_error(
+            "covariates carry the margins to new places, and these margins are already known "
+            "there. Leave it out.",
+            "covariates",
+        )
     detect = isinstance(resolution, str) and resolution == "auto"
     if not detect and (method == "pareto" or isinstance(margins, Margins)):
         raise ValueError("resolution is used only for margins that are fitted here. Leave it out.")
@@ -133,6 +168,8 @@ def observe(
     data = Observations(
         x, x, u, quantile, method, None, dates, source.units, steps, settings.decluster
     )
+    if method != "latent":
+        data = dataclasses.replace(data, site_covariates=with_given(sites, covariates)[1])
     if settings.shrink_shapes:
         if not has_own_shapes(margins):
             raise option_error(
@@ -152,11 +189,14 @@ def observe(
     if isinstance(margins, Margins):
         if margins.sites.names not in (None, sites.names) or len(margins.sites) != len(sites):
             raise ValueError("margins must be for the same sites as x, in the same order.")
-        return with_margins(data, dataclasses.replace(margins, sites=sites), ())
+        return with_margins(data, _given_margins(margins, sites, data.site_covariates), ())
     if method == "gpd":
         tails = tails_of(data, sites)
         return with_margins(data, tails.margins, tails.problems)
-    table = named_columns(source.stations, covariates)
+    table = covariates
+    if are_names(covariates):
+        source, names = with_covariates(source, covariates)
+        table = {name: (source.sites.covariates or {})[name] for name in names} or None
     run = dataclasses.replace(LATENT_RUN, progress=progress)
     latent = latent_posterior(key, x, sites, quantile, table, resolution, run)
     assert latent.margins is not None
@@ -173,11 +213,12 @@ def tails_of(data: Observations, sites: Sites) -> GPDFit:
     kept = data._kept
     if kept.gpd_fit is None or kept.gpd_fit.margins.sites is not sites:
         resolution = "auto" if data.resolution is None else data.resolution
-        kept.gpd_fit = fit_gpd_quietly(
+        tails = fit_gpd_quietly(
             data.x,
             data.quantile,
             sites=sites,
             resolution=resolution,
             shrink_shapes=data.shrink_shapes,
         )
+        kept.gpd_fit = kriged_with(tails, data.site_covariates)
     return kept.gpd_fit

@@ -1,7 +1,8 @@
 """Learning a warp with the dependence, by a pairwise likelihood with a penalty.
 
-The penalty is chosen by years that are held out. The uncertainty is from a jackknife over years, in
-which the margins are ranked anew.
+The penalty is chosen by years and gauges that are held out together, so a warp counts only if it
+helps between the gauges. The uncertainty is from a jackknife over years, in which the margins are
+ranked anew.
 """
 
 import dataclasses
@@ -15,6 +16,7 @@ import pandas as pd
 from jaxpareto.common.reporting import progress_bar
 from jaxpareto.coordinates.blocks import held_out_units
 from jaxpareto.coordinates.calendars import Dates
+from jaxpareto.coordinates.ordering import farthest_first
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.warp import WarpFit
 from jaxpareto.likelihoods.pair_summary import Pairs, PairSummary
@@ -24,6 +26,7 @@ from jaxpareto.models.parameters import refuse_networks
 from jaxpareto.models.warping import structure_of, unwarped
 from jaxpareto.runtime.threads import one_blas_thread
 from jaxpareto.search.ascent import Ascent, whitener
+from jaxpareto.search.gauge_noise import gauge_noise
 from jaxpareto.search.pair_search import PairSearch
 from jaxpareto.search.space import Fixed, Space
 from jaxpareto.search.warp_modes import Modes
@@ -33,6 +36,9 @@ MAX_SITES, MAX_PAIRS = 2000, 20_000
 
 #: The most groups of years, and the folds that they are dealt to.
 GROUPS, FOLDS = 20, 4
+
+#: A smaller network cannot spare three gauges for each fold, and holds out years alone.
+MIN_GAUGES = 3 * FOLDS
 
 #: Each penalty is this many times weaker than the last, and there are at most so many.
 FACTOR, MAX_PENALTIES = 5.0, 7
@@ -108,6 +114,18 @@ def _chosen(gains: np.ndarray, errors: np.ndarray) -> int:
     return int(np.argmax(gains >= ENOUGH * gains.max())) if np.any(gains > CLEAR * errors) else 0
 
 
+def _pairs_by_fold(record: PairRecord) -> list[tuple[np.ndarray, np.ndarray]]:
+    """(Q, 1) each: the pairs that a fold is fitted to, and those of the gauges that it lacks."""
+    pairs = record.summary.pairs.sites
+    count = len(record.sites)
+    if count < MIN_GAUGES:
+        return [(np.ones((len(pairs), 1), bool),) * 2] * FOLDS
+    fold_of = np.empty(count, int)
+    fold_of[farthest_first(np.asarray(record.sites.coords), count)] = np.arange(count) % FOLDS
+    held = [np.any(fold_of[pairs] == fold, axis=1, keepdims=True) for fold in range(FOLDS)]
+    return [(~own, own) for own in held]
+
+
 def _held_out(
     search: PairSearch, record: PairRecord, plain: np.ndarray, first: float, progress: bool | None
 ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
@@ -115,7 +133,9 @@ def _held_out(
     log-likelihood (penalties, G) under fits that lack it; and the mean vector of those fits."""
     assert search.modes is not None
     folds = [slice(fold, None, FOLDS) for fold in range(FOLDS)]
-    training, thetas = [record.without(fold) for fold in folds], [plain] * FOLDS
+    fitted, scored = zip(*_pairs_by_fold(record), strict=True)
+    training = [record.without(fold) * own for fold, own in zip(folds, fitted, strict=True)]
+    thetas = [plain] * FOLDS
     penalties, scores, means = np.append(np.inf, first / FACTOR ** np.arange(MAX_PENALTIES)), [], []
     for penalty in progress_bar(progress, "Warping space", items=penalties):
         values = np.zeros(len(record.features))
@@ -124,7 +144,7 @@ def _held_out(
             if penalty == first:
                 theta = np.append(theta, np.zeros(search.modes.fields.shape[1]))
             thetas[number] = search.climb(theta, features, min(penalty, first), True).point.theta
-            values[fold] = search.values(thetas[number], record.features[fold])
+            values[fold] = search.values(thetas[number], record.features[fold] * scored[number])
         scores.append(values)
         means.append(np.mean(thetas, axis=0))
         gains = _gains(np.array(scores))[0]
@@ -172,18 +192,19 @@ def search_pairs(
         raise ValueError(f"warp takes up to {MAX_SITES} sites, not {len(record.sites)}.")
     structure_of(model := unwarped(model))
     space, modes = Space.of(model, fixed, "search"), Modes.at(record.sites) if warp else None
-    search, features = (
-        PairSearch(record.summary, space, record.sites, modes),
-        record.without(slice(0)),
-    )
-    best = search.climb(space.start(), features)
+    exact = PairSearch(record.summary, space, record.sites, modes)
+    features = record.without(slice(0))
+    best = exact.climb(space.start(), features)
     if modes is None:
-        return search.model(best.point.theta), None, best
+        return exact.model(best.point.theta), None, best
 
+    plain = best.point.theta
+    noise = gauge_noise(exact, plain, features, record.sites)
+    search = PairSearch(record.summary, space, record.sites, modes, noise) if noise.any() else exact
     count, size = len(space.free), modes.fields.shape[1]
-    metric = search.point(np.append(best.point.theta, np.zeros(size)), features, 0).metric
+    metric = search.point(np.append(plain, np.zeros(size)), features, 0).metric
     first = np.linalg.eigvalsh(metric[count:, count:])[-1]
-    penalties, scores, means = _held_out(search, record, best.point.theta, first, progress)
+    penalties, scores, means = _held_out(search, record, plain, first, progress)
     gains, errors = _gains(scores)
     chosen = _chosen(gains, errors)
     draws, moves, used = np.zeros((0, size)), np.zeros((0, count)), 0.0
@@ -193,6 +214,9 @@ def search_pairs(
         used = float(np.sum(1 - penalties[chosen] / sizes))
         if with_errors:
             draws, moves = _error_draws(search, record, best, penalties[chosen])
+    if chosen and noise.any():  # the model has no noise, and its parameters must do without
+        best = exact.climb(best.point.theta, features, penalties[chosen], holds_warp=True)
     facts = penalties, gains, errors, chosen, used, record.units[1]
-    result = WarpFit(*facts, draws @ modes.fields.T, moves, space.free_names)
-    return search.model(best.point.theta), result, best
+    noisy = tuple(np.array(record.sites.labels)[noise > 0].tolist())
+    result = WarpFit(*facts, draws @ modes.fields.T, moves, space.free_names, noisy)
+    return exact.model(best.point.theta), result, best

@@ -57,6 +57,8 @@ class Observations:
     shrink_shapes: bool = False
     #: The quiet days that end an episode for return levels, in a fit that has all its days.
     episode_gap: int | None = None
+    #: The covariates of the gauges that its margins are kriged with, also those given to ranks.
+    site_covariates: tuple[str, ...] = ()
 
     @functools.cached_property
     def _kept(self) -> _Kept:

@@ -29,6 +29,8 @@ class WarpFit(NamedTuple):
     velocities: np.ndarray
     moves: np.ndarray
     names: tuple[str, ...]
+    #: The gauges that were given a noise of their own, so that they could not bend the warp.
+    noisy: tuple[str, ...] = ()
 
     def table(self) -> pd.DataFrame:
         """A row for each penalty."""
@@ -37,6 +39,15 @@ class WarpFit(NamedTuple):
         return table.assign(chosen=np.arange(len(table)) == self.chosen)
 
     def __str__(self) -> str:
+        if not self.noisy:
+            return self._verdict()
+        more = f" and {len(self.noisy) - 8} more" if len(self.noisy) > 8 else ""
+        return (
+            f"{self._verdict()} The extremes of {', '.join(self.noisy[:8])}{more} go less with "
+            "their neighbours' than the place explains, which was taken for noise of the gauge."
+        )
+
+    def _verdict(self) -> str:
         if not self.chosen:
             return (
                 f"No warp fits held-out {self.held_out} clearly better than the plain model, so "

@@ -52,6 +52,13 @@ ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
         "FitResult": {"quantile_choice": None, "calibration": None},
         "VaryingTails": {"quantile_choice": None},
     },
+    6: {
+        "WarpFit": {"noisy": ()},
+        **{
+            name: {"site_covariates": ()}
+            for name in ("Observations", "Margins", "VaryingTails", "GEVFit")
+        },
+    },
 }
 
 #: Before version 5 a problem was only its text. These are words that tell each kind, with its code
@@ -136,10 +143,22 @@ def _with_decluster(fit: FitResult) -> FitResult:
     return fit
 
 
+def _with_surface_covariates(fit: FitResult | Posterior) -> FitResult | Posterior:
+    """GEV laws on trend surfaces now name the covariates of the sites that those use."""
+    laws = fit.data and fit.data.maxima
+    if not fit.data or not laws:
+        return fit
+    names = tuple(name for name in laws.surfaces if name in (laws.sites.covariates or ()))
+    laws = dataclasses.replace(laws, site_covariates=names)
+    return dataclasses.replace(fit, data=dataclasses.replace(fit.data, maxima=laws))
+
+
 def migrated(fit: FitResult | Posterior, version: int) -> FitResult | Posterior:
     """`fit`, with what can be worked out of the fields that its `version` lacked."""
     if version < 5:
         fit = _with_all_facts(fit)
+    if version < 6:
+        fit = _with_surface_covariates(fit)
     if version > 1:
         return fit
     if isinstance(fit, Posterior):

@@ -52,7 +52,7 @@ from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 from jaxpareto.models.varying import Varying
 from jaxpareto.models.warping import Knots, Warped
 
-FORMAT, VERSION = "jaxpareto-fit", 5
+FORMAT, VERSION = "jaxpareto-fit", 6
 
 _TYPES: tuple[type, ...] = (
     *(FitResult, Posterior, Observations, Sites, Margins, Tails, LatentDraws, Influence),

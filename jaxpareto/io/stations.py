@@ -40,6 +40,11 @@ _ID_KEYS = (
     "stationname",
     "name",
 )
+#: The headings of a column of elevations, and the names of a terrain model's variable.
+ELEVATION = (
+    *("elevation", "elev", "altitude", "alt", "height", "elevationm", "elevm", "altitudem"),
+    *("alti", "stationshoehe", "orography", "orog", "surfacealtitude", "dem"),
+)
 _OTHER_IDS = (
     r"(station|site|gauge|gage|stn|sta|(monitoring)?location|wmo)s?(id|no|nr|num|number|code|name)?"
     r"|station(abbr|snummer)|.*stationnumber|climateid(entifier)?|srcid|numposte|estacaocodigo"
@@ -125,6 +130,18 @@ def with_marked(stations: pd.DataFrame, labels: Iterable) -> pd.DataFrame:
 def is_unheaded(column: Hashable) -> bool:
     """Whether a column is the one in which R or pandas writes the names or numbers of the rows."""
     return heading_key(column) in ("", "unnamed0")
+
+
+def columns_for(names: Iterable[str], headings: Iterable[str]) -> dict[str, str]:
+    """The heading of each covariate of these `names` that has one. An elevation has many."""
+    known = {heading_key(heading): heading for heading in reversed(list(headings))}
+    found = {}
+    for name in names:
+        keys = heading_key(name), *(ELEVATION if heading_key(name) in ELEVATION else ())
+        matches = [known[key] for key in keys if key in known]
+        if matches:
+            found[name] = matches[0]
+    return found
 
 
 def id_columns(frame: pd.DataFrame) -> list:

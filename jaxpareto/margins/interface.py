@@ -6,7 +6,6 @@ covariates of a row. Margins that do not vary have a design of one column.
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -17,6 +16,9 @@ from jaxpareto.common.types import Key, Table
 from jaxpareto.coordinates.covariates import Covariates
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.interpolation import MIN_WEIGHT
+from jaxpareto.margins.kriging.between import Between, lines_only
+from jaxpareto.margins.kriging.gauges import Kriging
+from jaxpareto.margins.kriging.reach import doubts
 from jaxpareto.margins.lines import Lines
 from jaxpareto.margins.rounding import as_recorded, cell_edges
 
@@ -41,24 +43,37 @@ class Gauges(NamedTuple):
     problems: tuple[str, ...]
     #: Only intervals need these, so they are worked out when they are first asked for.
     errors: Callable[[], MarginErrors]
+    kriging: Kriging
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class SiteLaws(abc.ABC):
-    """The laws at T places, which are the D `gauges` or are interpolated between them."""
+    """The laws at T places, which are the D `gauges` or are kriged between them."""
 
     sites: Sites
     covariates: Covariates
     lines: Lines
     gauges: Gauges
-    #: (T, D) the weight of each gauge at each place; None at the gauges themselves.
-    weights: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+    #: How the places follow from the gauges; None at the gauges themselves.
+    between: Between | None = dataclasses.field(default=None, kw_only=True)
     #: (T, 3, k) an error in the coefficients, which `rates` takes into account.
     change: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
 
     @abc.abstractmethod
-    def at(self, sites: Sites, covariates: Table | None) -> Self:
-        """The gauges' laws, carried to other places with these `covariates`."""
+    def at(self, sites: Sites) -> Self:
+        """The gauges' laws, carried to other places, which have their covariates with them."""
+
+    @abc.abstractmethod
+    def left_out(self) -> Self:
+        """The laws that each gauge would get from the others."""
+
+    def unpooled(self) -> "SiteLaws":
+        """Those that each gauge has from its own record."""
+        return self
+
+    @abc.abstractmethod
+    def ordinary(self) -> np.ndarray:
+        """(T,) the mean value of an ordinary row."""
 
     @abc.abstractmethod
     def refitted(self, record: Table, sites: Sites) -> "SiteLaws":
@@ -71,10 +86,6 @@ class SiteLaws(abc.ABC):
     @abc.abstractmethod
     def on_rows(self, values: np.ndarray, design: np.ndarray) -> np.ndarray:
         """`values` (..., T) of the typical row, as they would be on the rows `design` (..., k)."""
-
-    @abc.abstractmethod
-    def interpolation_error(self) -> float:
-        """The standard error of a log rate at a place with no gauge."""
 
     @abc.abstractmethod
     def interpolation_problems(self) -> list[Problem]:
@@ -94,18 +105,16 @@ class SiteLaws(abc.ABC):
         return self
 
     def perturbed(self, change: np.ndarray) -> Self:
-        """A copy in which the gauges' coefficients are off by `change` (D, 3, k)."""
-        moves = change if self.weights is None else np.tensordot(self.weights, change, 1)
-        return dataclasses.replace(self, change=moves)
+        """A copy in which the coefficients are off by `change` (T, 3, k)."""
+        return dataclasses.replace(self, change=change)
 
     def only(self, used: np.ndarray) -> Self:
         """The laws at the places with these numbers."""
         if len(used) == len(self.sites):
             return self
-        own = 1.0 * (used[:, None] == np.arange(len(self.gauges.sites)))
-        weights = own if self.weights is None else self.weights[used]
-        lines = type(self.lines)(self.lines.coefficients[used], self.lines.rate[used])
-        return dataclasses.replace(self, sites=self.sites[used], lines=lines, weights=weights)
+        between = self.between.only(used) if self.between else self.gauges.kriging.at_gauges(used)
+        lines = lines_only(self.lines, used)
+        return dataclasses.replace(self, sites=self.sites[used], lines=lines, between=between)
 
     def moved(self, design: np.ndarray, values: np.ndarray, rarer: float = 0.0) -> np.ndarray:
         """`values` (R, T) of the rows `design`, as they are with any error of these laws, and with
@@ -116,33 +125,42 @@ class SiteLaws(abc.ABC):
     def _change(self) -> np.ndarray:
         return np.zeros_like(self.lines.coefficients) if self.change is None else self.change
 
-    def to_gauges(self, values: np.ndarray) -> np.ndarray:
-        """(D, ...) the share of each gauge in `values` (T, ...) of the places."""
-        return values if self.weights is None else np.tensordot(self.weights.T, values, 1)
+    def from_gauges(self, change: np.ndarray) -> np.ndarray:
+        """(T, 3, k) what a `change` (D, 3, k) in the gauges' coefficients does at the places."""
+        return change if self.between is None else self.between.from_gauges(change)
+
+    def to_gauges(self, slopes: np.ndarray) -> np.ndarray:
+        """(D, 3, k) derivatives in the gauges' coefficients, from `slopes` in the places'."""
+        return slopes if self.between is None else self.between.to_gauges(slopes)
+
+    def own_change(self, slopes: np.ndarray) -> np.ndarray:
+        """(T, 3, k) the covariance of the errors that come from having no gauge, times `slopes`."""
+        return np.zeros_like(slopes) if self.between is None else self.between.own_change(slopes)
 
     def rates(self, design: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """(R, T) how often each place passes its level on each of the rows `design` (R, k)."""
         return self.lines.rates(design, levels, self._change)
 
     def slopes(self, design: np.ndarray, levels: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """(D, 3, k) the derivatives of the log `rates` times `shares` (R, T)."""
-        return self.to_gauges(self.lines.slopes(design, levels, shares))
+        """(T, 3, k) the derivatives of the log `rates` times `shares` (R, T)."""
+        return self.lines.slopes(design, levels, shares)
 
-    @functools.cached_property
+    @property
     def gauge_at(self) -> np.ndarray:
         """(T,) the gauge that stands at each place, or -1."""
-        if self.weights is None:
-            return np.arange(len(self.sites))
-        same = self.sites.distances(self.gauges.sites) == 0
-        return np.where(same.any(axis=1), same.argmax(axis=1), -1)
+        return np.arange(len(self.sites)) if self.between is None else self.between.gauge_at
 
     def problems(self, used: np.ndarray) -> list[Problem]:
         """What is wrong with the laws at the `used` places (T,)."""
         behind = used
-        if self.weights is not None:
-            behind = np.any(np.abs(self.weights[used]) > MIN_WEIGHT, axis=0)
-        between = self.interpolation_problems() if np.any(self.gauge_at[used] < 0) else []
-        return self.gauges.sites.concerning(self.gauges.problems, behind) + between
+        if self.between is not None:
+            behind = np.any(np.abs(self.between.weights[used]) > MIN_WEIGHT, axis=0)
+        problems = self.gauges.sites.concerning(self.gauges.problems, behind)
+        ungauged = used & (self.gauge_at < 0)
+        if not ungauged.any():
+            return problems
+        found = doubts(self.gauges.kriging, self.sites[ungauged])
+        return problems + self.interpolation_problems() + [doubt.problem for doubt in found]
 
     def before_rounding(self, levels: np.ndarray) -> np.ndarray:
         """(T,) what must be exceeded for the record of a place to show more than its level."""

@@ -17,7 +17,6 @@ def inverse_distance_weights(distance: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def kriging_weights_without_self(covariance: np.ndarray) -> np.ndarray:
+def kriging_weights_without_self(precision: np.ndarray) -> np.ndarray:
     """(D, D) row j predicts a centred field at gauge j from the other gauges."""
-    precision = np.linalg.inv(covariance)
     return np.eye(len(precision)) - precision / np.diag(precision)[:, None]

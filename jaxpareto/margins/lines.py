@@ -1,18 +1,11 @@
 """Margins whose three parameters are linear in covariates: what tails and maxima share."""
 
-import dataclasses
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from jaxpareto.common.problems import Problem
-from jaxpareto.common.reporting import Tabular
 from jaxpareto.common.types import Numbers
-from jaxpareto.coordinates.covariates import Covariates, When
-from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.formulas import excess_at, log_pareto, log_pareto_slopes
-from jaxpareto.margins.interpolation import inverse_distance_weights
 from jaxpareto.runtime.arrays import namespace
 
 #: A log return period that stands for the end point of a tail.
@@ -91,90 +84,22 @@ class Lines(NamedTuple):
         each = np.concatenate([1 / day.scale[..., None], own], axis=-1) * weights[..., None]
         return np.einsum("rdm,rk->dmk", each, design)
 
+    def as_change(self, differences: np.ndarray) -> np.ndarray:
+        """The `change` of `rates` that stands for small `differences` (..., D, 3, k) in the
+        coefficients themselves."""
+        change = differences.copy()
+        typical = self.typical
+        change[..., 1, :] -= (typical.shape / typical.scale)[:, None] * differences[..., 0, :]
+        return change
 
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class LinearMargins(Tabular):
-    """Fitted `Lines` with their errors. `scale` and `shape` are those at the covariates' means."""
+    def sampling_covariance(self) -> np.ndarray:
+        """(D, 3, 3) that of such a change for one exceedance, at the sites' median shape."""
+        shape = np.clip(np.median(self.typical.shape), -0.3, 0.5)
+        covariance = np.zeros((len(self.rate), 3, 3))
+        covariance[:, 0, 0] = self.typical.scale**2
+        covariance[:, 1:, 1:] = (1 + shape) * np.array([[2, -1], [-1, 1 + shape]])
+        return covariance
 
-    sites: Sites
-    covariates: Covariates
-    lines: Lines
-    #: (rows, D) the data, and (D,) the step of each site's record.
-    x: np.ndarray
-    resolution: np.ndarray
-    #: (3, k) which coefficients were estimated, and which of those the sites share.
-    free: np.ndarray
-    shared: np.ndarray
-    #: (G, D, 3, k) independent terms of the coefficients' error, and (rows,) the term of each row.
-    errors: np.ndarray
-    clusters: np.ndarray
-    #: (D,) False where the usual standard errors do not hold.
-    valid: np.ndarray
-    loglik: float
-    problems: tuple[Problem, ...]
-    #: (D,) with `shrink_shapes`, the share of its own deviation that each shape keeps.
-    own_share: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
-
-    #: The name of the first parameter, and of the whole.
-    first: ClassVar[str]
-    title: ClassVar[str]
-
-    scale = property(lambda self: self.lines.typical.scale)
-    shape = property(lambda self: self.lines.typical.shape)
-
-    def _design(self, when: When) -> np.ndarray:
-        """(k,) for a date or some covariates' values, with the others at their means."""
-        return self.covariates.design(self.covariates.rows(when)[0]).mean(axis=0)
-
-    def weights(self, sites: Sites) -> np.ndarray:
-        """(T, D) the weight of each gauge at other places, by inverse squared distance."""
-        if sites is self.sites:
-            return np.eye(len(sites))
-        if not self.sites.located:
-            raise ValueError("Margins at new places need gauges with coordinates.")
-        return inverse_distance_weights(sites.distances(self.sites))
-
-    def lines_at(self, sites: Sites) -> Lines:
-        """At other places."""
-        weights = self.weights(sites)
-        return type(self.lines)(*(np.tensordot(weights, part, 1) for part in self.lines[:2]))
-
-    @property
-    def _parts(self) -> tuple[str, ...]:
-        return self.first, "log_scale", "shape"
-
-    def coefficients(self) -> pd.DataFrame:
-        """Each site's "estimate" and "std. error" of each part's coefficient on each covariate."""
-        units, names = self.covariates.to_own_units, ["constant", *self.covariates.names]
-        errors = np.sqrt(np.sum((self.errors @ units) ** 2, axis=0))
-        errors[~self.valid, 1:] = np.nan
-        labels = [self.sites.index, self._parts, names]
-        codes = np.indices(errors.shape).reshape(3, -1)  # in order, as pandas wants for lookups
-        table = pd.DataFrame(
-            {"estimate": (self.lines.coefficients @ units).ravel(), "std. error": errors.ravel()},
-            pd.MultiIndex(labels, codes, names=["site", "part", "covariate"]),
-        )
-        return table[np.tile(self.free.ravel(), len(self.sites))]
-
-    def table(self) -> pd.DataFrame:
-        """A row a site: the tails at the mean covariates, and then the slopes."""
-        table = pd.DataFrame(
-            np.transpose(self.lines.typical), self.sites.index, [self.first, "scale", "shape"]
-        )
-        slopes = self.lines.coefficients @ self.covariates.to_own_units
-        for part, column in np.argwhere(self.free[:, 1:]):
-            table[f"{self._parts[part]}:{self.covariates.names[column]}"] = slopes[
-                :, part, 1 + column
-            ]
-        return table if self.own_share is None else table.assign(own_share=self.own_share)
-
-    def _layout(self) -> tuple[list[str], pd.DataFrame, list[str]]:
-        names = ", ".join(self.covariates.names)
-        heading, notes = self.title, []
-        if names:
-            heading += f" that vary with {names}"
-            notes.append(
-                "The first columns hold for a day or year with average covariates, and the others "
-                "are slopes. coefficients() gives their standard errors."
-            )
-        return [heading], self.table(), notes + [f"Warning: {problem}" for problem in self.problems]
+    def size_rate(self) -> float:
+        """That of a level which is passed every year or two, and is above all thresholds."""
+        return float(min(np.median(self.rate) / 15, self.rate.min() / 2))

@@ -2,6 +2,7 @@
 
 from jaxpareto.plots.checks import chi, coverage, extremal_coefficients, qq, stability
 from jaxpareto.plots.counts import exceedance_counts
+from jaxpareto.plots.level_maps import gauges_left_out, level_map
 from jaxpareto.plots.levels import regional_levels, return_curve
 from jaxpareto.plots.maps import field, prediction
 from jaxpareto.plots.maxima import madogram, return_levels
@@ -17,6 +18,8 @@ __all__ = [
     "exceedance_counts",
     "extremal_coefficients",
     "field",
+    "gauges_left_out",
+    "level_map",
     "madogram",
     "prediction",
     "qq",

@@ -80,8 +80,8 @@ def weighted_sample(random: Randomness, time: Time, parts: Parts, n: int, aim: A
     samples = []
     for rows, count, own in zip(groups, counts, randomness.split(random, len(groups)), strict=True):
         for_windows, for_rows = randomness.split(own)
-        on_days = Parts(
-            setting.fitted.dependence.on(model, setting.design[rows]), margins.ranked(), setting
+        on_days = parts.ranked()._replace(
+            model=setting.fitted.dependence.on(model, setting.design[rows])
         )
         values, weights, is_quiet = time.windows(for_windows, on_days, int(count), aim)
         chosen = randomness.choice(for_rows, rows, len(values))

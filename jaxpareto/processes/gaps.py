@@ -25,7 +25,7 @@ def filled(x: np.ndarray, sites: Sites) -> np.ndarray:
 
     Days on which none did stay missing.
     """
-    has_value = ~np.isnan(x).all(axis=1)
+    has_value = due_rows(x)
     some = x[has_value]
     if not np.isnan(some).any():
         return x
@@ -55,6 +55,11 @@ def mostly_reported(total: Total, x: np.ndarray) -> np.ndarray:
     """(rows,) on which `filled` values may stand in for the rest of a `total` of `x` (rows, T)."""
     weights = np.abs(total.weights_at(x.shape[1]))
     return ~np.isnan(x) @ weights >= MIN_REPORTED * weights.sum()
+
+
+def due_rows(x: np.ndarray) -> np.ndarray:
+    """(rows,) those that some gauge of `x` has."""
+    return ~np.isnan(x).all(axis=1)
 
 
 def evenly_seen(is_seen: np.ndarray, is_due: np.ndarray, dates: Dates | None) -> np.ndarray:

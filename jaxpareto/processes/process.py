@@ -90,12 +90,12 @@ class Process(eqx.Module):
             )
         with jax.core.eval_context():
             places = sites.like(fitted.sites)
-            laws = fitted.laws.at(places, None)
+            laws = fitted.laws.at(places)
             warn_of(laws.problems(np.ones(len(places), bool)))
             there = Process.of(dataclasses.replace(self.setting, sites=places, laws=laws))
             as_fitted = ProcessMargins.of(fitted.laws)
-        assert laws.weights is not None
-        margins = there.margins.changed_like(self.margins, as_fitted, laws.weights)
+        assert laws.between is not None
+        margins = there.margins.changed_like(self.margins, as_fitted, laws.between.weights)
         return Process(self.model, margins, self.time.moved_to(there.time), there.setting)
 
     def _checked(self, n: int, days: int) -> tuple[int, int]:

@@ -99,13 +99,24 @@ class _Terms(NamedTuple):
     #: (Q, p + r) and (s, p + r): the derivatives of those in the vector.
     of_pairs: np.ndarray
     of_others: np.ndarray
+    #: (Q,) the log separations, and the ends of the table's.
+    logs: np.ndarray
+    span: tuple[float, float]
 
 
 class PairSearch:
-    """The vector is that of the `space`, and then the amounts of any `modes`."""
+    """The vector is that of the `space`, and then the amounts of any `modes`.
+
+    Each gauge's `noise` (D,) is added to the `distances` of all its pairs.
+    """
 
     def __init__(
-        self, summary: PairSummary, space: Space, sites: Sites, modes: Modes | None
+        self,
+        summary: PairSummary,
+        space: Space,
+        sites: Sites,
+        modes: Modes | None,
+        noise: np.ndarray | None = None,
     ) -> None:
         self.summary, self.space, self.modes, places = summary, space, modes, sites.places
         self._coords, self._covariates = np.split(places.values, [places.coords.shape[1]], axis=1)
@@ -116,6 +127,8 @@ class PairSearch:
         self._separations = _separations(_Layout.of(structure), places.covariate_names)
         self._compiled_table = _table(_Layout.of(rest), summary.counts)
         self._widest = 0.0 if structure.is_correlation else np.inf
+        self._is_correlation = structure.is_correlation
+        self._noise = None if noise is None else noise[summary.pairs.sites].sum(axis=1)
         self._limits, self._precision = space.limits(), space.on_chart("precision", 0.0)
         self._table = functools.lru_cache(16)(self._new_table)
         self._known = functools.lru_cache(8)(self._new_terms)
@@ -154,6 +167,14 @@ class PairSearch:
         )
         if not (np.isfinite(logs).all() and np.isfinite(slopes).all()):
             return None
+        if self._noise is not None:
+            before = np.exp(logs)
+            after = before + self._noise
+            if self._is_correlation:
+                after = 1 - (1 - before) * np.exp(-self._noise)
+            kept = np.exp(-self._noise) if self._is_correlation else 1
+            slopes = slopes * (kept * before / after)[:, None]
+            logs = np.log(after)
         of_pairs = slopes[:, :-4] @ natural[inner]
         if len(amounts):
             columns = (2 * pairs[:, :, None] + np.arange(2)).ravel()
@@ -170,7 +191,22 @@ class PairSearch:
         if not np.isfinite(slopes).all():
             return None
         weights = chebyshev.chebvander(2 * (logs - low) / (high - low) - 1, SEPARATIONS - 1)
-        return _Terms(weights @ _TO_SERIES, terms, slopes, of_pairs, natural[self._outer])
+        return _Terms(
+            weights @ _TO_SERIES, terms, slopes, of_pairs, natural[self._outer], logs, (low, high)
+        )
+
+    def distances(self, theta: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(Q,) each: how unlike the model takes the two sites of each pair to be, and what that
+        pair's own days say. It is the semivariogram, or minus the log of the correlation."""
+        terms = self._terms(theta)
+        assert terms is not None
+        grid = np.linspace(-1, 1, 201)
+        at_grid = chebyshev.chebvander(grid, SEPARATIONS - 1) @ _TO_SERIES @ terms.table
+        own = np.linspace(*terms.span, len(grid))[np.argmax(features @ at_grid.T, axis=1)]
+        separations = np.exp([terms.logs, own])
+        if self._is_correlation:
+            separations = -np.log1p(-np.minimum(separations, 0.95))
+        return separations[0], separations[1]
 
     def values(self, theta: np.ndarray, features: np.ndarray) -> np.ndarray:
         """The log-likelihood of each of several sets of `features` (G, Q, F)."""
@@ -183,7 +219,7 @@ class PairSearch:
         """With `penalty` times half the sum of the squared amounts taken off."""
         if (terms := self._terms(theta)) is None:
             return Point(theta, -np.inf, 0 * theta, np.eye(len(theta)))
-        slopes, of_pairs, of_others = terms[2:]
+        slopes, of_pairs, of_others = terms[2:5]
         of_others = np.vstack([0 * theta, of_others])
 
         def sums(tables: np.ndarray) -> np.ndarray:
@@ -207,7 +243,12 @@ class PairSearch:
         return Point(theta, float(value), gradient - ridge * theta, metric + np.diag(precision))
 
     def climb(
-        self, theta: np.ndarray, features: np.ndarray, penalty: float = 0.0, is_rough: bool = False
+        self,
+        theta: np.ndarray,
+        features: np.ndarray,
+        penalty: float = 0.0,
+        is_rough: bool = False,
+        holds_warp: bool = False,
     ) -> Ascent:
         """From `theta`, which has amounts only if the warp is to be searched.
 
@@ -222,5 +263,7 @@ class PairSearch:
         held = np.isin(self.space.free, self._outer) & is_rough
         lower, upper = np.where(held, theta[: len(held)], self._limits)
         far = np.full(len(theta) - len(lower), 100.0)
-        limits = np.append(lower, -far), np.append(upper, far)
+        amounts = theta[len(lower) :]
+        ends = (amounts, amounts) if holds_warp else (-far, far)
+        limits = np.append(lower, ends[0]), np.append(upper, ends[1])
         return ascend(evaluate, start, limits, ROUGH if is_rough else TOLERANCE, MAX_STEPS)

@@ -181,7 +181,10 @@ def chosen(
     # The likelihood is settled first, as it decides which options and how many sites are allowed.
     first = with_defaults(settings, Sites(np.zeros(1))) if settings.is_auto else settings
     source, in_order, _ = aligned(x, sites, first)
-    margins = chosen_margins(key, source, in_order)
+    tries_covariates = (
+        settings.is_auto and settings.covariates is None and has_own_shapes(settings.margins)
+    )
+    margins = chosen_margins(key, source, in_order, tries_covariates)
     if settings.is_auto:
         settings = with_defaults(settings, source.sites)
     settings = margins.applied_to(settings)
@@ -195,9 +198,11 @@ def chosen(
         check_days_follow(dates)
     names = [name for name in CANDIDATES if _suits(name, settings, source.sites)]
     tried = settings
+    if has_own_shapes(settings.margins):  # the candidates are scored at the gauges
+        tried = dataclasses.replace(tried, covariates=None)
     if margins.deseasoned is not None:  # far quicker than fitting the season in every fold
         x, sites = margins.deseasoned, None
-        tried = dataclasses.replace(settings, varying=None, resolution=0, cluster=None)
+        tried = dataclasses.replace(tried, varying=None, resolution=0, cluster=None)
     each = {name: _candidate(name, tried) for name in names}
     table = scored(jax.random.fold_in(key, 3), x, sites, each, FOLDS, progress)
     warn_of_failures(table)

@@ -1,4 +1,4 @@
-"""What is settled about the margins before a model is fitted: their season and their threshold."""
+"""What is settled about the margins before a model is fitted: season, threshold and covariates."""
 
 import dataclasses
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from jaxpareto.margins.gpd.thresholds import chosen_quantile, quantile_reason
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.mirroring import sign_of
 from jaxpareto.margins.rounding import steps_of
+from jaxpareto.workflow.auto_covariates import candidates_of, supported_covariates
 
 #: A record of nearly the whole year, and of so many years, gets a season of two or three waves.
 MIN_DAYS_A_YEAR, YEARS_FOR_WAVES = 300, {"season3": 30, "season2": 12}
@@ -38,12 +39,18 @@ class MarginChoice(NamedTuple):
     notes: tuple[str, ...] = ()
     problems: tuple[Problem, ...] = ()
     has_tried_season: bool = False
+    #: Any covariates of the gauges that were found to help.
+    covariates: tuple[str, ...] = ()
 
     def applied_to(self, settings: Settings) -> Settings:
         """The user's own `settings`, with these choices."""
         varying = settings.varying if self.deseasoned is None else self.settings.varying
         return dataclasses.replace(
-            settings, quantile=self.settings.quantile, chooses_quantile=False, varying=varying
+            settings,
+            quantile=self.settings.quantile,
+            chooses_quantile=False,
+            varying=varying,
+            covariates=self.covariates or settings.covariates,
         )
 
 
@@ -111,15 +118,18 @@ def _can_fit(key: Key, source: StationData, settings: Settings) -> bool:
     return True
 
 
-def chosen_margins(key: Key, source: StationData, settings: Settings) -> MarginChoice:
+def chosen_margins(
+    key: Key, source: StationData, settings: Settings, tries_covariates: bool
+) -> MarginChoice:
     """For `aligned` data and settings."""
+    candidates = candidates_of(source) if tries_covariates else {}
     tries_season = (
         settings.is_auto
         and settings.tries_season
         and settings.varying is None
         and has_own_shapes(settings.margins)
     )
-    if not tries_season and not settings.chooses_quantile:
+    if not tries_season and not settings.chooses_quantile and not candidates:
         return MarginChoice(settings)
     if not can_choose_quantile(settings):
         raise option_error(
@@ -130,13 +140,20 @@ def chosen_margins(key: Key, source: StationData, settings: Settings) -> MarginC
     data = _ranked(key, source, settings)
     if tries_season:
         choice, data = _with_season(key, source, settings, data)
+    if candidates:
+        names, note = supported_covariates(data, source.sites, candidates)
+        choice = choice._replace(covariates=names, notes=(*choice.notes, note))
     if not settings.chooses_quantile:
         return choice
     table = _quantiles(source, choice.settings, data)
     settled = dataclasses.replace(
         choice.settings, quantile=chosen_quantile(table), chooses_quantile=False
     )
-    if settled.quantile > table.index[0] and not _can_fit(key, source, settled):
+    if (
+        settled.quantile > table.index[0]
+        and settled.varying is not None
+        and not _can_fit(key, source, settled)
+    ):
         # A varying threshold is less steady the higher it is, and may fall to the dry days.
         is_first = table.index == table.index[0]
         table = table.assign(enough=is_first, chosen=is_first)

@@ -21,6 +21,7 @@ from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.lasting_days import LastingDays
 from jaxpareto.processes.process import Process
 from jaxpareto.processes.refinement import OwnTail, Shapes, storm_rows
+from jaxpareto.processes.totals import WeightedSum
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.workflow.network import MIN_ROWS, Means, Network
 from jaxpareto.workflow.seasonal_range import range_slopes
@@ -107,7 +108,8 @@ def _growth(
     tails = [tail for tail in found if tail is not None]
     if not tails:
         return 0.0, np.nan, -UNKNOWN_MISFIT * MISFIT_NODES
-    breadths = 1 - np.sum(means.weights**2, axis=1)[[tail is not None for tail in found]]
+    weights = means.weights[[tail is not None for tail in found]]
+    breadths = np.array([WeightedSum("", 1, own).breadth(len(own)) for own in weights])
     shape = breadths @ [tail.own_shape() for tail in tails] / (breadths @ breadths)
     # The regions have the same storms, so together they are worth little more than one.
     variance = 1 / np.median([tail.storms for tail in tails])

@@ -104,7 +104,9 @@ def fit(
     margins
         "ranks", "gpd", "latent", "pareto" if `x` is already on that scale, or a `Margins`.
     covariates
-        For latent margins: names of columns of the stations' table, or a (D, q) table.
+        What the margins are kriged with at new places, such as elevation: names of covariates of
+        the sites or of columns of their table, or a (D, q) table. "auto" takes those that help to
+        predict a gauge from the others, unless this is given; [] gives it none.
     shrink_shapes
         True to let the tails' shapes borrow strength from each other, as in `fit_gpd`.
     resolution

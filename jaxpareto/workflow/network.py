@@ -9,7 +9,7 @@ from jaxpareto.common.types import Key
 from jaxpareto.coordinates.ordering import farthest_first
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.processes.curves import Curve
-from jaxpareto.processes.gaps import evenly_seen, filled, mostly_reported, series_of
+from jaxpareto.processes.gaps import due_rows, evenly_seen, filled, mostly_reported, series_of
 from jaxpareto.processes.process import Process, sample_on_host
 from jaxpareto.processes.setting import Setting
 from jaxpareto.processes.time import Aim
@@ -61,7 +61,7 @@ class Network:
         dates = fitted.data.dates
         weights = neighbourhoods(sites, SHARES)
         totals = [WeightedSum("", 1, own) for own in weights]
-        is_due = ~np.isnan(x).all(axis=1)
+        is_due = due_rows(x)
         known = [evenly_seen(mostly_reported(total, x), is_due, dates) for total in totals]
         means = []
         for days in DURATIONS[:1] if fitted.fit.persistence is None else DURATIONS:

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import jaxpareto as jp
+from jaxpareto.coordinates.site_covariates import covariate_table
 from jaxpareto.likelihoods.pairwise import pair_weights
-from jaxpareto.margins.gpd.latent import covariate_table
 from jaxpareto.processes.regions import regions_of
 from tests.support import COORDS, KEY, NAMED, PAIRWISE, SITES, rainfall
 

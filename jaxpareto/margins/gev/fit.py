@@ -176,4 +176,7 @@ def fit_laws(
     problems += _shape_problems(x, sites, lines, design)
     total = float(loglik.sum() - maxima.real.sum(axis=0) @ np.log(unit))
     fields = x, steps, *pattern, errors, np.arange(len(x)), valid, total, tuple(problems)
-    return GEVFit(sites, covariates, lines, *fields, names, own_share=shares)
+    carried = tuple(name for name in names if name in (sites.covariates or ()))
+    return GEVFit(
+        sites, covariates, lines, *fields, names, own_share=shares, site_covariates=carried
+    )

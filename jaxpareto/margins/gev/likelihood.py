@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxpareto.margins.formulas import log_pareto, log_pareto_slopes
+from jaxpareto.margins.formulas import log_density, log_pareto, log_pareto_slopes
 from jaxpareto.margins.regression import Pattern, Regression
 
 #: An end of a profile interval that is this many standard errors away counts as infinite.
@@ -31,7 +31,7 @@ class Maxima(NamedTuple):
     def loglik(self, parameters: np.ndarray) -> np.ndarray:
         z, width = self._ends(parameters), self.upper - self.lower
         rate = np.exp(-z)
-        exact = -parameters[1] - (1 + parameters[2]) * z[0] - rate[0]
+        exact = log_density(z[0], *parameters[1:3]) - rate[0]
         cells = np.log(-np.expm1(rate[1] - rate[0]) / width) - rate[1]
         terms = np.where(parameters[2] > -1, np.where(width > 0, cells, exact), -np.inf)
         return np.sum(terms, axis=0, where=self.real)

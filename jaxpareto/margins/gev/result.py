@@ -21,8 +21,18 @@ from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.margins.formulas import log_pareto_slopes
 from jaxpareto.margins.gev.likelihood import profile_ends
 from jaxpareto.margins.interpolation import MIN_WEIGHT
-from jaxpareto.margins.lines import FAR, DayTails, LinearMargins, Lines
+from jaxpareto.margins.kriging.between import Between, Weighted
+from jaxpareto.margins.kriging.reach import doubts
+from jaxpareto.margins.linear import LinearMargins
+from jaxpareto.margins.lines import FAR, DayTails, Lines
 from jaxpareto.margins.regression import Pattern
+
+#: The inverse of the information of one maximum at a shape of zero, for the location in units of
+#: the scale, the log scale and the shape.
+_INVERSE_INFORMATION = [[1.249, 0.338, -0.258], [0.338, 0.653, -0.147], [-0.258, -0.147, 0.477]]
+
+#: The location of rain or wind is about so many scales above zero.
+SCALES_TO_ORIGIN = 3
 
 
 class GEV(NamedTuple):
@@ -62,6 +72,17 @@ class GEVLines(Lines):
         return np.einsum(
             "rdm,rk->dmk", -self.derivatives(design, log_z) * weights[..., None], design
         )
+
+    def as_change(self, differences: np.ndarray) -> np.ndarray:
+        return differences
+
+    def sampling_covariance(self) -> np.ndarray:
+        units = np.ones((len(self.rate), 3))
+        units[:, 0] = self.typical.scale
+        return units[:, :, None] * units[:, None] * np.array([_INVERSE_INFORMATION])
+
+    def size_rate(self) -> float:
+        return 0.5
 
 
 def surface_design(
@@ -108,14 +129,29 @@ class GEVFit(LinearMargins):
             table.insert(1 + 2 * place, name, getattr(self, name))
         return table.assign(years=(~np.isnan(self.x)).sum(axis=0), valid=self.valid)
 
-    def weights(self, sites: Sites) -> np.ndarray:
+    def _origin(self) -> float:
+        lowest = self.location.argmin()
+        return float(self.location[lowest] - SCALES_TO_ORIGIN * self.scale[lowest])
+
+    def _misfit(self, lines: Lines) -> float:
+        """The standard error of a log rate, by how well `lines` give the gauges' median maxima."""
+        predicted = lines.typical.level(-np.log(np.log(2)))
+        errors = (np.nanmedian(self.x, axis=0) - predicted) / self.scale
+        noise = 1 / (np.log(2) ** 2 * (~np.isnan(self.x)).sum(axis=0))
+        return float(max(np.mean(errors**2 - noise), 0) ** 0.5)
+
+    def _between(self, sites: Sites) -> Between:
         """The gauges lie on any trend surfaces, so a regression on them gives those exactly."""
         if not self.surfaces or sites is self.sites:
-            return super().weights(sites)
+            return super()._between(sites)
         own = surface_design(self.sites, self.surfaces)
         new = surface_design(sites.like(self.sites), self.surfaces, own)
         own, new = ((one - own.mean(axis=0)) / own.std(axis=0) for one in (own, new))
-        return 1 / len(own) + new @ np.linalg.pinv(own)
+        weights = 1 / len(own) + new @ np.linalg.pinv(own)
+        lines = GEVLines(np.tensordot(weights, self.lines.coefficients, 1), np.ones(len(sites)))
+        kriging = self._kriging
+        misfit = self._misfit(self.lines)
+        return Weighted(lines, kriging.gauge_at(sites), weights, kriging.covariance, misfit)
 
     def places(self, sites: Sites | None, covariates: Table | None) -> Sites:
         """The gauges, or other `sites` with their `covariates`."""
@@ -129,8 +165,16 @@ class GEVFit(LinearMargins):
         return self.at(self.sites, when=when)
 
     def at(self, sites: Sites, covariates: Table | None = None, *, when: When = None) -> GEV:
-        """The laws at other places: on the trend surfaces, or by inverse squared distance."""
-        return GEV(*self.lines_at(self.places(sites, covariates)).at(self._design(when)))
+        """The laws at other places: on any trend surfaces, or else by kriging."""
+        places = self.places(sites, covariates)
+        between = self._between(places)
+        self._warn_of_reach(places, between)
+        return GEV(*between.lines.at(self._design(when)))
+
+    def _warn_of_reach(self, places: Sites, between: Between) -> None:
+        ungauged = between.gauge_at < 0
+        if ungauged.any():
+            warn_of([doubt.problem for doubt in doubts(self._kriging, places[ungauged])])
 
     def log_frechet(self, x: Table, design: np.ndarray) -> np.ndarray:
         """z for `x` (rows, D). A rounded value takes the middle of its cell's probability."""
@@ -170,24 +214,24 @@ class GEVFit(LinearMargins):
         """The levels that a year's maximum passes with probability 1 / `periods`, with intervals.
 
         Those are from the profile likelihood. If sites share anything, and at other `sites`, they
-        are by the delta method, which allows for dependence between the sites. Covariates that
-        `when` leaves out take their means.
+        are by the delta method, which allows for dependence between the sites and for the error of
+        having no gauge. Covariates that `when` leaves out take their means.
         """
         check_probability("level", level)
         places, design, tables = self.places(sites, covariates), self._design(when), {}
-        weights, lines, critical = (
-            self.weights(places),
-            self.lines_at(places),
-            special.ndtri((1 + level) / 2),
-        )
+        between = self._between(places)
+        lines = between.lines
+        errors = between.from_gauges(self.errors) @ design
+        critical = special.ndtri((1 + level) / 2)
         year: DayTails = lines.at(design)
         for period in np.atleast_1d(periods).tolist():
             if not 1 < period < np.inf:
                 raise ValueError(f"A return period must be above 1 year and finite, not {period}.")
             log_z = np.full(len(places), -np.log(-np.log1p(-1 / period)))
             value, slopes = year.level(log_z), GEVLines(*lines).derivatives(design, log_z)
-            terms = weights @ (self.errors @ design) * slopes / slopes[:, :1]
-            error = np.linalg.norm(terms.sum(axis=-1), axis=0)
+            slopes = slopes / slopes[:, :1]
+            own = between.variances(slopes[..., None] * design)[0]
+            error = np.sqrt(np.sum(np.sum(errors * slopes, axis=-1) ** 2, axis=0) + own)
             is_pooled = (
                 self.surfaces or self.own_share is not None or np.any(self.free & self.shared)
             )
@@ -201,5 +245,7 @@ class GEVFit(LinearMargins):
             tables[period] = pd.DataFrame(
                 {"level": value, "lower": ends[0], "upper": ends[1]}, places.index
             )
-        warn_of(self.sites.concerning(self.problems, np.abs(weights).max(axis=0) > MIN_WEIGHT))
+        is_behind = np.abs(between.weights).max(axis=0) > MIN_WEIGHT
+        warn_of(self.sites.concerning(self.problems, is_behind))
+        self._warn_of_reach(places, between)
         return pd.concat(tables, names=["period"])

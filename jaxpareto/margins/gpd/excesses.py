@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpareto.margins.formulas import log_pareto, log_pareto_slopes
+from jaxpareto.margins.formulas import log_density, log_pareto, log_pareto_slopes
 
 
 class Excesses(NamedTuple):
@@ -36,7 +36,7 @@ class Excesses(NamedTuple):
     def loglik(self, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """(D,) the log-likelihood. A cell counts by its mean density."""
         z, width = log_pareto(self.lower, scale, shape), self.upper - self.lower
-        terms = -np.log(scale) - (1 + shape) * z
+        terms = log_density(z, np.log(scale), shape)
         if width.any():
             with np.errstate(divide="ignore", invalid="ignore"):
                 cells = np.log(-np.expm1(z - log_pareto(self.upper, scale, shape)) / width) - z

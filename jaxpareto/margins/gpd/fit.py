@@ -14,6 +14,7 @@ from jaxpareto.common.types import PerSite, Resolution, Table
 from jaxpareto.coordinates.blocks import cluster_sums, time_blocks
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.covariates import Covariates, Series
+from jaxpareto.coordinates.site_covariates import with_given
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.margins.gpd.excesses import Excesses
@@ -88,6 +89,12 @@ def fit_gpd_quietly(
     threshold = cell_edges(x, steps, np.array(sites.per_site("threshold", threshold), float))
     tails = fit_above(x, sites, threshold, steps, common_shape, dates)
     return _shrunk(tails) if shrink_shapes else tails
+
+
+def kriged_with(tails: GPDFit, names: tuple[str, ...]) -> GPDFit:
+    """The same tails, which other places get by way of the sites' covariates of these `names`."""
+    margins = dataclasses.replace(tails.margins, site_covariates=names)
+    return dataclasses.replace(tails, margins=margins)
 
 
 def _shrunk(own: GPDFit) -> GPDFit:
@@ -196,6 +203,7 @@ def fit_gpd(
     shrink_shapes: bool = False,
     threshold: PerSite | None = None,
     sites: Sites | None = None,
+    covariates: Table | str | None = None,
     resolution: Resolution = "auto",
     varying: Series | None = None,
     common_slopes: bool | str | Sequence[str] = False,
@@ -222,6 +230,8 @@ def fit_gpd(
         Thresholds in the data's units, in place of `quantile`.
     sites
         Where the columns are, so that the margins can be carried to other places.
+    covariates
+        What they are then kriged with: the names of covariates of the `sites`, or a (D, q) table.
     resolution
         The step in which the values are recorded: one number or one a site, with 0 for exact
         values. By default it is detected at each site. A rounded value counts as lying within half
@@ -265,17 +275,16 @@ def fit_gpd(
         raise ValueError(f"With {cause}, the threshold follows from quantile. Leave threshold out.")
     require_x64("fit_gpd")
     values, located = raw_table(as_table(x), sites)
+    located, names = with_given(located, covariates)
     steps = steps_of(values, located, resolution)
     if varying is None:
         refuse_slopes(common_slopes=common_slopes, varying_shape=varying_shape)
     else:
-        covariates = Covariates.of(varying, dates_of(x), ~np.isnan(values).all(axis=1))
-        pattern = pattern_of(covariates, common_slopes, varying_shape, common_shape)
+        of_days = Covariates.of(varying, dates_of(x), ~np.isnan(values).all(axis=1))
+        pattern = pattern_of(of_days, common_slopes, varying_shape, common_shape)
 
     def varying_at(quantile: float) -> VaryingTails:
-        return fit_varying(
-            values, located, quantile, steps, covariates, pattern, None, shrink_shapes
-        )
+        return fit_varying(values, located, quantile, steps, of_days, pattern, None, shrink_shapes)
 
     choice = None
     if is_auto and varying is None:
@@ -284,9 +293,10 @@ def fit_gpd(
         choice = choose_varying_quantile(varying_at(QUANTILE))
     share = float(quantile) if choice is None else chosen_quantile(choice)
     if varying is None:
-        result = fit_gpd_quietly(x, share, common_shape, threshold, sites, steps, shrink_shapes)
+        result = fit_gpd_quietly(x, share, common_shape, threshold, located, steps, shrink_shapes)
+        result = kriged_with(result, names)
     else:
-        result = varying_at(share)
+        result = dataclasses.replace(varying_at(share), site_covariates=names)
     result = dataclasses.replace(result, quantile_choice=choice)
     warn_of(result.problems)
     return with_sign(result, sign)

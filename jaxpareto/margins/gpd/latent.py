@@ -6,15 +6,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
-from jaxpareto.common.checks import option_error
-from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Numbers, Scalar, Table
 from jaxpareto.coordinates.longitudes import beside
 from jaxpareto.coordinates.ordering import farthest_first
-from jaxpareto.coordinates.sites import Sites, covariate_frame
+from jaxpareto.coordinates.site_covariates import covariate_table
+from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.gpd.tails import Tails
 from jaxpareto.margins.interpolation import kriging_weights_without_self
 from jaxpareto.numerics.linalg import factorise
@@ -52,31 +50,6 @@ class LatentDraws(NamedTuple):
     def tails(self, draw: int) -> Tails:
         """The tails at the gauges in one draw."""
         return Tails(self.fields[draw, 0], jnp.exp(self.fields[draw, 1]), self.shape[draw])
-
-
-def covariate_table(
-    covariates: Table | None, sites: Sites, names: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Covariates as a (D, q) array and their names. `names` are those a fit was made with, which
-    the `sites` may carry themselves."""
-    wanted = [] if names is None else list(map(str, names))
-    if covariates is None and not wanted:
-        return np.zeros((len(sites), 0)), np.array([], str)
-    if (covariates := sites.covariates if covariates is None else as_pandas(covariates)) is None:
-        raise option_error(
-            f"The margins were fitted with the covariates {wanted}. Give them for these sites "
-            "too, as covariates=.",
-            "covariates",
-        )
-    if names is not None and isinstance(covariates, dict | pd.DataFrame | pd.Series):
-        frame = covariate_frame(covariates).rename(columns=str)
-        if not set(wanted) <= set(frame.columns):
-            raise ValueError(f"covariates must include {wanted}.")
-        covariates = frame[wanted]
-    table, found = sites.covariate_table(covariates)
-    if names is not None and len(found) != len(wanted):
-        raise ValueError(f"covariates has {len(found)} columns, but the fit has {len(wanted)}.")
-    return table, found
 
 
 def design(covariates: Numbers, reference: Numbers) -> Array:
@@ -160,7 +133,8 @@ def left_out_fields(latent: LatentDraws, gauges: Sites) -> np.ndarray:
         scales = np.median(latent.sd[:, k]), np.median(latent.range[:, k]), latent.trend_sd[k]
         matrix = np.asarray(covariance(gauges.distances(), trend, trend, *scales))
         mean = np.mean(np.asarray(latent.fields)[:, k], axis=0)
-        fields.append(centre + kriging_weights_without_self(matrix) @ (mean - centre))
+        weights = kriging_weights_without_self(np.linalg.inv(matrix))
+        fields.append(centre + weights @ (mean - centre))
     return np.array(fields)
 
 

@@ -19,21 +19,21 @@ from jaxpareto.margins.gpd.body import Body
 from jaxpareto.margins.gpd.fit import fit_gpd_quietly
 from jaxpareto.margins.gpd.influence import in_runs, tail_bias, tail_effects
 from jaxpareto.margins.gpd.latent import krige, spaced
-from jaxpareto.margins.gpd.semiparametric import Margins
+from jaxpareto.margins.gpd.semiparametric import (
+    Margins,
+    kriging_of,
+    left_out_table,
+    lines_of,
+    margins_between,
+    margins_left_out,
+)
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.gpd.varying_fit import fit_like
 from jaxpareto.margins.interface import Gauges, MarginErrors, SiteLaws
-from jaxpareto.margins.interpolation import MAX_ERROR, MAX_MEDIAN_ERROR, inverse_distance_weights
-from jaxpareto.margins.lines import DayTails, Lines
+from jaxpareto.margins.interpolation import MAX_ERROR, MAX_MEDIAN_ERROR
+from jaxpareto.margins.kriging.between import Between
+from jaxpareto.margins.lines import DayTails
 from jaxpareto.margins.ranks import dates_of, raw_table
-
-
-def _lines_of(margins: Margins) -> Lines:
-    scale, shape = margins.excess_parameters
-    # A posterior draw may end below the threshold, and then nothing passes it.
-    parts = np.asarray(margins.threshold), np.log(np.maximum(scale, 1e-300)), shape
-    rate = 1 / margins.pareto_threshold
-    return Lines(np.stack(parts, axis=1)[..., None], rate)
 
 
 def _errors_of(margins: Margins, x: np.ndarray, clusters: np.ndarray | None) -> MarginErrors:
@@ -59,8 +59,6 @@ class TailLaws(SiteLaws):
     typical: Margins
     at_gauges: Margins
     quantile: float
-    #: Those of the places, for latent margins.
-    site_covariates: Table | None = dataclasses.field(default=None, kw_only=True)
     #: Whether `moved` always takes the values below the threshold along, as sums hold many.
     body_moves: bool = dataclasses.field(default=False, kw_only=True)
 
@@ -76,25 +74,33 @@ class TailLaws(SiteLaws):
     ) -> Self:
         """From `margins` that were fitted to `x`, whose days may depend within `clusters()`."""
         errors = functools.cache(lambda: cls._errors(margins, x, clusters))
-        gauges = Gauges(margins.sites, x, margins.steps, problems, errors)
+        gauges = Gauges(margins.sites, x, margins.steps, problems, errors, kriging_of(margins))
         covariates = Covariates.none(len(x), dates)
-        return cls(
-            margins.sites, covariates, _lines_of(margins), gauges, margins, margins, quantile
-        )
+        return cls(margins.sites, covariates, lines_of(margins), gauges, margins, margins, quantile)
 
     @staticmethod
     def _errors(margins: Margins, x: np.ndarray, clusters: Callable) -> MarginErrors:
         return _errors_of(margins, x, clusters())
 
     def _with(self, margins: Margins) -> Self:
-        return dataclasses.replace(self, typical=margins, lines=_lines_of(margins))
+        return dataclasses.replace(self, typical=margins, lines=lines_of(margins))
 
-    def at(self, sites: Sites, covariates: Table | None) -> Self:
-        margins = self.at_gauges.at(sites, covariates)
-        weights = inverse_distance_weights(sites.distances(self.gauges.sites))
-        return dataclasses.replace(
-            self._with(margins), sites=margins.sites, weights=weights, site_covariates=covariates
-        )
+    def _placed(self, margins: Margins, between: Between) -> Self:
+        return dataclasses.replace(self._with(margins), sites=margins.sites, between=between)
+
+    def at(self, sites: Sites) -> Self:
+        kriging = self.gauges.kriging
+        between = kriging.at(sites)
+        margins = margins_between(self.at_gauges, sites, between, kriging.origin)
+        return self._placed(margins, between)
+
+    def left_out(self) -> Self:
+        kriging = self.gauges.kriging
+        return self._placed(margins_left_out(self.at_gauges, kriging), kriging.left_out)
+
+    def ordinary(self) -> np.ndarray:
+        body = np.asarray(self.typical.body)
+        return np.mean(body, axis=1, where=np.isfinite(body))
 
     def only(self, used: np.ndarray) -> Self:
         if len(used) == len(self.sites):
@@ -138,17 +144,14 @@ class TailLaws(SiteLaws):
         """(days, D) the gauges' own values on the Pareto scale."""
         return np.asarray(self.at_gauges.to_pareto(self.gauges.x))
 
-    def interpolation_error(self) -> float:
-        return float(np.mean(self.at_gauges.leave_one_out()["error"] ** 2) ** 0.5)
-
     def interpolation_problems(self) -> list[Problem]:
         margins = self.at_gauges
-        table = margins.leave_one_out()
+        table = left_out_table(margins, margins_left_out(margins, self.gauges.kriging))
         errors = table["error"].abs().to_numpy()
         if np.median(errors) <= MAX_MEDIAN_ERROR and errors.max() <= MAX_ERROR:
             return []
         worst = table.iloc[errors.argmax()]
-        remedy = "other covariates" if margins.latent else 'margins="latent" and covariates'
+        remedy = "other covariates" if self.gauges.kriging.names else "covariates such as elevation"
         text = (
             f"Margins do not interpolate between these gauges: with each left out in turn, "
             f"{np.sum(errors > MAX_MEDIAN_ERROR)} of {len(errors)} have their probabilities wrong "
@@ -158,11 +161,7 @@ class TailLaws(SiteLaws):
             f"with {remedy}, or divide each station by its size, such as its catchment area, "
             "before the fit."
         )
-        return [
-            Problem(
-                text, "poor-interpolation", option="covariates" if margins.latent else "margins"
-            )
-        ]
+        return [Problem(text, "poor-interpolation", option="covariates")]
 
     @property
     def has_draws(self) -> bool:
@@ -172,9 +171,9 @@ class TailLaws(SiteLaws):
         if (latent := self.at_gauges.latent) is None:
             return [self] * count
         latent = latent.thinned(spaced(count, len(latent.shape)))
-        if self.weights is not None:
+        if self.between is not None:
             noise = _kriging_noise(key, count, len(self.sites) if joint else 1)
-            latent = krige(latent, self.gauges.sites, self.sites, self.site_covariates, noise)
+            latent = krige(latent, self.gauges.sites, self.sites, None, noise)
         margins = dataclasses.replace(self.typical, latent=latent)
         return [self._with(margins.draw(number)) for number in range(count)]
 
@@ -186,9 +185,6 @@ class KnownLaws(TailLaws):
     def _errors(margins: Margins, x: np.ndarray, clusters: Callable) -> MarginErrors:
         none = np.zeros((1, len(margins.sites), 3, 1))
         return MarginErrors(none, None, none[0])
-
-    def interpolation_error(self) -> float:
-        return 0.0
 
     def interpolation_problems(self) -> list[Problem]:
         return []
@@ -204,14 +200,17 @@ class VaryingLaws(TailLaws):
     @classmethod
     def of_tails(cls, tails: VaryingTails) -> "VaryingLaws":
         errors = functools.cache(lambda: MarginErrors(tails.errors, tails.clusters, tails.bias()))
-        gauges = Gauges(tails.sites, tails.x, tails.resolution, tails.problems, errors)
+        gauges = Gauges(
+            tails.sites, tails.x, tails.resolution, tails.problems, errors, tails._kriging
+        )
         typical = tails.margins, tails.margins, tails.quantile
         return cls(tails.sites, tails.covariates, tails.lines, gauges, *typical, tails, tails.body)
 
-    def at(self, sites: Sites, covariates: Table | None) -> Self:
-        body = self.tails.body.mixed(self.tails.weights(sites))
-        lines = self.tails.lines_at(sites)
-        return dataclasses.replace(super().at(sites, covariates), lines=lines, body=body)
+    def _placed(self, margins: Margins, between: Between) -> Self:
+        body = self.tails.body.mixed(between.weights)
+        body = body._replace(lowest=np.minimum(body.lowest, margins.body[:, 0]))
+        placed = super()._placed(margins, between)
+        return dataclasses.replace(placed, lines=between.lines, body=body)
 
     def only(self, used: np.ndarray) -> Self:
         if len(used) == len(self.sites):

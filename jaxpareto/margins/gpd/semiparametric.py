@@ -11,14 +11,19 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.checks import is_concrete, warn
 from jaxpareto.common.labels import labelled_like
+from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Table
+from jaxpareto.coordinates.site_covariates import with_any_of, with_columns
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.margins.gpd.latent import LatentDraws, krige, left_out_fields, spaced
-from jaxpareto.margins.gpd.tails import Tails
+from jaxpareto.margins.gpd.tails import Tails, tails_above
 from jaxpareto.margins.gpd.transforms import Transform
-from jaxpareto.margins.interpolation import inverse_distance_weights
+from jaxpareto.margins.kriging.between import Between
+from jaxpareto.margins.kriging.gauges import Kriging
+from jaxpareto.margins.kriging.reach import doubts
+from jaxpareto.margins.lines import Lines
 
 #: Quantiles that stand for the values below the threshold at an ungauged place.
 BODY_QUANTILES = 200
@@ -61,6 +66,8 @@ class Margins(eqx.Module):
     resolution: np.ndarray | None = None
     #: (D,) with `shrink_shapes`, the share of its own deviation that each shape keeps.
     own_share: np.ndarray | None = None
+    #: The covariates of the `sites` that other places are kriged with, unless the tails are latent.
+    site_covariates: tuple[str, ...] = eqx.field(static=True, default=())
 
     @classmethod
     def of(
@@ -154,35 +161,26 @@ class Margins(eqx.Module):
     def at(
         self, sites: Sites, covariates: Table | None = None, *, key: Key | None = None
     ) -> "Margins":
-        """The margins at other places.
+        """The margins at other places, by kriging.
 
-        Latent margins are kriged, with `covariates` at the new places if the fit had any. Given a
-        `key`, the result keeps posterior draws that include the kriging error. Other margins are
-        averaged over the gauges by inverse squared distance, which knows no covariates and gives
-        no uncertainty. The values below the threshold are always averaged that way.
+        Give their `covariates` if the fit had any and the `sites` do not carry them. For latent
+        margins and a `key`, the result keeps posterior draws that include the kriging error.
         """
         check_sites(sites)
-        if not self.sites.located:
-            raise ValueError("Margins at new places need gauges with coordinates.")
-        weights = inverse_distance_weights(sites.distances(self.sites))
-        log_u, floor = weights @ np.log(self.pareto_threshold), self.body[:, 0]
-
-        latent = None
-        if self.latent is None:
-            tails = Tails(*self._by_site() @ weights.T)
-        else:
-            tails = self._kriged_tails(self.latent, sites, covariates)
-            if key is not None:
-                noise = jax.random.normal(key, (len(self.latent.shape), 2, len(sites)))
-                latent = krige(self.latent, self.sites, sites, covariates, noise)
-        bottom = weights @ floor
-        threshold = np.maximum(np.asarray(tails.level(log_u)), bottom)
-        steps = (np.arange(BODY_QUANTILES) + 0.5) / BODY_QUANTILES
-        table = np.take_along_axis(self.body, np.outer(self.count, steps).astype(int), axis=1)
-        shares = (table - floor[:, None]) / np.maximum(self.threshold - floor, 1e-300)[:, None]
-        body = bottom[:, None] + (weights @ shares) * (threshold - bottom)[:, None]
-        count = np.full(len(sites), BODY_QUANTILES)
-        return Margins(sites.like(self.sites), threshold, tails, body, count, latent)
+        kriging = kriging_of(self)
+        kriging.check_located()
+        if covariates is not None and not kriging.names:
+            warn("covariates is not used, as these margins have none. Leave it out.")
+        places = with_any_of(sites.like(self.sites), kriging.names, covariates)
+        between = kriging.at(places)
+        margins = margins_between(self, places, between, kriging.origin)
+        if np.any(between.gauge_at < 0):
+            warn_of([doubt.problem for doubt in doubts(kriging, places[between.gauge_at < 0])])
+        if self.latent is None or key is None:
+            return margins
+        noise = jax.random.normal(key, (len(self.latent.shape), 2, len(sites)))
+        latent = krige(self.latent, self.sites, places, None, noise)
+        return dataclasses.replace(margins, latent=latent)
 
     def leave_one_out(self) -> pd.DataFrame:
         """Each gauge's threshold, beside the level that `at` would give it from the other gauges.
@@ -190,24 +188,78 @@ class Margins(eqx.Module):
         "error" is their difference over the gauge's own scale there. An error of e makes
         probabilities wrong by a factor of about exp(e).
         """
-        if not self.sites.located or len(self.sites) < 2:
-            raise ValueError("This check needs at least two gauges with coordinates.")
-        if self.latent is None:
-            apart = self.sites.distances() + np.diag(np.full(len(self.sites), np.inf))
-            tails = Tails(*self._by_site() @ inverse_distance_weights(apart).T)
-        else:
-            location, log_scale = left_out_fields(self.latent, self.sites)
-            tails = Tails(location, np.exp(log_scale), self.tails.shape)
-        level = np.asarray(tails.level(np.log(self.pareto_threshold)))
-        error = (level - self.threshold) / self.excess_parameters[0]
-        table = {"threshold": self.threshold, "interpolated": level, "error": error}
-        return pd.DataFrame(table, self.sites.index)
+        return left_out_table(self, margins_left_out(self, kriging_of(self)))
 
-    def _kriged_tails(self, latent: LatentDraws, sites: Sites, covariates: Table) -> Tails:
+    def _kriged_tails(self, latent: LatentDraws, sites: Sites) -> Tails:
         """The posterior mean, from some of the draws, moved to have the mean of all."""
         total = len(latent.shape)
         some: Any = self.thinned(spaced(min(MEAN_DRAWS, total), total)).latent
         shift = latent.fields.mean(axis=0, keepdims=True) - some.fields.mean(axis=0, keepdims=True)
         some = some._replace(fields=some.fields + shift)
-        mean = krige(some, self.sites, sites, covariates, 0.0).fields.mean(axis=0)
+        mean = krige(some, self.sites, sites, None, 0.0).fields.mean(axis=0)
         return Tails(mean[0], jnp.exp(mean[1]), self.tails.shape)
+
+
+def lines_of(margins: Margins) -> Lines:
+    """The tails, on a design of one column."""
+    scale, shape = margins.excess_parameters
+    # A posterior draw may end below the threshold, and then nothing passes it.
+    parts = np.asarray(margins.threshold), np.log(np.maximum(scale, 1e-300)), shape
+    rate = 1 / margins.pareto_threshold
+    return Lines(np.stack(parts, axis=1)[..., None], rate)
+
+
+def kriging_of(margins: Margins) -> Kriging:
+    """Latent tails are kriged by their own model, and take only their errors from this."""
+    sites = margins.sites
+    names = margins.site_covariates
+    if margins.latent is not None:
+        names = tuple(margins.latent.covariate_names.tolist())
+        sites = with_columns(sites, names, np.asarray(margins.latent.covariates))
+    lines = lines_of(margins)
+    counts = np.asarray(margins.count) * lines.rate / (1 - lines.rate)
+    shares = margins.own_share
+    if shares is None:
+        shares = np.full(len(sites), 1.0 * (np.ptp(lines.typical.shape) > 0))
+    origin = float(np.min(margins.body[:, 0]))
+    return Kriging(sites, names, lines, np.ones((1, 1)), origin, counts, shares[:, None])
+
+
+def margins_between(
+    gauges: Margins, sites: Sites, between: Between, origin: float, tails: Tails | None = None
+) -> Margins:
+    """Those of the `gauges` at `sites`, with the tails of `between` unless they are latent.
+
+    The values below the threshold are the gauges' mean, as shares of the way up to it.
+    """
+    threshold, scale, shape = between.lines.typical
+    if gauges.latent is None:
+        tails = tails_above(threshold, between.lines.rate, scale, shape)
+    else:
+        tails = gauges._kriged_tails(gauges.latent, sites) if tails is None else tails
+        threshold = np.maximum(np.asarray(tails.level(-np.log(between.lines.rate))), origin)
+    steps = (np.arange(BODY_QUANTILES) + 0.5) / BODY_QUANTILES
+    table = np.take_along_axis(gauges.body, np.outer(gauges.count, steps).astype(int), axis=1)
+    shares = (table - origin) / np.maximum(gauges.threshold - origin, 1e-300)[:, None]
+    body = origin + (between.weights @ shares) * (threshold - origin)[:, None]
+    return Margins(sites, threshold, tails, body, np.full(len(sites), BODY_QUANTILES))
+
+
+def margins_left_out(gauges: Margins, kriging: Kriging) -> Margins:
+    """At each gauge, from the others."""
+    between = kriging.left_out
+    tails = None
+    if gauges.latent is not None:
+        location, log_scale = left_out_fields(gauges.latent, gauges.sites)
+        tails = Tails(location, np.exp(log_scale), gauges.tails.shape)
+    return margins_between(gauges, gauges.sites, between, kriging.origin, tails)
+
+
+def left_out_table(gauges: Margins, left_out: Margins) -> pd.DataFrame:
+    """As `Margins.leave_one_out`."""
+    level = lines_of(left_out).typical.level(
+        np.log(gauges.pareto_threshold / left_out.pareto_threshold)
+    )
+    error = (level - gauges.threshold) / gauges.excess_parameters[0]
+    table = {"threshold": gauges.threshold, "interpolated": level, "error": error}
+    return pd.DataFrame(table, gauges.sites.index)

@@ -21,7 +21,8 @@ from jaxpareto.margins.gpd.semiparametric import Margins
 from jaxpareto.margins.gpd.tails import tails_above
 from jaxpareto.margins.gpd.thresholds import quantile_reason
 from jaxpareto.margins.levels import level_ends
-from jaxpareto.margins.lines import DayTails, LinearMargins
+from jaxpareto.margins.linear import LinearMargins
+from jaxpareto.margins.lines import DayTails
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +70,11 @@ class VaryingTails(LinearMargins):
         """The margins of `stationary`."""
         threshold, scale, shape = self.lines.typical
         tails = tails_above(threshold, self.lines.rate, scale, shape)
-        return Margins.of(self.stationary, self.sites, threshold, tails)
+        margins = Margins.of(self.stationary, self.sites, threshold, tails)
+        return dataclasses.replace(margins, site_covariates=self.site_covariates)
+
+    def _origin(self) -> float:
+        return float(np.nanmin(self.x))
 
     def bias(self) -> np.ndarray:
         """(D, 3, k) the mean error of the coefficients, which only the constants have."""

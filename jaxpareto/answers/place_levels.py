@@ -1,0 +1,179 @@
+"""The return levels of very many single places.
+
+A place's *plain* level is the one that its margins give if rows are independent, and it has a
+closed form. Storms that last, and sums over several days, multiply its height by a factor that
+hardly changes from place to place. The estimator finds that factor at a few *anchors*, and a
+regression on the shapes of their margins, and on how central they are, carries it to the rest.
+Intervals go the same way.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from jaxpareto.answers.estimator import COVERAGE
+from jaxpareto.answers.levels import DRAW_BEYOND_PERIOD, chance_at, level_with_ends
+from jaxpareto.answers.question import Question
+from jaxpareto.answers.samples import Samples
+from jaxpareto.common.reporting import progress_bar
+from jaxpareto.common.types import Key
+from jaxpareto.coordinates.blocks import critical_value
+from jaxpareto.coordinates.ordering import farthest_first
+from jaxpareto.margins.averaging import RowClasses
+from jaxpareto.margins.interface import SiteLaws
+from jaxpareto.processes.regions import Regions
+from jaxpareto.processes.totals import WeightedSum
+from jaxpareto.runtime.threads import map_threads, one_blas_thread
+
+#: The anchors of the levels, and the quantiles of the plain error at those of the intervals.
+ANCHORS, ERROR_QUANTILES = 16, (0.15, 0.5, 0.85)
+
+#: The places times gauges that are worked on at once.
+CHUNK = 200_000
+
+#: What keeps the regression on standardised features from following the anchors' noise.
+RIDGE = 0.1
+
+#: From the numbers of some places to the laws there.
+LawsAt = Callable[[np.ndarray], SiteLaws]
+
+
+class _Plain(NamedTuple):
+    """What the margins say of T places, for P periods."""
+
+    #: (P, T) the levels' heights above the origin, and the standard errors of their logs.
+    height: np.ndarray
+    error: np.ndarray
+    #: (3, T) the heights of an ordinary value and of the threshold, and the scale.
+    lower: np.ndarray
+    #: (1, T) how near all gauges each place is. The widest storms, which last longest, are theirs.
+    centrality: np.ndarray
+
+    @classmethod
+    def of(cls, laws: SiteLaws, rows: RowClasses, rates: np.ndarray) -> Self:
+        assert laws.between is not None
+        origin = laws.gauges.kriging.origin
+        lines = laws.lines
+        day = lines.at(rows.design)
+        scale = rows.shares @ day.scale
+        heights = []
+        errors = []
+        for rate in rates:
+            level = rows.level(lines, np.minimum(rate, 3 * lines.rate))
+            variance = sum(laws.between.variances(rows.level_slopes(lines, level)))
+            heights.append(np.maximum(level - origin, scale / 10))
+            errors.append(np.sqrt(variance) / heights[-1])
+        lower = laws.ordinary() - origin, rows.shares @ day.threshold - origin, scale
+        gauges = laws.gauges.sites
+        width = np.linalg.norm(np.ptp(gauges.coords, axis=0))
+        centrality = np.exp(-laws.sites.distances(gauges) / width).mean(axis=1)
+        return cls(np.array(heights), np.array(errors), np.array(lower), centrality[None])
+
+    def features(self, period: int) -> np.ndarray:
+        """(T, 4) standardised, and all that a factor depends on."""
+        shares = np.vstack([self.lower / self.height[period], self.centrality]).T
+        return (shares - shares.mean(axis=0)) / (shares.std(axis=0) + 1e-4)
+
+
+def _plain(
+    question: Question, laws_at: LawsAt, count: int, periods: np.ndarray, progress: bool | None
+) -> _Plain:
+    assert question.per_year is not None
+    rows = RowClasses.of(question.design)
+    rates = -np.log1p(-1 / periods) / question.per_year
+    size = max(CHUNK // len(question.fitted.sites), 100)
+    chunks = np.array_split(np.arange(count), -(-count // size))
+
+    def of_chunk(places: np.ndarray) -> _Plain:
+        return _Plain.of(laws_at(places), rows, rates)
+
+    # The first fits what all share, before any thread needs it.
+    first = of_chunk(chunks[0])
+    others = map_threads(of_chunk, chunks[1:])
+    parts = [first, *progress_bar(progress, "Kriging", len(chunks) - 1, others)]
+    return _Plain(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
+
+
+def _estimated(
+    key: Key, question: Question, laws: SiteLaws, periods: np.ndarray, days: int, with_ends: bool
+) -> np.ndarray:
+    """(3, P) the heights of one place's levels, and of the ends of their intervals or NaN."""
+    total = WeightedSum("the place", question.fitted.sign, np.ones(1))
+    question = dataclasses.replace(
+        question,
+        sites=laws.sites,
+        laws=laws.summed_over(days),
+        levels=np.full(1, np.inf),
+        regions=Regions({"": total}),
+        days=days,
+    )
+    assert question.per_year is not None
+    samples = Samples(key, question, DRAW_BEYOND_PERIOD * question.per_year * periods.max())
+    episodes = samples.episodes("")
+    levels = np.full((3, len(periods)), np.nan)
+    for column, probability in enumerate(episodes.probability(periods)):
+        chance = chance_at(samples, "", probability)
+        levels[0, column] = chance.level
+        if with_ends:
+            variance = float(episodes.variance(probability))
+            levels[:, column] = level_with_ends(key, chance, probability, variance)[:3]
+    heights = levels - days * laws.gauges.kriging.origin
+    return np.maximum(heights, 1e-3 * laws.lines.typical.scale)
+
+
+def _anchors(plain: _Plain) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of some places whose margins differ most, and which of them get intervals."""
+    count = plain.height.shape[1]
+    with_ends = np.argsort(plain.error[-1])[(np.array(ERROR_QUANTILES) * count).astype(int)]
+    spread = farthest_first(plain.features(-1), min(ANCHORS, count), with_ends[1])
+    anchors = np.union1d(spread, with_ends)
+    return anchors, np.isin(anchors, with_ends)
+
+
+def _carried(plain: _Plain, anchors: np.ndarray, heights: np.ndarray, period: int) -> np.ndarray:
+    """(3, T) for one period, from the `heights` (A, 3) at the anchors."""
+    features = plain.features(period)
+    factors = np.log(heights[:, 0] / plain.height[period, anchors])
+    centred = features - features[anchors].mean(axis=0)
+    own = centred[anchors]
+    slopes = np.linalg.solve(own.T @ own + RIDGE * np.eye(own.shape[1]), factors @ own)
+    height = plain.height[period] * np.exp(factors.mean() + centred @ slopes)
+
+    # The estimator's interval also holds the errors of time, and of the model itself.
+    squares = (critical_value(COVERAGE, None) * plain.error[period]) ** 2
+    at_anchors = np.log(heights[:, 1:] / heights[:, :1]) ** 2
+    rest = np.nanmedian(at_anchors - squares[anchors, None], axis=0)
+    down, up = np.sqrt(np.maximum(squares + rest[:, None], squares / 4))
+    return height * np.exp([np.zeros_like(down), -down, up])
+
+
+@one_blas_thread
+def place_levels(
+    key: Key,
+    question: Question,
+    laws_at: LawsAt,
+    count: int,
+    periods: np.ndarray,
+    durations: Sequence[int],
+    progress: bool | None = False,
+) -> np.ndarray:
+    """(3, durations, periods, places) the levels and the two ends of their intervals.
+
+    The `question` says when, and gives the rows of a year. The levels have the user's signs.
+    """
+    plain = _plain(question, laws_at, count, periods, progress)
+    anchors, have_ends = _anchors(plain)
+    laws = [laws_at(anchors[[number]]) for number in range(len(anchors))]
+    origin = laws[0].gauges.kriging.origin
+    levels = np.empty((3, len(durations), len(periods), count))
+    for row, days in enumerate(progress_bar(progress, "Simulating", items=durations)):
+        pairs = zip(laws, have_ends, strict=True)
+        heights = np.array(
+            [_estimated(key, question, own, periods, days, ends) for own, ends in pairs]
+        )
+        for column in range(len(periods)):
+            levels[:, row, column] = _carried(plain, anchors, heights[..., column], column)
+        levels[:, row] += days * origin
+    return levels if question.fitted.sign > 0 else -levels[[0, 2, 1]]

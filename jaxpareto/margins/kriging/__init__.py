@@ -1,0 +1,1 @@
+"""Margins at places with no gauge, and how wrong they may be."""
