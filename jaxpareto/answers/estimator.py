@@ -218,7 +218,7 @@ def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     laws = question.laws
     margins = laws.gauges.errors()
     dependence = question.fitted.dependence_errors
-    slopes = sum(sign * one.margin_slopes(one.chance.shares) for sign, one in pairs)
+    slopes = np.sum([sign * one.margin_slopes(one.chance.shares) for sign, one in pairs], axis=0)
     terms = of_margins = np.tensordot(margins.terms, laws.to_gauges(slopes), 3)
     gradient = np.sum([sign * one.dependence_slopes(dependence) for sign, one in pairs], axis=0)
     rest = gradient @ dependence.covariance @ gradient

@@ -41,7 +41,7 @@ def _labelled(values: Table) -> "xarray.DataArray":
     elif not isinstance(values, xarray.DataArray):
         values = values if hasattr(values, "ndim") else np.asarray(values)
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         values = xarray.DataArray(values)
     if not values.ndim or not values.size or values.dtype.kind not in "fiu":
         raise ValueError("values must be numbers, with time along the first axis.")

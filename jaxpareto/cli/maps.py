@@ -69,7 +69,7 @@ def map(options: Namespace) -> int:
         jax.random.key(options.seed),
         result,
         options.periods,
-        options.terrain or sites,
+        options.terrain if sites is None else sites,
         days=options.days,
         when=options.when,
         region=region,

@@ -182,7 +182,7 @@ class Grid:
         if sites.frame is not None:
             shown = np.column_stack([unbroken(points[:, 0]), points[:, 1]]).round(10)
         (xs, column), (ys, row) = (np.unique(part, return_inverse=True) for part in shown.T)
-        order = np.arange(len(sites))
+        order: np.ndarray = np.arange(len(sites))
         dims: tuple[str, ...] = ("site",)
         coords = {east: (dims, shown[:, 0]), north: (dims, shown[:, 1])}
         if len(xs) * len(ys) == len(sites) and min(len(xs), len(ys)) > 1:

@@ -6,13 +6,13 @@ For an excess e over a threshold or a location it is z(e) = log(1 + shape e / sc
 import numpy as np
 from scipy import special
 
-from jaxpareto.common.types import Alike, Scalar
+from jaxpareto.common.types import Alike
 from jaxpareto.numerics.special import excess_at, log_pareto
 
 __all__ = ["excess_at", "log_density", "log_pareto", "log_pareto_slopes"]
 
 
-def log_density(z: Alike, log_scale: Scalar, shape: Scalar) -> Alike:
+def log_density(z: Alike, log_scale: Alike, shape: Alike) -> Alike:
     """That of a generalized Pareto excess with this z. A GEV law's is less by exp(-z)."""
     return -log_scale - (1 + shape) * z
 

@@ -119,7 +119,7 @@ def _can_fit(key: Key, source: StationData, settings: Settings) -> bool:
 
 
 def chosen_margins(
-    key: Key, source: StationData, settings: Settings, tries_covariates: bool
+    key: Key, source: StationData, settings: Settings, tries_covariates: bool = False
 ) -> MarginChoice:
     """For `aligned` data and settings."""
     candidates = candidates_of(source) if tries_covariates else {}
