@@ -70,6 +70,10 @@ class Chance(abc.ABC):
     def breadth(self) -> float:
         """As `Total.breadth`."""
 
+    def refined_error(self) -> float:
+        """The simulation error that a `refinement` adds, as a share of the value."""
+        return 0.0
+
     def in_other_times(self) -> list[float]:
         """As `under` the fit's own model, but with draws of the error of the law of time."""
         return []
@@ -151,7 +155,10 @@ class CountChance(Chance):
         if np.sum(question.levels < np.inf) < self._count:
             return None
         total = question.quantity.as_total(question.levels, question.laws.lines.typical.scale)
-        effort = question.effort._replace(n=max(question.effort.n // 4, 20), parameter_draws=0)
+        # A refinement takes on the noise of this sample. Episodes alone need fewer draws.
+        is_refined = question.fitted.dependence.calibration is not None
+        n = question.effort.n if is_refined else max(question.effort.n // 4, 20)
+        effort = question.effort._replace(n=n, parameter_draws=0)
         as_total = dataclasses.replace(question, regions=Regions({"": total}), effort=effort)
         return Samples(self._key, as_total)
 
@@ -165,6 +172,11 @@ class CountChance(Chance):
         if self.question.fitted.dependence.calibration is None or self._as_total is None:
             return None
         return self._as_total.refinement("")
+
+    def refined_error(self) -> float:
+        assert self._as_total is not None
+        sampled = TotalChance(self._as_total, "", 0.0)
+        return sampled.error / sampled.value if sampled.value else 0.0
 
     @property
     def breadth(self) -> float:

@@ -157,6 +157,8 @@ def _tables(
                 probability = refinement.to_process(probability)
             chance = chance_at(samples, name, probability)
             rows[row] = level_with_ends(key, chance, probability, log_variance)
+        # A longer period has no lower level, so what bounds a shorter one bounds it too.
+        rows[:, 1] = np.minimum(np.maximum.accumulate(rows[:, 1]), rows[:, 0])
         table = pd.DataFrame(np.hstack([rows[:, :3], beside[name], rows[:, 3:]]), periods, COLUMNS)
         yield name, table, _problems(table, record, chance.is_on_quiet_rows)
 

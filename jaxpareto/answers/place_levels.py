@@ -176,4 +176,7 @@ def place_levels(
         for column in range(len(periods)):
             levels[:, row, column] = _carried(plain, anchors, heights[..., column], column)
         levels[:, row] += days * origin
+    order = np.argsort(periods)
+    lower = np.maximum.accumulate(levels[1][:, order], axis=1)
+    levels[1][:, order] = np.minimum(lower, levels[0][:, order])
     return levels if question.fitted.sign > 0 else -levels[[0, 2, 1]]

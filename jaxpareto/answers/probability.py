@@ -155,6 +155,7 @@ def _answer(estimate: Estimate, calendar: Calendar) -> dict[str, float]:
     if chance.refinement is not None:
         ends = chance.refinement.from_process(ends)
         error *= ends[0] / estimate.value if estimate.value else 1
+        error = float(np.hypot(error, ends[0] * chance.refined_error()))
     answer = {"probability": ends[0], "error": error, "lower": ends[1], "upper": ends[2]}
     if isinstance(chance, TotalChance):
         record = OwnRecord(chance.samples.question, chance.total)

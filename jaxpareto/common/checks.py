@@ -64,10 +64,14 @@ def option_error(text: str, option: str) -> ValueError:
     return ValueError(about_option(text, option))
 
 
+#: Equinox wraps the methods of the package's pytrees.
+_OWN_FRAMES = ("jaxpareto.", "equinox.")
+
+
 def warn(message: str, category: type[Warning] = DataWarning, option: str = "") -> None:
     """Give a warning at the line that called into the package, with any `option` that mends it."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxpareto."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
         frame, level = frame.f_back, level + 1
     warnings.warn(about_option(message, option) if option else message, category, stacklevel=level)
 

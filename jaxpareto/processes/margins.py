@@ -6,6 +6,7 @@ from typing import Self
 import equinox as eqx
 import numpy as np
 
+from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.types import Numbers
 from jaxpareto.margins.gev.result import GEVLines
 from jaxpareto.margins.gpd.body import Body
@@ -87,6 +88,20 @@ class ProcessMargins(eqx.Module):
     def typical(self) -> DayTails:
         """(1, T) each."""
         return DayTails(self.threshold[None], self.scale[None], self.shape[None])
+
+    def in_domain(self) -> Numbers:
+        """Whether all scales are positive, and all rates are probabilities."""
+        xp = namespace(self.threshold, self.scale, self.shape, self.rate)
+        is_finite = xp.isfinite(self.threshold + self.scale + self.shape)
+        return xp.all(is_finite & (self.scale > 0) & (self.rate > 0) & (self.rate <= 1))
+
+    def check(self) -> None:
+        """Refuse concrete numbers that are not `in_domain`."""
+        if is_concrete(self) and not self.in_domain():
+            raise ValueError(
+                "The margins of the process must be finite, with each scale above 0 and each rate "
+                "between 0 and 1."
+            )
 
     def _below(self, shares: Numbers) -> Numbers:
         """(n, T) the values that have these shares of those below the threshold under them."""

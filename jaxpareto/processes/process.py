@@ -100,6 +100,7 @@ class Process(eqx.Module):
 
     def _checked(self, n: int, days: int) -> tuple[int, int]:
         check_model(self.model, self.sites)
+        self.margins.check()
         days = check_days(self.setting.fitted, days)
         n = check_count("n", n, 4 * len(self.sites) * len(self.setting.groups))
         if n * days * len(self.sites) > MAX_NUMBERS:
@@ -122,7 +123,8 @@ class Process(eqx.Module):
         return total
 
     def _sound(self, answer: Numbers, is_valid: Numbers) -> Array:
-        return jnp.where(self.model.in_domain() & is_valid & ~jnp.isnan(answer), answer, -jnp.inf)
+        is_valid = is_valid & self.model.in_domain() & self.margins.in_domain()
+        return jnp.where(is_valid & ~jnp.isnan(answer), answer, -jnp.inf)
 
     def sample(self, key: Key, n: int, days: int = 1, sites: Sites | None = None) -> Sample:
         """`n` weighted windows of so many `days`, at its own places or at other `sites`.
@@ -173,6 +175,7 @@ class Process(eqx.Module):
     def years(self, key: Key, years: int) -> Array:
         """(years, days, places) every day of so many independent years, before any rounding."""
         check_model(self.model, self.sites)
+        self.margins.check()
         size = len(self.setting.season.days) * len(self.sites)
         years = check_count("years", years, 1, MAX_NUMBERS // size)
         warn_of(self.time.problems_of_years())

@@ -73,6 +73,12 @@ def levels(fit, key=KEY, periods=20, **options):
     return jp.return_level(key, fit, periods, **{"n": N, "of": "max"} | options).iloc[0]
 
 
+def mapped(fit, key=KEY, periods=20, **options):
+    grid = PLACES.with_covariates({"height": [1.0, 2.0, 3.0]})
+    found = jp.return_level_map(key, fit, periods, grid, **{"n": N} | options)
+    return found[["level", "lower", "upper"]].isel(period=0, site=0).to_array().to_series()
+
+
 def events(fit, key=KEY, n=N, **options):
     return jp.simulate_events(key, fit, n, **options)
 
@@ -123,20 +129,25 @@ HEIGHTS = pd.DataFrame({"height": [9.0, 9.0, 9.0]}, PLACES.names)
 
 #: The answers that take each option, its value, its effect, and which fits have a use for it.
 OPTIONS = {
-    "key": ([*MEANS, *FIELDS, counts], jax.random.key(1), differs, lambda has: True),
-    "n": (MEANS + FIELDS, 8 * N, more_draws, lambda has: True),
+    "key": ([*MEANS, *FIELDS, counts, mapped], jax.random.key(1), differs, lambda has: True),
+    "n": ([*MEANS, *FIELDS, mapped], 8 * N, more_draws, lambda has: True),
     "levels": (COUNTED, 60.0, falls, lambda has: True),
     "at_least": (COUNTED, 3, falls, lambda has: True),
     "of": (MEANS, "mean", differs, lambda has: "maxima" not in has),
-    "periods": ([levels], 50, rises, lambda has: True),
-    "days": (MEANS, 3, None, lambda has: False),
+    "periods": ([levels, mapped], 50, rises, lambda has: True),
+    "days": ([*MEANS, mapped], 3, None, lambda has: False),
     "sites": (MEANS + FIELDS, jp.Sites(COORDS[:3] / 3), differs, lambda has: True),
     "record": (MEANS + FIELDS, None, rises, lambda has: "maxima" not in has),
     "covariates": (MEANS + FIELDS, HEIGHTS, rises, lambda has: "surface" in has),
-    "when": (MEANS + FIELDS, {"warming": 0.9}, differs, lambda has: "varying" in has),
+    "when": ([*MEANS, *FIELDS, mapped], {"warming": 0.9}, differs, lambda has: "varying" in has),
     "against": ([ratio], {"warming": 0.5}, lambda a, b: a["ratio"] < b["ratio"], lambda has: True),
     "parameter_draws": (MEANS + FIELDS, 3, differs, lambda has: "posterior" in has),
-    "days_per_year": ([probability, levels], 92, other_year, lambda has: "maxima" not in has),
+    "days_per_year": (
+        [probability, levels, mapped],
+        92,
+        other_year,
+        lambda has: "maxima" not in has,
+    ),
     "risk": ([events], "min", rises, lambda has: "maxima" not in has),
     "censored": ([prediction], False, differs, lambda has: True),
     "joint": ([prediction], False, differs, lambda has: True),

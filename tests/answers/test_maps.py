@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import rasterio
@@ -11,6 +12,8 @@ from matplotlib import pyplot
 
 import jaxpareto as jp
 from jaxpareto.cli.main import main
+from jaxpareto.fitting.settings import Settings
+from jaxpareto.workflow.auto_margins import chosen_margins
 from tests.answers.network import (
     CORNER,
     GAUGES,
@@ -21,7 +24,7 @@ from tests.answers.network import (
     places,
     true_levels,
 )
-from tests.support import KEY, approx
+from tests.support import DATA, KEY, approx
 
 LON, LAT = np.linspace(10.15, 10.85, 9), np.linspace(46.85, 46.15, 7)
 TERRAIN = xr.DataArray(
@@ -84,6 +87,26 @@ def test_a_far_place_and_a_missing_covariate_are_warned_of_in_every_answer():
     with pytest.warns(jp.FitWarning, match="7 of the 63 places are beyond the gauges in"):
         found = jp.return_level_map(KEY, fitted(), 10, high, n=2000)
     assert found["extrapolated"][:, -1].all() and found["extrapolated"].sum() == 7
+
+
+def test_auto_takes_an_elevation_from_the_stations_table_only_if_it_helps():
+    lon, lat = GAUGES.lonlat.T
+    table = pd.DataFrame({"id": GAUGES.names, "lon": lon, "lat": lat, "opened": np.arange(16)})
+    settings = Settings.of(0.95, model="auto", varying=False)
+    for heights, expected in (elevation(lon, lat), ("Elev (m)",)), (np.arange(16) % 3, ()):
+        data = jp.read_data(X, table.assign(**{"Elev (m)": heights}), shift="keep")
+        choice = chosen_margins(KEY, data, settings, True)
+        assert choice.covariates == expected and "'Elev (m)'" in choice.notes[0]
+
+
+def test_a_fit_that_was_saved_with_covariates_still_kriges_with_them():
+    fit = jp.load_fit(DATA / "version6.fit")
+    place = places([[10.5, 46.5]])
+    low, high = (
+        jp.return_level(KEY, fit, 10, sites=place, covariates={"elevation": [height]}, n=2000)
+        for height in (400.0, 1200.0)
+    )
+    assert high["level"].item() > 1.1 * low["level"].item()
 
 
 def test_a_region_and_cells_with_no_data_are_left_out(levels):

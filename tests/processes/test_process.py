@@ -1,5 +1,7 @@
 """The fit as a pytree, under jit, vmap and grad."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -132,6 +134,19 @@ def test_bad_questions_are_refused_or_give_minus_infinity():
     ]:
         with pytest.raises(ValueError, match=message):
             ask()
+
+
+@pytest.mark.parametrize(("name", "value"), [("scale", -1.0), ("rate", 2.0)])
+def test_margins_outside_their_range_are_refused_or_give_minus_infinity(name, value):
+    process = jp.process(fitted("lasting"))
+
+    def probability(value):
+        margins = dataclasses.replace(process.margins, **{name: value * np.ones(5)})
+        return dataclasses.replace(process, margins=margins).probability(KEY, 20.0, n=2000)
+
+    with pytest.raises(ValueError, match="each scale above 0 and each rate between"):
+        probability(value)
+    assert jax.jit(probability)(value) == -np.inf
 
 
 def cold_loss(values):

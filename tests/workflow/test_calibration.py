@@ -79,6 +79,15 @@ def test_a_count_of_places_is_refined_as_the_same_total_is():
 
 
 @pytest.mark.slow
+def test_a_refined_count_states_its_noise_and_no_lower_end_falls_with_the_period():
+    keys = jax.random.split(KEY, 8)
+    answers = pd.DataFrame([jp.exceedance_probability(k, fitted(), 45.0, n=5000) for k in keys])
+    assert answers["probability"].std() < 2 * answers["error"].mean()
+    levels = jp.return_level(KEY, fitted(), [10, 100, 1e4, 1e6], of="max")
+    assert levels["lower"].is_monotonic_increasing
+
+
+@pytest.mark.slow
 def test_the_lower_tail_is_the_mirror_of_the_upper():
     upper, lower = (jp.return_level(KEY, fitted(sign), PERIODS) for sign in (1, -1))
     columns = ["level", "lower", "upper", "uncorrected"]

@@ -14,6 +14,7 @@ from jaxpareto.models.warping import warp_of, warped_sites
 from jaxpareto.search.pair_search import PairSearch
 from jaxpareto.search.space import Space
 from jaxpareto.search.warp_modes import Modes
+from tests.answers import network
 from tests.support import KEY, approx
 from tests.workflow.records import DATES, PAIRS, PLACES, SITES, TRUE, X, rain, warped
 
@@ -72,6 +73,17 @@ def test_data_with_no_warp_get_the_plain_model():
     fit, plain = jp.fit(x, SITES, warp=True, **PAIRS), jp.fit(x, SITES, **PAIRS)
     assert warp_of(fit.model) is None and "No warp fits" in fit.summary()
     assert fit.estimates == approx(plain.estimates, rel=1e-3)
+
+
+def test_a_gauge_that_is_read_at_another_hour_does_not_bend_the_warp():
+    """A third of its values are those of the day before."""
+    x = network.X.copy()
+    is_late = np.random.default_rng(0).random(len(x)) < 1 / 3
+    x["g5"] = x["g5"].mask(is_late, x["g5"].shift())
+    data = jp.read_data(x, network.GAUGES, shift="keep")
+    fit = jp.fit(data, warp=True, **PAIRS)
+    assert fit.warp.noisy == ("g5",) and "extremes of g5 go less" in fit.summary()
+    assert warp_of(fit.model) is None
 
 
 def test_levels_are_right_and_hold_the_error_of_the_warp_also_after_saving(tmp_path):
