@@ -26,6 +26,7 @@ from jaxpareto.margins.mirroring import mirrored_table
 from jaxpareto.processes.process import check_periods
 from jaxpareto.processes.regions import Of, Regions
 from jaxpareto.processes.setting import NO_DATES
+from jaxpareto.processes.totals import Function
 
 #: The record can check a model best at a short period, so this one is always compared.
 CHECKED_PERIOD = 5.0
@@ -110,6 +111,20 @@ def _disagreement(table: pd.DataFrame, record: OwnRecord) -> list[Problem]:
     ]
 
 
+def negative_problems(
+    question: Question, what: str, levels: Table, series: np.ndarray | None = None
+) -> list[Problem]:
+    """For low `levels` and any `series` of them, as the fit holds them: with the other sign."""
+    record = question.laws.gauges.x if series is None else series
+    if question.fitted.sign > 0 or not np.nanmax(record) <= 0 < np.max(levels):
+        return []
+    text = (
+        f"A level of {what} is negative, and {'the' if series is None else 'its'} record never is. "
+        "If it cannot be, fit the logarithms of the values."
+    )
+    return [Problem(text, "negative-level")]
+
+
 def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[Problem]:
     what = record.description
     problems = []
@@ -125,17 +140,10 @@ def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[Pr
         text = f"The simulation error of {what} is large beside its interval. Raise n=."
         problems.append(Problem(text, "noisy-answer", option="n"))
     problems += _disagreement(table, record)
-    is_low = record.question.fitted.sign == record.total.side < 0
-    if (
-        is_low
-        and record.series is not None
-        and np.nanmax(record.series) <= 0 < table["level"].max()
+    if record.question.fitted.sign == record.total.side and (
+        record.series is not None or not isinstance(record.total, Function)
     ):
-        text = (
-            f"A level of {what} is negative, and its record never is. If it cannot be, fit the "
-            "logarithms of the values."
-        )
-        problems.append(Problem(text, "negative-level"))
+        problems += negative_problems(record.question, what, table["level"], record.series)
     return problems
 
 

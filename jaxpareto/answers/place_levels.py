@@ -14,10 +14,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxpareto.answers.estimator import COVERAGE
-from jaxpareto.answers.levels import DRAW_BEYOND_PERIOD, chance_at, level_with_ends
+from jaxpareto.answers.levels import (
+    DRAW_BEYOND_PERIOD,
+    chance_at,
+    level_with_ends,
+    negative_problems,
+)
 from jaxpareto.answers.question import Question
 from jaxpareto.answers.samples import Samples
-from jaxpareto.common.reporting import progress_bar
+from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.blocks import critical_value
 from jaxpareto.coordinates.ordering import farthest_first
@@ -31,7 +36,10 @@ from jaxpareto.runtime.threads import map_threads, one_blas_thread
 ANCHORS, ERROR_QUANTILES = 16, (0.15, 0.5, 0.85)
 
 #: The places times gauges that are worked on at once.
-CHUNK = 200_000
+CHUNK = 100_000
+
+#: The terms that stand for the gauges' errors in a large map.
+FEW_TERMS = 48
 
 #: What keeps the regression on standardised features from following the anchors' noise.
 RIDGE = 0.1
@@ -40,36 +48,66 @@ RIDGE = 0.1
 LawsAt = Callable[[np.ndarray], SiteLaws]
 
 
+def _fewer_terms(terms: np.ndarray, most: int) -> np.ndarray:
+    """At `most` so many with nearly the covariance of the `terms` (G, ...).
+
+    Two thirds span their main directions, and the others are random sums of what is left.
+    """
+    if len(terms) <= most:
+        return terms
+    generator = np.random.default_rng(0)
+    flat = terms.reshape(len(terms), -1)
+    scaled = flat / (np.linalg.norm(flat, axis=0) + 1e-300)
+    basis = np.linalg.qr(
+        scaled @ (scaled.T @ generator.normal(size=(len(flat), most - most // 3)))
+    )[0]
+    main = basis.T @ flat
+    signs = generator.choice([-1, 1], (most // 3, len(flat))) / np.sqrt(most // 3)
+    return np.vstack([main, signs @ flat - signs @ basis @ main]).reshape(-1, *terms.shape[1:])
+
+
 class _Plain(NamedTuple):
     """What the margins say of T places, for P periods."""
 
-    #: (P, T) the levels' heights above the origin, and the standard errors of their logs.
+    #: (P, T) the levels' heights above the origin, and the logs of the factors from those down and
+    #: up to the ends of their intervals.
     height: np.ndarray
-    error: np.ndarray
+    down: np.ndarray
+    up: np.ndarray
     #: (3, T) the heights of an ordinary value and of the threshold, and the scale.
     lower: np.ndarray
     #: (1, T) how near all gauges each place is. The widest storms, which last longest, are theirs.
     centrality: np.ndarray
 
     @classmethod
-    def of(cls, laws: SiteLaws, rows: RowClasses, rates: np.ndarray) -> Self:
+    def of(cls, laws: SiteLaws, rows: RowClasses, rates: np.ndarray, terms: np.ndarray) -> Self:
+        """`terms` (G, D, 3, k) are those of the gauges' errors."""
         assert laws.between is not None
         origin = laws.gauges.kriging.origin
         lines = laws.lines
         day = lines.at(rows.design)
         scale = rows.shares @ day.scale
-        heights = []
-        errors = []
-        for rate in rates:
+        errors = laws.from_gauges(terms)
+        bias = laws.from_gauges(laws.gauges.errors().bias)
+        heights = np.empty((3, len(rates), len(scale)))
+        for column, rate in enumerate(rates):
             level = rows.level(lines, np.minimum(rate, 3 * lines.rate))
-            variance = sum(laws.between.variances(rows.level_slopes(lines, level)))
-            heights.append(np.maximum(level - origin, scale / 10))
-            errors.append(np.sqrt(variance) / heights[-1])
+            slopes = rows.level_slopes(lines, level)
+            change = np.einsum("gtmk,gt->tmk", errors, np.einsum("gtmk,tmk->gt", errors, slopes))
+            change += laws.between.own_change_alone(slopes)
+            error = np.sqrt(np.sum(change * slopes, axis=(1, 2), keepdims=True)) + 1e-300
+            change *= critical_value(COVERAGE, None) / error
+            shortens = np.sum(bias * slopes, axis=(1, 2), keepdims=True) < 0
+            ends = [
+                rows.level_after(lines, level, one) for one in (-change, change - bias * shortens)
+            ]
+            heights[:, column] = np.maximum(np.array([level, *ends]) - origin, scale / 10)
+        down, up = np.abs(np.log(heights[1:] / heights[0]))
         lower = laws.ordinary() - origin, rows.shares @ day.threshold - origin, scale
         gauges = laws.gauges.sites
         width = np.linalg.norm(np.ptp(gauges.coords, axis=0))
         centrality = np.exp(-laws.sites.distances(gauges) / width).mean(axis=1)
-        return cls(np.array(heights), np.array(errors), np.array(lower), centrality[None])
+        return cls(heights[0], down, up, np.array(lower), centrality[None])
 
     def features(self, period: int) -> np.ndarray:
         """(T, 4) standardised, and all that a factor depends on."""
@@ -86,8 +124,11 @@ def _plain(
     size = max(CHUNK // len(question.fitted.sites), 100)
     chunks = np.array_split(np.arange(count), -(-count // size))
 
+    terms = laws_at(chunks[0][:1]).gauges.errors().terms
+    terms = _fewer_terms(terms, FEW_TERMS if len(chunks) > 1 else max(CHUNK // count, FEW_TERMS))
+
     def of_chunk(places: np.ndarray) -> _Plain:
-        return _Plain.of(laws_at(places), rows, rates)
+        return _Plain.of(laws_at(places), rows, rates, terms)
 
     # The first fits what all share, before any thread needs it.
     first = of_chunk(chunks[0])
@@ -126,7 +167,9 @@ def _estimated(
 def _anchors(plain: _Plain) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of some places whose margins differ most, and which of them get intervals."""
     count = plain.height.shape[1]
-    with_ends = np.argsort(plain.error[-1])[(np.array(ERROR_QUANTILES) * count).astype(int)]
+    with_ends = np.argsort(plain.down[-1] + plain.up[-1])[
+        (np.array(ERROR_QUANTILES) * count).astype(int)
+    ]
     spread = farthest_first(plain.features(-1), min(ANCHORS, count), with_ends[1])
     anchors = np.union1d(spread, with_ends)
     return anchors, np.isin(anchors, with_ends)
@@ -134,6 +177,8 @@ def _anchors(plain: _Plain) -> tuple[np.ndarray, np.ndarray]:
 
 def _carried(plain: _Plain, anchors: np.ndarray, heights: np.ndarray, period: int) -> np.ndarray:
     """(3, T) for one period, from the `heights` (A, 3) at the anchors."""
+    if len(anchors) == plain.height.shape[1] and not np.isnan(heights).any():
+        return heights.T
     features = plain.features(period)
     factors = np.log(heights[:, 0] / plain.height[period, anchors])
     centred = features - features[anchors].mean(axis=0)
@@ -141,11 +186,13 @@ def _carried(plain: _Plain, anchors: np.ndarray, heights: np.ndarray, period: in
     slopes = np.linalg.solve(own.T @ own + RIDGE * np.eye(own.shape[1]), factors @ own)
     height = plain.height[period] * np.exp(factors.mean() + centred @ slopes)
 
-    # The estimator's interval also holds the errors of time, and of the model itself.
-    squares = (critical_value(COVERAGE, None) * plain.error[period]) ** 2
-    at_anchors = np.log(heights[:, 1:] / heights[:, :1]) ** 2
-    rest = np.nanmedian(at_anchors - squares[anchors, None], axis=0)
-    down, up = np.sqrt(np.maximum(squares + rest[:, None], squares / 4))
+    # The estimator's interval adds the errors of time and of the model itself. For a sum, the
+    # tails count for less, which takes away a share.
+    halves = np.array([plain.down[period], plain.up[period]]) + 1e-9
+    at_anchors = np.abs(np.log(heights[:, 1:] / heights[:, :1])).T
+    added = np.nanmedian(at_anchors**2 - halves[:, anchors] ** 2, axis=1, keepdims=True)
+    kept = np.nanmedian(at_anchors / halves[:, anchors], axis=1, keepdims=True)
+    down, up = np.where(added > 0, np.sqrt(halves**2 + np.abs(added)), kept * halves)
     return height * np.exp([np.zeros_like(down), -down, up])
 
 
@@ -179,4 +226,5 @@ def place_levels(
     order = np.argsort(periods)
     lower = np.maximum.accumulate(levels[1][:, order], axis=1)
     levels[1][:, order] = np.minimum(lower, levels[0][:, order])
+    warn_of(negative_problems(question, "these places", levels[0]))
     return levels if question.fitted.sign > 0 else -levels[[0, 2, 1]]

@@ -8,10 +8,14 @@ import numpy as np
 from scipy import special
 
 from jaxpareto.cells.laws import BATCH, SHAPES, Laws, fitted_laws, heights_with_errors
+from jaxpareto.io.maxima import MIN_SHARE
 from jaxpareto.runtime.threads import map_threads
 
 #: The fewest maxima, and the fewest peaks, of a cell.
 MIN_MAXIMA, MIN_PEAKS = 10, 20
+
+#: The share of a year's rows that its maximum needs, and of each month's that its peaks do.
+MIN_OF_YEAR, MIN_OF_MONTH = MIN_SHARE, 0.5
 
 #: The values that are worked on at once, and the most cells.
 CHUNK, MAX_CELLS = 4_000_000, 16 * BATCH
@@ -33,9 +37,9 @@ class Rows(NamedTuple):
     #: The place of each in time, counted in steps, and how many a year has.
     places: np.ndarray
     per_year: float
-    #: The first row of each year, and the fewest values that it needs to have a maximum.
-    year_starts: np.ndarray
-    least: float
+    #: The year and the month of each row, counted from zero. With no dates, all have one month.
+    years: np.ndarray
+    months: np.ndarray
     #: The quiet rows that end a storm.
     gap: int
 
@@ -65,12 +69,28 @@ def _mean(values: np.ndarray) -> np.ndarray:
     return np.nansum(values, axis=1) / np.maximum(np.sum(~np.isnan(values), axis=1), 1)
 
 
+def _seen(x: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """(C, Y, M) the values of each cell in each month, and (C, 1, M) the rows of a whole month.
+
+    A month in which a cell never has a value is outside its year, and has no rows.
+    """
+    starts = np.flatnonzero(np.diff(12 * rows.years + rows.months, prepend=-1))
+    where = rows.years[starts], rows.months[starts]
+    counts = np.zeros((len(x), rows.years.max() + 1, rows.months.max() + 1))
+    counts[:, *where] = np.add.reduceat(~np.isnan(x), starts, axis=1, dtype=int)
+    lengths = np.zeros(counts.shape[1:])
+    lengths[where] = np.diff(starts, append=x.shape[1])
+    lengths = lengths.max(axis=0) * rows.per_year / lengths.max(axis=0).sum()
+    return counts, lengths * counts.any(axis=1, keepdims=True)
+
+
 def _maxima(x: np.ndarray, plan: Plan) -> _Extremes:
     """In the units of Gumbel's law with their moments."""
-    starts = plan.rows.year_starts
-    if len(starts) < x.shape[1]:
-        counts = np.add.reduceat(~np.isnan(x), starts, axis=1, dtype=int)
-        x = np.where(counts >= plan.rows.least, np.fmax.reduceat(x, starts, axis=1), np.nan)
+    if plan.rows.per_year > 1:
+        counts, lengths = _seen(x, plan.rows)
+        is_whole = counts.sum(axis=2) >= MIN_OF_YEAR * lengths.sum(axis=2)
+        starts = np.flatnonzero(np.diff(plan.rows.years, prepend=-1))
+        x = np.where(is_whole, np.fmax.reduceat(x, starts, axis=1), np.nan)
     mean = _mean(x)
     unit = np.sqrt(6 * _mean((x - mean[:, None]) ** 2)) / np.pi
     unit = np.where(unit > 1e-9 * np.abs(mean), unit, np.nan)
@@ -81,6 +101,9 @@ def _maxima(x: np.ndarray, plan: Plan) -> _Extremes:
 
 def _peaks(x: np.ndarray, plan: Plan) -> _Extremes:
     """The excess of each storm's largest value, in units of the mean of those."""
+    in_months, lengths = _seen(x, plan.rows)
+    has_all_months = np.all(in_months >= MIN_OF_MONTH * lengths, axis=2)
+    x = np.where(has_all_months[:, plan.rows.years], x, np.nan)
     seen = np.sum(~np.isnan(x), axis=1)
     ranks = (plan.quantile * np.maximum(seen - 1, 0)).astype(int)
     threshold = np.take_along_axis(np.sort(x, axis=1), ranks[:, None], axis=1)[:, 0]
@@ -98,7 +121,7 @@ def _peaks(x: np.ndarray, plan: Plan) -> _Extremes:
     excesses = values - threshold[:, None]
     unit = _mean(excesses)
     counts = np.maximum(counts, 1)
-    a_year = plan.rows.per_year * counts / np.maximum(seen, 1)
+    a_year = lengths.sum(axis=(1, 2)) * counts / np.maximum(seen, 1)
     rarities = np.log(a_year[:, None] / -np.log1p(-1 / plan.periods)[None])
     return _Extremes(excesses / unit[:, None], threshold, unit, rarities, 1 / counts)
 

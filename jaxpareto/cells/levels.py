@@ -15,7 +15,6 @@ from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates, as_dates, to_seconds
 from jaxpareto.coordinates.timing import Timing, row_numbers
 from jaxpareto.io.level_maps import LEVELS, file_attributes, period_coordinate
-from jaxpareto.io.maxima import MIN_SHARE
 from jaxpareto.io.terrain import xarray_library
 from jaxpareto.margins.mirroring import sign_of
 from jaxpareto.processes.setting import NO_DATES
@@ -68,6 +67,8 @@ def _time_of(values: "xarray.DataArray", dim: str | None) -> str:
 
 def _rows(dates: Dates | None, count: int, law: str, days_per_year: float | None) -> Rows:
     timing = Timing.of(dates)
+    if dates is not None and days_per_year is not None:
+        raise ValueError("days_per_year is for values with no dates. Leave it out.")
     per_year = timing.per_year(days_per_year)
     if per_year is None and (law == "gpd" or count > MAX_YEARS):
         raise option_error(NO_DATES, "days_per_year")
@@ -76,11 +77,12 @@ def _rows(dates: Dates | None, count: int, law: str, days_per_year: float | None
     if law == "gpd" and per_year < 12:
         raise option_error('law="gpd" is for days. For yearly maxima, give law="gev".', "law")
     years = np.arange(count) // per_year if dates is None or per_year == 1 else years_of(dates)
-    starts = np.flatnonzero(np.diff(years, prepend=years[0] - 1))
-    if law == "gev" and len(starts) < MIN_MAXIMA:
-        raise ValueError(f"The record has {len(starts)} years, and a GEV law needs {MIN_MAXIMA}.")
+    known, years = np.unique(years, return_inverse=True)
+    if law == "gev" and len(known) < MIN_MAXIMA:
+        raise ValueError(f"The record has {len(known)} years, and a GEV law needs {MIN_MAXIMA}.")
+    months = np.zeros(count, int) if dates is None else np.asarray(dates.month) - 1
     gap = max(round(GAP_DAYS / timing.step), 1)
-    return Rows(row_numbers(dates, count), per_year, starts, MIN_SHARE * per_year, gap)
+    return Rows(row_numbers(dates, count), per_year, years, months, gap)
 
 
 def _in_order(values: "xarray.DataArray", dim: str) -> tuple["xarray.DataArray", Dates | None]:
@@ -130,7 +132,8 @@ def cell_return_levels(
         1 / period.
     law
         "gev" fits the largest value of each year that has 90% of its rows. "gpd" fits the peak of
-        each storm above the cell's `quantile`, and two quiet days end a storm.
+        each storm above the cell's `quantile`, in the years that have half of every month; two
+        quiet days end a storm. A month in which a cell never has a value is outside its year.
     quantile
         For "gpd".
     tail
@@ -138,7 +141,7 @@ def cell_return_levels(
     dim
         The dimension of time; by default the one with dates.
     days_per_year
-        The rows that a year gives; by default it is taken from the dates.
+        The rows that a year gives, for values with no dates.
 
     Returns
     -------

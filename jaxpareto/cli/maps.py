@@ -30,6 +30,9 @@ def _check_files(options: Namespace) -> None:
         check_map_file(options.output)
     if options.layer and not options.region:
         raise ValueError("--layer needs a file of polygons after --region.")
+    for name in ("coordinates", "decimal", "encoding", "sites_sheet"):
+        if getattr(options, name) and not options.sites:
+            raise ValueError(f"--{name.replace('_', '-')} is for --sites. Leave it out.")
     check_outputs([options.output, options.plot], [options.terrain, options.region])
 
 

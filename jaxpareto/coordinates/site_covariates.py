@@ -11,6 +11,17 @@ from jaxpareto.common.types import Table
 from jaxpareto.coordinates.covariates import check_independent
 from jaxpareto.coordinates.sites import Sites, covariate_frame
 
+#: Values that stand for no data in many tables and terrain models, and that no land on Earth has.
+NO_DATA = (-999, -999.9, -9999, -32767, -32768, -99999)
+
+
+def refuse_no_data(sites: Sites, name: str) -> None:
+    """Refuse a covariate that is a code for a missing value at some of the `sites`."""
+    assert sites.covariates is not None
+    problem = "is a code for a missing value. Give the true value, or leave that place out."
+    values = sites.covariates[name]
+    sites.refuse(f"The covariate {name!r}", values, lambda own: np.isin(own, NO_DATA), problem)
+
 
 def _has_names(covariates: Table) -> bool:
     return isinstance(covariates, dict | pd.DataFrame | pd.Series)

@@ -110,7 +110,9 @@ class Sites(eqx.Module):
         """A data frame, a mapping or an array with a row a site, as (D, q) values and q names."""
         frame = covariate_frame(covariates)
         table = np.asarray(self.columns("covariates (transposed)", frame.T))
-        self.refuse("covariates", table, lambda a: ~np.isfinite(a), "is missing or infinite.")
+        for name, own in zip(frame.columns, table, strict=True):
+            problem = f"is missing or infinite in the column {name!r}."
+            self.refuse("covariates", own, lambda a: ~np.isfinite(a), problem)
         names = np.array(frame.columns, str)
         return (table.T if self.frame is None else beside(table.T, names)), names
 
@@ -392,7 +394,7 @@ def check_sites(sites: object, name: str = "sites") -> None:
     if not isinstance(sites, Sites):
         raise ValueError(
             f"{name} must be a Sites, not {type(sites).__name__}. Use Sites(coords) for planar "
-            "coordinates or Sites.from_lonlat(lon, lat)."
+            "coordinates, Sites.from_lonlat(lon, lat), or the .sites of what was read."
         )
 
 

@@ -14,6 +14,7 @@ from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.longitudes import unbroken
 from jaxpareto.coordinates.polygons import LONLAT
 from jaxpareto.coordinates.projections import over_sites
+from jaxpareto.coordinates.site_covariates import NO_DATA
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.parsing import heading_key
 from jaxpareto.io.regions import Geometric, read_regions
@@ -27,9 +28,6 @@ GridSource: TypeAlias = "Sites | FilePath | xarray.DataArray | xarray.Dataset"
 
 #: The most cells of a terrain model.
 MAX_CELLS = 10**7
-
-#: Values that stand for no data in many terrain models, and that no land on Earth has.
-NO_DATA = (-9999, -32767, -32768, -99999)
 
 
 def xarray_library(what: str) -> ModuleType:

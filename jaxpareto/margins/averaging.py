@@ -51,6 +51,11 @@ class RowClasses(NamedTuple):
                 break
         return level
 
+    def level_after(self, lines: Lines, level: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """(T,) where such a `level` goes with a `change` (T, 3, k) in the coefficients."""
+        parts = self._parts(lines.at(self.design), level)[0] + 1e-300
+        return np.average(lines.moved(self.design, level[None], change), 0, parts)
+
     def level_slopes(self, lines: Lines, level: np.ndarray) -> np.ndarray:
         """(T, 3, k) the derivatives of such a `level` in a change of the coefficients."""
         parts, hazard = self._parts(lines.at(self.design), level)

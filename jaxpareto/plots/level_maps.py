@@ -1,5 +1,6 @@
 """Maps of return levels, and their check at gauges that were left out."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,6 +51,9 @@ def _draw(
     else:
         drawn = ax.scatter(x, y, c=values.values, s=40, edgecolors=DATA, linewidths=0.3, **style)
     ax.figure.colorbar(drawn, ax=ax, label=plain(label))
+    if not on_globe:
+        ax.ticklabel_format(style="plain", useOffset=False)
+        ax.tick_params("x", labelrotation=30)
     if not on_globe and "units" in east.attrs:
         ax.set(xlabel=f"x ({east.attrs['units']})", ylabel=f"y ({north.attrs.get('units', '')})")
     if values.ndim == 2 and "extrapolated" in levels and levels["extrapolated"].any():
@@ -58,7 +62,7 @@ def _draw(
             0.4
         )
     for set_limits, own in (ax.set_xlim, x[is_shown]), (ax.set_ylim, y[is_shown]):
-        margin = 0.02 * np.ptp(own) or 1
+        margin = (0.02 if values.ndim == 2 else 0.08) * np.ptp(own) or 1
         set_limits(own.min() - margin, own.max() + margin)
     if "gauges_x" in levels.attrs:
         gauges = np.asarray(levels.attrs["gauges_x"])
@@ -119,7 +123,11 @@ def level_map(
     _draw(ax[1], levels, half, with_units("Half the width", units), {"cmap": "YlOrBr"})
     duration = int(levels["days"]) if "days" in levels.coords else 1
     sums = f" of {duration} days" if duration > 1 else ""
-    ax[0].set_title(f"{float(levels['period']):g}-year level{sums}")
+    low = " low" if levels.attrs.get("tail") == "lower" else ""
+    ax[0].set_title(f"{float(levels['period']):g}-year{low} level{sums}")
+    if levels.attrs.get("when"):
+        when = textwrap.fill(f"The levels are {levels.attrs['when']}.", 45)
+        ax[0].set_xlabel(f"{ax[0].get_xlabel()}\n{plain(when)}")
     ax[1].set_title("Its 95% interval")
     return ax[0], ax[1]
 

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from jaxpareto.coordinates.site_covariates import NO_DATA
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.standardize import tails_of
 from jaxpareto.inference.observations import Observations
@@ -26,7 +27,11 @@ def candidates_of(source: StationData) -> dict[str, np.ndarray]:
     column = find_column(source.stations, ELEVATION)
     if not found and column is not None:
         found[str(column)] = pd.to_numeric(source.stations[column], errors="coerce").to_numpy(float)
-    return {name: own for name, own in found.items() if np.isfinite(own).all() and np.ptp(own) > 0}
+    return {
+        name: own
+        for name, own in found.items()
+        if np.all(np.isfinite(own) & ~np.isin(own, NO_DATA)) and np.ptp(own) > 0
+    }
 
 
 def supported_covariates(

@@ -54,6 +54,22 @@ def test_a_map_gives_what_return_level_does_and_holds_the_truth(levels, days):
     assert levels["level"].attrs["units"] == "mm" and not levels["extrapolated"].any()
 
 
+def test_a_cells_interval_is_not_spoilt_by_cells_beyond_the_gauges(levels):
+    with pytest.warns(jp.FitWarning, match="beyond the gauges"):
+        high = TERRAIN.where(TERRAIN["lon"] < 10.65, 4000.0)
+        found = jp.return_level_map(KEY, fitted(), [2, 50], high, days=[1, 3])
+    for end in ENDS:
+        np.testing.assert_allclose(found[end][..., :6], levels[end][..., :6], rtol=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning")
+def test_a_low_level_that_is_negative_is_warned_of_at_new_places_too():
+    fit = jp.fit(X.max(axis=None) - X, GAUGES, tail="lower", **OPTIONS)
+    for answer in (jp.return_level_map, lambda *first: jp.return_level(*first[:3], sites=SOME)):
+        with pytest.warns(jp.FitWarning, match="is negative, and the record never is"):
+            answer(KEY, fit, 10_000, SOME)
+
+
 def test_the_lower_tail_is_the_mirror(levels):
     lower = jp.return_level_map(KEY, fitted("lower"), [2, 50], TERRAIN, days=[1, 3])
     for ours, theirs in zip(ENDS, ["level", "upper", "lower"], strict=True):

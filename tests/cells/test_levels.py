@@ -61,6 +61,20 @@ def test_days_give_the_maxima_of_their_whole_years_in_any_order_units_and_tail()
     np.testing.assert_allclose(1e3 * (273 - cold["lower"]), found["upper"], rtol=1e-4)
 
 
+@pytest.mark.parametrize("law", ["gev", "gpd"])
+def test_a_season_may_be_masked_and_a_year_that_lacks_one_is_left_out(law):
+    days = gridded(rain(4))
+    is_summer = days["time.month"].isin([6, 7, 8])
+    masked, cut = (
+        jp.cell_return_levels(x, 20, law) for x in (days.where(is_summer), days[is_summer])
+    )
+    np.testing.assert_allclose(masked["level"], cut["level"], rtol=2e-3)
+    is_early = days["time.year"] <= 2005
+    gappy = days.where(is_early | ~is_summer)
+    found, early = (jp.cell_return_levels(x, 20, law) for x in (gappy, days[is_early]))
+    np.testing.assert_allclose(found["level"], early["level"], rtol=2e-3)
+
+
 def test_masked_and_failed_cells_are_marked():
     maxima = MAXIMA[:, :6].copy()
     maxima[:, 1] = np.nan

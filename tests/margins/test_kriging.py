@@ -191,5 +191,7 @@ def test_covariates_that_cannot_serve_are_refused():
     ):
         with pytest.raises(ValueError, match=words):
             jp.fit_gpd(X, sites=GAUGES, covariates=covariates)
+    with pytest.raises(ValueError, match="'elevation' at site 0 is a code for a missing value"):
+        jp.fit_gpd(X, sites=GAUGES, covariates="elevation").margins.at(NEW[0], [-9999.0])
     with pytest.raises(ValueError, match="surfaces take its place"):
         jp.fit_gev(X, GAUGES, covariates="elevation", surfaces="lon")

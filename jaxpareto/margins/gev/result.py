@@ -149,9 +149,7 @@ class GEVFit(LinearMargins):
         own, new = ((one - own.mean(axis=0)) / own.std(axis=0) for one in (own, new))
         weights = 1 / len(own) + new @ np.linalg.pinv(own)
         lines = GEVLines(np.tensordot(weights, self.lines.coefficients, 1), np.ones(len(sites)))
-        kriging = self._kriging
-        misfit = self._misfit(self.lines)
-        return Weighted(lines, kriging.gauge_at(sites), weights, kriging.covariance, misfit)
+        return Weighted(lines, self._kriging.gauge_at(sites), weights, self._misfit(self.lines))
 
     def places(self, sites: Sites | None, covariates: Table | None) -> Sites:
         """The gauges, or other `sites` with their `covariates`."""
@@ -230,7 +228,8 @@ class GEVFit(LinearMargins):
             log_z = np.full(len(places), -np.log(-np.log1p(-1 / period)))
             value, slopes = year.level(log_z), GEVLines(*lines).derivatives(design, log_z)
             slopes = slopes / slopes[:, :1]
-            own = between.variances(slopes[..., None] * design)[0]
+            in_lines = slopes[..., None] * design
+            own = np.sum(between.own_change_alone(in_lines) * in_lines, axis=(1, 2))
             error = np.sqrt(np.sum(np.sum(errors * slopes, axis=-1) ** 2, axis=0) + own)
             is_pooled = (
                 self.surfaces or self.own_share is not None or np.any(self.free & self.shared)

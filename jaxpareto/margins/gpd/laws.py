@@ -150,13 +150,12 @@ class TailLaws(SiteLaws):
         errors = table["error"].abs().to_numpy()
         if np.median(errors) <= MAX_MEDIAN_ERROR and errors.max() <= MAX_ERROR:
             return []
-        worst = table.iloc[errors.argmax()]
         remedy = "other covariates" if self.gauges.kriging.names else "covariates such as elevation"
         text = (
             f"Margins do not interpolate between these gauges: with each left out in turn, "
             f"{np.sum(errors > MAX_MEDIAN_ERROR)} of {len(errors)} have their probabilities wrong "
             f"by more than a factor of 2. The threshold at {margins.sites.label(errors.argmax())} "
-            f"is {worst['threshold']:.4g}, and the others give {worst['interpolated']:.4g}. Values "
+            f"is {errors.max():.2g} times its scale away from what the others give. Values "
             "at new places are as doubtful. Give their own data as record= (--record), fit again "
             f"with {remedy}, or divide each station by its size, such as its catchment area, "
             "before the fit."

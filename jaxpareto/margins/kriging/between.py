@@ -44,8 +44,8 @@ class Between(abc.ABC):
         """(T, 3, k) the covariance of all places' own errors, times `slopes`."""
 
     @abc.abstractmethod
-    def variances(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(T,) each, of one number a place: from its own error, and roughly from sampling."""
+    def own_change_alone(self, slopes: np.ndarray) -> np.ndarray:
+        """The same for each place by itself."""
 
     def only(self, used: np.ndarray) -> Self:
         """At the places with these numbers."""
@@ -61,8 +61,6 @@ class Between(abc.ABC):
 class Weighted(Between):
     """Places that are gauges, or that lie on trend surfaces. Their `weights` serve for all."""
 
-    #: (D, k, 3, 3) that of the gauges' changes, for each column of the design.
-    covariance: np.ndarray
     #: The standard error of a log rate, which all places with no gauge share.
     error: float = 0.0
 
@@ -83,10 +81,8 @@ class Weighted(Between):
     def own_change(self, slopes: np.ndarray) -> np.ndarray:
         return self._own * np.vdot(self._own, slopes)
 
-    def variances(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        covariance = np.tensordot(self.weights**2, self.covariance, 1)
-        sampling = np.einsum("tik,tkij,tjk->t", slopes, covariance, slopes)
-        return np.sum(self._own * slopes, axis=(1, 2)) ** 2, sampling
+    def own_change_alone(self, slopes: np.ndarray) -> np.ndarray:
+        return self._own * np.sum(self._own * slopes, axis=(1, 2), keepdims=True)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -114,10 +110,9 @@ class ByKriging(Between):
     def _kriged(self) -> list[Kriged]:
         each = [field.at(self.points, self.left_out) for field in self.fields]
         gauged = np.flatnonzero(self.gauge_at >= 0)
-        for field, kriged in zip(self.fields, each, strict=True):
+        for kriged in each:
             kriged.weights[gauged] = self.weights[gauged]
             kriged.own[gauged] = 0
-            kriged.sampling[gauged] = field.noise[self.gauge_at[gauged]]
         return each
 
     def _in_summaries(self, slopes: np.ndarray) -> np.ndarray:
@@ -125,8 +120,13 @@ class ByKriging(Between):
         return np.einsum("tfc,tc->ft", self._moves, slopes.reshape(len(slopes), -1))
 
     def _as_change(self, of_summaries: list[np.ndarray]) -> np.ndarray:
-        change = np.einsum("f...t,tfc->...tc", np.array(of_summaries), self._moves)
-        return change.reshape(*change.shape[:-1], 3, -1)
+        *leading, count = np.shape(of_summaries[0])
+        by_place = np.reshape(of_summaries, (len(of_summaries), -1, count)).T
+        return (
+            (np.ascontiguousarray(by_place) @ self._moves)
+            .swapaxes(0, 1)
+            .reshape(*leading, count, 3, -1)
+        )
 
     def from_gauges(self, change: np.ndarray) -> np.ndarray:
         flat = change.reshape(*change.shape[:-2], -1)
@@ -150,7 +150,6 @@ class ByKriging(Between):
             ]
         )
 
-    def variances(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        squares = self._in_summaries(slopes) ** 2
-        own = np.sum(squares * [kriged.own for kriged in self._kriged], axis=0)
-        return own, np.sum(squares * [kriged.sampling for kriged in self._kriged], axis=0)
+    def own_change_alone(self, slopes: np.ndarray) -> np.ndarray:
+        pairs = zip(self._in_summaries(slopes), self._kriged, strict=True)
+        return self._as_change([own * kriged.own for own, kriged in pairs])

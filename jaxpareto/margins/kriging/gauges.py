@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxpareto.coordinates.site_covariates import refuse_no_data
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.averaging import RowClasses
 from jaxpareto.margins.kriging.between import Between, ByKriging, Weighted, lines_only
@@ -39,7 +40,7 @@ class Kriging:
     own_shares: np.ndarray
 
     @functools.cached_property
-    def covariance(self) -> np.ndarray:
+    def _covariance(self) -> np.ndarray:
         """(D, k, 3, 3) roughly that of the gauges' changes.
 
         It goes by the counts alone. A gauge's own standard errors rise with its estimates, and as
@@ -63,6 +64,8 @@ class Kriging:
         columns = np.zeros((len(self.names), len(sites)))
         for column, name in zip(columns, self.names, strict=True):
             assert self.sites.covariates is not None and sites.covariates is not None
+            for some in (self.sites, sites):
+                refuse_no_data(some, name)
             known = np.asarray(self.sites.covariates[name], float)
             beyond = MAX_BEYOND * np.ptp(known)
             values = np.clip(sites.covariates[name], known.min() - beyond, known.max() + beyond)
@@ -75,7 +78,7 @@ class Kriging:
         count = len(self.sites)
         values = self._summaries.of(self.lines).reshape(count, -1)
         slopes = self._to_summaries.reshape(count, 3, -1, values.shape[1])
-        noise = np.einsum("dikf,dkij,djkf->fd", slopes, self.covariance, slopes)
+        noise = np.einsum("dikf,dkij,djkf->fd", slopes, self._covariance, slopes)
         points = self._points(self.sites)
         pairs = zip(values.T, np.maximum(noise, 0), strict=True)
         return [SpatialField(points, *pair) for pair in pairs]
@@ -108,7 +111,7 @@ class Kriging:
     def at_gauges(self, used: np.ndarray) -> Weighted:
         """At those with these numbers."""
         weights = 1.0 * (used[:, None] == np.arange(len(self.sites)))
-        return Weighted(lines_only(self.lines, used), used, weights, self.covariance)
+        return Weighted(lines_only(self.lines, used), used, weights)
 
     @one_blas_thread
     def at(self, sites: Sites) -> Between:

@@ -67,8 +67,8 @@ def _beyond(name: str, known: np.ndarray, sites: Sites) -> list[Doubt]:
     text = (
         f"{_subject(sites, is_beyond)} beyond the gauges in {name!r}, which reaches "
         f"{rounded(values[excess.argmax()], 4)} there and runs from {rounded(known.min(), 4)} to "
-        f"{rounded(known.max(), 4)} at the gauges. Their trend is carried on, and nothing has "
-        "tested that. Check that the units are those of the gauges."
+        f"{rounded(known.max(), 4)} at the gauges. Their trend is carried on for as far again, "
+        "and nothing has tested that. Check that the units are those of the gauges."
     )
     return [Doubt(Problem(text, "beyond-covariates"), is_beyond)]
 
