@@ -2,9 +2,9 @@
 
 A place's *plain* level is the one that its margins give if rows are independent, and it has a
 closed form. Storms that last, and sums over several days, multiply its height by a factor that
-hardly changes from place to place. The estimator finds that factor at a few *anchors*, and a
-regression on the shapes of their margins, and on how central they are, carries it to the rest.
-Intervals go the same way.
+changes little from place to place. The estimator finds that factor at a few *anchors*. A regression
+on the shapes of their margins, and on how long their storms last, carries it to the rest. Intervals
+go the same way.
 """
 
 import dataclasses
@@ -28,6 +28,7 @@ from jaxpareto.coordinates.blocks import critical_value
 from jaxpareto.coordinates.ordering import farthest_first
 from jaxpareto.margins.averaging import RowClasses
 from jaxpareto.margins.interface import SiteLaws
+from jaxpareto.processes.lasting_days import day_to_day
 from jaxpareto.processes.regions import Regions
 from jaxpareto.processes.totals import WeightedSum
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
@@ -76,11 +77,18 @@ class _Plain(NamedTuple):
     up: np.ndarray
     #: (3, T) the heights of an ordinary value and of the threshold, and the scale.
     lower: np.ndarray
-    #: (1, T) how near all gauges each place is. The widest storms, which last longest, are theirs.
-    centrality: np.ndarray
+    #: (1, T) the correlation from day to day.
+    memory: np.ndarray
 
     @classmethod
-    def of(cls, laws: SiteLaws, rows: RowClasses, rates: np.ndarray, terms: np.ndarray) -> Self:
+    def of(
+        cls,
+        laws: SiteLaws,
+        rows: RowClasses,
+        rates: np.ndarray,
+        terms: np.ndarray,
+        memory: np.ndarray,
+    ) -> Self:
         """`terms` (G, D, 3, k) are those of the gauges' errors."""
         assert laws.between is not None
         origin = laws.gauges.kriging.origin
@@ -104,14 +112,11 @@ class _Plain(NamedTuple):
             heights[:, column] = np.maximum(np.array([level, *ends]) - origin, scale / 10)
         down, up = np.abs(np.log(heights[1:] / heights[0]))
         lower = laws.ordinary() - origin, rows.shares @ day.threshold - origin, scale
-        gauges = laws.gauges.sites
-        width = np.linalg.norm(np.ptp(gauges.coords, axis=0))
-        centrality = np.exp(-laws.sites.distances(gauges) / width).mean(axis=1)
-        return cls(heights[0], down, up, np.array(lower), centrality[None])
+        return cls(heights[0], down, up, np.array(lower), memory[None])
 
     def features(self, period: int) -> np.ndarray:
         """(T, 4) standardised, and all that a factor depends on."""
-        shares = np.vstack([self.lower / self.height[period], self.centrality]).T
+        shares = np.vstack([self.lower / self.height[period], self.memory]).T
         return (shares - shares.mean(axis=0)) / (shares.std(axis=0) + 1e-4)
 
 
@@ -128,7 +133,9 @@ def _plain(
     terms = _fewer_terms(terms, FEW_TERMS if len(chunks) > 1 else max(CHUNK // count, FEW_TERMS))
 
     def of_chunk(places: np.ndarray) -> _Plain:
-        return _Plain.of(laws_at(places), rows, rates, terms)
+        laws = laws_at(places)
+        memory = day_to_day(question.fitted.dependence, laws.sites)
+        return _Plain.of(laws, rows, rates, terms, memory)
 
     # The first fits what all share, before any thread needs it.
     first = of_chunk(chunks[0])

@@ -66,6 +66,14 @@ class Scaling(NamedTuple):
         return self.radius.at_exponential(-normal.log_tail(score))
 
 
+def wide_loadings(model: Mixture, persistence: Persistence, sites: Sites) -> Numbers:
+    """(T, M) how much the field at the `sites` takes of each of the gauges' patterns."""
+    gauges, patterns, *_ = persistence
+    among = patterns.T @ correlation_between(model, gauges, gauges) @ patterns
+    along = correlation_between(model, sites, gauges) @ patterns
+    return solve_lower(root_of(among + 1e-10 * np.eye(len(among))), along.T).T
+
+
 class Noise(NamedTuple):
     """Series of unit variance: (rows, M) for the parts of the field, and (rows,) for the radius."""
 
@@ -89,11 +97,9 @@ class Series:
         cls, model: Mixture, persistence: Persistence, sites: Sites, by_lag: Numbers | None = None
     ) -> "Series":
         """With the correlations in time of the `persistence`, unless they are given `by_lag`."""
-        gauges, patterns, bands, partial, _ = persistence
-        among = patterns.T @ correlation_between(model, gauges, gauges) @ patterns
-        along = correlation_between(model, sites, gauges) @ patterns
-        xp = namespace(among)
-        wide = solve_lower(root_of(among + 1e-10 * np.eye(len(among))), along.T).T
+        gauges, _, bands, partial, _ = persistence
+        wide = wide_loadings(model, persistence, sites)
+        xp = namespace(wide)
         rest = correlation_between(model, sites, sites) - wide @ wide.T
         local = root_of(rest + LOCAL_JITTER[0] * xp.eye(len(sites)))
         if is_concrete(local) and not np.isfinite(local).all():

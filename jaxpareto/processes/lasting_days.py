@@ -7,9 +7,11 @@ import equinox as eqx
 import numpy as np
 
 from jaxpareto.common.types import Numbers
+from jaxpareto.coordinates.sites import Sites
+from jaxpareto.fitting.dependence import Dependence
 from jaxpareto.mixture.model import Mixture
 from jaxpareto.mixture.persistence import Persistence, correlations_of
-from jaxpareto.mixture.series import LONGEST_LAG, Series
+from jaxpareto.mixture.series import LONGEST_LAG, Series, wide_loadings
 from jaxpareto.models.interface import Model
 from jaxpareto.numerics import randomness
 from jaxpareto.numerics.randomness import Randomness
@@ -30,6 +32,17 @@ def _persistence(setting: Setting) -> Persistence:
     persistence = setting.fitted.dependence.persistence
     assert persistence is not None
     return persistence
+
+
+def day_to_day(dependence: Dependence, sites: Sites) -> np.ndarray:
+    """(T,) the correlation of each place's field with the day before, which may be zero."""
+    persistence = dependence.persistence
+    if persistence is None:
+        return np.zeros(len(sites))
+    assert isinstance(dependence.model, Mixture)
+    shares = np.asarray(wide_loadings(dependence.model, persistence, sites)) ** 2
+    by_band = np.asarray(persistence.partial)[:, 0]
+    return by_band[-1] + shares @ (by_band[persistence.bands] - by_band[-1])
 
 
 def _affordable(n: int, length: int, places: int) -> int:
