@@ -37,6 +37,7 @@ def with_model(model):
     )
 
 
+@pytest.mark.slow
 def test_one_station_has_its_own_tail():
     table, fit = level(daily_fit(), "c"), daily_fit()
     own = jp.fit_gpd(fit.data.x).return_levels(1 / DAILY, days_per_year=1).xs(2, level="site")

@@ -54,6 +54,7 @@ def test_a_map_gives_what_return_level_does_and_holds_the_truth(levels, days):
     assert levels["level"].attrs["units"] == "mm" and not levels["extrapolated"].any()
 
 
+@pytest.mark.slow
 def test_a_cells_interval_is_not_spoilt_by_cells_beyond_the_gauges(levels):
     with pytest.warns(jp.FitWarning, match="beyond the gauges"):
         high = TERRAIN.where(TERRAIN["lon"] < 10.65, 4000.0)
@@ -62,6 +63,7 @@ def test_a_cells_interval_is_not_spoilt_by_cells_beyond_the_gauges(levels):
         np.testing.assert_allclose(found[end][..., :6], levels[end][..., :6], rtol=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning")
 def test_a_low_level_that_is_negative_is_warned_of_at_new_places_too():
     fit = jp.fit(X.max(axis=None) - X, GAUGES, tail="lower", **OPTIONS)
@@ -70,12 +72,14 @@ def test_a_low_level_that_is_negative_is_warned_of_at_new_places_too():
             answer(KEY, fit, 10_000, SOME)
 
 
+@pytest.mark.slow
 def test_the_lower_tail_is_the_mirror(levels):
     lower = jp.return_level_map(KEY, fitted("lower"), [2, 50], TERRAIN, days=[1, 3])
     for ours, theirs in zip(ENDS, ["level", "upper", "lower"], strict=True):
         np.testing.assert_allclose(lower[ours], -levels[theirs], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_basin_are_drawn_together():
     """Without the covariate they are large. Near places share theirs, and far ones do not."""
     fit = jp.fit(X, GAUGES, **OPTIONS)
@@ -193,6 +197,7 @@ def test_a_geotiff_has_its_place_its_projection_and_the_levels_of_that_place(fol
     assert np.isnan(values[0, 0]) and values[7, 3] == approx(expected, rel=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning")
 def test_the_other_files_of_a_map(folder):
     assert not run(folder, "map", "--terrain", "dem.tif", "-o", "out.nc", "--plot", "out.png")

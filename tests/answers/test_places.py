@@ -24,6 +24,7 @@ def fit_gauges(x):
     return jp.fit(x.iloc[:, :7], GAUGES, fixed={"smoothness": 1.0}, **PAIRWISE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("df", "censored"), [(None, True), (4, True), (4, False)])
 def test_conditional_means_at_held_out_sites_are_unbiased(df, censored):
     x = field(df)

@@ -26,6 +26,7 @@ def by_year(table):
     return table.to_numpy().reshape(-1, 92, table.shape[1])
 
 
+@pytest.mark.slow
 def test_persistence_is_recovered_and_changes_no_other_estimate(tmp_path):
     table = fitted().persistence.table()
     np.testing.assert_allclose(table["widest"], RATE**table.index, atol=0.05)
@@ -55,6 +56,7 @@ def test_levels_are_those_of_the_truth_and_of_the_simulated_years(of, days):
         )
 
 
+@pytest.mark.slow
 def test_probabilities_of_sums_and_their_episodes_are_those_of_the_simulated_years():
     own = sums(by_year(years()), 3)
     for options, passes in [

@@ -31,6 +31,7 @@ SUMMERS = pd.date_range("1700-01-01", periods=120_000)
 SUMMERS = SUMMERS[SUMMERS.month.isin([6, 7, 8])][:ROWS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dates", "years"), [(DAILY, ROWS / 365.25), (SUMMERS, ROWS / 92)])
 def test_periods_agree_with_the_counts_for_all_days_and_for_one_season(dates, years):
     x = record(dates)

@@ -20,6 +20,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.slow
 def test_probabilities_and_their_ratio_match_counts():
     answer = jp.exceedance_probability(KEY, fitted(), 28.0, at_least=3, when={"warming": 1.0})
     assert answer["lower"] < truth(28.0, 1.0) < answer["upper"] < 2.5 * answer["lower"]

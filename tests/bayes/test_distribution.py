@@ -64,6 +64,7 @@ def test_the_relatives_of_log_prob_take_what_it_takes(method):
         evaluate(backwards.add_prefix("other "))
 
 
+@pytest.mark.slow
 def test_batch_shapes_follow_the_models_and_the_thresholds():
     models = jax.vmap(lambda alpha: jp.ExtremalT(jp.Stable(150.0, 0.9), alpha))(np.r_[1, 2.5, 6])
     levels = np.array([[[10.0] * 5], [[20.0] * 5]])

@@ -40,6 +40,7 @@ def test_gev_levels_are_scipys_and_their_intervals_cover():
     assert np.all((covers > 0.9) & (covers < 0.98)) and np.mean(found["status"] == 0) > 0.995
 
 
+@pytest.mark.slow
 def test_peaks_give_the_level_that_a_year_passes_with_that_probability():
     found = jp.cell_return_levels(gridded(rain(200)), [2, 20], "gpd", quantile=0.98)
     years = rain(100, 365 * 200, 1).reshape(200, 365, -1).max(axis=1)
@@ -61,6 +62,7 @@ def test_days_give_the_maxima_of_their_whole_years_in_any_order_units_and_tail()
     np.testing.assert_allclose(1e3 * (273 - cold["lower"]), found["upper"], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["gev", "gpd"])
 def test_a_season_may_be_masked_and_a_year_that_lacks_one_is_left_out(law):
     days = gridded(rain(4))

@@ -23,6 +23,9 @@ def run(*arguments):
     return status, out.getvalue(), error.getvalue()
 
 
+pytestmark = pytest.mark.slow
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cli")

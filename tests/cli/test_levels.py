@@ -23,6 +23,7 @@ def run(tmp_path, monkeypatch, capsys):
     return lambda line: (main(line.split()), *capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_each_form_of_of_gives_the_levels_of_the_function(run, tmp_path):
     regions = pd.DataFrame({"north": [0.75, 0.25, 0], "south": [0.5, 0, 0.5]}, list("abc"))
     forms = {"c": "c", "a=2,d=1": {"a": 2, "d": 1}, "basin.geojson": BOX, "weights.csv": regions}

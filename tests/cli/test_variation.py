@@ -33,6 +33,7 @@ def fit(folder, *options):
     return json.loads(out)
 
 
+@pytest.mark.slow
 def test_files_lead_to_a_risk_ratio(folder):
     options = ["--varying", f"season,{folder / 'warming.csv'}", "--common-slopes", "warming"]
     report = fit(folder, *options, "--likelihood", "pairwise", "--save", folder / "warm.fit")

@@ -121,6 +121,7 @@ def test_both_axes_of_the_weights_of_pairs_are_matched():
         np.testing.assert_array_equal(pair_weights(NUMBERED, weights, None), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning")
 def test_a_prediction_takes_numbered_gauges_by_name():
     record = rainfall().set_axis(NUMBERS, axis=1)

@@ -66,6 +66,7 @@ def test_the_uncensored_likelihood_recovers_the_truth():
     assert_recovers(fit, STABLE)
 
 
+@pytest.mark.long
 def test_latent_margins_recover_the_truth_from_rounded_values():
     height = np.array([0.0, 1.0, 2.0, 0.5, 1.5])
     x = 2 * np.round((in_units(days(4, 8000)) + 3 * height) / 2)

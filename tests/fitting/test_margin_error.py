@@ -73,8 +73,10 @@ def test_effects_are_the_change_from_leaving_a_day_out():
     assert effect == approx(np.sum(change * slopes[..., 0]), rel=0.03)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("margins", ["ranks", "gpd"])
+@pytest.mark.parametrize(
+    "margins",
+    [pytest.param("ranks", marks=pytest.mark.slow), pytest.param("gpd", marks=pytest.mark.long)],
+)
 def test_errors_match_the_spread_over_simulated_records(margins):
     records = [in_units(y) for seed in range(5) for y in np.split(days(seed, 39_000), 13)]
     fits = jp.fit_many(records, NAMED, margins=margins, fixed={"alpha": 2.5}, **PAIRWISE)

@@ -85,6 +85,7 @@ def test_the_pair_density_is_the_mixed_derivative_of_the_distribution(model):
     np.testing.assert_allclose(found, [*np.log(density), 0], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_pairwise_likelihood_has_exact_derivatives():
     loglik = jp.maxima_likelihood(frechet(count=30), SITES, max_distance=60.0, precision="double")
     check_derivatives(lambda p: loglik(elliptical(p)), [1.0, 0.9, 2.5])
@@ -122,6 +123,7 @@ def test_a_fit_recovers_the_truth_and_is_saved_whole(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margins", ["gev", "ranks"])
 def test_the_errors_with_margins_match_the_jackknife(margins):
     x = in_units(frechet(LIMIT, 400))

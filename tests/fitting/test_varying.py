@@ -67,6 +67,7 @@ def test_the_season_biases_a_plain_fit_and_not_a_varying_one():
     assert lower < 60 < upper
 
 
+@pytest.mark.slow
 def test_a_plain_fit_warns_of_seasons_and_trends_and_a_varying_one_recovers():
     with pytest.warns(jp.FitWarning, match=r"through the year.*varying=\['season', 'trend'\]"):
         jp.fit(record(), NAMED, **PAIRWISE)

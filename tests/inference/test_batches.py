@@ -79,6 +79,7 @@ def test_a_batch_reports_a_bad_option(samples):
     assert "max_qmc_ratio" in failed.problems[0]
 
 
+@pytest.mark.slow
 def test_pairwise_likelihoods_with_other_pairs_give_what_they_give_alone():
     logliks = [jp.pairwise_likelihood(days(1), SITES, 20.0, max_distance=h) for h in (48, None)]
     for loglik, fit in zip(logliks, jp.maximize_many(logliks, ELLIPTICAL), strict=True):

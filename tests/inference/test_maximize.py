@@ -102,6 +102,7 @@ def test_points_are_added_until_the_simulation_error_is_small():
     assert result.qmc_ratio < 0.03
 
 
+@pytest.mark.slow
 def test_fixed_parameters():
     result = jp.maximize(pairwise(days(1)), START, fixed={"alpha": 2.5, "smoothness": 0.9})
     assert (result.names, result.model.alpha, result.standard_errors.alpha) == (("range",), 2.5, 0)
@@ -110,6 +111,7 @@ def test_fixed_parameters():
         jp.maximize(pairwise(days(1)), START, fixed=["shape"])
 
 
+@pytest.mark.slow
 def test_a_smoothness_of_two_is_reported():
     # Placed as if their distances were the square roots of the true ones, the sites look
     # smoother than any stable correlation.
@@ -135,6 +137,7 @@ def test_alpha_running_to_infinity_is_reported():
     assert not all(result.converged for result in results)
 
 
+@pytest.mark.slow
 def test_too_few_steps_and_unidentified_parameters_are_reported():
     with pytest.warns(jp.FitWarning) as caught:
         assert not jp.maximize(pairwise(days(1)), START, max_steps=1).converged
@@ -174,6 +177,7 @@ def test_a_users_own_correlation_is_fitted_and_saved(tmp_path):
         jp.load_fit(tmp_path / "own.fit")
 
 
+@pytest.mark.slow
 def test_a_batch_compiles_once_and_survives_a_failure(composite, caplog):
     # The global setting, unlike a with block, holds in every thread.
     jax.clear_caches()

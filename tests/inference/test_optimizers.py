@@ -29,6 +29,7 @@ def distance(model, best):
     return np.max(np.abs(values[0] - values[1]) / values[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pairwise", pytest.param("censored", marks=pytest.mark.slow)])
 def test_a_line_search_finds_the_maximum_with_its_errors(kind, capsys):
     loglik, best = fitted(kind)
@@ -88,6 +89,7 @@ def test_bad_options_are_named(options, message):
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -43,6 +43,7 @@ def test_labels_survive_the_margins_and_reach_the_likelihood(kind):
         jp.pairwise_likelihood(KINDS[kind](x.rename(columns={"a": "z"})), NAMED, 20.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Arrow", "polars", "xarray", "xarray, turned"])
 @pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning")
 def test_labels_are_obeyed_by_fits_and_answers(kind):
@@ -96,6 +97,7 @@ def test_close_neighbours_are_not_copies():
     assert jp.read_data(x.assign(d=near), NAMED).values.shape == x.shape
 
 
+@pytest.mark.slow
 def test_an_empty_station_is_left_out_with_a_note():
     x = rainfall().assign(c=np.nan)
     data = jp.read_data(x, NAMED)

@@ -45,6 +45,7 @@ def test_reference_values(case):
     assert abs(loglik(model) - case["loglik"]) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts", ["binomial", "poisson", "conditional"])
 def test_each_day_is_a_partial_derivative_and_a_count_term(y, counts):
     u = np.array([20.0, 25, 15, 30, 20])
@@ -66,6 +67,7 @@ def test_each_day_is_a_partial_derivative_and_a_count_term(y, counts):
             assert value == approx(quiet, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_derivatives(y):
     loglik = build(y[:60], precision="double", num_points=32)
     check_derivatives(lambda p: loglik(elliptical(p)), [1.1, 0.8, 2.2])

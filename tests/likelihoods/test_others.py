@@ -26,6 +26,7 @@ def with_gaps(y):
     return np.where(np.random.default_rng(0).uniform(size=y.shape) < 0.15, np.nan, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", ["max", "sum", jp.SiteRisk(2)], ids=["max", "sum", "site"])
 def test_uncensored_days_are_the_papers_densities(risk):
     y, correlation = with_gaps(days(2, 150)), correlation_at(COORDS)
@@ -60,7 +61,7 @@ def test_a_simulated_constant_matches_the_exact_one():
         np.testing.assert_allclose(loglik.event_mass(near), exact, rtol=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_uncensored_derivatives_with_zeros_and_a_kinked_risk():
     y = days(2, 100)
     risk = jp.CustomRisk(lambda field: jnp.maximum(field[0], field[1:].mean()), 1.0)
@@ -97,11 +98,13 @@ def test_pairwise_weights_and_cut_off():
         jp.pairwise_likelihood(y, SITES, 20.0, max_distance=1)
 
 
+@pytest.mark.slow
 def test_pairwise_derivatives():
     loglik = jp.pairwise_likelihood(with_gaps(days(3, 300)), SITES, 20.0)
     check_derivatives(lambda p: loglik(elliptical(p)), [1.0, 0.9, 2.5])
 
 
+@pytest.mark.slow
 def test_gradient_score_is_its_definition_on_the_observed_sites():
     y = with_gaps(20 * np.asarray(jp.simulate_pareto(KEY, LIMIT, SITES, DRAWS, "mean"))[:12])
 

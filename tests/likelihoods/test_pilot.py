@@ -37,8 +37,13 @@ def assert_unhurt(plain, pilot, model):
     assert error < 3 * plain.standard_error(model) + 0.15, (pilot, model)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name == "extremal-t" else pytest.mark.long)
+        for name in FAMILIES
+    ],
+)
 def test_any_pilot_gives_the_value_of_a_long_run_without_one(family):
     rng = np.random.default_rng(list(FAMILIES).index(family))
     for ratio in np.geomspace(0.01, 100, 13):

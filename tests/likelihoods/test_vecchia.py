@@ -66,6 +66,7 @@ def test_many_sites_take_no_matrix_of_all_pairs():
     assert peak < 2 * 3000**2
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_the_truth_with_sandwich_errors(tmp_path):
     fit = jp.fit(
         with_gaps(days(2, 6000)), SITES, margins="pareto", likelihood="vecchia", neighbours=2

@@ -38,6 +38,7 @@ def test_days_have_the_law_of_the_definition(model):
     assert_alike(y, plain_days(model.alpha, model.beta)[:100_000])
 
 
+@pytest.mark.slow
 @each_model
 @pytest.mark.parametrize(
     "risk",
@@ -53,6 +54,7 @@ def test_events_are_the_days_that_pass_the_risk(model, risk):
     assert_alike(np.asarray(simulate_signed(KEY, model, SITES, DRAWS, risk)), y[risk(y) >= 1])
 
 
+@pytest.mark.slow
 @each_model
 @pytest.mark.parametrize("joint", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_conditional_draws_are_the_days_that_agree_with_what_is_given(model, joint):
@@ -65,7 +67,7 @@ def test_conditional_draws_are_the_days_that_agree_with_what_is_given(model, joi
         assert_alike(sample[:, columns], near[:, columns])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_conditional_draws_are_calibrated_on_days_with_many_exceedances():
     y = plain_days(MIX.alpha, MIX.beta)
     y = y[(y[:, :4] > 50).any(axis=1)][:2000]
@@ -76,7 +78,13 @@ def test_conditional_draws_are_calibrated_on_days_with_many_exceedances():
 
 
 @pytest.mark.parametrize(
-    "name", ["two sites", *(pytest.param(name, marks=pytest.mark.slow) for name in list(CASES)[1:])]
+    "name",
+    [
+        pytest.param(
+            name, marks=pytest.mark.long if name in ("25 sites", "gaps") else pytest.mark.slow
+        )
+        for name in CASES
+    ],
 )
 def test_joint_exceedances_match_the_reference(name):
     case = CASES[name]
@@ -87,6 +95,7 @@ def test_joint_exceedances_match_the_reference(name):
             assert found == approx(expected, rel=0.05, abs=0)
 
 
+@pytest.mark.slow
 def test_joint_exceedances_with_negative_correlations_and_a_site_left_out():
     matrix = np.array([[1, -0.4, 0.5], [-0.4, 1, 0.2], [0.5, 0.2, 1]])
     model, sites = (
@@ -102,6 +111,7 @@ def test_joint_exceedances_with_negative_correlations_and_a_site_left_out():
     assert jp.joint_exceedance(model, sites, [5, np.inf, np.inf], at_least=2, key=KEY) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [ELLIPTICAL, LIMIT], ids=["t", "brown-resnick"])
 def test_joint_exceedances_of_a_pareto_process_follow_from_its_exponent_function(model):
     theta = float(jp.extremal_coefficient(model, SITES[:2])[0, 1])

@@ -126,6 +126,7 @@ def test_other_likelihoods_margins_and_fixed_parameters(options):
     assert (fit.boundary_test is None) == (name == "alpha")
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings(
     "ignore:R-hat", "ignore:The effective sample size", "ignore:. transitions diverged"
 )
@@ -154,6 +155,7 @@ def test_the_posterior_profile_bootstrap_and_predictions():
         assert 0.9 < covered["coverage"].iloc[-1] < 0.99
 
 
+@pytest.mark.long
 def test_the_command_line_compares_models_and_reports(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table(GAUSSIAN, days=4000).to_csv("x.csv")

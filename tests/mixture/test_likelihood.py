@@ -49,6 +49,7 @@ def test_log_likelihoods_match_the_reference(name):
     assert loglik(model) == approx(case["loglik"], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "beta"), EDGES)
 def test_pairs_match_quadrature(alpha, beta):
     model, u = mixture([1, 0.9, alpha, beta]), np.array([20.0, 12.0])

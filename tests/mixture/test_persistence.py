@@ -42,6 +42,7 @@ def plain(series, n, days):
     return series.days(*noise).reshape(n, days, -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_scores_are_normal_and_exceed_together_as_the_fit_expects(model):
     series = Series.of(model, LASTING, SITES[:3])

@@ -115,7 +115,7 @@ def test_boxes_near_one_match_quadrature(df, size):
     assert -np.expm1(value) == approx(exact, rel=2e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_derivatives_near_one():
     def value(p):
         scale = SCALE + p[2] * jnp.array([[1, 1, 0], [1, 0, 0], [0, 0, 0]])

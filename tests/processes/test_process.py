@@ -42,7 +42,7 @@ def changed(process, factors):
             pytest.param(kind, 1, marks=slow)
             for kind in ("extremal-t", "brown-resnick", "gaussian", "mixture")
         ),
-        pytest.param("lasting mixture", 3, marks=slow),
+        pytest.param("lasting mixture", 3, marks=pytest.mark.long),
     ],
 )
 def test_the_gradient_of_a_level_matches_central_differences(kind, days):
@@ -59,6 +59,7 @@ def test_the_gradient_of_a_level_matches_central_differences(kind, days):
     assert float(level(np.ones(3))) == approx(table["level"].item(), rel=0.025)
 
 
+@pytest.mark.slow
 def test_a_sample_has_the_margins_of_the_fit_here_and_elsewhere():
     process = jp.process(fitted("lasting"))
     sample = process.sample(KEY, N, days=3)
@@ -136,6 +137,7 @@ def test_bad_questions_are_refused_or_give_minus_infinity():
             ask()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "value"), [("scale", -1.0), ("rate", 2.0)])
 def test_margins_outside_their_range_are_refused_or_give_minus_infinity(name, value):
     process = jp.process(fitted("lasting"))

@@ -25,6 +25,7 @@ def cdf(model, y, exceeds, levels):
     return float(np.exp(top - bottom))
 
 
+@pytest.mark.slow
 @both_models
 def test_exact_conditioning_has_the_conditional_density_and_quantiles(model):
     y, q = [30.0, 4.0, 11.0], np.array([0.1, 0.5, 0.97])
@@ -51,6 +52,7 @@ def test_the_joint_law_given_censored_and_missing_values(model, y):
     assert np.all(sample[:, 2] <= 20) == (y[1] < 20)
 
 
+@pytest.mark.slow
 def test_sitewise_draws_have_the_same_margins():
     joint, alone = (draw(ELLIPTICAL, [30, NAN, 5], 20.0, joint=joint) for joint in (True, False))
     for a, b in zip(joint[::2].T, alone[1::2].T, strict=True):
@@ -67,6 +69,7 @@ def test_censored_intervals_are_calibrated():
     assert 0.94 <= np.mean((y[:, 3:] > sample[:, 4]) & (y[:, 3:] < sample[:, 194])) <= 0.96
 
 
+@pytest.mark.slow
 def test_jit_and_vmap_with_a_day_that_has_no_exceedance():
     def one(y):
         return jp.simulate_conditional(
@@ -92,6 +95,7 @@ def test_bad_input_names_its_cause(y, message):
         draw(ELLIPTICAL, y, 20.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model_of",
     [

@@ -54,6 +54,7 @@ ESTIMATES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "family"),
     [
@@ -87,7 +88,7 @@ def test_a_probability_follows_its_levels():
     np.testing.assert_allclose(jax.jit(jax.jacfwd(probability))(level), expected, rtol=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_ordinary_days_keep_their_margins_and_move_their_dependence():
     def moments(p, simulate):
         u = 1 / simulate(p)
@@ -126,6 +127,7 @@ def test_samplers_that_reject_refuse_a_derivative(derivative, simulate, message)
         derivative(lambda p: simulate(elliptical(p)))(POINT)
 
 
+@pytest.mark.slow
 def test_a_refusal_holds_through_jit_and_spares_the_margins():
     inner = jax.jit(lambda p: jp.simulate_pareto(KEY, elliptical(p), PAIR, 4).sum())
     with pytest.raises(ValueError, match="no derivative"):

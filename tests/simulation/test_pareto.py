@@ -119,6 +119,7 @@ def test_the_min_risk_is_exact_when_joint_exceedances_are_rare():
     assert_share((y > z).all(axis=1), np.exp(log_mass(z) - log_mass(U)))
 
 
+@pytest.mark.slow
 def test_jit_and_vmap_give_the_same_draws_as_plain_calls():
     def draw(key, p):
         return jp.simulate_pareto(key, elliptical(p), SITES, 20)

@@ -40,6 +40,7 @@ def true_levels(days):
     return np.quantile(sums.max(axis=1), 1 - 1 / PERIODS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_wrong_model_comes_nearer_the_truth_and_its_interval_holds_it(days):
     table = jp.return_level(KEY, fitted(), PERIODS, days=days)

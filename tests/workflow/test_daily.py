@@ -34,12 +34,14 @@ def test_the_gradient_score_recovers_the_truth():
     assert_recovers(jp.fit(y, SITES, 0.8, likelihood="gradient-score", margins="pareto"), LIMIT)
 
 
+@pytest.mark.slow
 def test_a_free_correlation_needs_no_coordinates():
     result = jp.fit(days(0, 8000)[:, :3], margins="pareto", **PAIRWISE)
     truth = jp.FreeCorrelation.from_matrix(correlation_at(COORDS[:3]))
     assert_recovers(result, jp.ExtremalT(truth, 2.5))
 
 
+@pytest.mark.slow
 def test_seasons_runs_and_years(fit):
     x = rainfall(count=8000)
     result = jp.fit(x, NAMED, months=range(2, 13), decluster=1, cluster="year", **PAIRWISE)

@@ -75,6 +75,7 @@ def test_data_with_no_warp_get_the_plain_model():
     assert fit.estimates == approx(plain.estimates, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_gauge_that_is_read_at_another_hour_does_not_bend_the_warp():
     """A third of its values are those of the day before."""
     x = network.X.copy()
@@ -86,6 +87,7 @@ def test_a_gauge_that_is_read_at_another_hour_does_not_bend_the_warp():
     assert warp_of(fit.model) is None
 
 
+@pytest.mark.slow
 def test_levels_are_right_and_hold_the_error_of_the_warp_also_after_saving(tmp_path):
     jp.save_fit(warped(), tmp_path / "warped.fit")
     fit, west = jp.load_fit(tmp_path / "warped.fit"), {"s1": 0.5, "s9": 0.5}

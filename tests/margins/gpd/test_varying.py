@@ -82,6 +82,7 @@ def test_rounded_values_leave_shapes_and_return_levels_unbiased(step):
     assert 2 * 365.25 * rate == approx(1, abs=0.12)
 
 
+@pytest.mark.slow
 def test_return_level_intervals_cover():
     table = jp.fit_gpd(seasonal(2, 60), varying=["season", WARMING]).return_levels(
         5, when={"warming": 1.0, "season": "01-01"}
