@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from jaxpareto.answers.left_out import leave_gauges_out
+from jaxpareto.answers.question import rows_of
 from jaxpareto.cli.page import figure_html, table_html, warnings_html
 from jaxpareto.common.types import Key
 from jaxpareto.fitting.process import FittedProcess
@@ -21,7 +22,7 @@ def between_section(key: Key, fit: FitResult) -> Callable[[], str]:
         """Do the margins carry over to places between the stations?"""
         fitted = FittedProcess.of(fit)
         problems = warnings_html(fitted.laws.interpolation_problems())
-        per_year = None if fitted.data.dates is not None or fitted.row == "year" else 365.25
+        per_year = None if "years" in rows_of(fitted).calendar(None).rows_in else 365.25
         table = leave_gauges_out(key, fit, [2, 20], days_per_year=per_year)
         text = (
             "Each station is left out in turn, and its return levels are kriged from the others, "

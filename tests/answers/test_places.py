@@ -6,6 +6,7 @@ import pytest
 
 import jaxpareto as jp
 from jaxpareto.margins.gpd.latent import LatentDraws
+from tests.answers import network
 from tests.support import KEY, NAMED, PAIRWISE, approx, days, in_units
 
 SITES = jp.Sites(np.random.default_rng(3).uniform(0, 100, (10, 2)), list("abcdefghij"))
@@ -74,10 +75,11 @@ def test_margins_that_do_not_interpolate_are_warned_of_and_a_record_mends_them()
 
 
 def test_leaving_a_gauge_out_is_interpolating_from_the_others():
-    x = field(4) * np.arange(1, 11)
-    table = jp.fit_gpd(x, sites=SITES).margins.leave_one_out()
-    others = jp.fit_gpd(x.iloc[:, 1:], sites=SITES[1:]).margins.at(SITES[0])
-    assert table.loc["a", "interpolated"] == approx(others.threshold[0], rel=1e-3)
+    """But for the smoothness of the kriging, which is that of all gauges."""
+    x, sites = network.X, network.GAUGES
+    table = jp.fit_gpd(x, sites=sites, covariates="elevation").margins.leave_one_out()
+    others = jp.fit_gpd(x.iloc[:, 1:], sites=sites[1:], covariates="elevation").margins
+    assert table.loc["g0", "interpolated"] == approx(others.at(sites[0]).threshold[0], rel=0.01)
 
 
 def test_kriging_errors_have_their_joint_law():

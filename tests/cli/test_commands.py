@@ -62,7 +62,7 @@ def test_json_and_the_saved_fit_agree(folder):
 def test_the_report_is_self_contained_and_keeps_names_as_text(folder):
     page = (folder / "r.html").read_text()
     assert page.count('src="data:image/png') == page.count("src=") > 8
-    assert page.count("<figure>") == 8
+    assert page.count("<figure>") == 9
     assert "&lt;b&gt;&amp;$x$" in page
     assert not any(text in page for text in ("<b>", "Not available", "href=", "<script"))
 
@@ -82,7 +82,7 @@ def test_probabilities_and_the_bootstrap_reach_the_command_and_the_report(folder
     assert own["probability"] == pytest.approx(json.loads(out)["probability"])
     assert list(json.loads((folder / "fit.json").read_text())["bootstrap"]) == list(fit.names)
     page = (folder / "r.html").read_text()
-    texts = "Bootstrap of 3000 days", "period (years)", "simulation error", "interpolated"
+    texts = "Bootstrap of 3000 days", "period (years)", "simulation error", "share that agree"
     assert all(text in page for text in texts)
 
 

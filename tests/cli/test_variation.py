@@ -86,7 +86,7 @@ def test_maxima_are_fitted_reported_and_asked(folder):
     )
     assert [row["location"] for row in report["margins"].values()] == approx(expected.location)
     page = (folder / "years.html").read_text()
-    assert page.count("<figure>") == 4 and "Not available" not in page
+    assert page.count("<figure>") == 5 and "Not available" not in page
     assert "simulation error" in page
     there = ["--sites", folder / "towns.csv", "--json"]
     answer = json.loads(run("probability", folder / "years.fit", "--levels", 40, *there)[1])

@@ -145,7 +145,7 @@ def test_the_verdict_on_counts_is_migrated_saved_and_left_behind_by_a_changed_co
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.update(version=6), "newer format version 6.*Upgrade"),
+        (lambda m: m.update(version=7), "newer format version 7.*Upgrade"),
         (lambda m: m.update(counts=[{"problem": "It has no code."}]), "damaged"),
         (lambda m: m.update(format="other"), "not a saved fit"),
         (lambda m: m["content"]["fields"].pop("covariance"), "damaged"),

@@ -79,7 +79,7 @@ def test_the_parametric_bootstrap_agrees_with_the_sandwich_for_known_margins():
         ({"likelihood": "full"}, "likelihood must be one of"),
         ({"block_size": 3}, "not an option of fit or of the censored"),
         ({"model": ELLIPTICAL, "nugget": True}, "cannot be given with a model object"),
-        ({"covariates": ["elev"]}, "only by margins"),
+        ({"covariates": ["elev"]}, "'elev' is not among the stations' columns"),
         ({"fixed": {"smoothness": 3}}, "smoothness must lie"),
         ({"quantile": 0.1, "model": ELLIPTICAL, **PAIRWISE}, r"V\(u\) = .* >= 1"),
     ],

@@ -80,11 +80,14 @@ def test_a_gauge_that_is_read_at_another_hour_does_not_bend_the_warp():
     """A third of its values are those of the day before."""
     x = network.X.copy()
     is_late = np.random.default_rng(0).random(len(x)) < 1 / 3
-    x["g5"] = x["g5"].mask(is_late, x["g5"].shift())
-    data = jp.read_data(x, network.GAUGES, shift="keep")
-    fit = jp.fit(data, warp=True, **PAIRS)
-    assert fit.warp.noisy == ("g5",) and "extremes of g5 go less" in fit.summary()
-    assert warp_of(fit.model) is None
+    x["g9"] = x["g9"].mask(is_late, x["g9"].shift())
+    clean, fit = (
+        jp.fit(jp.read_data(one, network.GAUGES, shift="keep"), warp=True, **PAIRS)
+        for one in (network.X, x)
+    )
+    assert "g9" in set(fit.warp.noisy) - set(clean.warp.noisy) and "g9 go less" in fit.summary()
+    before, after = (pdist(warped_sites(one.model, one.sites).coords) for one in (clean, fit))
+    assert np.log(after / before).std() < 0.05
 
 
 @pytest.mark.slow

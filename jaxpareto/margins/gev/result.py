@@ -156,7 +156,10 @@ class GEVFit(LinearMargins):
         if sites is None:
             return self.sites
         check_sites(sites)
-        return sites if covariates is None else sites.with_covariates(covariates)
+        if sites is self.sites and covariates is None:
+            return sites
+        self._kriging.check_located()
+        return (sites if covariates is None else sites.with_covariates(covariates)).like(self.sites)
 
     def when(self, when: When = None) -> GEV:
         """The gauges' laws at values of the covariates. Those left out take their means."""

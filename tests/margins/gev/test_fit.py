@@ -78,7 +78,7 @@ def test_trend_surfaces_give_the_laws_at_new_places():
     sites = jp.Sites(coords, covariates={"elevation": height})
     x = (sample(0.1, 80, 30) - 30) * np.exp(height / 4000) + 30 + 0.1 * coords[:, 0] + 0.01 * height
     laws = jp.fit_gev(x, sites, surfaces={"location": ["x", "elevation"], "scale": ["elevation"]})
-    new, there = jp.Sites([[50.0, 500.0]]), {"elevation": [2000.0]}
+    new, there = jp.Sites([[50.0, 50.0]]), {"elevation": [2000.0]}
     assert np.hstack(laws.at(new, there)) == approx([55, 8 * np.exp(0.5), 0.1], rel=0.06, abs=0.04)
     row = laws.return_levels(50, sites=new, covariates=there).iloc[0]
     assert row["lower"] < stats.genextreme.isf(0.02, -0.1, 55, 8 * np.exp(0.5)) < row["upper"] < 140
