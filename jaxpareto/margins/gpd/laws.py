@@ -59,7 +59,8 @@ class TailLaws(SiteLaws):
     typical: Margins
     at_gauges: Margins
     quantile: float
-    #: Whether `moved` always takes the values below the threshold along, as sums hold many.
+    #: Whether `moved` always takes the values below the threshold along. Sums hold many of them,
+    #: and a place with no gauge has all its values wrong together.
     body_moves: bool = dataclasses.field(default=False, kw_only=True)
 
     @classmethod
@@ -86,7 +87,12 @@ class TailLaws(SiteLaws):
         return dataclasses.replace(self, typical=margins, lines=lines_of(margins))
 
     def _placed(self, margins: Margins, between: Between) -> Self:
-        return dataclasses.replace(self._with(margins), sites=margins.sites, between=between)
+        return dataclasses.replace(
+            self._with(margins),
+            sites=margins.sites,
+            between=between,
+            body_moves=bool(np.any(between.gauge_at < 0)),
+        )
 
     def at(self, sites: Sites) -> Self:
         kriging = self.gauges.kriging
