@@ -1,4 +1,4 @@
-"""Maps and the levels of cells, for docs/maps.md and docs/performance.md.
+"""Maps and the levels of cells, for docs/studies.md and docs/performance.md.
 
 python maps.py speed FIT   a map from a saved fit with elevation, in a new process; takes --mvpot
 python maps.py cells       `cell_return_levels` beside SciPy, and on ten times the cells

@@ -1,4 +1,4 @@
-"""`return_level` at gauges that the fit has not seen, for docs/maps.md.
+"""`return_level` at gauges that the fit has not seen, for docs/trust.md.
 
 python ungauged.py RECORD.csv.gz '{"model": "auto"}'
 
