@@ -76,7 +76,7 @@ def levels(fit, key=KEY, periods=20, **options):
 def mapped(fit, key=KEY, periods=20, **options):
     grid = PLACES.with_covariates({"height": [1.0, 2.0, 3.0]})
     found = jp.return_level_map(key, fit, periods, grid, **{"n": N} | options)
-    return found[["level", "lower", "upper"]].isel(period=0, site=0).to_array().to_series()
+    return found[["level", "lower", "upper"]].isel(period=0, site=0).to_dataarray().to_series()
 
 
 def events(fit, key=KEY, n=N, **options):

@@ -48,7 +48,7 @@ def test_a_map_gives_what_return_level_does_and_holds_the_truth(levels, days):
         cell = levels.sel(days=days).isel(lat=row, lon=column)
         table = jp.return_level(KEY, fitted(), [2, 50], sites=SOME[name], days=days)
         np.testing.assert_allclose(cell["level"], table["level"], rtol=0.015)
-        np.testing.assert_allclose(cell[ENDS].to_array().T, table[ENDS], rtol=0.04)
+        np.testing.assert_allclose(cell[ENDS].to_dataarray().T, table[ENDS], rtol=0.04)
         assert cell["lower"][1] < true < cell["upper"][1]
     assert levels["level"].dims == ("days", "period", "lat", "lon")
     assert levels["level"].attrs["units"] == "mm" and not levels["extrapolated"].any()
@@ -251,5 +251,5 @@ def test_every_kind_of_fit_maps_as_it_answers(kind):
     found = jp.return_level_map(KEY, fit, [1.5, 100], grid, **options).isel(y=2, x=3)
     table = jp.return_level(KEY, fit, [1.5, 100], of="0", sites=grid[15], **options)
     width = (table["upper"] - table["lower"]).to_numpy()[:, None]
-    assert np.all(np.abs(found[ENDS].to_array().T - table[ENDS].to_numpy()) < 0.2 * width)
+    assert np.all(np.abs(found[ENDS].to_dataarray().T - table[ENDS].to_numpy()) < 0.2 * width)
     assert np.isfinite(jp.leave_gauges_out(KEY, fit, 5, **options)).all(axis=None)
