@@ -112,7 +112,7 @@ def _disagreement(table: pd.DataFrame, record: OwnRecord) -> list[Problem]:
 
 
 def negative_problems(
-    question: Question, what: str, levels: Table, series: np.ndarray | None = None
+    question: Question, what: str, levels: np.ndarray, series: np.ndarray | None = None
 ) -> list[Problem]:
     """For low `levels` and any `series` of them, as the fit holds them: with the other sign."""
     record = question.laws.gauges.x if series is None else series
@@ -143,7 +143,8 @@ def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[Pr
     if record.question.fitted.sign == record.total.side and (
         record.series is not None or not isinstance(record.total, Function)
     ):
-        problems += negative_problems(record.question, what, table["level"], record.series)
+        levels = table["level"].to_numpy()
+        problems += negative_problems(record.question, what, levels, record.series)
     return problems
 
 

@@ -3,16 +3,21 @@
 For an excess e over a threshold or a location it is z(e) = log(1 + shape e / scale) / shape.
 """
 
+from typing import TypeVar
+
 import numpy as np
+from jax import Array
 from scipy import special
 
-from jaxpareto.common.types import Alike
 from jaxpareto.numerics.special import excess_at, log_pareto
 
 __all__ = ["excess_at", "log_density", "log_pareto", "log_pareto_slopes"]
 
+#: One kind of array, which arithmetic keeps.
+Same = TypeVar("Same", np.ndarray, Array)
 
-def log_density(z: Alike, log_scale: Alike, shape: Alike) -> Alike:
+
+def log_density(z: Same, log_scale: Same, shape: Same) -> Same:
     """That of a generalized Pareto excess with this z. A GEV law's is less by exp(-z)."""
     return -log_scale - (1 + shape) * z
 
