@@ -1,8 +1,11 @@
 from . import plots
+from .answers.areal import areal_reduction
+from .answers.design_storms import design_storm
 from .answers.event_sets import event_set
 from .answers.left_out import leave_gauges_out
 from .answers.levels import return_level
 from .answers.maps import return_level_map
+from .answers.past_storms import past_storms
 from .answers.prediction import predict, prediction_coverage
 from .answers.probability import exceedance_probability, risk_ratio
 from .answers.process import process
@@ -116,6 +119,7 @@ __all__ = [
     "Tails",
     "Variogram",
     "Varying",
+    "areal_reduction",
     "block_likelihood",
     "block_maxima",
     "bootstrap",
@@ -126,6 +130,7 @@ __all__ = [
     "conditional_quantile",
     "cross_validate",
     "datasets",
+    "design_storm",
     "distribution",
     "empirical_extremal_coefficients",
     "event_set",
@@ -155,6 +160,7 @@ __all__ = [
     "mvt_logcdf",
     "pairwise_likelihood",
     "parameter",
+    "past_storms",
     "plots",
     "predict",
     "prediction_coverage",

@@ -1,6 +1,7 @@
 """Rows that are years: each has the largest values of a Poisson number of storms."""
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from jaxpareto.answers.direct import Direct, YearlyLaw
@@ -26,6 +27,7 @@ def _most_storms(rate: float) -> int:
 
 class Years(Rows):
     name = "year"
+    has_means = False
 
     def at_least(
         self, key: Key, model: Model, sites: Sites, rates: np.ndarray, count: int, n: int
@@ -64,6 +66,9 @@ class Years(Rows):
         self, series: np.ndarray, dates: Dates | None, per_year: float | None, days: int
     ) -> Direct:
         return YearlyLaw(series)
+
+    def storms(self, is_high: np.ndarray, days: int) -> pd.Series:
+        return pd.Series(np.arange(is_high.sum()), np.flatnonzero(is_high))
 
     def calendar(self, days_per_year: float | None) -> Calendar:
         if days_per_year is not None:

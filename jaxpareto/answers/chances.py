@@ -27,6 +27,9 @@ INTERVAL_NUMBERS, MIN_DRAWS = 10**7, 2000
 #: The rows near a level have up to this many times its probability, or its inverse; and are few.
 NEAR_FACTOR, MAX_NEAR = 1.5, 500
 
+#: The most numbers of a sample that are moved for an end of an interval, and the fewest rows.
+MOVED_NUMBERS, MIN_MOVED = 10**6, 10_000
+
 #: The rise in a log return period over which a place's effect on a total is measured.
 RARER_STEP = 0.2
 
@@ -69,6 +72,11 @@ class Chance(abc.ABC):
     @abc.abstractmethod
     def breadth(self) -> float:
         """As `Total.breadth`."""
+
+    @property
+    def has_own_series(self) -> bool:
+        """Whether any `refinement` is by the quantity itself, and not by one that stands for it."""
+        return True
 
     def refined_error(self) -> float:
         """The simulation error that a `refinement` adds, as a share of the value."""
@@ -160,7 +168,7 @@ class CountChance(Chance):
         n = question.effort.n if is_refined else max(question.effort.n // 4, 20)
         effort = question.effort._replace(n=n, parameter_draws=0)
         as_total = dataclasses.replace(question, regions=Regions({"": total}), effort=effort)
-        return Samples(self._key, as_total)
+        return Samples.of(self._key, as_total)
 
     def episodes(self) -> Episodes:
         if self._as_total is None:
@@ -203,12 +211,13 @@ class TotalChance(Chance):
 
         asked = samples.question
         sample = samples.sample
-        near, self._hazard = self._rows_near()
-        self._near = np.asarray(sample.values)[near]
+        # Some windows near the level, and how fast the log probability falls with the level.
+        near, self.hazard = self._rows_near()
+        self.near = np.asarray(sample.values)[near]
         self._near_total = self.total.among(near)
-        self._weights = sample.weights[near] / sample.weights[near].sum()
+        self.near_weights = sample.weights[near] / sample.weights[near].sum()
         design = design_of(asked.setting, np.asarray(sample.rows)[near], asked.days)
-        levels = np.maximum(self._near.reshape(len(design), -1), asked.laws.lowest(design))
+        levels = np.maximum(self.near.reshape(len(design), -1), asked.laws.lowest(design))
         self.question = dataclasses.replace(asked, design=design, levels=levels)
         self.rates = asked.laws.rates(design, levels) * (self.value > 0)
 
@@ -258,7 +267,7 @@ class TotalChance(Chance):
         return bool(sample.weights[rows] @ sample.is_quiet[rows] > sample.weights[rows].sum() / 2)
 
     def under(self, model: Model) -> float:
-        if self._near[0].size == 1:  # one place on one day, where the dependence has no say
+        if self.near[0].size == 1:  # one place on one day, where the dependence has no say
             return self._central
         return float(self.samples.under(model)[self.name].probability(self.level))
 
@@ -274,30 +283,35 @@ class TotalChance(Chance):
     def after(self, change: np.ndarray) -> float:
         sample = self.samples.sample
         asked = self.samples.question
-        design = design_of(asked.setting, np.asarray(sample.rows), asked.days)
-        totals = self.total(self._moved(np.asarray(sample.values), design, change))
-        counted = float(sample.weights[self.curve.order] @ (self.curve.totals > self.level))
-        return float(sample.weights @ (totals > self.level)) * (
-            self.value / counted if counted else 1
-        )
+        rows = np.arange(len(sample.weights))
+        most = max(MOVED_NUMBERS // self.near[0].size, MIN_MOVED)
+        if len(rows) > most:
+            rows = np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+        windows = np.asarray(sample.values)[rows]
+        weights = np.asarray(sample.weights)[rows]
+        total = self.total.among(rows)
+        design = design_of(asked.setting, np.asarray(sample.rows)[rows], asked.days)
+        before = float(weights @ (total(self.samples.sums[rows]) > self.level))
+        after = float(weights @ (total(self._moved(windows, design, change)) > self.level))
+        return after * (self.value / before if before else len(sample.weights) / len(rows))
 
     def level_after(self, change: np.ndarray) -> float:
         """How far the level that has this probability moves with such a `change`."""
-        moved = self._near_total(self._moved(self._near, self.question.design, change))
-        return float(self._weights @ (moved - self._near_total(self._near.sum(axis=1))))
+        moved = self._near_total(self._moved(self.near, self.question.design, change))
+        return float(self.near_weights @ (moved - self._near_total(self.near.sum(axis=1))))
 
     @functools.cached_property
     def shares(self) -> np.ndarray:
         laws = self.question.laws
         design = self.question.design
-        sums = self._near.sum(axis=1)
-        slopes = np.zeros_like(self._near)
+        sums = self.near.sum(axis=1)
+        slopes = np.zeros_like(self.near)
         for step in (RARER_STEP, -RARER_STEP):
-            moved = laws.moved(design, self._near.reshape(len(design), -1), step)
-            rises = moved.reshape(self._near.shape) - self._near
+            moved = laws.moved(design, self.near.reshape(len(design), -1), step)
+            rises = moved.reshape(self.near.shape) - self.near
             for day in range(rises.shape[1]):
                 slopes[:, day] += self._near_total.gains(sums, sums + rises[:, day]) / (2 * step)
-        slopes *= self._weights[:, None, None] * self._hazard * (self.value > 0)
+        slopes *= self.near_weights[:, None, None] * self.hazard * (self.value > 0)
         return slopes.reshape(len(design), -1)
 
     def episodes(self) -> Episodes:
@@ -310,3 +324,7 @@ class TotalChance(Chance):
     @property
     def breadth(self) -> float:
         return self.total.breadth(len(self.question.sites))
+
+    @property
+    def has_own_series(self) -> bool:
+        return self.total.at_gauges is self.total

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from jaxpareto.answers.direct import DailyTail, Direct
 from jaxpareto.answers.events import Calendar, Draws, FieldSampler, Rows
@@ -9,6 +10,7 @@ from jaxpareto.common.checks import generator_from
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import episodes
 from jaxpareto.diagnostics.counts import count_problems
 from jaxpareto.margins.gpd.laws import TailLaws
 from jaxpareto.margins.interface import SiteLaws
@@ -30,6 +32,7 @@ def _risk_at(laws: SiteLaws, risk: str | Risk) -> Risk:
 
 class Days(Rows):
     name = "event"
+    has_means = True
 
     def at_least(
         self, key: Key, model: Model, sites: Sites, rates: np.ndarray, count: int, n: int
@@ -70,6 +73,10 @@ class Days(Rows):
             return DailyTail(series, dates, per_year, data.quantile, data.run)
         tail = DailyTail(series, dates, per_year, data.quantile, max(data.run or 0, days), days)
         return tail.with_enough_peaks()
+
+    def storms(self, is_high: np.ndarray, days: int) -> pd.Series:
+        data = self.fitted.data
+        return episodes(is_high, max(data.run or 0, days * data.timing.step), data.dates)
 
     def calendar(self, days_per_year: float | None) -> Calendar:
         timing = self.fitted.data.timing

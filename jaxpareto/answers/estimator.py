@@ -72,7 +72,7 @@ def chance_of(key: Key, question: Question) -> Chance:
         assert isinstance(question.quantity, AtLeast)
         return CountChance(key, question, question.quantity.count)
     top = top_for(question.setting, question.levels)
-    return TotalChance(Samples(key, question, top), "", 0.0)
+    return TotalChance(Samples.of(key, question, top), "", 0.0)
 
 
 class Estimate:
@@ -87,6 +87,8 @@ class Estimate:
         self.question = self.chance.question
         self.value = self.chance.value
         self.error = self.chance.error
+        #: What its log owes to the error of the level that is asked about, if that was measured.
+        self.error_of_level = 0.0
         self._dependence = question.fitted.dependence
 
     @property
@@ -131,7 +133,7 @@ class Estimate:
         if calibration is None:
             return 0.0
         share = max(self.chance.breadth, SINGLE_MISFIT)
-        if self.chance.refinement is not None:
+        if self.chance.refinement is not None and self.chance.has_own_series:
             share *= REFINED_MISFIT
         return share * calibration.misfit(self.question.days, self.value)
 
@@ -185,7 +187,7 @@ class Estimate:
 
     def ends(self) -> list[tuple[np.ndarray, float]]:
         """For each end of the interval, the change in the margins, and a factor for all else."""
-        change, factor, critical, bias = _spread([self], [1])
+        change, factor, critical, bias, _ = _spread([self], [1])
         laws = self.question.laws
         # A place past its end point has no slope, yet the end point may lie higher.
         past = self.chance.rates.max(axis=0) == 0
@@ -210,10 +212,16 @@ class _Spread(NamedTuple):
     #: Standard errors on each side, and what estimated margins add to the log of the answer.
     critical: float
     bias: float
+    #: The standard error of that log.
+    error: float
 
 
-def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
-    """For the sum of the logs of some `estimates` at the same places, each with its sign."""
+def _spread(estimates: Sequence[Estimate], signs: Sequence[float], apart: float = 1.0) -> _Spread:
+    """For the sum of the logs of some `estimates` at the same places, each times its sign.
+
+    Nearly equal quantities share the errors of simulation and of the model itself, which count only
+    as far as the quantities are `apart`.
+    """
     question, pairs = estimates[0].question, list(zip(signs, estimates, strict=True))
     laws = question.laws
     margins = laws.gauges.errors()
@@ -225,9 +233,10 @@ def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     if dependence.effects is not None and question.has_own_margins:
         own = cluster_sums(dependence.effects @ gradient, margins.clusters)
         terms, rest = terms + own * np.sqrt(rest / (own @ own + 1e-300)), 0
-    rest += sum((one.error / (one.value or 1)) ** 2 for one in estimates)
+    rest += sum((apart * sign * one.error / (one.value or 1)) ** 2 for sign, one in pairs)
     rest += np.sum(sum(sign * one.other_errors() for sign, one in pairs) ** 2)
-    rest += sum(sign * one.model_error() for sign, one in pairs) ** 2
+    rest += sum(apart * sign * one.model_error() for sign, one in pairs) ** 2
+    rest += sum(sign * one.error_of_level for sign, one in pairs) ** 2
     if question.fitted.dependence.calibration is not None:
         rest += (CALIBRATED_SAMPLING**2 - 1) * (terms @ terms)
     own_change = laws.own_change(slopes)
@@ -238,7 +247,8 @@ def _spread(estimates: Sequence[Estimate], signs: Sequence[int]) -> _Spread:
     critical += (critical_value(COVERAGE, None) - critical) * ungauged / spread**2
     factor = np.exp(min(critical * (spread - (of_margins @ terms + ungauged) / spread), 700))
     change = laws.from_gauges(np.tensordot(terms, margins.terms, 1)) + own_change
-    return _Spread(critical * change / spread, factor, critical, float(gradient @ dependence.bias))
+    bias = float(gradient @ dependence.bias)
+    return _Spread(critical * change / spread, factor, critical, bias, spread)
 
 
 def with_draws(
@@ -266,7 +276,7 @@ def ratio_interval(first: Estimate, second: Estimate) -> tuple[float, float]:
         return 1 / high, 1 / low if low else np.inf
 
     def linear() -> tuple[float, float]:
-        change, factor, critical, _ = _spread([first, second], [1, -1])
+        change, factor, critical, *_ = _spread([first, second], [1, -1])
 
         def after(move: np.ndarray, neither: float) -> float:
             return _ratio(first.chance.after(move), second.chance.after(move), neither)
@@ -282,6 +292,17 @@ def ratio_interval(first: Estimate, second: Estimate) -> tuple[float, float]:
         [_ratio(*pair, value) for pair in zip(first.chance.means, second.chance.means, strict=True)]
     )
     return with_draws(first.question, value, draws, linear, np.inf)
+
+
+def level_ratio_reach(first: Estimate, second: Estimate, apart: float) -> float:
+    """Half the width of the interval of the log of one level over another, from the same sample."""
+    signs = []
+    for sign, estimate in (1, first), (-1, second):
+        chance = estimate.chance
+        assert isinstance(chance, TotalChance)
+        signs.append(sign / (chance.hazard * abs(chance.level)) if chance.hazard else 0.0)
+    spread = _spread([first, second], signs, apart)
+    return spread.critical * spread.error
 
 
 def times_factor(ends: np.ndarray, factor: float, log_variance: float) -> np.ndarray:

@@ -8,11 +8,16 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxpareto.answers.losses import MIN_DRAWS, YearlyLosses
 from jaxpareto.answers.question import FIELD_DRAWS, levels_at
+from jaxpareto.answers.yearly import checked_periods, period_index
 from jaxpareto.answers.years import YearSampler
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, check_probability, option_error
-from jaxpareto.common.reporting import Tabular
+from jaxpareto.common.choices import Default
+from jaxpareto.common.numerals import rounded
+from jaxpareto.common.problems import Problem
+from jaxpareto.common.reporting import Tabular, warn_of
 from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.seasons import running_sums
@@ -22,12 +27,19 @@ from jaxpareto.io.loss_models import Catalogue
 from jaxpareto.margins.mirroring import sign_of, signed
 from jaxpareto.processes.process import MAX_NUMBERS
 from jaxpareto.processes.regions import Of, regions_of
+from jaxpareto.processes.totals import Total
 
 #: The default level is passed on this share of the days, and is read off so many that pass it.
 QUANTILE, PASSING = 0.99, 500
 
 #: The quantiles of the footprints at which a function is tried, to see which way it moves.
 RUNGS = 0.1, 0.5, 0.9, 1.0
+
+#: The fewest years that must pass a loss, and what the name of each of its columns ends with.
+MIN_YEARS_PASSING, ENDS = 2, ("", "_lower", "_upper")
+
+#: Losses may be missed if that at the events' own levels is above this share of an event's mean.
+MAX_MISSED = 0.02
 
 
 class Rule(NamedTuple):
@@ -92,24 +104,88 @@ class EventSet(Catalogue, Tabular):
 
     #: The level of each place in the `rule`. Footprints are complete only beyond it.
     levels: pd.Series
+    #: (years,) the draw of the fit that each year is from, if the events carry its uncertainty.
+    draws: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+
+    def _values(self, of: Of, purpose: str) -> tuple[Total, np.ndarray]:
+        """The one total that `of` stands for, and (events,) its values."""
+        sign = sign_of(self.tail)
+        footprints = sign * self.intensity.to_numpy()
+        regions = regions_of(of, self.sites, sign, lambda: np.quantile(footprints, RUNGS, axis=0))
+        _, total = regions.one(purpose)
+        regions.at_given_places()
+        return total, np.asarray(total(footprints))
+
+    def _loss_problems(self, total: Total, losses: np.ndarray) -> list[Problem]:
+        problems = []
+        if self.draws is None or self.draws.max() + 1 < MIN_DRAWS:
+            text = (
+                "These events do not carry the uncertainty of the fit, so the intervals hold only "
+                "the error of simulation, and are too narrow. Make them with parameter_draws=20."
+            )
+            problems.append(Problem(text, "taken-as-known", option="parameter_draws"))
+        # Any day short of an event is below all these levels.
+        levels = sign_of(self.tail) * self.levels.to_numpy()
+        mildest = np.min(sign_of(self.tail) * self.intensity.to_numpy(), axis=0)
+        at_levels = total(np.where(levels < np.inf, levels, mildest)[None])
+        if at_levels.item() > MAX_MISSED * losses.mean():
+            text = (
+                f"The loss is already {rounded(at_levels.item())} where all places are at the "
+                "levels that make an event. Milder days are in no event, so the average and the "
+                "yearly sums may miss their losses. Make the events with a lower quantile or "
+                "levels."
+            )
+            problems.append(Problem(text, "missed-losses", option="quantile"))
+        return problems
+
+    def losses(self, loss: Of, periods: float | Sequence[float]) -> pd.DataFrame:
+        """The loss of a year's largest "event", and the "annual" sum of all its events, that are
+        passed with the probability 1 / period. That is the period of `return_level`.
+
+        `loss` is a function from footprints (events, places) to (events,), or anything else that
+        `return_level` takes as `of`. Each column has a "_lower" and an "_upper" end of a 95%
+        interval. `attrs["average"]` is the mean loss of a year, and has such ends too.
+        """
+        wanted = checked_periods(periods)
+        if wanted.max() > self.years / MIN_YEARS_PASSING:
+            raise ValueError(
+                f"{self.years} years give losses up to a period of "
+                f"{self.years / MIN_YEARS_PASSING:g} years, not {wanted.max():g}. Simulate more."
+            )
+        total, losses = self._values(loss, "A loss")
+        if total.side < 0 or losses.min() < 0:
+            raise ValueError(
+                "A loss must not be negative, and must rise as the events grow more extreme. Give "
+                "it as a function of the footprints, or use exceedance_curve for other quantities."
+            )
+        year = self.table["year"].to_numpy() - 1
+        largest = np.zeros(self.years)
+        np.maximum.at(largest, year, losses)
+        draws = np.zeros(self.years, int) if self.draws is None else self.draws
+        curves = {
+            "event": YearlyLosses(largest, draws),
+            "annual": YearlyLosses(np.bincount(year, losses, self.years), draws),
+        }
+        rows = [[end for one in curves.values() for end in one.level(period)] for period in wanted]
+        table = pd.DataFrame(rows, period_index(wanted), [n + e for n in curves for e in ENDS])
+        # A year's sum is never below its largest event.
+        table.iloc[:, 3:] = np.maximum(table.iloc[:, 3:], table.iloc[:, :3].to_numpy())
+        problems = self._loss_problems(total, losses)
+        warn_of(problems)
+        average = zip(ENDS, curves["annual"].average(), strict=True)
+        table.attrs = {f"average{end}": float(value) for end, value in average}
+        table.attrs["problems"] = problems
+        return table
 
     def exceedance_curve(self, of: Of, periods: Sequence[float] | None = None) -> pd.DataFrame:
         """How often an event's loss, or another quantity `of` its footprint, reaches each level.
 
         A row is an event, worst first, with its "level"; the "frequency" a year of events that are
         as bad; and the "probability" that a year has one. With `periods` in years, the rows are the
-        levels whose frequency is 1 / period, which is how CLIMADA counts.
+        levels whose frequency is 1 / period, which is how CLIMADA counts. `losses` counts as
+        `return_level` does.
         """
-        sign = sign_of(self.tail)
-        footprints = sign * self.intensity.to_numpy()
-        regions = regions_of(of, self.sites, sign, lambda: np.quantile(footprints, RUNGS, axis=0))
-        if len(regions.totals) > 1:
-            raise ValueError(
-                f"A curve is of one quantity, and of holds {len(regions.totals)} regions. Give "
-                "them one at a time, each as a column of weights or as an entry of read_regions."
-            )
-        (total,) = regions.totals.values()
-        values = np.asarray(total(footprints))
+        total, values = self._values(of, "A curve")
         order = np.argsort(-values, kind="stable")
         table = self.table.iloc[order]
         curve = table[["frequency"]].cumsum()
@@ -193,8 +269,9 @@ def event_set(
     -------
     EventSet
         Its `table` has each event's "year", first "day", "duration" and yearly "frequency", and its
-        `intensity` (events, places) has the footprints. It gives an `exceedance_curve`, and writes
-        itself by `to_netcdf`, `to_climada` and `to_oasis`.
+        `intensity` (events, places) has the footprints. With `parameter_draws`, the table also has
+        each event's "draw". It gives `losses` and an `exceedance_curve`, and writes itself
+        by `to_netcdf`, `to_climada` and `to_oasis`.
 
     Examples
     --------
@@ -245,4 +322,8 @@ def event_set(
     )
     facts = int(years), question.fitted.data.units, "upper" if sign > 0 else "lower", said
     own_levels = pd.Series(signed(own, sign), places.index)
-    return EventSet(table, intensity, places, *facts, own_levels, start=sampler.layout.start)
+    draws = sampler.draw_of_year
+    if draws is not None and not isinstance(parameter_draws, Default):
+        table["draw"] = draws[year] + 1
+    start = sampler.layout.start
+    return EventSet(table, intensity, places, *facts, own_levels, start=start, draws=draws)

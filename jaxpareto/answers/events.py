@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxpareto.answers.direct import Direct
 from jaxpareto.common.types import Key
@@ -64,6 +65,8 @@ class Rows(abc.ABC):
 
     #: What a simulated row is called.
     name: ClassVar[str]
+    #: Whether the values of one row happen together, so that their mean has a meaning.
+    has_means: ClassVar[bool]
 
     @abc.abstractmethod
     def at_least(
@@ -87,6 +90,10 @@ class Rows(abc.ABC):
 
     @abc.abstractmethod
     def calendar(self, days_per_year: float | None) -> Calendar: ...
+
+    @abc.abstractmethod
+    def storms(self, is_high: np.ndarray, days: int) -> pd.Series:
+        """The number of the storm of each window of so many `days` that `is_high`, by its row."""
 
     def check(self, probability: float) -> None:
         """Refuse a probability that the model cannot stand behind."""

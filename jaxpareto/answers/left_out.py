@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxpareto.answers.levels import checked_periods, period_index, question_in_years
 from jaxpareto.answers.place_levels import place_levels
 from jaxpareto.answers.question import Effort, Question
+from jaxpareto.answers.yearly import checked_periods, period_index, question_in_years
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.choices import LEVEL_DRAWS
 from jaxpareto.common.types import Key

@@ -1,38 +1,40 @@
 """The return level of a basin's rain, a region's wind or a portfolio's loss."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxpareto.answers.chances import TotalChance
-from jaxpareto.answers.estimator import Estimate
 from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
 from jaxpareto.answers.record import OwnRecord, distance_apart
 from jaxpareto.answers.samples import Samples
+from jaxpareto.answers.yearly import (
+    CHECKED_PERIOD,
+    chance_at,
+    checked_periods,
+    level_with_ends,
+    period_index,
+    process_probabilities,
+    question_in_years,
+    top_of,
+)
 from jaxpareto.bayes.posterior import Posterior
-from jaxpareto.common.checks import option_error
 from jaxpareto.common.choices import LEVEL_DRAWS
 from jaxpareto.common.numerals import rounded, with_interval
 from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
-from jaxpareto.common.types import Key, Table
+from jaxpareto.common.types import Key, Numbers, Table
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.mirroring import mirrored_table
-from jaxpareto.processes.process import check_periods
 from jaxpareto.processes.regions import Of, Regions
-from jaxpareto.processes.setting import NO_DATES
-from jaxpareto.processes.totals import Function
-
-#: The record can check a model best at a short period, so this one is always compared.
-CHECKED_PERIOD = 5.0
-
-#: Values are drawn up to this many times as rare as the longest period.
-DRAW_BEYOND_PERIOD = 30
+from jaxpareto.processes.setting import check_durations
+from jaxpareto.processes.totals import Function, Total
 
 #: A simulation error above this share of the interval's width gives a warning.
 MAX_ERROR = 0.1
@@ -40,57 +42,18 @@ MAX_ERROR = 0.1
 COLUMNS = ["level", "lower", "upper", "direct", "direct_lower", "direct_upper", "error"]
 
 
-def checked_periods(periods: float | Sequence[float]) -> np.ndarray:
-    try:
-        values = np.atleast_1d(np.asarray(periods, float))
-    except (TypeError, ValueError):
-        values = np.zeros(0)
-    if values.ndim != 1 or not len(values):
-        raise ValueError(f"periods must be one or more numbers of years, not {periods!r}.")
-    check_periods(values)
-    return values
-
-
-def period_index(periods: np.ndarray) -> pd.Index:
-    return pd.Index(periods.astype(int) if np.all(periods % 1 == 0) else periods, name="period")
-
-
-def question_in_years(question: Question, days_per_year: float | None) -> Question:
-    """The same with the rows of a year, which must be known."""
-    question = question.over_years(days_per_year)
-    if question.per_year is None:
-        raise option_error(NO_DATES, "days_per_year")
-    return question
-
-
-def chance_at(samples: Samples, name: str, probability: float) -> TotalChance:
-    """That of the level which has this `probability`, on average over any posterior."""
-    curve = samples.curve(name)
-    chance = TotalChance(samples, name, float(curve.level(probability)))
-    if len(chance.means) == 1 or not chance.value:
-        return chance
-    level = curve.level(probability * curve.probability(chance.level) / chance.value)
-    return TotalChance(samples, name, float(level))
-
-
-def _uncorrected(key: Key, question: Question, top: float, periods: np.ndarray) -> dict:
-    """The levels of each total under the fit as it was before its calibration."""
+def _uncorrected(
+    key: Key, question: Question, shorter: Sequence[int], periods: np.ndarray
+) -> dict[tuple[str, int], Numbers]:
+    """The levels of each total and duration under the fit as it was before its calibration."""
     fitted = FittedProcess.of(question.fitted.dependence.uncorrected())
-    samples = Samples(key, dataclasses.replace(question, fitted=fitted), top)
-    return {
-        name: samples.curve(name).level(samples.episodes(name).probability(periods))
-        for name in samples.totals
-    }
-
-
-def level_with_ends(
-    key: Key, chance: TotalChance, probability: float, log_variance: float
-) -> list[float]:
-    """The level of a `probability` with the ends of its interval, and its simulation error."""
-    estimate = Estimate(key, chance.samples.question, chance)
-    estimate.error = float(np.hypot(chance.error, chance.value * log_variance**0.5))
-    high, low = chance.curve.level(probability + estimate.error * np.array([-1, 1]))
-    return [chance.level, *estimate.level_interval(probability), (high - low) / 2]
+    before = dataclasses.replace(question, fitted=fitted)
+    levels = {}
+    for samples in Samples.each(key, before, top_of(question, periods), shorter):
+        for name in samples.totals:
+            probabilities = samples.episodes(name).probability(periods)
+            levels[name, samples.question.days] = samples.curve(name).level(probabilities)
+    return levels
 
 
 def _disagreement(table: pd.DataFrame, record: OwnRecord) -> list[Problem]:
@@ -149,23 +112,21 @@ def _problems(table: pd.DataFrame, record: OwnRecord, is_quiet: bool) -> list[Pr
 
 
 def _tables(
-    key: Key, samples: Samples, records: dict[str, OwnRecord], periods: np.ndarray
+    key: Key, samples: Samples, periods: np.ndarray
 ) -> Iterator[tuple[str, pd.DataFrame, list[Problem]]]:
     """The levels of each total by period, before any change of sign, and their problems."""
+    records = {name: samples.record(name) for name in samples.totals}
     known = {name: one.direct for name, one in records.items() if one.direct is not None}
     some, beside = list(known.values()), dict.fromkeys(records, np.full((len(periods), 3), np.nan))
     if some:  # they are fitted together, which is far quicker
         beside |= zip(known, some[0].levels(some, periods), strict=True)
     for name, record in records.items():
         episodes = samples.episodes(name)
-        refinement = samples.refinement(name)
+        log_variances = episodes.variance(episodes.probability(periods))
         rows = np.empty((len(periods), 4))
-        for row, probability in enumerate(episodes.probability(periods)):
-            log_variance = float(episodes.variance(probability))
-            if refinement is not None:
-                probability = refinement.to_process(probability)
+        for row, probability in enumerate(process_probabilities(samples, name, periods)):
             chance = chance_at(samples, name, probability)
-            rows[row] = level_with_ends(key, chance, probability, log_variance)
+            rows[row] = level_with_ends(key, chance, probability, float(log_variances[row]))
         # A longer period has no lower level, so what bounds a shorter one bounds it too.
         rows[:, 1] = np.minimum(np.maximum.accumulate(rows[:, 1]), rows[:, 0])
         table = pd.DataFrame(np.hstack([rows[:, :3], beside[name], rows[:, 3:]]), periods, COLUMNS)
@@ -174,11 +135,15 @@ def _tables(
 
 def _places(question: Question, regions: Regions) -> dict:
     """What a map needs, as plain lists: the sites, each region's weights, and any outlines."""
-    sites = question.sites
+    has_points = "field" in regions.areal_means.values()
+    sites = question.fitted.sites if has_points else question.sites
     if not regions.is_table or not sites.located:
         return {}
     points = sites.coords if sites.frame is None else sites.lonlat
-    weights = {name: np.abs(one.weights_at(len(sites))) for name, one in regions.totals.items()}
+    weights = {
+        name: np.abs(total.at_gauges.weights_at(len(question.sites)))[: len(sites)]
+        for name, total in regions.totals.items()
+    }
     return {
         "lonlat": sites.frame is not None,
         "sites": np.asarray(points).tolist(),
@@ -190,13 +155,71 @@ def _places(question: Question, regions: Regions) -> dict:
     }
 
 
+class _Answer(NamedTuple):
+    """That of one total over one duration, in the user's own signs."""
+
+    table: pd.DataFrame
+    description: str
+    yearly_maxima: list[float]
+    #: Why there is no direct estimate, if there is none.
+    no_direct: str
+
+
+def _answers(
+    key: Key, question: Question, shorter: Sequence[int], periods: np.ndarray
+) -> tuple[dict[tuple[str, int], _Answer], list[Problem]]:
+    """By the name of each total and the number of days."""
+    is_calibrated = question.fitted.dependence.calibration is not None
+    uncorrected = _uncorrected(key, question, shorter, periods) if is_calibrated else {}
+    answers = {}
+    problems = []
+    for samples in Samples.each(key, question, top_of(question, periods), shorter):
+        days = samples.question.days
+        for name, whole, found in _tables(key, samples, np.union1d(periods, CHECKED_PERIOD)):
+            record = samples.record(name)
+            record.warn_if_unchecked()
+            sign = record.total.side
+            table = mirrored_table(whole.loc[periods], sign, COLUMNS[:6])
+            if is_calibrated:
+                table = table.assign(uncorrected=sign * uncorrected[name, days])
+            maxima = [sign * top for top in record.yearly_maxima()]
+            no_direct = record.why_no_direct() if table["direct"].isna().any() else ""
+            table = table.set_axis(period_index(periods))
+            answers[name, days] = _Answer(table, record.description, maxima, no_direct)
+            problems += found
+    return answers, problems
+
+
+def _rising_with_days(tables: list[pd.DataFrame], total: Total, question: Question) -> None:
+    """Where no value is negative, a longer duration cannot have a lower level.
+
+    One sample gives that already. What each duration's own series adds to it may not.
+    """
+    has_negatives = np.nanmin(question.fitted.sign * question.laws.gauges.x) < 0
+    has_differences = total.weights_at(len(question.sites)).min() < 0
+    if has_negatives or has_differences or isinstance(total, Function):
+        return
+    for shorter, longer in itertools.pairwise(tables):
+        longer[COLUMNS[:3]] = np.maximum(longer[COLUMNS[:3]], shorter[COLUMNS[:3]])
+
+
+def _facts(answers: dict[str, _Answer], days: int) -> dict:
+    """The `attrs` that differ between durations."""
+    return {
+        "of": {name: answer.description for name, answer in answers.items()},
+        "days": days,
+        "no_direct": {name: one.no_direct for name, one in answers.items() if one.no_direct},
+        "record": {name: answer.yearly_maxima for name, answer in answers.items()},
+    }
+
+
 def return_level(
     key: Key,
     fit: FitResult | Posterior,
     periods: float | Sequence[float],
     *,
     of: Of = "mean",
-    days: int = 1,
+    days: int | Sequence[int] = 1,
     sites: Sites | None = None,
     covariates: Table | None = None,
     record: Table | None = None,
@@ -228,7 +251,7 @@ def return_level(
         maxima.
     days
         Each site's values are first summed over so many days in a row, within one season. Above 1
-        it needs a fit with `persistence`.
+        it needs a fit with `persistence`. A list gives depth by duration, from one sample.
     sites, covariates, record, when, days_per_year, parameter_draws
         As in `exceedance_probability`.
     n
@@ -237,14 +260,16 @@ def return_level(
     Returns
     -------
     DataFrame
-        A row for each period, or for each region and period. "level" has the "lower" and "upper"
+        A row for each period; and first for each region and each number of days, if those are a
+        table and a list. "level" has the "lower" and "upper"
         ends of a 95% interval that holds the errors of margins and dependence, and its simulation
         "error". "direct", "direct_lower" and "direct_upper" are NaN where the record does not give
         the series, and `attrs["no_direct"]` then says why. For a fit with `calibrate`, the level
         is the best estimate from model and record, its interval also holds the error of the model
         itself, and "uncorrected" is the model's level before both.
         `attrs["problems"]` has the warnings of disagreement, and `attrs["tail"]` says whether the
-        levels are those of the quantity's "upper" or "lower" tail.
+        levels are those of the quantity's "upper" or "lower" tail. `attrs["areal_mean"]` says for
+        each polygon whether its mean is that of the "field" or by "thiessen" weights.
 
     Examples
     --------
@@ -257,47 +282,36 @@ def return_level(
     wanted = checked_periods(periods)
     if of is None:
         raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
-    where: dict = {"sites": sites, "covariates": covariates, "record": record}
-    question = Question.of(fit, Effort(n, parameter_draws), when=when, of=of, days=days, **where)
+    fitted = FittedProcess.of(fit)
+    *shorter, longest = durations = check_durations(fitted, days)
+    where: dict = {"sites": sites, "covariates": covariates, "record": record, "when": when}
+    question = Question.of(fitted, Effort(n, parameter_draws), of=of, days=longest, **where)
     question = question_in_years(question, days_per_year)
-    assert question.per_year is not None
-    every = np.union1d(wanted, CHECKED_PERIOD)
-    top = DRAW_BEYOND_PERIOD * question.per_year * every[-1]
-    samples = Samples(key, question, top)
-    is_calibrated = question.fitted.dependence.calibration is not None
-    uncorrected = _uncorrected(key, question, top, wanted) if is_calibrated else {}
-    records = {name: OwnRecord(samples.question, total) for name, total in samples.totals.items()}
-    sign = next(iter(samples.totals.values())).side
-    tables = {}
-    problems = []
-    for name, table, found in _tables(key, samples, records, every):
-        records[name].warn_if_unchecked()
-        tables[name] = mirrored_table(table.loc[wanted], sign, COLUMNS[:6])
-        if is_calibrated:
-            tables[name] = tables[name].assign(uncorrected=sign * uncorrected[name])
-        problems += found
+    regions = question.regions
+    assert regions is not None
+    answers, problems = _answers(key, question, shorter, wanted)
     warn_of(problems)
-    assert question.regions is not None
-    index = period_index(wanted)
-    result = pd.concat(
-        {name: one.set_axis(index) for name, one in tables.items()}, names=["region"]
-    )
-    result = result if question.regions.is_table else result.droplevel("region")
-    result.attrs = {
-        "of": {name: record.description for name, record in records.items()},
-        "units": "" if callable(of) else question.fitted.data.units,
-        "tail": "upper" if sign > 0 else "lower",
+    for name, total in regions.totals.items():
+        _rising_with_days([answers[name, one].table for one in durations], total, question)
+    tables = {row: answers[row].table for row in itertools.product(regions.totals, durations)}
+    result = pd.concat(tables, names=["region", "days"])
+    result = result if regions.is_table else result.droplevel("region")
+    by_days = {
+        one: _facts({name: answers[name, one] for name in regions.totals}, one) for one in durations
+    }
+    facts = by_days[durations[0]]
+    if np.ndim(days):
+        plain = {name: total.description for name, total in regions.totals.items()}
+        reasons = {name: why for one in by_days.values() for name, why in one["no_direct"].items()}
+        facts = {"of": plain, "days": durations, "no_direct": reasons, "by_days": by_days}
+    else:
+        result = result.droplevel("days")
+    result.attrs = facts | {
+        "units": "" if callable(of) else fitted.data.units,
+        "tail": "upper" if next(iter(regions.totals.values())).side > 0 else "lower",
         "when": question.description,
-        "days": question.days,
         "problems": problems,
-        "no_direct": {
-            name: records[name].why_no_direct()
-            for name, table in tables.items()
-            if table["direct"].isna().any()
-        },
-        "record": {
-            name: [sign * top for top in one.yearly_maxima()] for name, one in records.items()
-        },
-        "map": _places(question, question.regions),
+        "areal_mean": regions.areal_means,
+        "map": _places(question, regions),
     }
     return result

@@ -5,34 +5,27 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxpareto.answers.levels import checked_periods, question_in_years
 from jaxpareto.answers.place_levels import place_levels
 from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
+from jaxpareto.answers.yearly import checked_periods, question_in_years
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.choices import LEVEL_DRAWS
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import FilePath, Key
 from jaxpareto.coordinates.covariates import When
-from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.level_maps import level_dataset
 from jaxpareto.io.regions import Geometric
 from jaxpareto.io.terrain import Grid, GridSource
 from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.margins.kriging.reach import doubts
-from jaxpareto.processes.setting import check_days
+from jaxpareto.processes.setting import check_durations
 
 if TYPE_CHECKING:
     import xarray
 
 #: The most cells times periods times durations.
 MAX_LEVELS = 5 * 10**7
-
-
-def _durations(fitted: FittedProcess, days: int | Sequence[int]) -> list[int]:
-    if np.ndim(days) > 1 or not np.size(days):
-        raise ValueError(f"days must be one or more whole numbers, not {days!r}.")
-    return sorted({check_days(fitted, one) for one in np.atleast_1d(days).tolist()})
 
 
 def return_level_map(
@@ -89,7 +82,7 @@ def return_level_map(
     question = Question.of(fit, Effort(n, MEAN_DRAWS), when=when)
     question = question_in_years(question, days_per_year)
     fitted = question.fitted
-    durations = _durations(fitted, days)
+    durations = check_durations(fitted, days)
     cells = Grid.of(grid, fitted.sites, fitted.site_covariates)
     cells = cells if region is None else cells.within(region, fitted.sites)
     if cells.is_used.size * len(wanted) * len(durations) > MAX_LEVELS:

@@ -14,14 +14,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxpareto.answers.estimator import COVERAGE
-from jaxpareto.answers.levels import (
-    DRAW_BEYOND_PERIOD,
-    chance_at,
-    level_with_ends,
-    negative_problems,
-)
+from jaxpareto.answers.levels import negative_problems
 from jaxpareto.answers.question import Question
 from jaxpareto.answers.samples import Samples
+from jaxpareto.answers.yearly import chance_at, level_with_ends, top_of
 from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.blocks import critical_value
@@ -157,8 +153,7 @@ def _estimated(
         regions=Regions({"": total}),
         days=days,
     )
-    assert question.per_year is not None
-    samples = Samples(key, question, DRAW_BEYOND_PERIOD * question.per_year * periods.max())
+    samples = Samples.of(key, question, top_of(question, periods))
     episodes = samples.episodes("")
     levels = np.full((3, len(periods)), np.nan)
     for column, probability in enumerate(episodes.probability(periods)):

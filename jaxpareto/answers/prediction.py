@@ -14,7 +14,7 @@ from jaxpareto.common.checks import check_probability, warn
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.reporting import Tabular, warn_of
 from jaxpareto.common.types import Key, Table
-from jaxpareto.coordinates.calendars import as_dates, calendar_of, find_row, to_seconds
+from jaxpareto.coordinates.calendars import as_dates, calendar_of, find_row, is_date, to_seconds
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.coordinates.timing import Timing
@@ -79,9 +79,7 @@ def _given_values(
 ) -> tuple[np.ndarray, pd.Index | None]:
     """The gauges' values, and the rows' labels. A station that a table lacks is missing."""
     data, names = process.data, list(process.sites.names or ())
-    if isinstance(given, str | datetime.date | np.datetime64) or hasattr(
-        given, "datetime_compatible"
-    ):
+    if is_date(given):
         if data.dates is None or (row := find_row(data.dates, given)) is None:
             raise ValueError(f"The data of this fit have no day {given}.")
         return process.sign * process.laws.gauges.x[row], data.dates[[row]]

@@ -1,14 +1,17 @@
 """How often many places are above their levels at once, and how much that differs between times."""
 
-from collections.abc import Mapping
+import datetime
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxpareto.answers.chances import TotalChance
-from jaxpareto.answers.estimator import Estimate, ratio_interval, times_factor
+from jaxpareto.answers.estimator import Estimate, ratio_interval
 from jaxpareto.answers.events import Calendar
+from jaxpareto.answers.past_values import PastValues
+from jaxpareto.answers.periods import in_years, refined_ends, waiting_times
 from jaxpareto.answers.quantities import AtLeast
 from jaxpareto.answers.question import MEAN_DRAWS, Effort, Question
 from jaxpareto.answers.record import OwnRecord, distance_apart
@@ -18,6 +21,7 @@ from jaxpareto.common.numerals import rounded, with_interval
 from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, PerSite, Table
+from jaxpareto.coordinates.calendars import is_date
 from jaxpareto.coordinates.covariates import NO_USE_FOR_WHEN, When
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.result import FitResult
@@ -29,6 +33,11 @@ def _question(
     fit: object, effort: Effort, levels: PerSite, at_least: int, of: Of, days: int, where: dict
 ) -> Question:
     where = where | {"days": days}
+    if is_date(levels) and (of is None or where["sites"] is not None):
+        raise ValueError(
+            f"levels is {levels!r}, which is taken for the date of a storm. That needs a quantity "
+            'of the gauges: give of, such as "mean", and leave sites out.'
+        )
     if of is None:
         return Question.of(fit, effort, levels=levels, quantity=AtLeast(at_least), **where)
     if at_least != 1:
@@ -54,24 +63,35 @@ def _is_number(value: Any) -> bool:
     return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu" and np.isfinite(value)
 
 
-def _estimates(key: Key, question: Question, levels: PerSite) -> dict[str, Estimate]:
+def _of_totals(key: Key, question: Question, levels: PerSite) -> Iterator[tuple[str, Estimate]]:
+    """At the `levels`, or at what the totals were in the storm of a date."""
+    assert question.regions is not None
+    each = {} if is_date(levels) else _by_region(question.regions, levels)
+    for samples in Samples.each(key, question):
+        for name, total in samples.totals.items():
+            if is_date(levels):
+                past = PastValues(samples, name)
+                yield name, past.estimate(key, past.worst_with(levels))
+            else:
+                chance = TotalChance(samples, name, total.side * each[name])
+                yield name, Estimate(key, question, chance)
+
+
+def _estimates(key: Key, question: Question, levels: PerSite) -> Iterator[tuple[str, Estimate]]:
     """One for each of the question's totals, or else that of its own quantity."""
     if np.isfinite(question.levels).any() or question.regions is None:
-        estimates = {"": Estimate(key, question)}
+        estimate = Estimate(key, question)
         if question.regions is None:
-            question.rows.check(estimates[""].value)
+            question.rows.check(estimate.value)
+        estimates = iter([("", estimate)])
     else:
-        samples = Samples(key, question)
-        estimates = {}
-        for name, level in _by_region(question.regions, levels).items():
-            chance = TotalChance(samples, name, samples.totals[name].side * level)
-            estimates[name] = Estimate(key, question, chance)
-    for estimate in estimates.values():
+        estimates = _of_totals(key, question, levels)
+    for name, estimate in estimates:
         if estimate.value > 1 + 5 * estimate.error + 1e-9:
             question.rows.check(estimate.value)
         estimate.value = min(estimate.value, 1.0)
         warn_if_noisy(estimate.value, estimate.error)
-    return estimates
+        yield name, estimate
 
 
 def _delivered(answers: dict[str, dict], question: Question, name: str | None) -> Any:
@@ -82,9 +102,12 @@ def _delivered(answers: dict[str, dict], question: Question, name: str | None) -
     if question.regions is None or not question.regions.is_table:
         result = pd.Series(*answers.values(), name=name)
     else:
-        result = pd.DataFrame.from_dict(answers, orient="index").rename_axis("region")
+        in_order = {region: answers[region] for region in question.regions.totals}
+        result = pd.DataFrame.from_dict(in_order, orient="index").rename_axis("region")
         result.attrs["when"] = name or ""
     result.attrs["tail"] = "upper" if side > 0 else "lower"
+    if question.regions is not None and question.regions.shapes:
+        result.attrs["areal_mean"] = question.regions.areal_means
     return result
 
 
@@ -107,17 +130,6 @@ def _why_zero(estimate: Estimate, at_least: int) -> str:
     return f"the level is past the end point of the fitted tail at {labels}. See the interval"
 
 
-def _periods(prefix: str, ends: np.ndarray, calendar: Calendar) -> dict[str, float]:
-    """From a probability, with the lower and the upper end of its interval."""
-    with np.errstate(divide="ignore"):
-        rows = 1 / ends[[0, 2, 1]]
-    return {
-        f"{prefix}return_period_{unit}{end}": value / count
-        for unit, count in calendar.rows_in.items()
-        for end, value in zip(("", "_lower", "_upper"), rows, strict=True)
-    }
-
-
 def _beside(ends: np.ndarray, level: float, own: OwnRecord) -> dict[str, float]:
     """The direct estimate, with a warning if the model's `ends` disagree with it."""
     direct = np.full(3, np.nan) if own.direct is None else own.direct.probability(level)
@@ -131,40 +143,22 @@ def _beside(ends: np.ndarray, level: float, own: OwnRecord) -> dict[str, float]:
     return dict(zip(("direct", "direct_lower", "direct_upper"), direct, strict=True))
 
 
-def _in_years(estimate: Estimate, ends: np.ndarray, calendar: Calendar) -> dict[str, float]:
-    """What the rule from rows to years makes of a probability and the ends of its interval."""
-    question = estimate.asked
-    episodes = estimate.chance.episodes()
-    ends = np.minimum(times_factor(ends, 1, float(episodes.variance(ends[0]))), 1)
-    answer: dict[str, float] = {}
-    if episodes.clusters:
-        starts = ends * episodes.episodes_per_window(ends[0])
-        answer |= _periods("episode_", starts, calendar)
-        if calendar.count_name:
-            answer["episodes_per_year"] = starts[0] * calendar.rows_in["years"]
-    if question.per_year is not None:
-        periods = episodes.period(ends[[0, 2, 1]])
-        answer |= zip(("period", "period_lower", "period_upper"), periods, strict=True)
-    return answer
-
-
 def _answer(estimate: Estimate, calendar: Calendar) -> dict[str, float]:
-    ends = np.array([estimate.value, *estimate.interval()])
+    ends = refined_ends(estimate)
     chance = estimate.chance
     error = estimate.error
     if chance.refinement is not None:
-        ends = chance.refinement.from_process(ends)
         error *= ends[0] / estimate.value if estimate.value else 1
         error = float(np.hypot(error, ends[0] * chance.refined_error()))
     answer = {"probability": ends[0], "error": error, "lower": ends[1], "upper": ends[2]}
     if isinstance(chance, TotalChance):
-        record = OwnRecord(chance.samples.question, chance.total)
+        record = chance.samples.record(chance.name)
         record.warn_if_unchecked()
         answer |= _beside(ends, chance.level, record)
-    answer |= _periods("", ends, calendar)
+    answer |= waiting_times("", ends, calendar)
     if calendar.count_name:
         answer[calendar.count_name] = ends[0] * calendar.rows_in["years"]
-    return answer | _in_years(estimate, ends, calendar)
+    return answer | in_years(estimate, ends, calendar)
 
 
 def _ratio(first: Estimate, second: Estimate, at_least: int) -> dict[str, float]:
@@ -186,7 +180,7 @@ def _ratio(first: Estimate, second: Estimate, at_least: int) -> dict[str, float]
 def exceedance_probability(
     key: Key,
     fit: FitResult | Posterior,
-    levels: PerSite,
+    levels: PerSite | str | datetime.date,
     *,
     at_least: int = 1,
     of: Of = None,
@@ -217,7 +211,8 @@ def exceedance_probability(
         In the data's units: one number, one a site, or a dictionary by station, none below the
         site's threshold unless the fit is "auto". inf leaves a site out, as does leaving it out of
         the dictionary. Where a gauge rounds, it is the rounded value that has to be above the
-        level.
+        level. With `of` it may be a date of the record, such as "1966-11-05". The level is then
+        the quantity's value in the worst window that holds that day, and is given as "level".
     at_least
         The number of sites.
     of
@@ -271,14 +266,16 @@ def exceedance_probability(
     assert question.calendar is not None
     answers = {}
     no_direct = {}
-    for name, estimate in _estimates(key, question, levels).items():
+    for name, estimate in _estimates(key, question, levels):
         if not estimate.value:
             text = f"The probability is 0, as {_why_zero(estimate, at_least)}."
             warn_of([Problem(text, "zero-probability")])
         answers[name] = _answer(estimate, question.calendar)
         chance = estimate.chance
+        if isinstance(chance, TotalChance) and is_date(levels):
+            answers[name]["level"] = chance.total.side * chance.level
         if isinstance(chance, TotalChance) and np.isnan(answers[name]["direct"]):
-            no_direct[name] = OwnRecord(chance.samples.question, chance.total).why_no_direct()
+            no_direct[name] = chance.samples.record(chance.name).why_no_direct()
     result = _delivered(answers, question, question.description or None)
     result.attrs["no_direct"] = no_direct
     return result
@@ -287,7 +284,7 @@ def exceedance_probability(
 def risk_ratio(
     key: Key,
     fit: FitResult | Posterior,
-    levels: PerSite,
+    levels: PerSite | str | datetime.date,
     *,
     at_least: int = 1,
     of: Of = None,
@@ -336,8 +333,11 @@ def risk_ratio(
     if not question.laws.covariates.names:
         raise ValueError(NO_USE_FOR_WHEN)
     other = question.on(against)
-    firsts, seconds = (_estimates(key, one, levels) for one in (question, other))
-    answers = {name: _ratio(firsts[name], seconds[name], at_least) for name in firsts}
-    _warn_of_counts(next(iter(firsts.values())).question)
+    answers: dict[str, dict] = {}
+    pairs = zip(*(_estimates(key, one, levels) for one in (question, other)), strict=True)
+    for (region, first), (_, second) in pairs:
+        if not answers:
+            _warn_of_counts(first.question)
+        answers[region] = _ratio(first, second, at_least)
     name = f"{question.description}, against {other.description.removeprefix('at ')}"
     return _delivered(answers, question, name)

@@ -75,6 +75,12 @@ def places_of(fitted: FittedProcess, sites: Sites | None, covariates: Table | No
     return with_any_of(sites, fitted.site_covariates, covariates).like(fitted.sites)
 
 
+def needed_covariates(fitted: FittedProcess) -> list[str]:
+    """Those that a new place cannot do without. Only kriging that holds no posterior can."""
+    needs_all = fitted.laws.has_draws
+    return fitted.site_covariates if needs_all else list(site_covariates(fitted.dependence.model))
+
+
 def _check_effort(fitted: FittedProcess, places: Sites, effort: Effort) -> None:
     """Refuse an answer that is too large, before any work."""
     limit = MAX_FIELD if effort.joint else MAX_SITEWISE
@@ -198,6 +204,10 @@ class Question:
             regions = regions_of(
                 of, places, fitted.sign, lambda: days * ProcessMargins.of(laws).ladder()
             )
+            if regions.coarse and sites is None and rows_of(fitted).has_means:
+                regions, places = regions.with_field_means(places, needed_covariates(fitted))
+                laws = laws.at(places).summed_over(days)
+            regions = regions.at_given_places()
         used = _used_by(regions, fitted, len(places))
         if levels is None:
             levels = np.full(len(places), np.inf)
@@ -215,7 +225,9 @@ class Question:
                 levels = laws.before_rounding(levels)
             if not is_count:
                 regions = Regions({"": quantity.as_total(levels, laws.lines.typical.scale)})
-        warn_of(laws.problems(used))
+        # A user cannot give covariates to the points of a field.
+        unasked = "lacks-covariate" if sites is None else None
+        warn_of([problem for problem in laws.problems(used) if problem.code != unasked])
         question = cls(
             fitted, effort, places, laws, design, description, levels, quantity, regions, days
         )
@@ -236,6 +248,22 @@ class Question:
         return dataclasses.replace(
             self, design=design, description=description, is_about_record=False
         )
+
+    def over(self, days: int) -> "Question":
+        """The same for sums over another number of `days`."""
+        if days == self.days:
+            return self
+        return dataclasses.replace(self, days=days, laws=self.laws.summed_over(days))
+
+    def parts(self) -> list["Question"]:
+        """Questions that hold all its totals. Each mean of a field has one, and a sample, of its
+        own, so that memory does not grow with their number."""
+        assert self.regions is not None
+        totals = self.regions.totals
+        fields = [[name] for name, total in totals.items() if total.at_gauges is not total]
+        others = [name for name, total in totals.items() if total.at_gauges is total]
+        groups = ({name: totals[name] for name in names} for names in [others, *fields] if names)
+        return [dataclasses.replace(self, regions=Regions(group)) for group in groups]
 
     def over_years(self, days_per_year: float | None) -> "Question":
         """The same with the length of a year, which the dates give unless `days_per_year` does."""

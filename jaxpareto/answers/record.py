@@ -14,6 +14,7 @@ from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.seasons import running_sums
 from jaxpareto.coordinates.timing import row_numbers
+from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.gaps import due_rows, evenly_seen, mostly_reported, series_of
 from jaxpareto.processes.totals import Total
 
@@ -30,6 +31,8 @@ class OwnRecord:
 
     question: Question
     total: Total
+    #: If another total stands for it at the gauges, the model's laws of that one and of itself.
+    curves: tuple[Curve, Curve] | None = None
 
     @property
     def per_year(self) -> float | None:
@@ -44,30 +47,41 @@ class OwnRecord:
         return self.question.laws.covariates.dates
 
     @functools.cached_property
-    def _x(self) -> np.ndarray:
+    def x(self) -> np.ndarray:
         """(rows, T) what the places' gauges recorded."""
         laws = self.question.laws
         return laws.gauges.x[:, laws.gauge_at]
 
     @functools.cached_property
     def _used(self) -> np.ndarray:
-        return self.total.used(len(self.question.sites))
+        return self.total.at_gauges.used(len(self.question.sites))
 
     @property
     def _is_gauged(self) -> bool:
         return bool(np.all(self.question.laws.gauge_at[self._used] >= 0))
 
+    def value_of(self, sums: np.ndarray) -> np.ndarray:
+        """(n,) what the gauges say of the total, from the `sums` (n, T) of all places.
+
+        The mean of a field is taken to be as rare as the gauges' mean is.
+        """
+        values = np.asarray(self.total.at_gauges(sums))
+        if self.curves is None:
+            return values
+        of_gauges, own = (np.asarray(curve.levels)[::-1] for curve in self.curves)
+        return values + np.interp(values, of_gauges, own - of_gauges)
+
     def _series(self, x: np.ndarray, is_known: np.ndarray) -> np.ndarray:
         """Of the values `x` on the days that are known, in years whose gaps spare no season."""
         is_due = due_rows(self.question.laws.gauges.x)
         is_known = evenly_seen(is_known, is_due, self.dates)
-        return series_of(self.total, x, is_known, self.dates, self.question.days)
+        return series_of(self.value_of, x, is_known, self.dates, self.question.days)
 
     @functools.cached_property
     def _share_complete(self) -> float:
         """Of the windows in which some place has all its days, those in which all have."""
-        times = row_numbers(self.dates, len(self._x))
-        is_missing = np.isnan(running_sums(self._x[:, self._used], times, self.question.days))
+        times = row_numbers(self.dates, len(self.x))
+        is_missing = np.isnan(running_sums(self.x[:, self._used], times, self.question.days))
         return float(np.sum(~is_missing.any(axis=1)) / max(np.sum(~is_missing.all(axis=1)), 1))
 
     @functools.cached_property
@@ -75,7 +89,7 @@ class OwnRecord:
         """(rows,) with NaN for gaps; None if some place has no gauge, or too few rows are whole."""
         if not self._is_gauged or self._share_complete < MIN_COMPLETE:
             return None
-        series = self._series(self._x, ~np.isnan(self._x[:, self._used]).any(axis=1))
+        series = self._series(self.x, ~np.isnan(self.x[:, self._used]).any(axis=1))
         return None if np.isnan(series).all() else series
 
     @property
@@ -86,7 +100,7 @@ class OwnRecord:
     def filled_series(self, filled: np.ndarray) -> np.ndarray:
         """The series where the gauges' `filled` values (rows, D) stand in for a few gaps."""
         x = filled[:, self.question.laws.gauge_at]
-        return self._series(x, mostly_reported(self.total, self._x))
+        return self._series(x, mostly_reported(self.total.at_gauges, self.x))
 
     @functools.cached_property
     def direct(self) -> Direct | None:
@@ -173,7 +187,7 @@ class OwnRecord:
             f"The model and the record disagree about {self.description}. {figures} {belief} To "
             f"mend the model, fit again with {', or with '.join(remedies.values())}."
         )
-        used = np.array(self.question.sites.labels)[self.total.used(len(self.question.sites))]
+        used = np.array(self.question.sites.labels)[self._used]
         return Problem(text, "record-disagrees", used.tolist(), next(iter(remedies)))
 
 

@@ -1,123 +1,93 @@
 """The weighted samples behind the answers to one question, and the curves of its totals in them."""
 
-import dataclasses
 import functools
+from collections.abc import Iterator, Sequence
+from typing import Self
 
-import jax
 import numpy as np
 
-from jaxpareto.answers.question import Question, Version
+from jaxpareto.answers.question import Question
 from jaxpareto.answers.record import OwnRecord
+from jaxpareto.answers.sample_source import Curves, SampleSource
 from jaxpareto.common.types import Key
 from jaxpareto.models.interface import Model
 from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.drawing import Sample, episodes_of
 from jaxpareto.processes.episodes import Clustering, Episodes
-from jaxpareto.processes.gaps import filled
-from jaxpareto.processes.margins import ProcessMargins
-from jaxpareto.processes.process import THINNING, Process, evidence_on_host, sample_on_host
 from jaxpareto.processes.refinement import OwnTail, Refinement, shapes_for
-from jaxpareto.processes.time import TOP, Aim, Evidence
-from jaxpareto.runtime.threads import map_threads, one_blas_thread
-from jaxpareto.search.space import flatten
-
-#: The fewest and the most draws in each of the simulations behind an interval.
-SMALL_DRAWS = 2000, 20_000
-
-#: The stretches that show how storms cluster are this many times fewer than the windows, but no
-#: fewer than so many.
-STRETCH_THINNING, MIN_STRETCHES = 20, 5000
-
-Curves = dict[str, Curve]
+from jaxpareto.processes.time import TOP, Evidence
 
 
 class Samples:
-    """For the totals of a question, at the places that those use.
+    """Those of a `source`, for sums over so many `days`."""
 
-    `top` is the largest value on the Pareto scale that gets many draws.
-    """
-
-    def __init__(self, key: Key, question: Question, top: float = TOP) -> None:
-        assert question.regions is not None
-        totals = question.regions.totals
-        weights = np.array([total.weights_at(len(question.sites)) for total in totals.values()])
-        used = np.flatnonzero(weights.any(axis=0))
-        self.totals = {name: total.only(used) for name, total in totals.items()}
-        self.question = question.only(used)
-        regions = np.unique(weights[:, used] / np.abs(weights).max(axis=1)[:, None], axis=0)
-        self._aim = Aim(question.days, top, tuple(map(tuple, regions.tolist())))
-        self._versions = [one._replace(laws=one.laws.only(used)) for one in question.versions(key)]
-        self._key = self._versions[0].key
-        # All but the main sample have fewer draws, and one set of random numbers.
-        n = question.effort.n
-        self._few = min(n, int(np.clip(n // THINNING, *SMALL_DRAWS)))
-        self._by_model: dict[bytes, Curves] = {}
-        self._main_curves: Curves = {}
+    def __init__(self, source: SampleSource, days: int) -> None:
+        self.source = source
+        self.totals = source.totals
+        self.question = source.question.over(days)
+        self._curves: Curves = {}
+        self._records: dict[str, OwnRecord] = {}
+        self._episodes: dict[str, Episodes] = {}
         self._refinements: dict[str, Refinement | None] = {}
 
-    @functools.cached_property
-    def _process(self) -> Process:
-        return Process.of(self.question.setting)
+    @classmethod
+    def of(cls, key: Key, question: Question, top: float = TOP) -> Self:
+        """`top` is the largest value on the Pareto scale that gets many draws."""
+        return cls(SampleSource(key, question, top), question.days)
+
+    @classmethod
+    def each(
+        cls, key: Key, question: Question, top: float = TOP, shorter: Sequence[int] = ()
+    ) -> Iterator[Self]:
+        """For each of the question's parts: over any `shorter` durations, and then over its own."""
+        for part in question.parts():
+            source = SampleSource(key, part, top, shorter)
+            for days in (*shorter, question.days):
+                yield cls(source, days)
 
     @functools.cached_property
     def sample(self) -> Sample:
-        return sample_on_host(self._key, self._process, self.question.effort.n, self._aim)
+        return self.source.sample(self.question.days)
 
     @functools.cached_property
     def sums(self) -> np.ndarray:
         return np.asarray(self.sample.sums)
 
-    @one_blas_thread
-    def _curves(self, process: Process) -> Curves:
-        sample = sample_on_host(self._key, process, self._few, self._aim)
-        sums = sample.sums
-        return {name: Curve.of(total(sums), sample.weights) for name, total in self.totals.items()}
-
     def under(self, model: Model) -> Curves:
         """Each total's curve in a smaller sample from another `model`."""
-        label = flatten(model).tobytes()
-        if label not in self._by_model:
-            self._by_model[label] = self._curves(dataclasses.replace(self._process, model=model))
-        return self._by_model[label]
+        return self.source.under(model)[self.question.days]
 
-    @functools.cached_property
+    @property
     def in_draws(self) -> list[Curves]:
         """The same for each draw from any posterior."""
+        return [curves[self.question.days] for curves in self.source.in_draws]
 
-        def under(version: Version) -> Curves:
-            margins = ProcessMargins.of(version.laws)
-            return self._curves(
-                dataclasses.replace(self._process, model=version.model, margins=margins)
-            )
-
-        is_asked = self.question.has_draws and self.question.effort.parameter_draws
-        return list(map(under, self._versions)) if is_asked else []
-
-    @functools.cached_property
+    @property
     def in_other_times(self) -> list[Curves]:
-        """The same under draws of the error of the law of time, if that has a say."""
-        process = self._process
-        times = process.time.alternatives(process.setting, self.question.days)
-        return list(
-            map_threads(self._curves, [dataclasses.replace(process, time=t) for t in times])
-        )
+        """The same under draws of the error of the law of time, which has no say on one day."""
+        days = self.question.days
+        return [curves[days] for curves in self.source.in_other_times] if days > 1 else []
 
     @functools.cached_property
     def _evidence(self) -> Evidence:
-        n = max(min(self._few, MIN_STRETCHES), self.question.effort.n // STRETCH_THINNING)
-        key = jax.random.fold_in(self._key, 1)
-        return evidence_on_host(key, self.question.setting, lambda: self._process, n, self._aim)
-
-    @functools.cached_property
-    def _filled(self) -> np.ndarray:
-        gauges = self.question.laws.gauges
-        return filled(gauges.x, gauges.sites)
+        return self.source.evidence(self.question.days)
 
     def curve(self, name: str) -> Curve:
         """The law of one total."""
-        if name not in self._main_curves:
-            self._main_curves[name] = Curve.of(self.totals[name](self.sums), self.sample.weights)
-        return self._main_curves[name]
+        if name not in self._curves:
+            self._curves[name] = Curve.of(self.totals[name](self.sums), self.sample.weights)
+        return self._curves[name]
+
+    def record(self, name: str) -> OwnRecord:
+        """What the gauges say of one total."""
+        if name not in self._records:
+            total = self.totals[name]
+            curves = None
+            if total.at_gauges is not total:
+                of_gauges = Curve.of(total.at_gauges(self.sums), self.sample.weights)
+                curves = of_gauges, self.curve(name)
+            self._records[name] = OwnRecord(self.question, total, curves)
+        return self._records[name]
 
     def refinement(self, name: str) -> Refinement | None:
         """What the own series of one total adds to a calibrated fit, if it can add anything."""
@@ -127,16 +97,21 @@ class Samples:
 
     def _new_refinement(self, name: str) -> Refinement | None:
         calibration = self.question.fitted.dependence.calibration
-        record = OwnRecord(self.question, self.totals[name])
-        if calibration is None or not record.can_speak:
+        if calibration is None or not self.record(name).can_speak:
             return None
-        tail = OwnTail.of(record.filled_series(self._filled), record.dates, self.curve(name))
+        record = self.record(name)
+        tail = OwnTail.of(record.filled_series(self.source.filled), record.dates, self.curve(name))
         shapes = calibration.shapes(self.question.days)
         own = shapes_for(record.total, len(self.question.sites), *shapes)
         return None if tail is None else Refinement.of(tail, own)
 
     def episodes(self, name: str) -> Episodes:
         """The rule from rows to years for one total."""
+        if name not in self._episodes:
+            self._episodes[name] = self._new_episodes(name)
+        return self._episodes[name]
+
+    def _new_episodes(self, name: str) -> Episodes:
         total = self.totals[name]
         fields = self._evidence.fields
         clustering = (

@@ -10,9 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxpareto.answers.fit_errors import FitError, fit_errors
 from jaxpareto.answers.question import FIELD_DRAWS, Effort, Question
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, generator_from
+from jaxpareto.common.choices import Default
 from jaxpareto.common.reporting import progress_bar, warn_of
 from jaxpareto.common.types import FilePath, Key, Numbers, Table
 from jaxpareto.coordinates.covariates import When
@@ -29,6 +31,9 @@ from jaxpareto.runtime.threads import map_threads, one_blas_thread
 
 #: The numbers in one piece, the pieces that are drawn at a time, and the most years.
 PIECE, AT_ONCE, MAX_YEARS = 10**6, 8, 10**6
+
+#: The most draws of the fit that years are shared among.
+MAX_DRAWS = 10_000
 
 
 def over_whole_years(question: Question, days_per_year: float | None) -> Question:
@@ -47,6 +52,14 @@ class YearSampler:
         self.season = question.setting.season
         self._versions = question.versions(version_key)
         self._centre = Process.of(question.setting)
+        self._errors: list[FitError] = []
+        draws = question.effort.parameter_draws
+        if draws and not isinstance(draws, Default):
+            error_key = jax.random.fold_in(version_key, 1)
+            if not question.has_draws:
+                keys = jax.random.split(error_key, min(draws, question.effort.n))
+                self._versions = [self._versions[0]._replace(key=own) for own in keys]
+            self._errors = fit_errors(error_key, question, [one.model for one in self._versions])
         self._draws = functools.lru_cache(1)(self._new_draws)
 
     @classmethod
@@ -55,7 +68,8 @@ class YearSampler:
     ) -> "YearSampler":
         """From the options of `simulate_years`."""
         years = check_count("years", years, 1, MAX_YEARS)
-        question = Question.of(FittedProcess.of(fit).daily(), Effort(1, draws), **where)
+        check_count("parameter_draws", draws, 0, MAX_DRAWS)
+        question = Question.of(FittedProcess.of(fit).daily(), Effort(1, 0), **where)
         question = dataclasses.replace(question, effort=Effort(years, draws))
         sampler = cls(key, over_whole_years(question, per_year))
         warn_of(sampler._centre.time.problems_of_years())
@@ -69,25 +83,44 @@ class YearSampler:
         start = None if data.dates is None else YearStart.of(self.season, data.dates)
         return Layout(question.effort.n, self.season, question.sites, facts, start)
 
-    def _new_draws(self, number: int) -> Callable[[Key, np.ndarray], Numbers]:
-        """From a key and rows of the record to years like them, in one version of the fit."""
-        version = self._versions[number]
+    @property
+    def _ends(self) -> np.ndarray:
+        """The years before each version, and then all."""
+        return np.linspace(0, self.question.effort.n, len(self._versions) + 1).round().astype(int)
+
+    @property
+    def draw_of_year(self) -> np.ndarray | None:
+        """(Y,) which draw of the fit each year is from; None unless those hold all its errors."""
+        are_drawn = self.question.fitted.dependence.draws_hold_margins and len(self._versions) > 1
+        if not self._errors and not are_drawn:
+            return None
+        return np.repeat(np.arange(len(self._versions)), np.diff(self._ends))
+
+    def _new_draws(self, number: int | None) -> Callable[[Key, np.ndarray], Numbers]:
+        """From a key and rows of the record to years like them, in one version of the fit. None is
+        the first, without any error that was drawn for it."""
+        version = self._versions[number or 0]
         margins = ProcessMargins.of(version.laws, is_smooth=False)
         process = dataclasses.replace(self._centre, model=version.model, margins=margins)
+        if self._errors and number is not None:
+            model, change = self._errors[number]
+            times = process.time.alternatives(process.setting, 2) or [process.time]
+            margins = margins.with_error(change, self.question.design)
+            process = Process(model, margins, times[number % len(times)], process.setting)
         if not draws_in_numpy(version.key):
             return lambda key, rows: years_like(key, process, rows)
         draws = YearDraws(generator_from(version.key), process.time, process.parts)
         return lambda key, rows: draws.like(generator_from(key), rows)
 
-    def drawn(self, key: Key, count: int, version: int = 0) -> np.ndarray:
+    def drawn(self, key: Key, count: int, version: int | None = None) -> np.ndarray:
         """(count, N, T) years with high extremes. Each has the covariates of one on record."""
         year_key, day_key = jax.random.split(key)
         return self.on(day_key, generator_from(year_key).choice(self.season.rows, count), version)
 
     @one_blas_thread
-    def on(self, key: Key, years: np.ndarray, version: int = 0) -> np.ndarray:
+    def on(self, key: Key, years: np.ndarray, version: int | None = None) -> np.ndarray:
         """(Y, N, T) the same for `years` (Y, N) that are like these rows of the record."""
-        laws = self._versions[version].laws
+        laws = self._versions[version or 0].laws
         values = np.require(self._draws(version)(key, years), float, "W")
         # Below a threshold that does not vary, the values are those on record already.
         above = None if laws.covariates.names else laws.lowest(self.question.design)[0]
@@ -99,11 +132,10 @@ class YearSampler:
 
     def pieces(self, progress: bool | None) -> Iterator[tuple[int, np.ndarray]]:
         """All the years, each piece with the number of those before it."""
-        years, versions = self.question.effort.n, len(self._versions)
+        years = self.question.effort.n
         most = max(PIECE // (len(self.season.days) * len(self.question.sites)), 1)
-        ends = np.linspace(0, years, versions + 1).round().astype(int).tolist()
         with progress_bar(progress, "Simulating years", years) as bar:
-            for version, (first, last) in enumerate(itertools.pairwise(ends)):
+            for version, (first, last) in enumerate(itertools.pairwise(self._ends.tolist())):
                 self._draws(version)  # once, before the threads need it
                 jobs = [(one, min(most, last - one), version) for one in range(first, last, most)]
                 for start in range(0, len(jobs), AT_ONCE):
@@ -141,8 +173,12 @@ def simulate_years(
         The result of `fit`, or a posterior that holds its data.
     years
         How many.
-    sites, covariates, record, parameter_draws
+    sites, covariates, record
         As in `simulate_events`.
+    parameter_draws
+        If it is given, the years carry the uncertainty of the fit: they are shared in turn among so
+        many draws of its errors. By default they come from the estimate, or from 20 draws of a
+        posterior.
     when
         As in `exceedance_probability`. Each year takes the other covariates, day by day, from a
         random year of the record.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxpareto.answers.levels import checked_periods
+from jaxpareto.answers.yearly import checked_periods
 from jaxpareto.cells.blocks import MIN_MAXIMA, Plan, Rows, Status, block_levels
 from jaxpareto.common.checks import check_choice, check_probability, option_error, warn
 from jaxpareto.common.choices import QUANTILE, UnsaidNumber

@@ -13,7 +13,7 @@ from jaxpareto.cli.inputs import check_outputs, check_suffix, read
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.io.options import Options
-from jaxpareto.io.regions import read_polygons_or_weights
+from jaxpareto.io.regions import read_polygons_or_weights, with_areal_mean
 from jaxpareto.io.saving import load_fit
 from jaxpareto.io.stations import columns_for, read_sites
 from jaxpareto.io.writing import as_csv, replacing
@@ -89,21 +89,33 @@ def save_figure(path: str, panels: list) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
 
 
-def quantity_of(options: Namespace, sites: Sites) -> Of:
-    """What --of stands for: a word or a station, weights as A=X,B=Y, or a file."""
+def one_or_list(days: list[int]) -> int | list[int]:
+    """Only several durations give a table a level for them."""
+    return days if len(days) > 1 else days[0]
+
+
+def quantity_of(options: Namespace, sites: Sites, gauges: Sites | None = None) -> Of:
+    """What --of stands for: a word or a station, weights as A=X,B=Y, or a file.
+
+    It may also name any `gauges`.
+    """
     text = options.of
+    labels = sites.labels if gauges is None else (*sites.labels, *gauges.labels)
+    flags = {"--named-by": options.named_by, "--layer": options.layer}
     if is_path(text, sites):
         sheet = None if options.record else options.sheet  # which is then that of the record
         reading = Options(encoding=options.encoding, decimal=options.decimal, sheet=sheet)
-        return read_polygons_or_weights(
-            text, sites.labels, reading, options.named_by, options.layer
-        )
-    is_name = text is None or text in ("mean", "max", "min", *sites.labels)
-    if not is_name and "=" not in text:
+        read = read_polygons_or_weights(text, labels, reading, options.named_by, options.layer)
+        if not isinstance(read, pd.DataFrame):
+            return with_areal_mean(read, options.areal_mean or "auto")
+        if options.areal_mean is None:
+            return read
+    is_name = text is None or text in ("mean", "max", "min", *labels)
+    if not is_name and "=" not in text and not is_path(text, sites):
         raise ValueError(
             f"--of is {text!r}, which is no file, none of the stations, and not mean, max or min."
         )
-    for flag, value in {"--named-by": options.named_by, "--layer": options.layer}.items():
+    for flag, value in (flags | {"--areal-mean": options.areal_mean}).items():
         if value is not None:
             raise ValueError(
                 f"{flag} needs a file of polygons after --of. Give one, or leave it out."

@@ -6,6 +6,19 @@ from typing import NoReturn
 
 from jaxpareto import __version__
 from jaxpareto.cli import values
+from jaxpareto.cli.design_arguments import DESIGN_COMMANDS
+from jaxpareto.cli.options import (
+    DAYS,
+    QUANTITIES,
+    event_rule_options,
+    file_options,
+    period_options,
+    region_options,
+    site_file_options,
+    target_options,
+    when_option,
+    year_options,
+)
 from jaxpareto.common import choices
 
 #: The module that has each command's function, and its help.
@@ -19,10 +32,12 @@ _COMMANDS = {
     "map": ("maps", "Map return levels between the gauges, with their intervals."),
     "years": ("storms", "Simulate every day of many years from a saved fit."),
     "events": ("storms", "Make an event set from a saved fit, as NetCDF, or for CLIMADA or Oasis."),
+    "areal-reduction": ("design", "Give the factors from the levels of a point to those of areas."),
+    "past-storms": ("design", "List the worst storms on record, with their return periods."),
+    "design-storm": ("design", "Draw storms in which a quantity has its return level."),
+    "losses": ("design", "Give the average yearly loss and the loss curves of a portfolio."),
+    "study": ("study", "Write a design study of a basin, as an HTML page and a workbook."),
 }
-
-_QUANTITIES = "mean, max, min, a station, weights as A=X,B=Y, or a file of weights or of polygons"
-_DAYS = "sum over so many days, for a fit with --persistence (default: 1)"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,62 +58,6 @@ def _command(group: argparse._SubParsersAction, name: str, example: str) -> argp
         "--no-cache", action="store_true", help="do not keep compiled code on disk"
     )
     return command
-
-
-def _site_file_options(group: argparse._ArgumentGroup) -> None:
-    add = group.add_argument
-    add("--coordinates", choices=("lonlat", "planar"), help="what the coordinates are")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
-    add("--encoding", help="of text files, such as cp1250")
-    add("--sites-sheet", metavar="NAME", help="the Excel sheet with the sites")
-
-
-def _file_options(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("reading files (needed only where a file is ambiguous)")
-    _site_file_options(group)
-    add = group.add_argument
-    add("--sheet", metavar="NAME", help="the Excel sheet with the values")
-    add(
-        "--variable",
-        metavar="NAME",
-        help="the NetCDF variable, or a long table's column or element",
-    )
-    add("--dayfirst", action="store_const", const=True, help="01/02/2003 is 1 February")
-    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is January 2")
-    add(
-        "--na-values",
-        type=values.names,
-        default=(),
-        metavar="A,B",
-        help="further cells that mean missing",
-    )
-    add(
-        "--select",
-        type=values.choice,
-        action="append",
-        metavar="DIM=LABEL",
-        help="one ensemble member or level",
-    )
-    add("--daily", choices=choices.DAILY, help="what to make of several rows a day")
-    add("--calendar", choices=choices.FIXED_YEARS, help="of a table of a climate model's days")
-    add("--day-starts", type=float, metavar="HOUR", help="the hour at which --daily starts a day")
-    add(
-        "--shift",
-        type=values.shift,
-        metavar="MOVES",
-        help="for gauges that are a day off: auto, keep, or days as A=1,B=-1@1961/1990",
-    )
-    add("--blanks", choices=choices.DRY_OR_MISSING, help="what days with no value are")
-    add("--zero-runs", choices=choices.DRY_OR_MISSING, help="what very long runs of zeros are")
-    add(
-        "--drop-flags",
-        type=values.flags,
-        metavar="A,B",
-        help="further flags whose values count as missing, or none",
-    )
-    add("--trace", type=float, metavar="X", help="the number that T or <31 counts as")
-    add("--keep-codes", action="store_true", help="numbers such as -9999 are real")
-    add("--repeated", choices=choices.REPEATED, help="which value a repeated date gets")
 
 
 def _fit_options(command: argparse.ArgumentParser) -> None:
@@ -248,7 +207,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         metavar="DAYS",
         help="keep each run's peak; DAYS quiet days end a run",
     )
-    _file_options(command)
+    file_options(command)
 
 
 def _draw_options(command: argparse.ArgumentParser) -> None:
@@ -257,51 +216,6 @@ def _draw_options(command: argparse.ArgumentParser) -> None:
         "--output", "-o", metavar="FILE", help="write the CSV here, not to the screen"
     )
     command.add_argument("--map", metavar="FILE", help="draw a map as PNG, PDF or SVG")
-
-
-def _when_option(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--when",
-        type=values.when,
-        metavar="A=X,B=Y",
-        help="a date, or values of the fit's covariates; season=07-15",
-    )
-
-
-def _target_options(command: argparse.ArgumentParser, required: bool) -> None:
-    command.add_argument("fit", help="a file from fit --save")
-    command.add_argument(
-        "--record",
-        metavar="FILE",
-        help="data at --sites, to fit their margins to, laid out as for fit",
-    )
-    _when_option(command)
-    places = command.add_mutually_exclusive_group(required=required)
-    places.add_argument(
-        "--sites", metavar="FILE", help="the places, with any covariates of the fit"
-    )
-    places.add_argument("--grid", type=int, metavar="N", help="an N by N grid over the gauges")
-
-
-def _region_options(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("a file of polygons after --of").add_argument
-    add("--named-by", metavar="PROPERTY", help="the property that names the regions")
-    add("--layer", metavar="NAME", help="the layer of a GeoPackage that has several")
-
-
-def _period_options(command: argparse.ArgumentParser, periods: list[int]) -> None:
-    add = command.add_argument
-    add(
-        "--periods",
-        type=values.periods,
-        nargs="+",
-        action=values.Joined,
-        default=periods,
-        metavar="T,T",
-        help=f"in years (default: {','.join(map(str, periods))})",
-    )
-    add("-n", type=int, default=choices.LEVEL_DRAWS, help="draws (default: %(default)s)")
-    add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
 
 
 def _map_options(command: argparse.ArgumentParser) -> None:
@@ -314,43 +228,38 @@ def _map_options(command: argparse.ArgumentParser) -> None:
     add_cells("--sites", metavar="FILE", help="the places, with any covariates of the fit")
     add("--region", metavar="FILE", help="polygons, outside which the map is empty")
     add("--layer", metavar="NAME", help="the layer of a GeoPackage that has several")
-    add("--days", type=values.durations, default=[1], metavar="N,N", help=_DAYS)
-    _when_option(command)
-    _period_options(command, [10, 100])
+    add("--days", type=values.durations, default=[1], metavar="N,N", help=DAYS)
+    when_option(command)
+    period_options(command, [10, 100])
     add("--output", "-o", metavar="FILE", help="NetCDF (.nc), GeoTIFF (.tif) or a table (.csv)")
     add("--plot", metavar="FILE", help="draw the levels and their uncertainty as PNG, PDF or SVG")
-    _site_file_options(command.add_argument_group("reading --sites"))
+    site_file_options(command.add_argument_group("reading --sites"))
 
 
 def _level_options(command: argparse.ArgumentParser) -> None:
-    _target_options(command, required=False)
+    target_options(command, required=False)
     add = command.add_argument
-    add("--of", default="mean", metavar="WHAT", help=f"{_QUANTITIES} (default: mean)")
-    add("--days", type=int, default=1, metavar="N", help=_DAYS)
-    _period_options(command, [2, 10, 20, 50, 100])
+    add("--of", default="mean", metavar="WHAT", help=f"{QUANTITIES} (default: mean)")
+    add("--days", type=values.durations, default=[1], metavar="N,N", help=DAYS)
+    period_options(command, [2, 10, 20, 50, 100])
     add("--output", "-o", metavar="FILE", help="also write the table here, as CSV")
     add("--plot", metavar="FILE", help="draw the curves as PNG, PDF or SVG")
     add("--map", metavar="FILE", help="draw the regions' levels at the longest period")
-    _region_options(command)
-    _file_options(command)
+    region_options(command)
+    file_options(command)
 
 
-def _year_options(command: argparse.ArgumentParser, years: int) -> None:
-    _target_options(command, required=False)
-    command.set_defaults(map=None)
-    add = command.add_argument
-    add("--years", "-n", type=int, default=years, metavar="N", help="(default: %(default)s)")
-    add("--days-per-year", type=float, metavar="N", help="for a record with no dates")
-    add(
+def _layout_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
         "--layout",
         choices=("time",),
         help="time writes a series of dates, which CDO and other programs open",
     )
-    _file_options(command)
 
 
 def _event_options(command: argparse.ArgumentParser) -> None:
-    _year_options(command, 10_000)
+    year_options(command, 10_000)
+    _layout_option(command)
     add = command.add_argument_group("where the events go").add_argument
     add("--output", "-o", metavar="FILE", help="NetCDF (.nc) or a table (.csv)")
     add("--climada", metavar="FILE", help="a CLIMADA hazard, as HDF5")
@@ -361,13 +270,7 @@ def _event_options(command: argparse.ArgumentParser) -> None:
         type=values.bins,
         help="its intensity bins: 0,10,50 or 0:400:5 (default: the folder's own, or 50 bins)",
     )
-    add = command.add_argument_group("what an event is").add_argument
-    add("--quantile", type=float, help="of each place, the level to pass (default: 0.99)")
-    add("--levels", type=values.by_station, metavar="X", help="or one number, or A=X,B=Y")
-    add("--at-least", type=int, default=1, metavar="K", help="places that pass (default: 1)")
-    add("--days", type=int, default=1, metavar="N", help=_DAYS)
-    add("--gap", type=int, default=2, metavar="N", help="quiet days that end it (default: 2)")
-    add("--longest", type=int, metavar="N", help="cut longer events into parts of N days")
+    event_rule_options(command)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -380,30 +283,31 @@ def parser() -> argparse.ArgumentParser:
     )
 
     simulate = _command(group, "simulate", "jaxpareto simulate rain.fit -n 10000 -o events.csv")
-    _target_options(simulate, required=False)
+    target_options(simulate, required=False)
     _draw_options(simulate)
     help_risk = "events in which some site, every site, or the mean exceeds (default: max)"
     simulate.add_argument("--risk", choices=("max", "min", "mean"), default="max", help=help_risk)
-    _file_options(simulate)
+    file_options(simulate)
 
     example = "jaxpareto predict rain.fit --date 1997-07-28 --grid 60 --map storm.png"
     predict = _command(group, "predict", example)
-    _target_options(predict, required=True)
+    target_options(predict, required=True)
     _draw_options(predict)
     predict.add_argument("--date", help="the day, as 2001-12-31, in the fit's data or in --given")
     predict.add_argument(
         "--given", metavar="FILE", help="other days at the gauges, laid out as for fit"
     )
-    _file_options(predict)
+    file_options(predict)
 
     example = "jaxpareto probability rain.fit --levels 40 --at-least 3"
     probability = _command(group, "probability", example)
-    _target_options(probability, required=False)
+    target_options(probability, required=False)
     add = probability.add_argument
-    add(
+    add_level = probability.add_mutually_exclusive_group(required=True).add_argument
+    add_level("--date", help="with --of, take the level from the storm of this day on record")
+    add_level(
         "--levels",
         type=values.by_station,
-        required=True,
         metavar="X",
         help="in the data's units: one number, or A=X,B=Y for some stations",
     )
@@ -414,8 +318,8 @@ def parser() -> argparse.ArgumentParser:
         metavar="K",
         help="places above their levels (default: 1)",
     )
-    add("--of", metavar="WHAT", help=f"one quantity, in place of --at-least: {_QUANTITIES}")
-    add("--days", type=int, default=1, metavar="N", help=_DAYS)
+    add("--of", metavar="WHAT", help=f"one quantity, in place of --at-least: {QUANTITIES}")
+    add("--days", type=int, default=1, metavar="N", help=DAYS)
     add(
         "--against",
         type=values.when,
@@ -424,8 +328,8 @@ def parser() -> argparse.ArgumentParser:
     )
     add("-n", type=int, default=100_000, help="draws (default: 100000)")
     add("--days-per-year", type=float, metavar="N", help="rows a year (default: from the dates)")
-    _region_options(probability)
-    _file_options(probability)
+    region_options(probability)
+    file_options(probability)
     probability.set_defaults(output=None, map=None)
     _level_options(
         _command(
@@ -437,9 +341,12 @@ def parser() -> argparse.ArgumentParser:
     example = "jaxpareto map rain.fit --terrain dem.tif --days 1,3 -o levels.tif --plot levels.png"
     _map_options(_command(group, "map", example))
     years = _command(group, "years", "jaxpareto years rain.fit --years 1000 -o years.nc")
-    _year_options(years, 1000)
+    year_options(years, 1000)
+    _layout_option(years)
     formats = "a name that ends in .nc, .parquet, .csv or .csv.gz"
     years.add_argument("--output", "-o", required=True, metavar="FILE", help=formats)
     example = "jaxpareto events rain.fit --years 10000 --days 3 --climada rain.h5"
     _event_options(_command(group, "events", example))
+    for name, (add_options, example) in DESIGN_COMMANDS.items():
+        add_options(_command(group, name, f"jaxpareto {name} rain.fit {example}"))
     return top

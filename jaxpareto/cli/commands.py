@@ -110,14 +110,15 @@ def probability(options: Namespace) -> int:
     key, there = jax.random.key(options.seed), there | {"sites": sites, "when": options.when}
     there |= {"at_least": options.at_least, "days": options.days, "n": options.n}
     there["of"] = quantity_of(options, sites or result.sites)
+    levels = options.levels if options.date is None else options.date
     if options.against is None:
         answer = exceedance_probability(
-            key, result, options.levels, days_per_year=options.days_per_year, **there
+            key, result, levels, days_per_year=options.days_per_year, **there
         )
     else:
         if options.days_per_year is not None:
             warn("--days-per-year is not used with --against, as a ratio has no period.")
-        answer = risk_ratio(key, result, options.levels, against=options.against, **there)
+        answer = risk_ratio(key, result, levels, against=options.against, **there)
     is_table = isinstance(answer, pd.DataFrame)
     when = answer.attrs["when"] if is_table else answer.name
     say_when(options, when)

@@ -3,7 +3,7 @@
 import base64
 import html
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -26,7 +26,8 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto
 table { border-collapse: collapse; display: block; overflow: auto; max-height: 36rem }
 th, td { padding: .15rem .7rem; text-align: right } tbody { white-space: nowrap }
 @media (max-width: 40em) { table { font-size: .8em } th, td { padding: .15rem .4rem } }
-figure { margin: 1rem 0 } h1 { overflow-wrap: anywhere }
+figure { margin: 1rem 0 } h1, li { overflow-wrap: anywhere } details { margin: 1rem 0 }
+h1 { font-size: 1.6em; line-height: 1.25 } summary { cursor: pointer }
 thead { border-bottom: 1px solid } tbody th { text-align: left } img { max-width: 100% }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc } .warning { border-left: 4px solid #e08214;
 padding-left: .8rem }
@@ -48,8 +49,8 @@ def figure_html(panels: Sequence[Callable], size: tuple[float, float], text: str
     return f"<p>{html.escape(text)}</p><figure>{images}</figure>"
 
 
-def table_html(table: pd.DataFrame) -> str:
-    return table.to_html(float_format=rounded, na_rep="-", border=0)
+def table_html(table: pd.DataFrame, index: bool = True) -> str:
+    return table.to_html(float_format=rounded, na_rep="-", border=0, index=index)
 
 
 def probabilities_html(answers: Mapping[int, pd.Series]) -> str:
@@ -73,8 +74,14 @@ def warnings_html(problems: Sequence[str]) -> str:
     return "".join(f'<p class="warning">{html.escape(problem)}</p>' for problem in problems)
 
 
-def page_html(title: str, sections: Sequence[Callable[[], str]]) -> str:
-    """The whole page. The docstring of each of the `sections` is its heading."""
+def page_html(
+    subject: str,
+    sections: Iterable[Callable[[], str]],
+    kind: str = "Spatial extremes of",
+    opening: Callable[[], str] = str,
+) -> str:
+    """The whole page. The docstring of each of the `sections` is its heading. Any `opening` stands
+    before them, and is made after them."""
     parts = []
     for make in sections:
         try:
@@ -82,9 +89,9 @@ def page_html(title: str, sections: Sequence[Callable[[], str]]) -> str:
         except ValueError as error:
             body = warnings_html([f"Not available for these data. {error}"])
         parts.append(f"<h2>{make.__doc__}</h2>\n{body}")
-    title = html.escape(f"Spatial extremes of {title}")
+    title = html.escape(f"{kind} {subject}")
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
-        f"<body><h1>{title}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
+        f"<body><h1>{title}</h1>\n{opening()}" + "\n".join(parts) + "\n</body></html>\n"
     )

@@ -22,7 +22,10 @@ from jaxpareto.io.writing import as_csv, check_folder, replacing
 
 def _shared(options: Namespace) -> dict:
     progress = False if options.quiet else None
-    return {"when": options.when, "days_per_year": options.days_per_year, "progress": progress}
+    shared = {"when": options.when, "days_per_year": options.days_per_year, "progress": progress}
+    if options.parameter_draws is not None:
+        shared["parameter_draws"] = options.parameter_draws
+    return shared
 
 
 def years(options: Namespace) -> int:

@@ -1,6 +1,7 @@
 """The kinds of value that options take."""
 
 import argparse
+import math
 import re
 from typing import Any
 
@@ -110,3 +111,23 @@ def bins(text: str) -> int | list[float]:
     except (ValueError, ArithmeticError):
         expected = "a number of bins, or edges such as 0,10,50 or 0:400:5"
         raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
+
+
+def areas(text: str) -> list[float]:
+    try:
+        return [float(part) for part in names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected areas such as 10,100, not {text!r}") from None
+
+
+def damage(text: str) -> dict[float, float]:
+    """Two or more points of a curve, as INTENSITY=SHARE."""
+    try:
+        curve = {float(name): share for name, share in map(assignment, names(text))}
+    except (ValueError, argparse.ArgumentTypeError):
+        curve = {}
+    is_sound = all(math.isfinite(at) and 0 <= share < math.inf for at, share in curve.items())
+    if len(curve) < max(len(names(text)), 2) or not is_sound:
+        expected = "two or more intensities, each with the share that is lost, such as 80=0,250=0.1"
+        raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}")
+    return curve

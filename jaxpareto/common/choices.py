@@ -22,6 +22,9 @@ MARGINS = ("ranks", "gpd", "latent", "pareto")
 STANDARD_ERRORS = ("full", "known-margins")
 TAILS = ("upper", "lower")
 
+#: How the mean over a polygon is taken.
+AREAL_MEANS = (AUTO, "field", "thiessen")
+
 #: By exact second derivatives, by central differences of the exact gradient, or by the quicker.
 HESSIANS = ("auto", "autodiff", "differences")
 

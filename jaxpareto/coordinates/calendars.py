@@ -100,3 +100,9 @@ def find_row(dates: Dates, date: object) -> int | None:
         rows = np.flatnonzero((seconds >= start) & (seconds < start + 86400))
         rows = rows if len(rows) == 1 else np.flatnonzero(seconds == start)
     return int(rows[0]) if len(rows) == 1 else None
+
+
+def is_date(value: object) -> bool:
+    """Whether it is meant as a date of any calendar, as text is."""
+    is_real = isinstance(value, str | datetime.date | np.datetime64)
+    return is_real or hasattr(value, "datetime_compatible")

@@ -79,6 +79,8 @@ class Region:
     polygons: list[Polygon]
     #: The coordinate reference system, as pyproj reads it. None stands for that of the sites.
     crs: str | None = None
+    #: How the mean over it is taken, as in `read_regions`.
+    areal_mean: str = "auto"
 
     def __repr__(self) -> str:
         count = len(self.polygons)

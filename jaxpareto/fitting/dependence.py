@@ -89,7 +89,11 @@ class Dependence:
     @functools.cached_property
     def other_warps(self) -> list[Model]:
         """The `model` under draws of the error of any warp, which `errors` leaves out."""
-        return [] if self.fit.warp is None else self.fit.warp.alternatives(self.model)
+        return self.warps_of(self.model)
+
+    def warps_of(self, model: Model) -> list[Model]:
+        """The same for another `model`."""
+        return [] if self.fit.warp is None else self.fit.warp.alternatives(model)
 
     def groups(self, design: np.ndarray) -> list[np.ndarray]:
         """The rows of a `design` (R, k), in groups that each have one model."""

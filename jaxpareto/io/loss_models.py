@@ -44,6 +44,7 @@ _COLUMNS = {
     "frequency": ("how often the event happens", "year-1"),
     "month": ("month of the first day", ""),
     "day_of_month": ("day of the month of the first day", ""),
+    "draw": ("draw of the fit that its year is from", ""),
 }
 
 
@@ -106,7 +107,8 @@ class Catalogue:
                 output.file.attrs.update({} if self.start is None else self.start.facts)
             field = output.new_field("intensity", over, long_name="footprint", units=self.units)
             field[...] = self.intensity.to_numpy().reshape(field.shape)
-            for name, (meaning, units) in _COLUMNS.items():
+            for name in table.columns.intersection(list(_COLUMNS)):
+                meaning, units = _COLUMNS[name]
                 values = table[name].to_numpy(float if name == "frequency" else np.int32)
                 output.add(name, over, values, long_name=meaning, units=units)
 

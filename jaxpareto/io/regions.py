@@ -1,5 +1,6 @@
 """Reading regions, from the files and the objects of GIS programs."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,7 +8,8 @@ from typing import Protocol, TypeAlias
 
 import pandas as pd
 
-from jaxpareto.common.checks import option_error
+from jaxpareto.common.checks import check_choice, option_error
+from jaxpareto.common.choices import AREAL_MEANS
 from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.polygons import Region
 from jaxpareto.io.cells import is_workbook
@@ -142,13 +144,27 @@ def read_polygons_or_weights(
     return read_weights(files[0], labels, options)
 
 
+def with_areal_mean(outlines: Outlines, areal_mean: str) -> Outlines:
+    """The same regions, whose means are taken in this way."""
+    if areal_mean == "auto":
+        return outlines
+    if isinstance(outlines, Region):
+        return dataclasses.replace(outlines, areal_mean=areal_mean)
+    return {name: dataclasses.replace(one, areal_mean=areal_mean) for name, one in outlines.items()}
+
+
 def read_regions(
-    source: FilePath | Mapping | Geometric, *, named_by: str | None = None, layer: str | None = None
+    source: FilePath | Mapping | Geometric,
+    *,
+    named_by: str | None = None,
+    layer: str | None = None,
+    areal_mean: str = "auto",
 ) -> dict[str, Region]:
     """Regions as GIS programs write them, to give as `of` to `return_level` and other answers.
 
-    `of` takes the same sources itself, so this is needed only to choose the names, the layer or
-    some of the regions. Shapefiles, GeoPackages and reprojection need the `gis` extra.
+    `of` takes the same sources itself, so this is needed only to choose the names, the layer,
+    the kind of mean or some of the regions. Shapefiles, GeoPackages and reprojection need the `gis`
+    extra.
 
     Parameters
     ----------
@@ -160,6 +176,9 @@ def read_regions(
         one whose text tells the regions apart.
     layer
         The layer of a GeoPackage, or the shapefile in a ZIP, if there are several.
+    areal_mean
+        "thiessen" gives each point the value of its nearest site, and "field" simulates the field
+        inside the region. By default that is done where the sites are too few to stand for it.
 
     Returns
     -------
@@ -174,6 +193,7 @@ def read_regions(
     >>> jp.read_regions({"type": "FeatureCollection", "features": [basin]}, named_by="river")
     {'Boyne': <Region of 1 polygon>}
     """
+    check_choice("areal_mean", areal_mean, AREAL_MEANS)
     if isinstance(source, str | os.PathLike):
         name = Path(source).name
         outlines = _outlines_in(_files(source), name, named_by, layer, None)
@@ -190,4 +210,5 @@ def read_regions(
             "source must be a path, GeoJSON, a GeoDataFrame, a GeoSeries or a Shapely geometry, "
             f"not this {type(source).__name__}."
         )
+    outlines = with_areal_mean(outlines, areal_mean)
     return {"polygon": outlines} if isinstance(outlines, Region) else outlines

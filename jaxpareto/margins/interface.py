@@ -19,7 +19,7 @@ from jaxpareto.margins.interpolation import MIN_WEIGHT
 from jaxpareto.margins.kriging.between import Between, lines_only
 from jaxpareto.margins.kriging.gauges import Kriging
 from jaxpareto.margins.kriging.reach import doubts
-from jaxpareto.margins.lines import Lines
+from jaxpareto.margins.lines import Lines, Rarer
 from jaxpareto.margins.rounding import as_recorded, cell_edges
 
 
@@ -108,15 +108,16 @@ class SiteLaws(abc.ABC):
         """A copy in which the coefficients are off by `change` (T, 3, k)."""
         return dataclasses.replace(self, change=change)
 
-    def only(self, used: np.ndarray) -> Self:
-        """The laws at the places with these numbers."""
-        if len(used) == len(self.sites):
+    def only(self, used: np.ndarray, sites: Sites | None = None) -> Self:
+        """The laws at the places with these numbers, which any other `sites` then have."""
+        if len(used) == len(self.sites) and sites is None:
             return self
+        sites = self.sites[used] if sites is None else sites
         between = self.between.only(used) if self.between else self.gauges.kriging.at_gauges(used)
         lines = lines_only(self.lines, used)
-        return dataclasses.replace(self, sites=self.sites[used], lines=lines, between=between)
+        return dataclasses.replace(self, sites=sites, lines=lines, between=between)
 
-    def moved(self, design: np.ndarray, values: np.ndarray, rarer: float = 0.0) -> np.ndarray:
+    def moved(self, design: np.ndarray, values: np.ndarray, rarer: Rarer = 0.0) -> np.ndarray:
         """`values` (R, T) of the rows `design`, as they are with any error of these laws, and with
         their log return periods raised by `rarer`."""
         return self.lines.moved(design, values, self._change, rarer)
@@ -136,6 +137,12 @@ class SiteLaws(abc.ABC):
     def own_change(self, slopes: np.ndarray) -> np.ndarray:
         """(T, 3, k) the covariance of the errors that come from having no gauge, times `slopes`."""
         return np.zeros_like(slopes) if self.between is None else self.between.own_change(slopes)
+
+    def own_draws(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """(count, T, 3, k) draws of those errors."""
+        if self.between is None:
+            return np.zeros((count, *self.lines.coefficients.shape))
+        return self.between.own_draws(generator, count)
 
     def rates(self, design: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """(R, T) how often each place passes its level on each of the rows `design` (R, k)."""

@@ -11,6 +11,9 @@ from jaxpareto.runtime.arrays import namespace
 #: A log return period that stands for the end point of a tail.
 FAR = 50.0
 
+#: A rise in log return periods: for all rows, or (R, 1) for each.
+Rarer = float | np.ndarray
+
 
 class DayTails(NamedTuple):
     """The tails on some days, each (..., D)."""
@@ -68,7 +71,7 @@ class Lines(NamedTuple):
         return np.minimum(self.rate * np.exp(moves[0] / day.scale - moved.log_pareto(levels)), 1)
 
     def moved(
-        self, design: np.ndarray, x: np.ndarray, change: np.ndarray, rarer: float = 0.0
+        self, design: np.ndarray, x: np.ndarray, change: np.ndarray, rarer: Rarer = 0.0
     ) -> np.ndarray:
         """The values `x` (R, D) of the rows `design`, after a `change` as in `rates`, and with
         their log return periods raised by `rarer`. Those up to the threshold stay."""

@@ -4,22 +4,52 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import cm, colors, patches, patheffects, ticker
+from matplotlib import cm, colors, patches, patheffects
 from matplotlib.axes import Axes
 from matplotlib.path import Path
 
 from jaxpareto.coordinates.longitudes import unbroken
 from jaxpareto.plots.maps import map_axes
-from jaxpareto.plots.style import DATA, MODEL, SECOND, axes, plain, with_units
+from jaxpareto.plots.style import DATA, MODEL, SECOND, axes, log_axis, plain, set_title, with_units
 
 
-def _facts(table: pd.DataFrame) -> dict:
-    if not isinstance(table, pd.DataFrame) or "record" not in table.attrs:
-        raise ValueError("This figure needs the table that return_level gives.")
+def facts_of(table: pd.DataFrame, source: str, sign: str) -> dict:
+    """The `attrs` of a table from the function `source`, whose tables have that entry `sign`."""
+    if not isinstance(table, pd.DataFrame) or sign not in table.attrs:
+        raise ValueError(f"This figure needs the table that {source} gives.")
     return table.attrs
 
 
-def return_curve(table: pd.DataFrame, region: str | None = None, *, ax: Axes | None = None) -> Axes:
+def rows_of_region(table: pd.DataFrame, region: str | None) -> tuple[str, pd.DataFrame]:
+    """The name and the rows of one region, which need not be named if it is the only one."""
+    names = list(table.attrs["of"])
+    name = names[0] if region is None and len(names) == 1 else str(region)
+    if name not in names:
+        raise ValueError(f"region must be one of {names}, not {region!r}.")
+    return name, table.loc[name] if "region" in table.index.names else table
+
+
+def _of_duration(table: pd.DataFrame, days: int | None) -> pd.DataFrame:
+    """A table from `return_level`, as it would be for one number of `days`."""
+    facts = facts_of(table, "return_level", "map")
+    by_days = facts.get("by_days", {facts["days"]: {}} if np.isscalar(facts["days"]) else {})
+    has_days = "days" in table.index.names
+    durations = table.index.unique("days").tolist() if has_days else list(by_days)
+    days = durations[0] if days is None and len(durations) == 1 else days
+    if days not in durations:
+        raise ValueError(f"days must be one of {durations}, not {days!r}.")
+    rows = table.xs(days, level="days") if has_days else table.copy()
+    rows.attrs = facts | by_days[days]
+    return rows
+
+
+def return_curve(
+    table: pd.DataFrame,
+    region: str | None = None,
+    *,
+    days: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Levels against their periods: the model's with its band, the direct fit, and the record.
 
     Each year's most extreme value is at the period that its rank gives, by Gringorten's rule.
@@ -28,7 +58,7 @@ def return_curve(table: pd.DataFrame, region: str | None = None, *, ax: Axes | N
     ----------
     table
         From `return_level`, for several periods.
-    region
+    region, days
         Which one, if the table has several.
     ax
         The axes to draw on; by default those of a new figure.
@@ -46,11 +76,10 @@ def return_curve(table: pd.DataFrame, region: str | None = None, *, ax: Axes | N
     >>> jp.plots.return_curve(table).get_xlabel()
     'Return period (years)'
     """
-    facts = _facts(table)
-    names = list(facts["of"])
-    if (name := names[0] if region is None and len(names) == 1 else str(region)) not in names:
-        raise ValueError(f"region must be one of {names}, not {region!r}.")
-    rows = (table.loc[name] if table.index.nlevels > 1 else table).sort_index()
+    table = _of_duration(table, days)
+    facts = table.attrs
+    name, rows = rows_of_region(table, region)
+    rows = rows.sort_index()
     periods, is_high = rows.index.to_numpy(float), facts["tail"] == "upper"
     if len(periods) < 2:
         raise ValueError("A curve needs several periods, such as [1.2, 2, 5, 10, 20, 50, 100].")
@@ -67,17 +96,14 @@ def return_curve(table: pd.DataFrame, region: str | None = None, *, ax: Axes | N
         label = "Yearly maxima" if is_high else "Yearly minima"
         ax.plot((len(record) + 0.12) / (ranks - 0.44), record, "o", color=DATA, ms=3.5, label=label)
     # The direct interval can be far wider than all else, so it does not set the scale.
-    ax.set_xscale("log")
+    log_axis(ax)
     if rows["direct"].notna().any():
         ax.plot(periods, rows["direct"], "--", color=SECOND, linewidth=2, label="Direct fit")
         ax.set_ylim(ax.get_ylim())
     if rows["direct_lower"].notna().any():
         ends = ax.plot(periods, rows[["direct_lower", "direct_upper"]], ":", color=SECOND)
         ends[0].set_label("Its 95% interval")
-    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    title = ",\n".join(filter(None, [facts["of"][name], facts["when"]]))
-    ax.set_title(plain(title[0].upper() + title[1:]), fontsize="medium")
+    set_title(ax, facts["of"][name], facts["when"])
     ax.legend(frameon=False, fontsize="small", loc="upper left" if is_high else "lower left")
     return ax
 
@@ -95,7 +121,12 @@ def _outline(shape: list[list[np.ndarray]]) -> Path:
 
 
 def regional_levels(
-    table: pd.DataFrame, period: float | None = None, *, ax: Axes | None = None, **style: Any
+    table: pd.DataFrame,
+    period: float | None = None,
+    *,
+    days: int | None = None,
+    ax: Axes | None = None,
+    **style: Any,
 ) -> Axes:
     """A map of each region's return level. A region with no polygon is a disc at its centre.
 
@@ -105,6 +136,8 @@ def regional_levels(
         From `return_level`, for a table of weights or a collection of polygons.
     period
         One of its periods; by default the longest.
+    days
+        Which duration, if the table has several.
     ax
         The axes to draw on; by default those of a new figure.
     **style
@@ -123,7 +156,8 @@ def regional_levels(
     >>> len(jp.plots.regional_levels(jp.return_level(key, fit, 50, of=regions)).texts)
     2
     """
-    facts = _facts(table)
+    table = _of_duration(table, days)
+    facts = table.attrs
     if not (known := facts["map"]) or np.shape(known["sites"])[1] != 2:
         raise ValueError("A map needs a table of regions as of, and sites with two coordinates.")
     periods = table.index.unique("period")

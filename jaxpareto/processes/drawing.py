@@ -97,6 +97,26 @@ def weighted_sample(random: Randomness, time: Time, parts: Parts, n: int, aim: A
     )
 
 
+def shorter_windows(sample: Sample, setting: Setting, days: int) -> Sample:
+    """Windows of so many `days`, cut side by side from the end of each in a sample on the host."""
+    n, length, places = sample.values.shape
+    if days == length:
+        return sample
+    count = length // days
+    values = sample.values[:, length % days :].reshape(n * count, days, places)
+    back = days * np.arange(count)[::-1]
+
+    def last_rows(rows: Numbers) -> np.ndarray:
+        return np.maximum(np.asarray(rows)[:, None] - back[None], 0).ravel()
+
+    # Fewer long windows hold the days near the ends of a season, which then count for more.
+    held = np.bincount(last_rows(np.flatnonzero(setting.ends_window(length))))
+    rows = last_rows(sample.rows)
+    factors = held.sum() / (np.count_nonzero(held) * held[rows] * count)
+    weights = np.repeat(sample.weights, count) * factors
+    return Sample(values, weights, rows, np.repeat(sample.is_quiet, count))
+
+
 def episodes_of(
     setting: Setting,
     days: int,

@@ -1,8 +1,11 @@
 """Series of totals from a record with gaps."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
+from jaxpareto.common.types import Numbers
 from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.seasons import running_sums
@@ -25,21 +28,31 @@ def filled(x: np.ndarray, sites: Sites) -> np.ndarray:
 
     Days on which none did stay missing.
     """
-    has_value = due_rows(x)
-    some = x[has_value]
+    return refilled(x, sites, np.arange(len(x)), np.zeros(len(sites), bool))
+
+
+def refilled(x: np.ndarray, sites: Sites, rows: np.ndarray, is_hidden: np.ndarray) -> np.ndarray:
+    """Some `rows` of `filled`, as they would be if some sites (D,) had not reported on them."""
+    result = np.where(is_hidden[None], np.nan, x[rows])
+    has_value = due_rows(result)
+    some = result[has_value]
     if not np.isnan(some).any():
-        return x
-    shares = 1 - 1 / nearest_record(ranks_of(x), sites, sites)
-    for column, share in zip(some.T, shares.T, strict=True):
+        return result
+    ranks = np.where(np.isnan(result), np.nan, ranks_of(x)[rows])
+    shares = 1 - 1 / nearest_record(ranks, sites, sites)
+    for column, share, record in zip(some.T, shares.T, x.T, strict=True):
         gaps = np.isnan(column)
-        column[gaps] = np.quantile(column[~gaps], share[gaps])
-    result = x.copy()
+        column[gaps] = np.quantile(record[~np.isnan(record)], share[gaps])
     result[has_value] = some
     return result
 
 
 def series_of(
-    total: Total, x: np.ndarray, is_known: np.ndarray, dates: Dates | None, days: int
+    total: Callable[[np.ndarray], Numbers],
+    x: np.ndarray,
+    is_known: np.ndarray,
+    dates: Dates | None,
+    days: int,
 ) -> np.ndarray:
     """(rows,) over the windows of `x` (rows, T) whose `days` are all known, and NaN elsewhere."""
     known = np.where(is_known[:, None], np.nan_to_num(x), np.nan)
@@ -51,10 +64,15 @@ def series_of(
     return series
 
 
+def share_reported(total: Total, x: np.ndarray) -> np.ndarray:
+    """(rows,) the share of a `total`'s weight whose places have a value in `x` (rows, T)."""
+    weights = np.abs(total.weights_at(x.shape[1]))
+    return ~np.isnan(x) @ weights / weights.sum()
+
+
 def mostly_reported(total: Total, x: np.ndarray) -> np.ndarray:
     """(rows,) on which `filled` values may stand in for the rest of a `total` of `x` (rows, T)."""
-    weights = np.abs(total.weights_at(x.shape[1]))
-    return ~np.isnan(x) @ weights >= MIN_REPORTED * weights.sum()
+    return share_reported(total, x) >= MIN_REPORTED - 1e-12
 
 
 def due_rows(x: np.ndarray) -> np.ndarray:

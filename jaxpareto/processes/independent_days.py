@@ -104,7 +104,8 @@ class IndependentDays(Time):
             count = min(len(quiet), n // 4)
             quiet = quiet[np.linspace(0, len(quiet) - 1, count).astype(int)]
             n -= count
-        y, weights = weighted_days(random, model, setting.sites, 1 / margins.rate, aim.top, n)
+        lowest = 1 / margins.rate
+        y, weights = weighted_days(random, model, setting.sites, lowest, aim.top, n, aim.places)
         values = xp.concatenate([self._in_units(y, parts), margins.from_pareto(quiet)])
         rest = xp.full(len(quiet), xp.maximum(1 - weights.sum(), 0) / max(len(quiet), 1))
         return Windows(

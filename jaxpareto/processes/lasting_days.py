@@ -84,7 +84,17 @@ class LastingDays(Time):
         places = len(parts.setting.sites)
         regions = np.array(aim.regions) if aim.regions else np.ones((1, places))
         series = self._series(parts.model, parts.setting)
-        z, weights = weighted_windows(random, series, aim.days, regions, aim.top, starts, length)
+        z, weights = weighted_windows(
+            random,
+            series,
+            aim.days,
+            regions,
+            aim.top,
+            starts,
+            length,
+            aim.shorter,
+            aim.is_at(places),
+        )
         return parts.margins.from_scores(z.reshape(-1, places)).reshape(z.shape), weights
 
     def windows(self, random: Randomness, parts: Parts, n: int, aim: Aim) -> Windows:

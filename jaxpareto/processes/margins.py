@@ -174,6 +174,34 @@ class ProcessMargins(eqx.Module):
             ordinary = self.body[None, :, self.body.shape[1] // 2]
         return namespace(ordinary).concatenate([ordinary, self.typical.level(_RUNGS[:, None])])
 
+    def with_error(self, change: np.ndarray, design: np.ndarray) -> Self:
+        """After a `change` (T, 3, k) as `Lines.rates` takes it, for the rows of a `design`."""
+        of_threshold, of_scale, of_shape = change[..., 0].T
+        rate = self.rate * np.exp(of_threshold / self.scale)
+        slopes = self.slopes
+        if slopes is not None and self.body is not None:
+            moves = change * (np.arange(change.shape[-1]) > 0)[None, None]
+            # A threshold that lies above all dry days stays at least half as far above them.
+            height = self.threshold[None] + design @ slopes[:, 0].T - self._least()[None]
+            falls = -(design @ moves[:, 0].T) / np.where(height > 0, height, np.inf)
+            moves[:, 0] /= np.maximum(2 * falls.max(axis=0), 1)[:, None]
+            moves[:, 1] += (self.shape / self.scale)[:, None] * moves[:, 0]
+            slopes = slopes + moves
+        return dataclasses.replace(
+            self,
+            rate=np.minimum(rate, (1 + self.rate) / 2),
+            scale=self.scale * np.exp(of_scale),
+            shape=self.shape + of_shape,
+            slopes=slopes,
+        )
+
+    def _least(self) -> np.ndarray:
+        """(T,) the least value of a day."""
+        assert self.body is not None
+        return (
+            self.body[:, 0] if self.varying_body is None else np.asarray(self.varying_body.lowest)
+        )
+
     def changed_like(self, changed: Self, fitted: Self, weights: np.ndarray) -> Self:
         """With the differences of some gauges' `changed` margins from their `fitted` ones.
 

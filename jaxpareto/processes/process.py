@@ -112,7 +112,8 @@ class Process(eqx.Module):
 
     def _total(self, of: Of) -> Total:
         fitted = self.setting.fitted
-        totals = regions_of(of, self.sites, fitted.sign, self.margins.ladder).totals
+        regions = regions_of(of, self.sites, fitted.sign, self.margins.ladder)
+        totals = regions.at_given_places().totals
         if len(totals) > 1:
             raise ValueError(
                 f"of holds {len(totals)} regions, and a process answers for one. Use jax.vmap over "

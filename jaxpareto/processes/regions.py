@@ -1,7 +1,8 @@
 """What `of` stands for: the totals of one region or of several."""
 
+import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jaxpareto.common.labels import are_shuffled_positions, as_pandas, goes_by_p
 from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Numbers
+from jaxpareto.coordinates.field_points import joined, points_in, with_nearest_covariates
 from jaxpareto.coordinates.polygons import Polygon, Region
 from jaxpareto.coordinates.projections import over_sites
 from jaxpareto.coordinates.sites import Sites
@@ -20,11 +22,14 @@ from jaxpareto.coordinates.thiessen import area_shares
 from jaxpareto.io.options import Options
 from jaxpareto.io.regions import Outlines, are_polygons, outlines_of, read_polygons_or_weights
 from jaxpareto.io.stations import id_columns
-from jaxpareto.processes.totals import Extreme, Function, Total, WeightedSum
+from jaxpareto.processes.totals import Extreme, FieldMean, Function, Total, WeightedSum
 
 #: A station's name; "mean", "max" or "min"; weights, or a table of them; polygons; the path of
 #: such a table or of polygons; or a function.
 Of = Any
+
+#: Sites stand for a polygon if their Thiessen weights are as even as those of so many.
+ENOUGH_SITES = 8
 
 
 class Regions(NamedTuple):
@@ -35,6 +40,64 @@ class Regions(NamedTuple):
     is_table: bool = False
     #: The outlines of those that were given as polygons.
     shapes: Mapping[str, list[Polygon]] = {}
+    #: Those whose mean should be that of the field, and is not yet.
+    coarse: Mapping[str, Region] = {}
+
+    @property
+    def areal_means(self) -> dict[str, str]:
+        """How the mean over each polygon is taken."""
+        are_fields = {name: isinstance(self.totals[name], FieldMean) for name in self.shapes}
+        return {name: "field" if is_field else "thiessen" for name, is_field in are_fields.items()}
+
+    def with_field_means(self, gauges: Sites, covariates: Sequence[str]) -> tuple["Regions", Sites]:
+        """The same as totals of the `gauges` and of points in the `coarse` regions, which follow
+        them in the places that it gives. The points take these `covariates` from the gauges."""
+        inside = {name: points_in(region, gauges) for name, region in self.coarse.items()}
+        points = [with_nearest_covariates(own, gauges, covariates) for own, _ in inside.values()]
+        places, positions = joined(gauges, points)
+        totals: dict[str, Total] = {}
+        for name, total in self.totals.items():
+            weights = np.pad(total.weights_at(len(gauges)), (0, len(places) - len(gauges)))
+            totals[name] = WeightedSum(total.description, total.side, weights)
+        for (name, (_, shares)), own in zip(inside.items(), positions, strict=True):
+            thiessen = totals[name]
+            assert isinstance(thiessen, WeightedSum)
+            what = f"the mean of the field over {_called(name, self.is_table)}"
+            weights = np.bincount(own, shares, len(places))
+            totals[name] = FieldMean(what, thiessen.side, weights, thiessen)
+        return self._replace(totals=totals, coarse={}), places
+
+    def at_given_places(self) -> "Regions":
+        """For an answer that cannot add points of its own. It says where that matters."""
+        names = [_called(name, self.is_table) for name in self.coarse]
+        if any(region.areal_mean == "field" for region in self.coarse.values()):
+            raise ValueError(
+                'areal_mean="field" adds places of its own, which this answer cannot do: its '
+                "places are given, or its fit is to maxima. Give a fine grid as sites=, and leave "
+                "areal_mean out."
+            )
+        if names:
+            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+            text = (
+                f"These places are too few to stand for {names[0]}{more}, so the mean by Thiessen "
+                "weights is more extreme than that of the field. Give a finer grid as sites=, or "
+                'confirm those weights with read_regions(..., areal_mean="thiessen").'
+            )
+            warn_of([Problem(text, "few-places", option="areal_mean")])
+        return self._replace(coarse={})
+
+    def one(self, purpose: str) -> tuple[str, Total]:
+        """The name and the total of the only region. Several are refused for this `purpose`."""
+        if len(self.totals) > 1:
+            raise ValueError(
+                f"{purpose} is of one quantity, and of holds {len(self.totals)} regions. Give them "
+                "one at a time, each as a column of weights or as an entry of read_regions."
+            )
+        return next(iter(self.totals.items()))
+
+
+def _called(name: str, is_table: bool) -> str:
+    return f"region {name}" if is_table else "the region"
 
 
 def _weights(given: Any, sites: Sites, what: str) -> Numbers:
@@ -113,12 +176,17 @@ def _of_polygons(outlines: Outlines, sites: Sites, sign: int) -> Regions:
     is_table = regions is outlines
     totals: dict[str, Total] = {}
     shapes = {}
+    coarse = {}
     for name, given in regions.items():
-        what = f"region {name}" if is_table else "the region"
+        what = _called(name, is_table)
         region = over_sites(given, sites, what)
-        totals[name] = WeightedSum(f"the mean over {what}", sign, area_shares(region, sites, what))
+        shares = area_shares(region, sites, what)
+        totals[name] = WeightedSum(f"the Thiessen mean over {what}", sign, shares)
         shapes[name] = region.outline()
-    return Regions(totals, is_table, shapes)
+        are_few = shares @ shares > 1.001 / ENOUGH_SITES
+        if given.areal_mean == "field" or (given.areal_mean == "auto" and are_few):
+            coarse[name] = dataclasses.replace(region, areal_mean=given.areal_mean)
+    return Regions(totals, is_table, shapes, coarse)
 
 
 def is_path(of: Of, sites: Sites) -> bool:

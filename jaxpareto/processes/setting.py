@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -40,6 +41,13 @@ def check_days(fitted: FittedProcess, days: int) -> int:
             "row."
         )
     return days
+
+
+def check_durations(fitted: FittedProcess, days: int | Sequence[int]) -> list[int]:
+    """The same for one or more, which it gives in rising order."""
+    if np.ndim(np.array(days, object)) > 1 or not np.size(np.array(days, object)):
+        raise ValueError(f"days must be one or more whole numbers, not {days!r}.")
+    return sorted({check_days(fitted, one) for one in np.atleast_1d(np.array(days, object))})
 
 
 def over_days(days: int) -> str:

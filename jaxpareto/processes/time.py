@@ -30,6 +30,14 @@ class Aim(NamedTuple):
     #: Whether there must be just so many rows as are asked for. Otherwise a large sample of windows
     #: may have fewer, and all the record's quiet days may be added.
     is_exact: bool = False
+    #: Durations whose windows will be cut from these, and so get many draws too.
+    shorter: tuple[int, ...] = ()
+    #: The only places that get many draws, if the others are just drawn with them.
+    places: tuple[int, ...] = ()
+
+    def is_at(self, count: int) -> np.ndarray:
+        """(count,) which places get many draws."""
+        return np.isin(np.arange(count), self.places) if self.places else np.ones(count, bool)
 
 
 class Parts(NamedTuple):

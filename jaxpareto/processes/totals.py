@@ -39,6 +39,11 @@ class Total(abc.ABC):
         """Whether its value for a year's maxima is what a user would take it for."""
         return True
 
+    @property
+    def at_gauges(self) -> "Total":
+        """The total that stands for it on record."""
+        return self
+
     def weights_at(self, places: int) -> np.ndarray:
         """(T,) how much each place counts, as far as that is known. Draws are aimed at these."""
         return np.ones(places)
@@ -92,6 +97,26 @@ class WeightedSum(Total):
 
     def gains(self, values: np.ndarray, raised: np.ndarray) -> np.ndarray:
         return (raised - values) * np.asarray(self.weights)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class FieldMean(WeightedSum):
+    """That of points all over a region. On record, the gauges' Thiessen mean stands for it."""
+
+    thiessen: WeightedSum
+
+    @property
+    def at_gauges(self) -> WeightedSum:
+        return self.thiessen
+
+    def breadth(self, places: int) -> float:
+        return self.thiessen.breadth(places)
+
+    def used(self, places: int) -> np.ndarray:
+        return super().used(places) | self.thiessen.used(places)
+
+    def only(self, used: np.ndarray) -> Self:
+        return dataclasses.replace(super().only(used), thiessen=self.thiessen.only(used))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

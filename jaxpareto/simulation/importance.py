@@ -20,18 +20,24 @@ FADE = 0.3
 
 
 def weighted_days(
-    random: Randomness, model: Model, sites: Sites, lowest: Numbers, top: float, n: int
+    random: Randomness,
+    model: Model,
+    sites: Sites,
+    lowest: Numbers,
+    top: float,
+    n: int,
+    among: tuple[int, ...] = (),
 ) -> tuple[Numbers, Numbers]:
     """(n, D) signed days on which some site is above its `lowest` (D,), and (n,) their weights.
 
     A sum of weights estimates the probability of its days. In a NumPy array, inf keeps a site from
-    being an anchor.
+    being an anchor. So does not being `among` some sites, if those are given.
     """
     xp = randomness.namespace_of(random)
     for_levels, for_fields = randomness.split(random)
-    able = np.arange(len(sites))
+    able = np.array(among) if among else np.arange(len(sites))
     if isinstance(lowest, np.ndarray):
-        able = able[lowest < np.inf]
+        able = able[lowest[able] < np.inf]
     anchors = able[np.arange(n) % len(able)]
     counts = np.bincount(anchors, minlength=len(sites))
     top = min(top, model.largest_value / 1e4)

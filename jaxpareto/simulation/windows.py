@@ -6,6 +6,8 @@ A window could have come from any aim, or from the plain law, so its weight is s
 An aim's share fades to nothing at its lowest score, so that the weights are continuous.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -38,6 +40,17 @@ def _shares(first: int, second: int) -> np.ndarray:
     return shares / shares.sum()
 
 
+def _aims_in_time(days: int, shorter: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """(A, days) the days of each aim, and (A,) its share. All durations get the same."""
+    lengths = sorted({days, 1, *shorter}, reverse=True)
+    blocks = [
+        np.pad(np.repeat(np.eye(days // length), length, axis=1), ((0, 0), (days % length, 0)))
+        for length in lengths
+    ]
+    shares = [np.full(len(block), 1 / (len(block) * len(blocks))) for block in blocks]
+    return np.vstack(blocks), np.concatenate(shares)
+
+
 def _targets(random: Randomness, high: float, n: int) -> tuple[Numbers, float]:
     """(n,) scores that are even up to `high`, with the normal tail beyond; and their span."""
     xp = randomness.namespace_of(random)
@@ -57,19 +70,22 @@ def weighted_windows(
     top: float,
     starts: Numbers,
     length: int,
+    shorter: Sequence[int] = (),
+    is_aimed_at: np.ndarray | slice = slice(None),
 ) -> tuple[Numbers, Numbers]:
     """(n, length, T) normal scores of stretches of days, and (n,) their weights.
 
     Each stretch holds a window of so many `days` from its one of the `starts` (n,) on. A sum of
-    weights estimates the probability of its windows. The aims are the single places and the weights
-    `regions` (R, T), up to the Pareto value `top`.
+    weights estimates the probability of its windows. The aims are the single places that it
+    `is_aimed_at` and the weights `regions` (R, T), up to the Pareto value `top`. Each is over the
+    whole window, over one day, or over a part that has one of the `shorter` durations.
     """
     xp = randomness.namespace_of(random)
     n = len(starts)
     places = len(series.loadings)
-    when = np.vstack([np.ones(days), np.eye(days)]) if days > 1 else np.ones((1, 1))
-    where = np.vstack([regions, np.eye(places)])
-    shares = np.outer(_shares(1, len(when) - 1), _shares(len(regions), places)).ravel()
+    when, in_time = _aims_in_time(days, shorter)
+    where = np.vstack([regions, np.eye(places)[is_aimed_at]])
+    shares = np.outer(in_time, _shares(len(regions), len(where) - len(regions))).ravel()
     counts = np.diff(np.round(np.cumsum(shares) * (1 - PLAIN) * n), prepend=0).astype(int)
     aim_of = np.repeat(np.arange(len(counts)), counts)
     is_aimed = np.arange(n) < len(aim_of)

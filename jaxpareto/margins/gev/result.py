@@ -24,7 +24,7 @@ from jaxpareto.margins.interpolation import MIN_WEIGHT
 from jaxpareto.margins.kriging.between import Between, Weighted
 from jaxpareto.margins.kriging.reach import doubts
 from jaxpareto.margins.linear import LinearMargins
-from jaxpareto.margins.lines import FAR, DayTails, Lines
+from jaxpareto.margins.lines import FAR, DayTails, Lines, Rarer
 from jaxpareto.margins.regression import Pattern
 
 #: The inverse of the information of one maximum at a shape of zero, for the location in units of
@@ -56,7 +56,7 @@ class GEVLines(Lines):
         )  # then sure to be passed
 
     def moved(
-        self, design: np.ndarray, x: np.ndarray, change: np.ndarray, rarer: float = 0.0
+        self, design: np.ndarray, x: np.ndarray, change: np.ndarray, rarer: Rarer = 0.0
     ) -> np.ndarray:
         after = self._replace(coefficients=self.coefficients + change).at(design)
         return after.level(np.clip(self.at(design).log_pareto(x), -FAR, FAR) + rarer)

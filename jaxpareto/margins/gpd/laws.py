@@ -32,7 +32,7 @@ from jaxpareto.margins.gpd.varying_fit import fit_like
 from jaxpareto.margins.interface import Gauges, MarginErrors, SiteLaws
 from jaxpareto.margins.interpolation import MAX_ERROR, MAX_MEDIAN_ERROR
 from jaxpareto.margins.kriging.between import Between
-from jaxpareto.margins.lines import DayTails
+from jaxpareto.margins.lines import DayTails, Rarer
 from jaxpareto.margins.ranks import dates_of, raw_table
 
 
@@ -108,10 +108,11 @@ class TailLaws(SiteLaws):
         body = np.asarray(self.typical.body)
         return np.mean(body, axis=1, where=np.isfinite(body))
 
-    def only(self, used: np.ndarray) -> Self:
-        if len(used) == len(self.sites):
+    def only(self, used: np.ndarray, sites: Sites | None = None) -> Self:
+        laws = super().only(used, sites)
+        if laws is self:
             return self
-        return dataclasses.replace(super().only(used), typical=self.typical.only(used))
+        return dataclasses.replace(laws, typical=self.typical.only(used, laws.sites))
 
     def refitted(self, record: Table, sites: Sites) -> "TailLaws":
         x, dates = raw_table(record, sites)[0], dates_of(record)
@@ -121,9 +122,10 @@ class TailLaws(SiteLaws):
         return TailLaws.of(tails.margins, x, dates, self.quantile, tails.problems, blocks)
 
     def summed_over(self, days: int) -> Self:
-        return dataclasses.replace(self, body_moves=True) if days > 1 else self
+        moves = days > 1 or bool(np.any(self.gauge_at < 0))
+        return self if moves == self.body_moves else dataclasses.replace(self, body_moves=moves)
 
-    def moved(self, design: np.ndarray, values: np.ndarray, rarer: float = 0.0) -> np.ndarray:
+    def moved(self, design: np.ndarray, values: np.ndarray, rarer: Rarer = 0.0) -> np.ndarray:
         moved = super().moved(design, values, rarer)
         day = self.lines.at(design)
         is_above = values > day.threshold
@@ -217,11 +219,11 @@ class VaryingLaws(TailLaws):
         placed = super()._placed(margins, between)
         return dataclasses.replace(placed, lines=between.lines, body=body)
 
-    def only(self, used: np.ndarray) -> Self:
-        if len(used) == len(self.sites):
+    def only(self, used: np.ndarray, sites: Sites | None = None) -> Self:
+        laws = super().only(used, sites)
+        if laws is self:
             return self
-        body = Body(*(part[used] for part in self.body))
-        return dataclasses.replace(super().only(used), body=body)
+        return dataclasses.replace(laws, body=Body(*(part[used] for part in self.body)))
 
     def refitted(self, record: Table, sites: Sites) -> "VaryingLaws":
         x = raw_table(record, sites)[0]

@@ -137,14 +137,15 @@ class Margins(eqx.Module):
         """`y` (..., D) in the data's units. Anything below 1 gives the smallest value on record."""
         return self._applied(Transform.from_pareto, "y", y)
 
-    def only(self, used: np.ndarray) -> "Margins":
-        """Those of the sites with these numbers, without any posterior."""
+    def only(self, used: np.ndarray, sites: Sites | None = None) -> "Margins":
+        """Those of the sites with these numbers, at any other `sites`, and with no posterior."""
+        sites = self.sites[used] if sites is None else sites
         threshold, body, count = (
             np.asarray(a)[used] for a in (self.threshold, self.body, self.count)
         )
         steps = None if self.resolution is None else self.steps[used]
         tails = Tails(*self._by_site()[:, used])
-        return Margins(self.sites[used], threshold, tails, body, count, None, steps)
+        return Margins(sites, threshold, tails, body, count, None, steps)
 
     def thinned(self, indices: np.ndarray) -> "Margins":
         """These margins with only some of their posterior draws."""

@@ -47,6 +47,10 @@ class Between(abc.ABC):
     def own_change_alone(self, slopes: np.ndarray) -> np.ndarray:
         """The same for each place by itself."""
 
+    @abc.abstractmethod
+    def own_draws(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """(count, T, 3, k) draws of all places' own errors."""
+
     def only(self, used: np.ndarray) -> Self:
         """At the places with these numbers."""
         return dataclasses.replace(
@@ -83,6 +87,9 @@ class Weighted(Between):
 
     def own_change_alone(self, slopes: np.ndarray) -> np.ndarray:
         return self._own * np.sum(self._own * slopes, axis=(1, 2), keepdims=True)
+
+    def own_draws(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        return np.multiply.outer(generator.standard_normal(count), self._own)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -153,3 +160,12 @@ class ByKriging(Between):
     def own_change_alone(self, slopes: np.ndarray) -> np.ndarray:
         pairs = zip(self._in_summaries(slopes), self._kriged, strict=True)
         return self._as_change([own * kriged.own for own, kriged in pairs])
+
+    def own_draws(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        is_ungauged = self.gauge_at[None] < 0
+        return self._as_change(
+            [
+                field.error_draws(self.points, kriged.weights, generator, count) * is_ungauged
+                for field, kriged in zip(self.fields, self._kriged, strict=True)
+            ]
+        )

@@ -6,6 +6,7 @@ It is a constant, a slope in each covariate, a Gaussian field and a nugget. The 
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,6 +25,10 @@ FIELD_SD, NUGGET_SD, RANGE, COVARIATE_RANGE = 0.7, 0.25, 0.35, 3.0
 
 #: The prior variances of the constant and of each slope, in the same units.
 CONSTANT_VARIANCE, SLOPE_VARIANCE = 1000.0, 0.5
+
+#: Places share a nugget over this share of the usual distance between gauges. So the mean of a
+#: small area is as unsure as a point, and that of a large one is not.
+NUGGET_REACH = 0.25
 
 #: The most covariances that are held at once.
 MAX_BLOCK = 2_000_000
@@ -104,6 +109,18 @@ def _best_sizes(points: Points, values: np.ndarray, noise: np.ndarray) -> Sizes:
     return Sizes.from_logs(best.x)
 
 
+def _times(
+    covariance: Callable[[Points, Points], np.ndarray],
+    rows: Points,
+    columns: Points,
+    vector: np.ndarray,
+) -> np.ndarray:
+    """Their `covariance` times a `vector`, a block at a time."""
+    step = max(MAX_BLOCK // len(vector), 1)
+    blocks = (slice(start, start + step) for start in range(0, len(rows.coords), step))
+    return np.concatenate([covariance(rows.only(block), columns) @ vector for block in blocks])
+
+
 class Kriged(NamedTuple):
     """How one field is known at T places."""
 
@@ -165,19 +182,23 @@ class SpatialField:
         if self.is_constant:
             return np.full(len(places.coords), self.values[0])
         pull = self._precision @ self._centred[self._used]
-        return self.values.mean() + self._times(places, self.gauges.only(self._used), pull)
+        gauges = self.gauges.only(self._used)
+        return self.values.mean() + _times(self.sizes.covariance, places, gauges, pull)
 
     def mean_from(self, weights: np.ndarray) -> np.ndarray:
         """The same from the `Kriged.weights`."""
         return self.values.mean() + weights @ self._centred
 
-    def _times(self, rows: Points, columns: Points, vector: np.ndarray) -> np.ndarray:
-        """Their covariance times a `vector`, a block at a time."""
-        step = max(MAX_BLOCK // len(vector), 1)
-        blocks = (slice(start, start + step) for start in range(0, len(rows.coords), step))
-        return np.concatenate(
-            [self.sizes.covariance(rows.only(block), columns) @ vector for block in blocks]
-        )
+    @functools.cached_property
+    def _nugget_reach(self) -> float:
+        coords = self.gauges.coords
+        return NUGGET_REACH * float(np.median(scipy.spatial.KDTree(coords).query(coords, [2])[0]))
+
+    def _among(self, first: Points, second: Points) -> np.ndarray:
+        """The covariance of the true values at places with no gauge."""
+        distances = scipy.spatial.distance.cdist(first.coords, second.coords)
+        shared = np.exp(-((distances / self._nugget_reach) ** 2))
+        return self.sizes.covariance(first, second) + self.sizes.nugget * shared
 
     def at(self, places: Points, left_out: np.ndarray | None = None) -> Kriged:
         """With `left_out` (T,), each place is that of this gauge, which is then not used."""
@@ -206,9 +227,22 @@ class SpatialField:
         weights = weights[:, self._used]
         across = self._across(places)
         at_gauges = vector @ weights
-        product = self._times(places, places, vector) + self.sizes.nugget * vector
+        product = _times(self._among, places, places, vector)
         product += weights @ (self._exact @ at_gauges - vector @ across) - across @ at_gauges
         return self._variance * product
+
+    def error_draws(
+        self, places: Points, weights: np.ndarray, generator: np.random.Generator, count: int
+    ) -> np.ndarray:
+        """(count, T) draws of those errors: a field at the places, less its kriging."""
+        if self.is_constant:
+            return np.zeros((count, len(weights)))
+        across = self._across(places)
+        matrix = np.block([[self._exact, across.T], [across, self._among(places, places)]])
+        root = np.linalg.cholesky(matrix + 1e-7 * np.eye(len(matrix)))
+        draws = generator.standard_normal((count, len(root))) @ root.T
+        at_gauges, at_places = np.split(draws, [len(self._used)], axis=1)
+        return np.sqrt(self._variance) * (at_places - at_gauges @ weights[:, self._used].T)
 
     def left_out_scores(self) -> np.ndarray:
         """(D,) the log density that the other gauges give to the value of each."""

@@ -1,0 +1,127 @@
+"""Windows in which a total has a given level.
+
+They are picked from a weighted sample that is aimed at that level, among the windows that are near
+it. Each is then made a little rarer or commoner at all places, until it has the level itself.
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxpareto.common.checks import generator_from
+from jaxpareto.common.types import Key
+from jaxpareto.margins.interface import SiteLaws
+from jaxpareto.processes.curves import Curve
+from jaxpareto.processes.drawing import design_of
+from jaxpareto.processes.process import Process, sample_on_host
+from jaxpareto.processes.setting import Setting
+from jaxpareto.processes.time import Aim
+from jaxpareto.processes.totals import Total
+
+#: Windows are near the level if their probability is within this factor of its own.
+NEAR_FACTOR = 2.0
+
+#: They must be worth so many equal draws for each storm that is asked for.
+DRAWS_PER_STORM = 3
+
+#: The most numbers and windows in one sample, and the most samples for 200 storms.
+CHUNK_NUMBERS, CHUNK_WINDOWS, MAX_CHUNKS = 6 * 10**6, 20_000, 60
+
+#: Values are drawn up to this many times as rare as the level.
+DRAW_BEYOND = 10
+
+#: The largest change in a window's log return periods, and the halvings that find the right one.
+MAX_SHIFT, HALVINGS = 4.0, 34
+
+
+class Target(NamedTuple):
+    """That a `total` of the places with the numbers `used`, whose law is `curve`, has a `level`."""
+
+    total: Total
+    used: np.ndarray
+    curve: Curve
+    level: float
+
+    def of(self, windows: np.ndarray) -> np.ndarray:
+        """(n,) the total of `windows` (n, days, T)."""
+        return np.asarray(self.total(windows[..., self.used].sum(axis=1)))
+
+    def probability(self, totals: np.ndarray | float) -> np.ndarray:
+        """That a window reaches them. A total that moves in steps may never pass its last."""
+        return np.asarray(self.curve.probability(totals - 1e-9 * np.abs(totals) - 1e-300))
+
+
+def _aim(setting: Setting, target: Target, days: int) -> Aim:
+    weights = np.zeros(len(setting.sites))
+    weights[target.used] = target.total.weights_at(len(target.used))
+    region = tuple((weights / np.abs(weights).max()).tolist())
+    top = DRAW_BEYOND / float(target.probability(target.level))
+    return Aim(days, top, (region,), is_exact=True, places=tuple(target.used.tolist()))
+
+
+def _picked(
+    key: Key, setting: Setting, target: Target, days: int, n: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`n` windows near the level, and the rows of the design that they end on."""
+    probability = float(target.probability(target.level))
+    high, low = target.curve.level(probability * np.array([1 / NEAR_FACTOR, NEAR_FACTOR]))
+    low = min(low, target.level)
+    high = max(high, target.level)
+    process = Process.of(setting)
+    aim = _aim(setting, target, days)
+    size = min(CHUNK_NUMBERS // (days * len(setting.sites)), CHUNK_WINDOWS)
+    size = max(size, 2 * len(target.used) * len(setting.groups) // days, 20 * len(setting.groups))
+    windows = []
+    rows = []
+    weights = np.zeros(0)
+    for number in range(MAX_CHUNKS * (1 + n // 200)):
+        sample = sample_on_host(jax.random.fold_in(key, number), process, size, aim)
+        totals = target.of(np.asarray(sample.values))
+        is_near = (totals >= low) & (totals <= high) & (sample.weights > 0)
+        windows.append(np.asarray(sample.values)[is_near])
+        rows.append(np.asarray(sample.rows)[is_near])
+        # So as many come from above the level as from below it, and their differences cancel.
+        chances = np.maximum(target.probability(totals[is_near]), probability / NEAR_FACTOR)
+        weights = np.append(weights, sample.weights[is_near] / chances)
+        if len(weights) and weights.sum() ** 2 >= DRAWS_PER_STORM * n * (weights @ weights):
+            break
+    if len(weights) < n:
+        raise ValueError(
+            f"Only {len(weights)} windows came near this level of {target.total.description}. Ask "
+            "for fewer storms, for fewer places, or for a commoner level."
+        )
+    generator = generator_from(key)
+    # With the largest keys, each window is picked once at most.
+    priorities = weights / generator.uniform(1e-12, 1, len(weights))
+    chosen = generator.permutation(np.argsort(-priorities)[:n])
+    return np.concatenate(windows)[chosen], np.concatenate(rows)[chosen]
+
+
+def _shifted(
+    laws: SiteLaws, design: np.ndarray, windows: np.ndarray, shifts: np.ndarray
+) -> np.ndarray:
+    """`windows` with their log return periods raised by the `shifts` (n,), and none made so low as
+    the model never is."""
+    values = windows.reshape(len(design), -1)
+    moved = laws.moved(design, values, np.repeat(shifts, windows.shape[1])[:, None])
+    floor = np.minimum(values, np.nanmin(laws.gauges.x))
+    return np.maximum(moved, floor).reshape(windows.shape)
+
+
+def storms_at(key: Key, setting: Setting, target: Target, days: int, n: int) -> np.ndarray:
+    """(n, days, T) as the fit holds them, and with equal weights."""
+    windows, rows = _picked(key, setting, target, days, n)
+    design = design_of(setting, rows, days)
+    laws = setting.laws.summed_over(2)  # as in a sum, the values below the threshold move too
+    own_laws = laws.only(target.used)
+    own = windows[..., target.used]
+    misses = target.of(windows) - target.level
+    low = np.where(misses > 0, -MAX_SHIFT, 0)
+    high = np.where(misses < 0, MAX_SHIFT, 0)
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        is_short = target.total(_shifted(own_laws, design, own, middle).sum(axis=1)) < target.level
+        low = np.where(is_short, middle, low)
+        high = np.where(is_short, high, middle)
+    return _shifted(laws, design, windows, high)
