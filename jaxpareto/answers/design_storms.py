@@ -39,7 +39,7 @@ from jaxpareto.processes.setting import Setting, check_days
 MAX_PLACES, MAX_NUMBERS = 5000, 3 * 10**7
 
 #: The most numbers in the sample that gives the level, and its fewest draws.
-LEVEL_NUMBERS, MIN_DRAWS = 2 * 10**7, 5000
+LEVEL_NUMBERS, MIN_DRAWS = 10**7, 5000
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

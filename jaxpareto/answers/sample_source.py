@@ -18,13 +18,15 @@ from jaxpareto.processes.process import THINNING, Process, evidence_on_host, sam
 from jaxpareto.processes.time import Aim, Evidence
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.search.space import flatten
+from jaxpareto.simulation.windows import Focus
 
-#: The fewest and the most draws in each of the simulations behind an interval.
-SMALL_DRAWS = 2000, 20_000
+#: The fewest and the most draws in each of the simulations behind an interval, and the numbers
+#: beyond which they get no more.
+SMALL_DRAWS, SMALL_NUMBERS = (2000, 20_000), 400_000
 
 #: The stretches that show how storms cluster are this many times fewer than the windows, but no
-#: fewer than so many.
-STRETCH_THINNING, MIN_STRETCHES = 20, 5000
+#: fewer than so many. Many places share the last number.
+STRETCH_THINNING, MIN_STRETCHES, PLACE_STRETCHES = 20, 5000, 100_000
 
 #: The curve of each total, by its name; and those of each number of days.
 Curves = dict[str, Curve]
@@ -49,12 +51,13 @@ class SampleSource:
         weights = np.array([total.weights_at(count)[used] for total in totals.values()])
         regions = np.unique(weights / np.abs(weights).max(axis=1)[:, None], axis=0)
         aimed_at = tuple(map(tuple, regions.tolist()))
-        self._aim = Aim(question.days, top, aimed_at, shorter=tuple(shorter))
+        self._aim = Aim(question.days, top, aimed_at, focus=Focus(tuple(shorter)))
         self._versions = [one._replace(laws=one.laws.only(used)) for one in question.versions(key)]
         self._key = self._versions[0].key
         # All but the main sample have fewer draws, and one set of random numbers.
         n = question.effort.n
-        self._few = min(n, int(np.clip(n // THINNING, *SMALL_DRAWS)))
+        few = min(n // THINNING, SMALL_NUMBERS // (question.days * len(used)))
+        self._few = min(n, int(np.clip(few, *SMALL_DRAWS)))
         self._by_model: dict[bytes, CurvesByDays] = {}
 
     @functools.cached_property
@@ -72,7 +75,7 @@ class SampleSource:
     def _curves(self, process: Process) -> CurvesByDays:
         longest = sample_on_host(self._key, process, self._few, self._aim)
         curves = {}
-        for days in (*self._aim.shorter, self._aim.days):
+        for days in (*self._aim.focus.shorter, self._aim.days):
             sample = shorter_windows(longest, process.setting, days)
             sums = sample.sums
             curves[days] = {
@@ -111,9 +114,11 @@ class SampleSource:
 
     def evidence(self, days: int) -> Evidence:
         """Of how the sums over so many `days` cluster."""
-        n = max(min(self._few, MIN_STRETCHES), self.question.effort.n // STRETCH_THINNING)
+        draws = self.question.effort.n
+        least = min(max(draws // THINNING, SMALL_DRAWS[0]), draws, MIN_STRETCHES)
+        n = max(min(least, PLACE_STRETCHES // len(self.question.sites)), draws // STRETCH_THINNING)
         key = jax.random.fold_in(self._key, 1)
-        aim = self._aim._replace(days=days, shorter=())
+        aim = self._aim._replace(days=days, focus=Focus())
         return evidence_on_host(key, self.question.setting, lambda: self._process, n, aim)
 
     @functools.cached_property

@@ -17,7 +17,8 @@ from jaxpareto.processes.drawing import design_of
 from jaxpareto.processes.process import Process, sample_on_host
 from jaxpareto.processes.setting import Setting
 from jaxpareto.processes.time import Aim
-from jaxpareto.processes.totals import Total
+from jaxpareto.processes.totals import Total, WeightedSum
+from jaxpareto.simulation.windows import Focus
 
 #: Windows are near the level if their probability is within this factor of its own.
 NEAR_FACTOR = 2.0
@@ -26,10 +27,10 @@ NEAR_FACTOR = 2.0
 DRAWS_PER_STORM = 3
 
 #: The most numbers and windows in one sample, and the most samples for 200 storms.
-CHUNK_NUMBERS, CHUNK_WINDOWS, MAX_CHUNKS = 6 * 10**6, 20_000, 60
+CHUNK_NUMBERS, CHUNK_WINDOWS, MAX_CHUNKS = 4 * 10**6, 10_000, 60
 
-#: Values are drawn up to this many times as rare as the level.
-DRAW_BEYOND = 10
+#: Values are drawn from this many times as common as the level, up to so many times as rare.
+DRAW_BELOW, DRAW_BEYOND = 200, 3
 
 #: The largest change in a window's log return periods, and the halvings that find the right one.
 MAX_SHIFT, HALVINGS = 4.0, 34
@@ -56,8 +57,19 @@ def _aim(setting: Setting, target: Target, days: int) -> Aim:
     weights = np.zeros(len(setting.sites))
     weights[target.used] = target.total.weights_at(len(target.used))
     region = tuple((weights / np.abs(weights).max()).tolist())
-    top = DRAW_BEYOND / float(target.probability(target.level))
-    return Aim(days, top, (region,), is_exact=True, places=tuple(target.used.tolist()))
+    rarity = 1 / float(target.probability(target.level))
+    focus = Focus(places=tuple(target.used.tolist()), bottom=max(rarity / DRAW_BELOW, 2))
+    if isinstance(target.total, WeightedSum):
+        # The more places share a sum, the less often one of them alone makes it extreme.
+        share = np.sum(weights**2) / np.sum(np.abs(weights)) ** 2
+        focus = focus._replace(share_of_places=float(np.clip(2 * share, 0.1, 0.5)))
+    return Aim(days, DRAW_BEYOND * rarity, (region,), is_exact=True, focus=focus)
+
+
+def _worth(weights: np.ndarray) -> float:
+    """In equal draws. A window is picked once at most, so a very large weight counts for less."""
+    capped = np.minimum(weights, np.quantile(weights, 0.995))
+    return float(capped.sum() ** 2 / (capped @ capped))
 
 
 def _picked(
@@ -84,7 +96,7 @@ def _picked(
         # So as many come from above the level as from below it, and their differences cancel.
         chances = np.maximum(target.probability(totals[is_near]), probability / NEAR_FACTOR)
         weights = np.append(weights, sample.weights[is_near] / chances)
-        if len(weights) and weights.sum() ** 2 >= DRAWS_PER_STORM * n * (weights @ weights):
+        if len(weights) >= n and _worth(weights) >= DRAWS_PER_STORM * n:
             break
     if len(weights) < n:
         raise ValueError(

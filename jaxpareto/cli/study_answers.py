@@ -28,7 +28,9 @@ from jaxpareto.coordinates.field_points import (
 )
 from jaxpareto.coordinates.polygons import Region
 from jaxpareto.coordinates.projections import over_sites
+from jaxpareto.coordinates.seasons import running_sums
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.regions import are_polygons, outlines_of
@@ -39,10 +41,10 @@ from jaxpareto.processes.setting import check_durations
 DURATIONS, STORM_DAYS = (1, 3, 7), 3
 
 #: The shares of the basin's area that get a factor, and the cells along a side of the storm's map.
-AREA_SHARES, GRID = (0.01, 0.1, 1.0), 24
+AREA_SHARES, GRID = (0.01, 0.1, 1.0), 20
 
-#: With no damage curve, what lies beyond each gauge's level of this period stands for a loss.
-INDEX_PERIOD = 2
+#: With no damage curve, a loss is what lies beyond the level that this share of days passes.
+INDEX_SHARE = 0.005
 
 Answer = TypeVar("Answer")
 
@@ -159,7 +161,8 @@ class Study:
             centre = points[np.linalg.norm(coords - shares @ coords, axis=1).argmin()]
         areas = self.options.areas or [float(f"{area * share:.3g}") for share in AREA_SHARES]
         periods = sorted({self.periods[0], self.options.period})
-        options = {"around": centre, "days": self.durations, "n": self.options.n}
+        durations = sorted({self.durations[0], self.storm_days})
+        options = {"around": centre, "days": durations, "n": self.options.n}
         return self._heard(jp.areal_reduction, periods, areas, **options)
 
     @functools.cached_property
@@ -181,6 +184,13 @@ class Study:
         storm = self._heard(jp.design_storm, **options)
         return dataclasses.replace(storm, period=self.options.period)
 
+    def _mild_levels(self, used: np.ndarray) -> np.ndarray:
+        """What the sums of some gauges pass on the `INDEX_SHARE` of days, as the fit holds them."""
+        fitted = FittedProcess.of(self.fit)
+        x = fitted.laws.gauges.x[:, used]
+        sums = running_sums(x, row_numbers(fitted.data.dates, len(x)), self.storm_days)
+        return np.nanquantile(sums, 1 - INDEX_SHARE, axis=0)
+
     @functools.cached_property
     def losses(self) -> pd.DataFrame:
         """Of the exposure at the gauges, or else of a value of one that is spread by `shares`."""
@@ -192,12 +202,10 @@ class Study:
         if self.options.damage is not None:
             loss = damage_loss(self.options.damage, values[used])
         else:
-            each = pd.DataFrame(np.eye(len(used)), places.index.rename("station"))
-            mild = self._heard(jp.return_level, INDEX_PERIOD, of=each, n=5000, **where)["level"]
+            mild = self._mild_levels(used)
 
             def loss(footprints: np.ndarray) -> np.ndarray:
-                beyond = fitted.sign * (footprints - mild.to_numpy()[None])
-                return np.maximum(beyond, 0) @ values[used]
+                return np.maximum(fitted.sign * footprints - mild[None], 0) @ values[used]
 
         def ask(key: Key, fit: FitResult | Posterior, **time: object) -> pd.DataFrame:
             years = self.options.years

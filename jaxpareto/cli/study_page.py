@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxpareto import __version__, plots
 from jaxpareto.cli.page import figure_html, page_html, table_html, warnings_html
-from jaxpareto.cli.study_answers import INDEX_PERIOD, Study
+from jaxpareto.cli.study_answers import INDEX_SHARE, Study
 from jaxpareto.common.numerals import rounded, with_interval
 from jaxpareto.common.reporting import progress_bar
 from jaxpareto.coordinates.calendars import label
@@ -106,7 +106,7 @@ class StudyPage:
             "it. The levels above need none, as they are already those of the quantity itself. The "
             f"gauges resolve circles from {least} to {most} {units}, and others have a star."
         )
-        shown = dict.fromkeys([self.study.durations[0], self.study.durations[-1]])
+        shown = factors.attrs["days"]
         panels = [lambda ax, d=d: plots.areal_reduction(factors, d, ax=ax) for d in shown]
         texts = _with_intervals(factors[["factor", "lower", "upper"]].round(2))
         table = _by_days(texts.where(factors["resolved"], texts + " *"))
@@ -172,8 +172,8 @@ class StudyPage:
             name = f"Loss index{f' ({self._units.strip()})' if self._units else ''}"
             text = (
                 "No damage curve was given, so an index stands in for a loss: how far an event "
-                f"goes beyond each gauge's {INDEX_PERIOD}-year level, averaged over the gauges by "
-                "their weights. For your own losses, give --damage and --exposure."
+                f"goes beyond the level that each gauge passes on {INDEX_SHARE:.1%} of its days, "
+                "averaged over the gauges. For your own losses, give --damage and --exposure."
             )
         text += (
             f" The curves come from {study.options.years:,} simulated years, with sums over "

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.checks import assemble, is_concrete
 from jaxpareto.likelihoods.varying_dependence import Changing
 from jaxpareto.mixture.persistence import FIRST_PARTIAL, Persistence
 from jaxpareto.models.interface import Model
@@ -21,7 +21,8 @@ def changed(
     if not parameters:
         return model
     leaves = tuple(map(leaf_names(model).index, parameters))
-    own = Changing(model, slopes, leaves).on(covariates)
+    # Its constructor's checks take longer than all else, and answers come here for every season.
+    own = assemble(Changing, {"typical": model, "change": slopes, "leaves": leaves}).on(covariates)
     if not is_concrete(own):
         return own
     return jax.tree.map(lambda leaf: np.asarray(leaf) if np.ndim(leaf) else float(leaf), own)

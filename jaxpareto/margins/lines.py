@@ -48,7 +48,8 @@ class Lines(NamedTuple):
     def at(self, design: Numbers) -> DayTails:
         """For rows (..., k)."""
         xp = namespace(design, self.coefficients)
-        threshold, log_scale, shape = xp.einsum("...k,dmk->m...d", design, self.coefficients)
+        coefficients = xp.asarray(self.coefficients)
+        threshold, log_scale, shape = (xp.dot(design, coefficients[:, row].T) for row in range(3))
         return DayTails(threshold, xp.exp(log_scale), shape)
 
     @property

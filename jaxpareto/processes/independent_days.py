@@ -105,7 +105,9 @@ class IndependentDays(Time):
             quiet = quiet[np.linspace(0, len(quiet) - 1, count).astype(int)]
             n -= count
         lowest = 1 / margins.rate
-        y, weights = weighted_days(random, model, setting.sites, lowest, aim.top, n, aim.places)
+        y, weights = weighted_days(
+            random, model, setting.sites, lowest, aim.top, n, aim.focus.places
+        )
         values = xp.concatenate([self._in_units(y, parts), margins.from_pareto(quiet)])
         rest = xp.full(len(quiet), xp.maximum(1 - weights.sum(), 0) / max(len(quiet), 1))
         return Windows(

@@ -85,15 +85,7 @@ class LastingDays(Time):
         regions = np.array(aim.regions) if aim.regions else np.ones((1, places))
         series = self._series(parts.model, parts.setting)
         z, weights = weighted_windows(
-            random,
-            series,
-            aim.days,
-            regions,
-            aim.top,
-            starts,
-            length,
-            aim.shorter,
-            aim.is_at(places),
+            random, series, aim.days, regions, aim.top, starts, length, aim.focus
         )
         return parts.margins.from_scores(z.reshape(-1, places)).reshape(z.shape), weights
 

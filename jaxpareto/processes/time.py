@@ -14,6 +14,7 @@ from jaxpareto.numerics.randomness import Randomness
 from jaxpareto.processes.episodes import Clustering
 from jaxpareto.processes.margins import ProcessMargins
 from jaxpareto.processes.setting import Setting
+from jaxpareto.simulation.windows import EVERYWHERE, Focus
 
 #: The largest value on the Pareto scale that gets many draws, where any level may be asked for.
 TOP = 1e9
@@ -30,14 +31,8 @@ class Aim(NamedTuple):
     #: Whether there must be just so many rows as are asked for. Otherwise a large sample of windows
     #: may have fewer, and all the record's quiet days may be added.
     is_exact: bool = False
-    #: Durations whose windows will be cut from these, and so get many draws too.
-    shorter: tuple[int, ...] = ()
-    #: The only places that get many draws, if the others are just drawn with them.
-    places: tuple[int, ...] = ()
-
-    def is_at(self, count: int) -> np.ndarray:
-        """(count,) which places get many draws."""
-        return np.isin(np.arange(count), self.places) if self.places else np.ones(count, bool)
+    #: Any finer aims. Of those, days that are independent heed only the places.
+    focus: Focus = EVERYWHERE
 
 
 class Parts(NamedTuple):

@@ -7,6 +7,7 @@ An aim's share fades to nothing at its lowest score, so that the weights are con
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -25,6 +26,21 @@ PLAIN, LOWEST, FADE = 0.15, 0.8, 0.4
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
+class Focus(NamedTuple):
+    """Where the aims are, beyond the regions and the whole window."""
+
+    #: Durations whose parts of the window are aimed at, as single days always are.
+    shorter: tuple[int, ...] = ()
+    #: The single places that are aimed at, if not all; and their share, beside the regions.
+    places: tuple[int, ...] = ()
+    share_of_places: float = 0.5
+    #: The least value on the Pareto scale that is aimed at, if that is higher than usual.
+    bottom: float = 2.0
+
+
+EVERYWHERE = Focus()
+
+
 def _angle(scaling: Scaling | None) -> Numbers:
     """How far the likeliest way to a rare value leans from the field towards the radius."""
     if scaling is None:
@@ -32,12 +48,6 @@ def _angle(scaling: Scaling | None) -> Numbers:
     xp = namespace(scaling.stretch)
     angles = xp.linspace(0, 1.5, 1000)
     return angles[xp.argmax(xp.log(xp.cos(angles)) + scaling.log_radius(4 * xp.sin(angles)))]
-
-
-def _shares(first: int, second: int) -> np.ndarray:
-    """Half for each of two kinds of aim, of which there are so many."""
-    shares = np.append(np.full(first, 1 / max(first, 1)), np.full(second, 1 / max(second, 1)))
-    return shares / shares.sum()
 
 
 def _aims_in_time(days: int, shorter: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -51,12 +61,12 @@ def _aims_in_time(days: int, shorter: Sequence[int]) -> tuple[np.ndarray, np.nda
     return np.vstack(blocks), np.concatenate(shares)
 
 
-def _targets(random: Randomness, high: float, n: int) -> tuple[Numbers, float]:
-    """(n,) scores that are even up to `high`, with the normal tail beyond; and their span."""
+def _targets(random: Randomness, low: float, high: float, n: int) -> tuple[Numbers, float]:
+    """(n,) scores that are even from `low` to `high`, then in the normal tail; and their span."""
     xp = randomness.namespace_of(random)
     beyond = np.exp(special.log_ndtr(-high) + high**2 / 2) * np.sqrt(2 * np.pi)
-    span = high - LOWEST + beyond
-    even = LOWEST + span * ((_GOLDEN * np.arange(n) + randomness.uniform(random, ())) % 1)
+    span = high - low + beyond
+    even = low + span * ((_GOLDEN * np.arange(n) + randomness.uniform(random, ())) % 1)
     tail = xp.clip(1 - (even - high) / beyond, 1e-12, 1)
     far = normal.score_of(special.log_ndtr(-high) + xp.log(tail))
     return xp.where(even < high, even, far), span
@@ -70,22 +80,23 @@ def weighted_windows(
     top: float,
     starts: Numbers,
     length: int,
-    shorter: Sequence[int] = (),
-    is_aimed_at: np.ndarray | slice = slice(None),
+    focus: Focus = EVERYWHERE,
 ) -> tuple[Numbers, Numbers]:
     """(n, length, T) normal scores of stretches of days, and (n,) their weights.
 
     Each stretch holds a window of so many `days` from its one of the `starts` (n,) on. A sum of
-    weights estimates the probability of its windows. The aims are the single places that it
-    `is_aimed_at` and the weights `regions` (R, T), up to the Pareto value `top`. Each is over the
-    whole window, over one day, or over a part that has one of the `shorter` durations.
+    weights estimates the probability of its windows. The aims are the single places and the weights
+    `regions` (R, T), up to the Pareto value `top`.
     """
     xp = randomness.namespace_of(random)
     n = len(starts)
     places = len(series.loadings)
-    when, in_time = _aims_in_time(days, shorter)
-    where = np.vstack([regions, np.eye(places)[is_aimed_at]])
-    shares = np.outer(in_time, _shares(len(regions), len(where) - len(regions))).ravel()
+    when, in_time = _aims_in_time(days, focus.shorter)
+    singles = np.eye(places)[list(focus.places) or slice(None)]
+    where = np.vstack([regions, singles])
+    of_regions = np.full(len(regions), (1 - focus.share_of_places) / len(regions))
+    of_singles = np.full(len(singles), focus.share_of_places / len(singles))
+    shares = np.outer(in_time, np.append(of_regions, of_singles)).ravel()
     counts = np.diff(np.round(np.cumsum(shares) * (1 - PLAIN) * n), prepend=0).astype(int)
     aim_of = np.repeat(np.arange(len(counts)), counts)
     is_aimed = np.arange(n) < len(aim_of)
@@ -111,8 +122,9 @@ def weighted_windows(
     noise = series.noise(for_noise, n, np.arange(length))
     field = series.field(noise.parts).reshape(n, length, places)
     radius = noise.radius.reshape(n, length)
-    high = max(-special.ndtri(1 / (top * days)), LOWEST + 1)
-    targets, span = _targets(for_targets, high, n)
+    low = max(-special.ndtri(1 / focus.bottom), LOWEST)
+    high = max(-special.ndtri(1 / (top * days)), low + 1)
+    targets, span = _targets(for_targets, low, high, n)
     steps = (targets - aims(field, radius)[draws, day, place]) * is_aimed
 
     # All days of a stretch follow the aim by their covariances with it.
@@ -125,7 +137,7 @@ def weighted_windows(
     radius += with_days[0] * (steps * of_radius[day])[:, None]
 
     def fading(scores: Numbers) -> Numbers:
-        return xp.clip((scores - LOWEST) / FADE, 0, 1)
+        return xp.clip((scores - low) / FADE, 0, 1)
 
     scores = aims(field, radius).reshape(n, -1)[:, np.flatnonzero(counts)]
     ratios = xp.exp(xp.clip(scores, 0, high) ** 2 / 2) * fading(scores)
