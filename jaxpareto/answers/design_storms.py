@@ -225,6 +225,7 @@ def design_storm(
     values, typical = (
         fitted.sign * one[..., columns] for one in (storms, _typical(storms, target))
     )
-    words = question.describe(total), question.description, fitted.data.units
+    climate = "" if when is None else question.description
+    words = question.describe(total), climate, fitted.data.units
     outline = question.regions.shapes.get(name, [])
     return DesignStorm(values, typical, shown, total.side * held, period, *words, outline)

@@ -24,10 +24,10 @@ from jaxpareto.simulation.windows import Focus
 NEAR_FACTOR = 2.0
 
 #: They must be worth so many equal draws for each storm that is asked for.
-DRAWS_PER_STORM = 3
+DRAWS_PER_STORM = 2.5
 
-#: The most numbers and windows in one sample, and the most samples for 200 storms.
-CHUNK_NUMBERS, CHUNK_WINDOWS, MAX_CHUNKS = 4 * 10**6, 10_000, 60
+#: The most numbers in one sample, the windows in the first, and the most windows for each storm.
+CHUNK_NUMBERS, FIRST_WINDOWS, MAX_WINDOWS = 8 * 10**6, 2000, 2000
 
 #: Values are drawn from this many times as common as the level, up to so many times as rare.
 DRAW_BELOW, DRAW_BEYOND = 200, 3
@@ -68,6 +68,8 @@ def _aim(setting: Setting, target: Target, days: int) -> Aim:
 
 def _worth(weights: np.ndarray) -> float:
     """In equal draws. A window is picked once at most, so a very large weight counts for less."""
+    if not len(weights):
+        return 0.0
     capped = np.minimum(weights, np.quantile(weights, 0.995))
     return float(capped.sum() ** 2 / (capped @ capped))
 
@@ -82,13 +84,16 @@ def _picked(
     high = max(high, target.level)
     process = Process.of(setting)
     aim = _aim(setting, target, days)
-    size = min(CHUNK_NUMBERS // (days * len(setting.sites)), CHUNK_WINDOWS)
-    size = max(size, 2 * len(target.used) * len(setting.groups) // days, 20 * len(setting.groups))
+    most = CHUNK_NUMBERS // (days * len(setting.sites))
+    least = max(2 * len(target.used) // days, 20) * len(setting.groups)
     windows = []
     rows = []
     weights = np.zeros(0)
-    for number in range(MAX_CHUNKS * (1 + n // 200)):
-        sample = sample_on_host(jax.random.fold_in(key, number), process, size, aim)
+    drawn = 0
+    lacking = FIRST_WINDOWS
+    while lacking > 0 and drawn < MAX_WINDOWS * max(n, 20):
+        size = max(min(lacking, most), least)
+        sample = sample_on_host(jax.random.fold_in(key, drawn), process, size, aim)
         totals = target.of(np.asarray(sample.values))
         is_near = (totals >= low) & (totals <= high) & (sample.weights > 0)
         windows.append(np.asarray(sample.values)[is_near])
@@ -96,8 +101,9 @@ def _picked(
         # So as many come from above the level as from below it, and their differences cancel.
         chances = np.maximum(target.probability(totals[is_near]), probability / NEAR_FACTOR)
         weights = np.append(weights, sample.weights[is_near] / chances)
-        if len(weights) >= n and _worth(weights) >= DRAWS_PER_STORM * n:
-            break
+        drawn += size
+        short_by = DRAWS_PER_STORM * n / max(_worth(weights), 1)
+        lacking = int(drawn * min(1.1 * short_by - 1, 10)) if short_by > 1 else 0
     if len(weights) < n:
         raise ValueError(
             f"Only {len(weights)} windows came near this level of {target.total.description}. Ask "

@@ -118,7 +118,7 @@ def _study_options(command: argparse.ArgumentParser) -> None:
     add("--count", type=int, default=10, help="of the past storms (default: 10)")
     add("--damage", type=values.damage, metavar="X=S,X=S", help=_DAMAGE)
     add("--exposure", metavar="WHAT", help="the value at each gauge, as A=X,B=Y or a file")
-    add("--years", type=int, default=10_000, metavar="N", help="to simulate (default: 10000)")
+    add("--years", type=int, default=5000, metavar="N", help="to simulate (default: 5000)")
     add("--parameter-draws", type=int, default=20, metavar="N", help="of the fit (default: 20)")
     _weight_file_options(command)
 

@@ -1,6 +1,7 @@
 """The command that writes a whole design study."""
 
 import html
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -27,7 +28,10 @@ def study(options: Namespace) -> int:
     fit, _, _ = open_fit(options, daily=True)
     answers = Study.of(jax.random.key(options.seed), fit, quantity_of(options, fit.sites), options)
     written = StudyPage(answers, Path(options.fit).name, html.escape(Path(book).name))
-    text = written.html(progress=False if options.quiet else None)
+    if not options.quiet:
+        print("Simulating levels, storms and losses. That takes a minute or so.", file=sys.stderr)
+    with answers.at_work():
+        text = written.html()
     content = workbook_of(written.tables)
     with replacing(page) as page_file, replacing(book) as book_file:
         page_file.write(text.encode())

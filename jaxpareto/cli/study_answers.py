@@ -1,10 +1,12 @@
 """The answers in a design study of one quantity. Each is worked out when it is first asked for."""
 
+import contextlib
 import dataclasses
 import functools
+import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Self, TypeVar
 
 import numpy as np
@@ -36,12 +38,16 @@ from jaxpareto.inference.result import FitResult
 from jaxpareto.io.regions import are_polygons, outlines_of
 from jaxpareto.processes.regions import Of, regions_of
 from jaxpareto.processes.setting import check_durations
+from jaxpareto.runtime.threads import in_background, one_blas_thread
 
 #: The durations of a fit with persistence, and that of its storms.
 DURATIONS, STORM_DAYS = (1, 3, 7), 3
 
 #: The shares of the basin's area that get a factor, and the cells along a side of the storm's map.
-AREA_SHARES, GRID = (0.01, 0.1, 1.0), 20
+AREA_SHARES, GRID = (0.01, 0.1, 1.0), 16
+
+#: The design storms that the typical one is chosen among.
+STORMS = 100
 
 #: With no damage curve, a loss is what lies beyond the level that this share of days passes.
 INDEX_SHARE = 0.005
@@ -106,20 +112,43 @@ class Study:
         quantity = _only_region(of, options.region)
         return cls(key, fit, quantity, options, durations, storm_days, periods, exposure)
 
-    def _heard(self, ask: Callable[..., Answer], *arguments: object, **options: object) -> Answer:
-        """An answer at the study's time. Its warnings are shown as usual, and kept for the page."""
+    def _asked(self, ask: Callable[..., Answer], *arguments: object, **options: object) -> Answer:
+        """An answer for the study's fit, at its time."""
+        time = {"when": self.options.when, "days_per_year": self.options.days_per_year}
+        return ask(self.key, self.fit, *arguments, **time, **options)
+
+    @contextlib.contextmanager
+    def at_work(self) -> Iterator[None]:
+        """Meanwhile a second core starts on the later answers, and all warnings are kept."""
         show = warnings.showwarning
 
         def keep(message: Warning | str, *facts: object, **more: object) -> None:
             if isinstance(message, jp.FitWarning | jp.DataWarning):
-                self.problems += [one for one in [problem_in(message)] if one not in self.problems]
+                problem = problem_in(message)
+                if problem.code == "lacks-covariate":  # which the study's own grid cannot be given
+                    return
+                self.problems.append(problem)
             show(message, *facts, **more)  # type: ignore[arg-type]
 
+        def later_answers() -> None:
+            for name in ("factors", "past", "losses"):
+                # Whoever asks for it next gets the same error, and says so.
+                with contextlib.suppress(ValueError):
+                    if not is_over.is_set():
+                        getattr(self, name)
+
+        is_over = threading.Event()
         warnings.showwarning = keep
         try:
-            time = {"when": self.options.when, "days_per_year": self.options.days_per_year}
-            return ask(self.key, self.fit, *arguments, **time, **options)
+            with one_blas_thread:
+                later = in_background(later_answers)
+                _ = self.levels
+                with contextlib.suppress(ValueError):
+                    _ = self.storm
+                later.result()
+                yield
         finally:
+            is_over.set()
             warnings.showwarning = show
 
     @functools.cached_property
@@ -146,7 +175,7 @@ class Study:
     def levels(self) -> pd.DataFrame:
         """By days and period."""
         options = {"of": self.quantity, "days": self.durations, "n": self.options.n}
-        table = self._heard(jp.return_level, self.periods, **options)
+        table = self._asked(jp.return_level, self.periods, **options)
         return table.droplevel("region") if "region" in table.index.names else table
 
     @functools.cached_property
@@ -163,12 +192,12 @@ class Study:
         periods = sorted({self.periods[0], self.options.period})
         durations = sorted({self.durations[0], self.storm_days})
         options = {"around": centre, "days": durations, "n": self.options.n}
-        return self._heard(jp.areal_reduction, periods, areas, **options)
+        return self._asked(jp.areal_reduction, periods, areas, **options)
 
     @functools.cached_property
     def past(self) -> pd.DataFrame:
         options = {"of": self.quantity, "days": self.storm_days, "count": self.options.count}
-        table = self._heard(jp.past_storms, n=self.options.n, **options)
+        table = self._asked(jp.past_storms, n=self.options.n, **options)
         return table.droplevel("region") if "region" in table.index.names else table
 
     @functools.cached_property
@@ -181,7 +210,7 @@ class Study:
             names = needed_covariates(FittedProcess.of(self.fit))
             options["sites"] = with_nearest_covariates(grid, self.fit.sites, names)
             options["of"] = dataclasses.replace(self.region, areal_mean="thiessen")
-        storm = self._heard(jp.design_storm, **options)
+        storm = self._asked(jp.design_storm, n=STORMS, **options)
         return dataclasses.replace(storm, period=self.options.period)
 
     def _mild_levels(self, used: np.ndarray) -> np.ndarray:
@@ -213,4 +242,4 @@ class Study:
             events = jp.event_set(key, fit, years, **options, **where, **time)  # type: ignore[arg-type]
             return events.losses(loss, [one for one in self.periods if one <= years / 10] or [10])
 
-        return self._heard(ask)
+        return self._asked(ask)

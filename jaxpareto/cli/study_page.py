@@ -10,7 +10,6 @@ from jaxpareto import __version__, plots
 from jaxpareto.cli.page import figure_html, page_html, table_html, warnings_html
 from jaxpareto.cli.study_answers import INDEX_SHARE, Study
 from jaxpareto.common.numerals import rounded, with_interval
-from jaxpareto.common.reporting import progress_bar
 from jaxpareto.coordinates.calendars import label
 from jaxpareto.inference.result import model_name
 from jaxpareto.io.netcdf_writing import coordinates_of
@@ -205,18 +204,17 @@ class StudyPage:
             unit = "square units" if fit.sites.frame is None else "square km"
             nearest = np.count_nonzero(study.shares)
             facts["Area"] = f"{rounded(study.area)} {unit}, nearest to {nearest} of the gauges"
-        if study.levels.attrs["when"]:
+        if study.options.when is not None:
             facts["Climate"] = study.levels.attrs["when"]
         return facts
 
-    def html(self, progress: bool | None) -> str:
+    def html(self) -> str:
         """The whole page. It opens with the findings, and with all that was warned of."""
-        facts = self._facts()  # a study that has no levels is an error, and not a page
+        facts = self._facts()
         sections = [self.depths, self.areal, self.past, self.storm, self.losses]
 
         def opening() -> str:
-            # A user cannot give covariates to the study's own grid.
-            said = [one for one in self.study.problems if one.code != "lacks-covariate"]
+            said = sorted(self.study.problems)  # as two threads found them
             self.study.problems = list(dict.fromkeys([*self.study.fit.problems, *said]))
             rows = [
                 *facts.items(),
@@ -234,5 +232,4 @@ class StudyPage:
                 f"{self.workbook}.</p><ul>{items}</ul>{warnings_html(self.study.problems)}"
             )
 
-        steps = progress_bar(progress, "Studying", items=sections)
-        return page_html(self._quantity, steps, "A design study of", opening)
+        return page_html(self._quantity, sections, "A design study of", opening)

@@ -41,6 +41,14 @@ def _curves_by_period(ax: Axes, rows: pd.DataFrame, column: str) -> None:
             ax.fill_between(own.index, own["lower"], own["upper"], label="Its 95% interval", **band)
 
 
+def _legend_above(ax: Axes) -> None:
+    """In room that is made for it over the curves."""
+    lines = -(-len(ax.get_legend_handles_labels()[0]) // 2)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + min(0.085 * lines, 0.6) * (top - bottom))
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper left")
+
+
 def duration_curves(
     table: pd.DataFrame, region: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -75,7 +83,7 @@ def duration_curves(
     _curves_by_period(ax, rows, "level")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     set_title(ax, facts["of"][name], facts["when"])
-    ax.legend(frameon=False, fontsize="small")
+    _legend_above(ax)
     return ax
 
 
@@ -124,7 +132,7 @@ def areal_reduction(
     ax.set_xlim(left, right)
     length = "One day" if days == 1 else f"{days} days"
     set_title(ax, f"{length}, in circles round {facts['around']}", facts["when"])
-    ax.legend(frameon=False, fontsize="small")
+    _legend_above(ax)
     return ax
 
 

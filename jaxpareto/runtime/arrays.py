@@ -62,8 +62,17 @@ def replaced(
     if namespace(values, mask, *arguments) is jnp:
         mask = mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim))
         return jnp.where(mask, function(*arguments), values)
-    chosen = np.nonzero(mask)
-    shapes = [mask.shape + argument.shape[mask.ndim :] for argument in arguments]
-    whole = map(np.broadcast_to, arguments, shapes)
-    values[chosen] = function(*(argument[chosen] for argument in whole))
+    flat = np.flatnonzero(mask)
+    chosen = np.unravel_index(flat, mask.shape)
+
+    def entries(argument: Numbers) -> np.ndarray:
+        """One index, where that serves, is several times quicker than one for each axis."""
+        rest = argument.shape[mask.ndim :]
+        if argument.shape[: mask.ndim] == mask.shape and np.asarray(argument).flags.c_contiguous:
+            return np.take(argument.reshape(-1, *rest), flat, axis=0)
+        if argument.shape[: mask.ndim] == (1,) * (mask.ndim - 1) + mask.shape[-1:]:
+            return np.take(argument.reshape(-1, *rest), chosen[-1], axis=0)
+        return np.broadcast_to(argument, mask.shape + rest)[chosen]
+
+    values[chosen] = function(*map(entries, arguments))
     return values

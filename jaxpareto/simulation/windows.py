@@ -112,11 +112,14 @@ def weighted_windows(
     draws = np.arange(n)
     window = draws[:, None], starts[:, None] + np.arange(days)[None]
 
-    def aims(field: Numbers, radius: Numbers) -> Numbers:
-        """(n, aims in time, aims in space) standard normal values."""
-        sums = (when @ field[window]).reshape(-1, places) @ where.T
-        from_radius = (radius[window] @ when.T) * of_radius[None]
-        return sums.reshape(n, len(when), -1) * of_field[None] + from_radius[..., None]
+    def aims(in_time: Numbers, in_space: Numbers, scales: Numbers, of_days: Numbers) -> Numbers:
+        """(n, A, B) standard normal values, for aims (..., A, days) and (..., B, T)."""
+        by_place = in_time @ (field if length == days else field[window])
+        if in_space.ndim == 2:  # one large product is quicker than many small ones
+            sums = (by_place.reshape(-1, places) @ in_space.T).reshape(n, -1, len(in_space))
+        else:
+            sums = by_place @ in_space.swapaxes(1, 2)
+        return sums * scales + (in_time @ radius[window][..., None]) * of_days
 
     for_noise, for_targets = randomness.split(random)
     noise = series.noise(for_noise, n, np.arange(length))
@@ -125,7 +128,9 @@ def weighted_windows(
     low = max(-special.ndtri(1 / focus.bottom), LOWEST)
     high = max(-special.ndtri(1 / (top * days)), low + 1)
     targets, span = _targets(for_targets, low, high, n)
-    steps = (targets - aims(field, radius)[draws, day, place]) * is_aimed
+    scales = (part[:, None, None] for part in (of_field[day, place], of_radius[day]))
+    own = aims(when[day, None], where[place, None], *scales)
+    steps = (targets - own[:, 0, 0]) * is_aimed
 
     # All days of a stretch follow the aim by their covariances with it.
     lags = np.arange(length)[None] - starts[:, None]
@@ -139,7 +144,8 @@ def weighted_windows(
     def fading(scores: Numbers) -> Numbers:
         return xp.clip((scores - low) / FADE, 0, 1)
 
-    scores = aims(field, radius).reshape(n, -1)[:, np.flatnonzero(counts)]
+    scores = aims(when, where, of_field[None], of_radius[None, :, None])
+    scores = scores.reshape(n, -1)[:, np.flatnonzero(counts)]
     ratios = xp.exp(xp.clip(scores, 0, high) ** 2 / 2) * fading(scores)
     claims = n - len(aim_of) + ratios @ counts[counts > 0] * np.sqrt(2 * np.pi) / span
     weights = xp.where(is_aimed, fading(targets), 1) / claims

@@ -79,6 +79,25 @@ def mapped(fit, key=KEY, periods=20, **options):
     return found[["level", "lower", "upper"]].isel(period=0, site=0).to_dataarray().to_series()
 
 
+def factors(fit, key=KEY, periods=20, areas=2000, **options):
+    return jp.areal_reduction(key, fit, periods, areas, **{"n": N} | options).iloc[0, :3]
+
+
+def past(fit, key=KEY, **options):
+    table = jp.past_storms(key, fit, **{"n": N, "of": "max", "count": 1} | options)
+    return table.iloc[0][["period", "value", "lower", "upper"]]
+
+
+def storms(fit, key=KEY, periods=20, n=N, **options):
+    storm = jp.design_storm(key, fit, periods, **{"n": n // 100, "of": "max"} | options)
+    return pd.DataFrame(storm.values[:, 0])
+
+
+def losses(fit, key=KEY, periods=5, parameter_draws=5, **options):
+    events = jp.event_set(key, fit, 100, parameter_draws=parameter_draws, **options)
+    return events.losses("max", periods).iloc[0]
+
+
 def events(fit, key=KEY, n=N, **options):
     return jp.simulate_events(key, fit, n, **options)
 
@@ -114,40 +133,67 @@ def falls(new, old):
 def more_draws(new, old):
     if "error" in new:
         return new["error"] < 0.8 * old["error"]
-    return differs(new, old) if new.ndim == 1 else len(new) == 8 * N
+    return differs(new, old) if new.ndim == 1 else len(new) == 8 * len(old)
 
 
 def other_year(new, old):
-    if "level" in new:
+    if "level" in new or new.ndim == 2:
         return falls(new, old)
+    if "value" in new:
+        return rises(new, old)
+    if "factor" in new:
+        return differs(new, old)
     return new["return_period_years"] == approx(old["return_period_years"] * 365.25 / 92, rel=1e-3)
 
 
 COUNTED, FIELDS = [probability, ratio], [events, prediction]
 MEANS = [*COUNTED, levels]
+DESIGN = [factors, past, storms, losses]
 HEIGHTS = pd.DataFrame({"height": [9.0, 9.0, 9.0]}, PLACES.names)
 
 #: The answers that take each option, its value, its effect, and which fits have a use for it.
 OPTIONS = {
-    "key": ([*MEANS, *FIELDS, counts, mapped], jax.random.key(1), differs, lambda has: True),
-    "n": ([*MEANS, *FIELDS, mapped], 8 * N, more_draws, lambda has: True),
+    "key": (
+        [*MEANS, *FIELDS, counts, mapped, *DESIGN],
+        jax.random.key(1),
+        differs,
+        lambda has: True,
+    ),
+    "n": ([*MEANS, *FIELDS, mapped, factors, past, storms], 8 * N, more_draws, lambda has: True),
     "levels": (COUNTED, 60.0, falls, lambda has: True),
     "at_least": (COUNTED, 3, falls, lambda has: True),
-    "of": (MEANS, "mean", differs, lambda has: "maxima" not in has),
-    "periods": ([levels, mapped], 50, rises, lambda has: True),
-    "days": ([*MEANS, mapped], 3, None, lambda has: False),
-    "sites": (MEANS + FIELDS, jp.Sites(COORDS[:3] / 3), differs, lambda has: True),
+    "of": ([*MEANS, past, storms], "mean", differs, lambda has: "maxima" not in has),
+    "periods": ([levels, mapped, storms, losses], 50, rises, lambda has: True),
+    "days": ([*MEANS, mapped, *DESIGN], 3, None, lambda has: False),
+    "sites": (
+        [*MEANS, *FIELDS, storms, losses],
+        jp.Sites(COORDS[:3] / 3),
+        differs,
+        lambda has: True,
+    ),
     "record": (MEANS + FIELDS, None, rises, lambda has: "maxima" not in has),
-    "covariates": (MEANS + FIELDS, HEIGHTS, rises, lambda has: "surface" in has),
-    "when": ([*MEANS, *FIELDS, mapped], {"warming": 0.9}, differs, lambda has: "varying" in has),
+    "covariates": ([*MEANS, *FIELDS, storms], HEIGHTS, rises, lambda has: "surface" in has),
+    "when": (
+        [*MEANS, *FIELDS, mapped, *DESIGN],
+        {"warming": 0.9},
+        differs,
+        lambda has: "varying" in has,
+    ),
     "against": ([ratio], {"warming": 0.5}, lambda a, b: a["ratio"] < b["ratio"], lambda has: True),
-    "parameter_draws": (MEANS + FIELDS, 3, differs, lambda has: "posterior" in has),
+    "parameter_draws": (
+        [*MEANS, *FIELDS, past, losses],
+        3,
+        differs,
+        lambda has: "posterior" in has,
+    ),
     "days_per_year": (
-        [probability, levels, mapped],
+        [probability, levels, mapped, factors, past, storms],
         92,
         other_year,
         lambda has: "maxima" not in has,
     ),
+    "areas": ([factors], 4000, falls, lambda has: True),
+    "around": ([factors], "d", differs, lambda has: True),
     "risk": ([events], "min", rises, lambda has: "maxima" not in has),
     "censored": ([prediction], False, differs, lambda has: True),
     "joint": ([prediction], False, differs, lambda has: True),
@@ -186,7 +232,7 @@ def test_an_option_has_its_effect_or_is_refused_by_name(has, answer, name):
     if name == "record":
         value = record(has)[0][list("abc")] + 6
     extra = {"at_least": 1} if name == "of" and answer in COUNTED else {}
-    if "maxima" in has and answer in (prediction, counts):
+    if "maxima" in has and answer in (prediction, counts, factors, storms, losses):
         with pytest.raises(ValueError, match="block maxima"):
             answer(fit, **{name: value})
         return
@@ -197,7 +243,7 @@ def test_an_option_has_its_effect_or_is_refused_by_name(has, answer, name):
         return
     options, before = usual(has, answer, name in ("sites", "record", "covariates"))
     options = options | {name: value} | extra
-    if has_use(has):
+    if has_use(has) or (answer is losses and name == "parameter_draws"):
         assert effect(answer(fit, **options), before)
         return
     with pytest.raises((ValueError, UserWarning), match=name):
