@@ -79,7 +79,7 @@ def long_run() -> dict:
         x = rain(rng, GAUGES, 2000)
         threes = sums(x, 3)
         maxima.append(threes.mean(axis=2).max(axis=1))
-        windows.append(threes[threes.mean(axis=2) > 80])
+        windows.append(threes[threes.mean(axis=2) > 50])
         # An event ends after two days on which no gauge is above 40.
         year, day = np.nonzero((x > 40).any(axis=2))
         starts = np.flatnonzero(np.diff(200 * year + day, prepend=-9) > 2)
@@ -105,12 +105,17 @@ def storm_ratios(storm: object) -> list[float]:
     ]
 
 
-def replicate(seed: int) -> dict:
+def fitted(seed: int) -> tuple[jp.FitResult, np.ndarray]:
+    """With the values that its gauges would have shown with no gaps or rounding."""
     rng = np.random.default_rng(100 + seed)
-    key = jax.random.key(seed)
     whole = rain(rng, GAUGES, 40).reshape(-1, len(GAUGES))
     x = np.where(rng.random(whole.shape) < 0.03, np.nan, whole.round(1))
-    fit = jp.fit(pd.DataFrame(x, DATES), jp.Sites(GAUGES), **OPTIONS)
+    return jp.fit(pd.DataFrame(x, DATES), jp.Sites(GAUGES), **OPTIONS), whole
+
+
+def replicate(seed: int) -> dict:
+    key = jax.random.key(seed)
+    fit, whole = fitted(seed)
     truth = long_run()
     events = jp.event_set(key, fit, 10_000, levels=40.0, parameter_draws=20, progress=False)
     table = events.losses(loss, 100)

@@ -24,6 +24,7 @@ from jaxpareto.cli.page import (
     table_html,
     warnings_html,
 )
+from jaxpareto.cli.past_report import past_sections
 from jaxpareto.cli.time_report import time_sections
 from jaxpareto.common.types import Key
 from jaxpareto.diagnostics.counts import count_problems, exceedance_counts, share_inside
@@ -295,6 +296,7 @@ class Report:
             [
                 self.answers,
                 self.periods,
+                *past_sections(self.key, self.fit),
                 self.estimates,
                 *choice_sections(self.fit),
                 *time_sections(self.key, self.fit),

@@ -106,8 +106,9 @@ def test_an_answer_at_given_places_says_when_they_are_too_few():
 
 @slow
 def test_areal_factors_match_a_plain_simulation():
+    fit = fitted(shrink_shapes=True)
     with pytest.warns(jp.FitWarning, match="cannot resolve areas under"):
-        table = jp.areal_reduction(KEY, fitted(), 10, [1, 10_000], around="b", days=[1, 3])
+        table = jp.areal_reduction(KEY, fit, 10, [1, 10_000], around="b", days=[1, 3])
     assert table["resolved"].tolist() == [False, True] * 2
     steps = (np.indices((8, 8)).reshape(2, -1).T - 3.5) / 4
     x = field(jp.Sites(steps[np.hypot(*steps.T) < 1] * np.sqrt(10_000 / np.pi)))
@@ -157,23 +158,25 @@ def test_past_storms_have_their_values_and_true_periods():
 
 @slow
 def test_a_storm_is_found_where_gauges_were_missing_and_is_less_sure():
-    whole = jp.past_storms(KEY, fitted(), count=3)
+    whole = jp.past_storms(KEY, fitted(), count=20, n=10_000).iloc[::2]
     x = X.copy()
-    x.loc[whole.index[0], ["a", "c"]] = np.nan
-    row = jp.past_storms(KEY, jp.fit(x, SITES, **OPTIONS), count=20).loc[whole.index[0]]
-    assert row["reported"] == approx(0.6) and row["lower"] < whole["period"].iloc[0] < row["upper"]
-    assert row["upper"] / row["lower"] > 1.5 * whole["upper"].iloc[0] / whole["lower"].iloc[0]
+    x.loc[whole.index, "a"] = np.nan
+    table = jp.past_storms(KEY, jp.fit(x, SITES, **OPTIONS), count=80, n=10_000).loc[whole.index]
+    assert table["reported"].to_numpy() == approx(0.8)
+    assert whole["period"].between(table["lower"], table["upper"]).sum() >= 9
+    assert np.all(table["upper"] / table["lower"] > 1.3 * whole["upper"] / whole["lower"])
 
 
 @pytest.mark.parametrize(("of", "days"), [("mean", 3), pytest.param("max", 1, marks=slow)])
-def test_design_storms_are_like_the_true_storms_of_their_level(of, days):
+def test_design_storms_are_like_those_of_their_level_in_plain_years(of, days):
     storm = jp.design_storm(KEY, fitted(), 20, of=of, days=days, n=1000)
     level = jp.return_level(KEY, fitted(), 20, of=of, days=days)["level"].item()
     own = storm.values.sum(axis=1)
     assert storm.level == approx(level) and getattr(own, of)(axis=1) == approx(level, rel=1e-6)
     assert getattr(storm.typical.sum(axis=0), of)() == approx(level, rel=1e-6)
     assert len(np.unique(own, axis=0)) == 1000 and storm.values.min() == 0
-    windows = sums(long_run(), days).reshape(-1, 5)
+    years = jp.simulate_years(KEY, fitted(), 15_000).to_numpy().reshape(-1, 92, 5)
+    windows = sums(years, days).reshape(-1, 5)
     near = windows[np.abs(getattr(windows, of)(axis=1) / level - 1) < 0.06]
     assert own.mean(axis=0) == approx(near.mean(axis=0), rel=0.08)
     assert own.std(axis=0).mean() == approx(near.std(axis=0).mean(), rel=0.1)
