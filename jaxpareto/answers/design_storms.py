@@ -109,7 +109,7 @@ def _level_and_period(
         samples = Samples.of(key, question, top_of(question, periods))
         probability = process_probabilities(samples, name, periods).item()
         return samples, chance_at(samples, name, probability).level, float(period)
-    if np.ndim(level) or not isinstance(level, int | float | np.number) or not np.isfinite(level):
+    if not isinstance(level, int | float | np.number) or not np.isfinite(level):
         raise ValueError(f"level must be one finite number, not {level!r}.")
     samples = Samples.of(key, question)
     held = samples.totals[name].side * float(level)
@@ -198,8 +198,9 @@ def design_storm(
     where = None if is_of_gauges else shown
     question = Question.of(fitted, Effort(1, MEAN_DRAWS), sites=where, when=when, of=of, days=days)
     question = question_in_years(question, days_per_year)
-    assert question.regions is not None
-    name, total = question.regions.one("A design storm")
+    regions = question.regions
+    assert regions is not None
+    name, total = regions.one("A design storm")
     used = np.flatnonzero(total.used(len(question.sites)))
     draws = int(np.clip(LEVEL_NUMBERS // (days * len(used)), MIN_DRAWS, LEVEL_DRAWS))
     question = dataclasses.replace(question, effort=Effort(draws, MEAN_DRAWS))
@@ -227,5 +228,5 @@ def design_storm(
     )
     climate = "" if when is None else question.description
     words = question.describe(total), climate, fitted.data.units
-    outline = question.regions.shapes.get(name, [])
+    outline = regions.shapes.get(name, [])
     return DesignStorm(values, typical, shown, total.side * held, period, *words, outline)

@@ -78,7 +78,8 @@ class YearlyLosses(NamedTuple):
         years = self._years
         rarity = np.log(period)
         start = min(rarity - np.log(COMMONER), np.log(years.mean() / MIN_PASSING))
-        start = max(start, np.log(len(rarities) / max(np.count_nonzero(self.losses), 1)))
+        with_loss = max(int(np.count_nonzero(self.losses)), 1)
+        start = max(start, np.log(len(rarities) / with_loss))
         passing = np.bincount(self.draws, rarities > start)
         scales = (np.bincount(self.draws, np.maximum(rarities - start, 0)) + 1) / (passing + 1)
         rates = (passing + 0.5) / (years + 0.5 * np.exp(start))

@@ -108,10 +108,11 @@ def test_an_answer_at_given_places_says_when_they_are_too_few():
 def test_areal_factors_match_a_plain_simulation():
     fit = fitted(shrink_shapes=True)
     with pytest.warns(jp.FitWarning, match="cannot resolve areas under"):
-        table = jp.areal_reduction(KEY, fit, 10, [1, 10_000], around="b", days=[1, 3])
+        table = jp.areal_reduction(KEY, fit, 10, [1, 10_000], around="b", days=[1, 3], n=60_000)
     assert table["resolved"].tolist() == [False, True] * 2
     steps = (np.indices((8, 8)).reshape(2, -1).T - 3.5) / 4
-    x = field(jp.Sites(steps[np.hypot(*steps.T) < 1] * np.sqrt(10_000 / np.pi)))
+    steps = steps[np.hypot(*steps.T) < 1]
+    x = field(jp.Sites(steps * np.sqrt(10_000 * 16 / len(steps))))
     for days in 1, 3:
         area, point = sums(x.mean(axis=2), days).max(axis=1), sums(x, days).max(axis=1)
         row = table.loc[days, 10_000, 10]
@@ -169,12 +170,12 @@ def test_a_storm_is_found_where_gauges_were_missing_and_is_less_sure():
 
 @pytest.mark.parametrize(("of", "days"), [("mean", 3), pytest.param("max", 1, marks=slow)])
 def test_design_storms_are_like_those_of_their_level_in_plain_years(of, days):
-    storm = jp.design_storm(KEY, fitted(), 20, of=of, days=days, n=1000)
-    level = jp.return_level(KEY, fitted(), 20, of=of, days=days)["level"].item()
+    storm = jp.design_storm(KEY, fitted(), 5, of=of, days=days, n=3000)
+    level = jp.return_level(KEY, fitted(), 5, of=of, days=days)["level"].item()
     own = storm.values.sum(axis=1)
     assert storm.level == approx(level) and getattr(own, of)(axis=1) == approx(level, rel=1e-6)
     assert getattr(storm.typical.sum(axis=0), of)() == approx(level, rel=1e-6)
-    assert len(np.unique(own, axis=0)) == 1000 and storm.values.min() == 0
+    assert len(np.unique(own, axis=0)) == 3000 and storm.values.min() == 0
     years = jp.simulate_years(KEY, fitted(), 15_000).to_numpy().reshape(-1, 92, 5)
     windows = sums(years, days).reshape(-1, 5)
     near = windows[np.abs(getattr(windows, of)(axis=1) / level - 1) < 0.06]
