@@ -113,18 +113,23 @@ def fitted(seed: int) -> tuple[jp.FitResult, np.ndarray]:
     return jp.fit(pd.DataFrame(x, DATES), jp.Sites(GAUGES), **OPTIONS), whole
 
 
+def loss_ends(key: jax.Array, fit: jp.FitResult) -> list[list[float]]:
+    """The average, and the 100-year losses of the largest event and of the year, with intervals."""
+    events = jp.event_set(key, fit, 10_000, levels=40.0, parameter_draws=20, progress=False)
+    table = events.losses(loss, 100)
+    average = [table.attrs[f"average{end}"] for end in ("", "_lower", "_upper")]
+    return [average, *table.to_numpy().reshape(2, 3).tolist()]
+
+
 def replicate(seed: int) -> dict:
     key = jax.random.key(seed)
     fit, whole = fitted(seed)
     truth = long_run()
-    events = jp.event_set(key, fit, 10_000, levels=40.0, parameter_draws=20, progress=False)
-    table = events.losses(loss, 100)
-    average = [table.attrs[f"average{end}"] for end in ("", "_lower", "_upper")]
     storms = jp.past_storms(key, fit, days=3, count=5, n=20_000)
     true_values = pd.Series(whole.mean(axis=1), DATES).rolling(3).sum()[storms.index]
     true_periods = [1 / max(np.mean(truth["maxima"] > value), 1e-5) for value in true_values]
     result = {
-        "losses": [average, *table.to_numpy().reshape(2, 3).tolist()],
+        "losses": loss_ends(key, fit),
         "past": np.column_stack([storms[["period", "lower", "upper"]], true_periods]).tolist(),
     }
     if seed < 20:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from jaxpareto.answers.estimator import Estimate, level_ratio_reach
 from jaxpareto.answers.question import Effort, Question, needed_covariates
@@ -25,8 +24,10 @@ from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.field_points import (
+    area_unit,
     joined,
     points_around,
+    resolved_areas,
     sites_at,
     with_nearest_covariates,
 )
@@ -45,15 +46,10 @@ MAX_WIDTHS = 4
 #: The log factor from which an area and a point no longer share the error of the model itself.
 WHOLLY_APART = 0.3
 
+#: A factor whose interval spans more than this gives a warning.
+MAX_SPAN = 3
+
 _POINT = "point"
-
-
-def _width(gauges: Sites) -> float:
-    return float(np.linalg.norm(np.ptp(gauges.coords, axis=0)))
-
-
-def _unit(gauges: Sites) -> str:
-    return "square units of x and y" if gauges.frame is None else "square km"
 
 
 def _checked_areas(areas: float | Sequence[float], gauges: Sites) -> np.ndarray:
@@ -65,11 +61,11 @@ def _checked_areas(areas: float | Sequence[float], gauges: Sites) -> np.ndarray:
         values = np.zeros(0)
     if values.ndim != 1 or not 0 < len(values) <= MAX_AREAS or not np.all(values > 0):
         raise ValueError(f"areas must be from 1 to {MAX_AREAS} positive numbers, not {areas!r}.")
-    largest = np.pi * (MAX_WIDTHS * _width(gauges) / 2) ** 2
+    largest = MAX_WIDTHS**2 * resolved_areas(gauges)[1]
     if values.max() > largest:
         raise ValueError(
             f"An area of {values.max():g} is far wider than the network, and the limit is "
-            f"{rounded(largest)}. Give areas in {_unit(gauges)}."
+            f"{rounded(largest)}. Give areas in {area_unit(gauges)}."
         )
     return np.unique(values)
 
@@ -83,7 +79,9 @@ def _centre(around: str | Sequence[float] | Sites | None, gauges: Sites) -> Site
         return gauges[gauges.labels.index(str(around))]
     if isinstance(around, Sites) and len(around) == 1:
         return around.like(gauges)
-    if isinstance(around, Sites) or np.shape(around) != (2,):
+    if isinstance(around, Sites):
+        raise ValueError(f"around must be one place, and it holds {len(around)}.")
+    if np.shape(around) != (2,):
         raise ValueError(
             f"around must be one of the stations, or the two coordinates of a place, not "
             f"{around!r}."
@@ -141,24 +139,18 @@ def _factors(key: Key, samples: Samples, areas: np.ndarray, periods: np.ndarray)
     return np.minimum(factors, 1) if sign > 0 else np.maximum(factors, 1)
 
 
-def _resolved(gauges: Sites) -> tuple[float, float]:
-    """The circles that are as wide as the usual distance between gauges, and as all of them."""
-    spacing = np.median(scipy.spatial.KDTree(gauges.coords).query(gauges.coords, [2])[0])
-    return float(np.pi * spacing**2 / 4), np.pi * _width(gauges) ** 2 / 4
-
-
 def _unresolved(areas: np.ndarray, gauges: Sites) -> list[Problem]:
-    least, most = _resolved(gauges)
+    least, most = resolved_areas(gauges)
     texts = []
     if areas.min() < least:
         texts.append(
-            f"The gauges cannot resolve areas under {rounded(least)} {_unit(gauges)}, which are "
-            "narrower than the usual distance between them. Such factors rest on the model's "
+            f"The gauges cannot resolve areas under {rounded(least)} {area_unit(gauges)}, which "
+            "are narrower than the usual distance between them. Such factors rest on the model's "
             "correlation at distances that it has not seen, and may be far less sure than stated."
         )
     if areas.max() > most:
         texts.append(
-            f"Areas over {rounded(most)} {_unit(gauges)} are wider than the network, so their "
+            f"Areas over {rounded(most)} {area_unit(gauges)} are wider than the network, so their "
             "factors rest on distances that the model has not seen."
         )
     return [Problem(text, "unresolved-area") for text in texts]
@@ -231,15 +223,21 @@ def areal_reduction(
     labels = pd.Index(durations, name="days"), period_index(sizes).rename("area")
     index = pd.MultiIndex.from_product([*labels, period_index(wanted)])
     result = pd.DataFrame(factors.reshape(-1, 3), index, ["factor", "lower", "upper"])
-    least, most = _resolved(gauges)
+    least, most = resolved_areas(gauges)
     result["resolved"] = index.get_level_values("area").map(lambda area: least <= area <= most)
     problems = _unresolved(sizes, gauges)
+    if (result["upper"] > MAX_SPAN * result["lower"]).any():
+        text = (
+            "Some levels are so near zero that their ratio says little, as its interval shows. Use "
+            "return_level with polygons."
+        )
+        problems.append(Problem(text, "negative-level"))
     warn_of([*problems, *question.rows.problems()])
     result = result if np.ndim(days) else result.droplevel("days")
     coordinates = np.ravel(centre.coords if centre.frame is None else centre.lonlat)
     result.attrs = {
         "around": centre.names[0] if centre.names else "({:.6g}, {:.6g})".format(*coordinates),
-        "area_units": _unit(gauges),
+        "area_units": area_unit(gauges),
         "resolved": [least, most],
         "days": durations if np.ndim(days) else longest,
         "when": question.description,

@@ -120,8 +120,9 @@ class EventSet(Catalogue, Tabular):
         problems = []
         if self.draws is None or self.draws.max() + 1 < MIN_DRAWS:
             text = (
-                "These events do not carry the uncertainty of the fit, so the intervals hold only "
-                "the error of simulation, and are too narrow. Make them with parameter_draws=20."
+                f"These events have under {MIN_DRAWS} draws of all the errors of the fit, so the "
+                "intervals hold only the error of simulation, and are too narrow. Make them with "
+                "parameter_draws=20, which must be given to have that effect."
             )
             problems.append(Problem(text, "taken-as-known", option="parameter_draws"))
         # Any day short of an event is below all these levels.

@@ -84,7 +84,7 @@ def fit_errors(key: Key, question: Question, models: list[Model]) -> list[FitErr
     margins = laws.gauges.errors()
     normals = _centred(generator.standard_normal((len(models), len(margins.terms))))
     changes = np.zeros((len(models), *laws.lines.coefficients.shape))
-    if not (dependence.draws_hold_margins or laws.has_draws):
+    if not dependence.draws_hold_margins:
         size = 1 if dependence.calibration is None else CALIBRATED_SAMPLING
         changes += laws.from_gauges(
             size * np.tensordot(normals, margins.terms, 1) - margins.bias[None]

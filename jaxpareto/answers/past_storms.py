@@ -22,13 +22,13 @@ from jaxpareto.processes.regions import Of
 MAX_COUNT = 500
 
 
-def _table(key: Key, past: PastValues, count: int) -> pd.DataFrame:
+def _table(past: PastValues, count: int) -> pd.DataFrame:
     calendar = past.question.calendar
     assert calendar is not None
     rows = past.worst(count)
     periods = np.empty((len(rows), 3))
     for number, row in enumerate(rows):
-        estimate = past.estimate(key, row)
+        estimate = past.estimate(row)
         answer = in_years(estimate, refined_ends(estimate), calendar)
         periods[number] = [answer[name] for name in ("period", "period_lower", "period_upper")]
     dates = past.record.dates
@@ -104,7 +104,7 @@ def past_storms(
     tables = {}
     for samples in Samples.each(key, question):
         for name in samples.totals:
-            tables[name] = _table(key, PastValues(samples, name), count)
+            tables[name] = _table(PastValues(key, samples, name), count)
             samples.record(name).warn_if_unchecked()
     descriptions = {name: question.describe(total) for name, total in regions.totals.items()}
     problems = [

@@ -1,17 +1,20 @@
 """What a total was in the storms on record, also where some gauges were missing."""
 
+import dataclasses
 import functools
 
 import numpy as np
 
 from jaxpareto.answers.chances import TotalChance
 from jaxpareto.answers.estimator import Estimate
+from jaxpareto.answers.record import OwnRecord
 from jaxpareto.answers.samples import Samples
 from jaxpareto.common.types import Key
-from jaxpareto.coordinates.calendars import find_row, label
+from jaxpareto.coordinates.calendars import check_date, find_row, label
 from jaxpareto.coordinates.seasons import running_sums
 from jaxpareto.coordinates.timing import row_numbers
 from jaxpareto.processes.gaps import due_rows, refilled, series_of, share_reported
+from jaxpareto.processes.regions import Regions
 
 #: A value is given if, on each of its days, gauges with this share of its weight reported.
 LEAST_REPORTED = 0.2
@@ -23,13 +26,24 @@ STORM_SHARES = 0.05, 0.1, 0.2, 0.4, 1.0
 TRIALS = 30
 
 
+def _record_of(key: Key, samples: Samples, name: str) -> OwnRecord:
+    """What happened does not depend on the climate that the `samples` are for."""
+    question = samples.question
+    total = samples.totals[name]
+    if question.is_about_record or total.at_gauges is total:
+        return samples.record(name)
+    on_record = dataclasses.replace(question.on(None), regions=Regions({name: total}))
+    return Samples.of(key, on_record).record(name)
+
+
 class PastValues:
     """Of the total of this `name`, as the fit holds it, in the windows that end on each row."""
 
-    def __init__(self, samples: Samples, name: str) -> None:
+    def __init__(self, key: Key, samples: Samples, name: str) -> None:
         self.samples = samples
         self.name = name
-        self.record = samples.record(name)
+        self.key = key
+        self.record = _record_of(key, samples, name)
         self.question = samples.question
         self._gauge_at = self.question.laws.gauge_at
         shares = share_reported(self.record.total.at_gauges, self.record.x)
@@ -64,6 +78,8 @@ class PastValues:
     def worst_with(self, date: object) -> int:
         """The row of the worst window that holds a `date`."""
         dates = self.record.dates
+        if dates is not None:
+            check_date(dates, date)
         try:
             row = None if dates is None else find_row(dates, date)
         except ValueError:
@@ -109,11 +125,11 @@ class PastValues:
             share = np.sqrt(np.mean((misses / (self.values[trials] - ordinary)) ** 2))
         return float(share * abs(self.values[row] - ordinary))
 
-    def estimate(self, key: Key, row: int) -> Estimate:
+    def estimate(self, row: int) -> Estimate:
         """Of the probability of one row's value, which is unsure between gauges and in gaps."""
         chance = TotalChance(self.samples, self.name, float(self.values[row]))
         sums = chance.near.sum(axis=1)
         between = chance.near_weights @ (self.record.value_of(sums) - chance.total(sums)) ** 2
-        estimate = Estimate(key, self.question, chance)
+        estimate = Estimate(self.key, self.question, chance)
         estimate.error_of_level = chance.hazard * np.sqrt(between + self._error_of_gaps(row) ** 2)
         return estimate

@@ -70,8 +70,8 @@ def _of_totals(key: Key, question: Question, levels: PerSite) -> Iterator[tuple[
     for samples in Samples.each(key, question):
         for name, total in samples.totals.items():
             if is_date(levels):
-                past = PastValues(samples, name)
-                yield name, past.estimate(key, past.worst_with(levels))
+                past = PastValues(key, samples, name)
+                yield name, past.estimate(past.worst_with(levels))
             else:
                 chance = TotalChance(samples, name, total.side * each[name])
                 yield name, Estimate(key, question, chance)

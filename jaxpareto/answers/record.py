@@ -14,7 +14,7 @@ from jaxpareto.coordinates.blocks import years_of
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.seasons import running_sums
 from jaxpareto.coordinates.timing import row_numbers
-from jaxpareto.processes.curves import Curve
+from jaxpareto.processes.curves import LOG_ODDS, Curve
 from jaxpareto.processes.gaps import due_rows, evenly_seen, mostly_reported, series_of
 from jaxpareto.processes.totals import Total
 
@@ -23,6 +23,9 @@ MIN_COMPLETE, MIN_OF_YEAR = 0.5, 0.8
 
 #: The share of the record that a direct estimate must rest on, to be believed before the model.
 MIN_BELIEVED = 0.7
+
+#: The log odds at which a tail starts, and how far it reaches beyond the rarest row on record.
+TAIL_ODDS, BEYOND_RECORD = -3.0, 1.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,7 +72,13 @@ class OwnRecord:
         if self.curves is None:
             return values
         of_gauges, own = (np.asarray(curve.levels)[::-1] for curve in self.curves)
-        return values + np.interp(values, of_gauges, own - of_gauges)
+        # The two curves have simulation errors of their own. A line through the tail has far less.
+        odds = LOG_ODDS[::-1]
+        is_tail = (odds <= TAIL_ODDS) & (odds >= -np.log(len(self.x)) - BEYOND_RECORD)
+        line = np.polynomial.Polynomial.fit(of_gauges[is_tail], own[is_tail], 1)
+        start = of_gauges[is_tail][0]
+        common = np.minimum(values + np.interp(values, of_gauges, own - of_gauges), line(start))
+        return np.where(values < start, common, line(values))
 
     def _series(self, x: np.ndarray, is_known: np.ndarray) -> np.ndarray:
         """Of the values `x` on the days that are known, in years whose gaps spare no season."""

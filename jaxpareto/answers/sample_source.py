@@ -48,7 +48,8 @@ class SampleSource:
         used = np.flatnonzero(np.any([total.used(count) for total in totals.values()], axis=0))
         self.totals = {name: total.only(used) for name, total in totals.items()}
         self.question = question.only(used)
-        weights = np.array([total.weights_at(count)[used] for total in totals.values()])
+        both = [one for total in totals.values() for one in (total, total.at_gauges)]
+        weights = np.array([total.weights_at(count)[used] for total in both])
         regions = np.unique(weights / np.abs(weights).max(axis=1)[:, None], axis=0)
         aimed_at = tuple(map(tuple, regions.tolist()))
         self._aim = Aim(question.days, top, aimed_at, focus=Focus(tuple(shorter)))

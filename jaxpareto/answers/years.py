@@ -59,6 +59,9 @@ class YearSampler:
             if not question.has_draws:
                 keys = jax.random.split(error_key, min(draws, question.effort.n))
                 self._versions = [self._versions[0]._replace(key=own) for own in keys]
+            if not question.fitted.dependence.draws_hold_margins:
+                # A posterior of the margins alone takes the days as independent, and is too sure.
+                self._versions = [one._replace(laws=question.laws) for one in self._versions]
             self._errors = fit_errors(error_key, question, [one.model for one in self._versions])
         self._draws = functools.lru_cache(1)(self._new_draws)
 

@@ -25,6 +25,7 @@ from jaxpareto.cli.inputs import note
 from jaxpareto.common.numerals import with_interval
 from jaxpareto.coordinates.calendars import label
 from jaxpareto.io.hdf5_writing import hdf5_libraries
+from jaxpareto.io.netcdf_writing import coordinates_of
 
 #: The most regions or durations that get a panel each.
 MAX_PANELS = 12
@@ -106,6 +107,8 @@ def past_storms(options: Namespace) -> int:
 
 def design_storm(options: Namespace) -> int:
     """Draw storms in which a quantity has its return level."""
+    if options.grid is not None and not (options.output or options.plot or options.json):
+        raise ValueError("Say where the storms on a grid go, with --output or --plot.")
     is_netcdf = Path(options.output or "").suffix.lower() == ".nc"
     if is_netcdf:
         hdf5_libraries("Writing NetCDF")
@@ -125,7 +128,7 @@ def design_storm(options: Namespace) -> int:
         days_per_year=options.days_per_year,
         n=options.n,
     )
-    table = storm.table()
+    table = storm.table().assign(**coordinates_of(storm.sites))
     if is_netcdf:
         storm.to_netcdf(options.output)
         options.output = None
@@ -136,7 +139,7 @@ def design_storm(options: Namespace) -> int:
     elif options.json:
         print_json(content)
     if not options.json:
-        sys.stdout.write(f"{storm}\n")
+        print(storm if options.grid is None else storm.description)
     if options.plot:
         save_figure(options.plot, [lambda ax: jp.plots.design_storm(storm, ax=ax)])
     return 0

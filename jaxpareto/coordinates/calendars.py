@@ -80,8 +80,21 @@ def label(date: object) -> str:
     return str(date).removesuffix(" 00:00:00")
 
 
+def check_date(dates: Dates, date: object) -> None:
+    """Refuse text that names a whole month or year of the `dates`, or that reads in two ways."""
+    text = date.strip() if isinstance(date, str) else ""
+    has_days = np.any(np.asarray(dates.day) != 1)
+    is_month = re.fullmatch(r"\d{4}[-/.]\d\d?", text) and has_days
+    is_year = re.fullmatch(r"\d{4}", text) and (has_days or np.any(np.asarray(dates.month) != 1))
+    parts = re.match(r"(\d\d?)[-/. ](\d\d?)[-/. ]\d", text)
+    reads_twice = parts and int(parts[1]) != int(parts[2]) and max(map(int, parts.groups())) <= 12
+    if is_month or is_year or reads_twice:
+        raise ValueError(f"{date!r} does not say which day is meant. Write it as 1966-11-25.")
+
+
 def find_row(dates: Dates, date: object) -> int | None:
     """The row at `date`; or the only row on that day, whatever its hour, if no time is given."""
+    check_date(dates, date)
     text = label(date if isinstance(date, str | datetime.date) else str(date).replace("T", " "))
     if not re.match(r"\d{4}-\d\d-\d\d", text):
         text = label(pd.Timestamp(date))

@@ -68,6 +68,17 @@ def area_of(region: Region, gauges: Sites) -> float:
     return float(scale * _some_cells(region, is_on_globe)[1].sum())
 
 
+def resolved_areas(gauges: Sites) -> tuple[float, float]:
+    """Of circles that are as wide as the usual distance between the gauges, and as all of them."""
+    spacing = np.median(scipy.spatial.KDTree(gauges.coords).query(gauges.coords, [2])[0])
+    width = np.linalg.norm(np.ptp(gauges.coords, axis=0))
+    return float(np.pi * spacing**2 / 4), float(np.pi * width**2 / 4)
+
+
+def area_unit(gauges: Sites) -> str:
+    return "square units of x and y" if gauges.frame is None else "square km"
+
+
 def grid_over(region: Region, gauges: Sites, size: int) -> Sites:
     """The centres of `size` by `size` cells that cover a region, with a margin of one cell."""
     low = region.boxes[:, 0].min(axis=0)

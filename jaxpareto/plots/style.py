@@ -18,6 +18,9 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 def log_axis(ax: Axes) -> None:
     """Make the horizontal axis logarithmic, with plain numbers."""
     ax.set_xscale("log")
+    left, right = ax.dataLim.intervalx
+    if 0 < left < right < 20 * left:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 

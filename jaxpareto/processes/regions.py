@@ -11,10 +11,18 @@ import pandas as pd
 
 from jaxpareto.common.checks import is_concrete, warn
 from jaxpareto.common.labels import are_shuffled_positions, as_pandas, goes_by_position
+from jaxpareto.common.numerals import rounded
 from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Numbers
-from jaxpareto.coordinates.field_points import joined, points_in, with_nearest_covariates
+from jaxpareto.coordinates.field_points import (
+    area_of,
+    area_unit,
+    joined,
+    points_in,
+    resolved_areas,
+    with_nearest_covariates,
+)
 from jaxpareto.coordinates.polygons import Polygon, Region
 from jaxpareto.coordinates.projections import over_sites
 from jaxpareto.coordinates.sites import Sites
@@ -52,6 +60,7 @@ class Regions(NamedTuple):
     def with_field_means(self, gauges: Sites, covariates: Sequence[str]) -> tuple["Regions", Sites]:
         """The same as totals of the `gauges` and of points in the `coarse` regions, which follow
         them in the places that it gives. The points take these `covariates` from the gauges."""
+        _warn_if_unresolved(self, gauges)
         inside = {name: points_in(region, gauges) for name, region in self.coarse.items()}
         points = [with_nearest_covariates(own, gauges, covariates) for own, _ in inside.values()]
         places, positions = joined(gauges, points)
@@ -94,6 +103,20 @@ class Regions(NamedTuple):
                 "one at a time, each as a column of weights or as an entry of read_regions."
             )
         return next(iter(self.totals.items()))
+
+
+def _warn_if_unresolved(regions: Regions, gauges: Sites) -> None:
+    least = resolved_areas(gauges)[0]
+    small = [name for name, region in regions.coarse.items() if area_of(region, gauges) < least]
+    if small:
+        more = f" and {len(small) - 1} more" if len(small) > 1 else ""
+        text = (
+            f"The gauges cannot resolve {_called(small[0], regions.is_table)}{more}, of under "
+            f"{rounded(least)} {area_unit(gauges)}. Its areal reduction rests on the model's "
+            "correlation at distances that it has not seen, and its margins are kriged. The level "
+            "of a gauge in it, or that of the map, is the safer one to design with."
+        )
+        warn_of([Problem(text, "unresolved-area")])
 
 
 def _called(name: str, is_table: bool) -> str:

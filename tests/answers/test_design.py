@@ -97,6 +97,8 @@ def test_an_answer_at_given_places_says_when_they_are_too_few():
     basin = box(*LONLAT[0], 0.2)
     with pytest.warns(jp.FitWarning, match="too few to stand for the region"):
         jp.return_level(KEY, fitted(), 10, of=basin, sites=SITES, n=2000)
+    with pytest.warns(jp.FitWarning, match="cannot resolve the region"):
+        jp.return_level(KEY, fitted(), 10, of=box(*LONLAT[0], 0.01), n=2000)
     with pytest.raises(ValueError, match="adds places of its own"):
         asked = jp.read_regions(basin, areal_mean="field")
         jp.return_level(KEY, fitted(), 10, of=asked, sites=SITES)
@@ -150,7 +152,8 @@ def test_past_storms_have_their_values_and_true_periods():
     day = table.index[3] - pd.Timedelta(days=1)
     answer = jp.exceedance_probability(KEY, fitted(), day, of="mean", days=3, n=20_000)
     assert answer[["level", "period"]].tolist() == approx(table.iloc[3, :2].tolist())
-    for date, message in ("1900-01-15", "no day 1900-01-15"), ("wet", "a number or a date"):
+    unclear = dict.fromkeys(["1900", "1900-07", "06/07/1900"], "which day is meant")
+    for date, message in ({"1900-01-15": "no day", "wet": "a number or a date"} | unclear).items():
         with pytest.raises(ValueError, match=message):
             jp.exceedance_probability(KEY, fitted(), date, of="mean", n=1000)
     with pytest.raises(ValueError, match="give of"):
@@ -233,6 +236,20 @@ def test_intervals_of_losses_have_the_spread_of_the_draws_without_their_luck(spr
     for value, lower, upper in losses.average(), losses.level(50):
         assert lower < value < upper
         assert np.log(upper / lower) / 3.92 == pytest.approx(spread, abs=0.025)
+
+
+@pytest.mark.parametrize("years_with_loss", [0, 1, 30, 400])
+def test_a_loss_that_is_rare_is_surely_zero_in_common_years(years_with_loss):
+    values = np.random.default_rng(0).permutation(np.arange(4000) < years_with_loss)
+    assert YearlyLosses(1.0 * values, np.arange(4000) // 200).level(2) == [0, 0, 0]
+
+
+@slow
+def test_what_a_polygon_had_does_not_depend_on_the_climate_that_is_asked_about():
+    options = {"of": box(*LONLAT[1], 0.3), "count": 2, "n": 5000}
+    now, cool = (jp.past_storms(KEY, warmed(), when=w, **options) for w in (None, {"warming": 0}))
+    assert cool["value"].to_numpy() == approx(now["value"].to_numpy())
+    assert (cool["period"] > 2 * now["period"]).all()
 
 
 @slow
