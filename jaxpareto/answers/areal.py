@@ -43,7 +43,7 @@ MAX_AREAS = 20
 #: A circle may be this many times as wide as the network. Beyond the width itself it is doubtful.
 MAX_WIDTHS = 4
 
-#: The log factor from which an area and a point no longer share the error of the model itself.
+#: The log factor from which an area and a point no longer share errors of simulation or of the model.
 WHOLLY_APART = 0.3
 
 #: A factor whose interval spans more than this gives a warning.
@@ -132,7 +132,7 @@ def _factors(key: Key, samples: Samples, areas: np.ndarray, periods: np.ndarray)
                     "factor needs levels above zero. Use return_level with polygons."
                 )
             log_factor = np.log(level / point_level)
-            apart = min(abs(log_factor) / WHOLLY_APART, 1)
+            apart = min(np.sqrt(abs(log_factor) / WHOLLY_APART), 1)
             reach = level_ratio_reach(estimate, point_estimate, apart)
             factors[row, column] = np.exp(log_factor + reach * np.array([0, -1, 1]))
     # A mean is never more extreme than its places, which all have one law.

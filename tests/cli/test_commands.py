@@ -62,7 +62,7 @@ def test_json_and_the_saved_fit_agree(folder):
 def test_the_report_is_self_contained_and_keeps_names_as_text(folder):
     page = (folder / "r.html").read_text()
     assert page.count('src="data:image/png') == page.count("src=") > 8
-    assert page.count("<figure>") == 9
+    assert page.count("<figure>") == 10
     assert "&lt;b&gt;&amp;$x$" in page
     assert not any(text in page for text in ("<b>", "Not available", "href=", "<script"))
 
