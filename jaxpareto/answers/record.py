@@ -25,7 +25,7 @@ MIN_COMPLETE, MIN_OF_YEAR = 0.5, 0.8
 MIN_BELIEVED = 0.7
 
 #: The log odds at which a tail starts, and how far it reaches beyond the rarest row on record.
-TAIL_ODDS, BEYOND_RECORD = -3.0, 1.0
+TAIL_ODDS, BEYOND_RECORD = -2.0, 1.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -75,10 +75,11 @@ class OwnRecord:
         # The two curves have simulation errors of their own. A line through the tail has far less.
         odds = LOG_ODDS[::-1]
         is_tail = (odds <= TAIL_ODDS) & (odds >= -np.log(len(self.x)) - BEYOND_RECORD)
-        line = np.polynomial.Polynomial.fit(of_gauges[is_tail], own[is_tail], 1)
-        start = of_gauges[is_tail][0]
-        common = np.minimum(values + np.interp(values, of_gauges, own - of_gauges), line(start))
-        return np.where(values < start, common, line(values))
+        start, own_start = of_gauges[is_tail][0], own[is_tail][0]
+        rises = of_gauges[is_tail] - start
+        slope = rises @ (own[is_tail] - own_start) / max(rises @ rises, 1e-300)
+        common = values + np.interp(values, of_gauges, own - of_gauges)
+        return np.where(values < start, common, own_start + slope * (values - start))
 
     def _series(self, x: np.ndarray, is_known: np.ndarray) -> np.ndarray:
         """Of the values `x` on the days that are known, in years whose gaps spare no season."""

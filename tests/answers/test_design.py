@@ -89,6 +89,8 @@ def test_a_polygon_round_one_gauge_has_the_mean_of_its_field():
     assert (
         table["direct"].item() == approx(truth, rel=0.08) and truth < 0.93 * point["level"].item()
     )
+    reductions = table[["level", "direct"]] / point[["level", "direct"]]
+    assert reductions["direct"].item() == approx(reductions["level"].item(), rel=0.02)
     answer = jp.exceedance_probability(KEY, fitted(), table["level"].item(), of=basin, n=25_000)
     assert answer["period"] == approx(10, rel=0.15)
 
