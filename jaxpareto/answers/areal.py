@@ -43,7 +43,7 @@ MAX_AREAS = 20
 #: A circle may be this many times as wide as the network. Beyond the width itself it is doubtful.
 MAX_WIDTHS = 4
 
-#: The log factor from which an area and a point no longer share errors of simulation or of the model.
+#: The log factor from which an area and a point share no error of simulation or of the model.
 WHOLLY_APART = 0.3
 
 #: A factor whose interval spans more than this gives a warning.
