@@ -1,6 +1,6 @@
 """Maps and the levels of cells, for docs/studies.md and docs/performance.md.
 
-python maps.py speed FIT   a map from a saved fit with elevation, in a new process; takes --mvpot
+python maps.py speed FIT   a map from a saved fit, in a new process; takes --mvpot
 python maps.py cells       `cell_return_levels` beside SciPy, and on ten times the cells
 python maps.py coverage    intervals at new places, where the true margins are smooth; resumable
 """
@@ -33,7 +33,7 @@ def speed(options: argparse.Namespace) -> None:
     unit = np.median(mvpot(2)[:, 0]) if options.mvpot else np.nan
     gauges = jp.load_fit(options.fit).sites
     lon, lat = np.linspace(gauges.lonlat.min(axis=0), gauges.lonlat.max(axis=0), 317).T
-    heights = np.asarray(gauges.covariates["elevation"])
+    heights = np.asarray((gauges.covariates or {}).get("elevation", [0.0, 1000.0]))
     hills = heights.mean() + heights.std() * np.sin(9 * lon[None]) * np.cos(7 * lat[:, None])
     print_header("Cells", "Seconds", "Calls", "Peak GB")
     with tempfile.TemporaryDirectory() as folder:

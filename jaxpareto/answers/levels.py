@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -166,11 +166,15 @@ class _Answer(NamedTuple):
 
 
 def _answers(
-    key: Key, question: Question, shorter: Sequence[int], periods: np.ndarray
+    key: Key,
+    question: Question,
+    shorter: Sequence[int],
+    periods: np.ndarray,
+    with_uncorrected: bool,
 ) -> tuple[dict[tuple[str, int], _Answer], list[Problem]]:
     """By the name of each total and the number of days."""
-    is_calibrated = question.fitted.dependence.calibration is not None
-    uncorrected = _uncorrected(key, question, shorter, periods) if is_calibrated else {}
+    with_uncorrected &= question.fitted.dependence.calibration is not None
+    uncorrected = _uncorrected(key, question, shorter, periods) if with_uncorrected else {}
     answers = {}
     problems = []
     for samples in Samples.each(key, question, top_of(question, periods), shorter):
@@ -180,7 +184,7 @@ def _answers(
             record.warn_if_unchecked()
             sign = record.total.side
             table = mirrored_table(whole.loc[periods], sign, COLUMNS[:6])
-            if is_calibrated:
+            if with_uncorrected:
                 table = table.assign(uncorrected=sign * uncorrected[name, days])
             maxima = [sign * top for top in record.yearly_maxima()]
             no_direct = record.why_no_direct() if table["direct"].isna().any() else ""
@@ -211,6 +215,57 @@ def _facts(answers: dict[str, _Answer], days: int) -> dict:
         "no_direct": {name: one.no_direct for name, one in answers.items() if one.no_direct},
         "record": {name: answer.yearly_maxima for name, answer in answers.items()},
     }
+
+
+def level_table(
+    key: Key,
+    fit: FitResult | Posterior,
+    periods: float | Sequence[float],
+    of: Of,
+    days: int | Sequence[int],
+    effort: Effort,
+    *,
+    days_per_year: float | None,
+    with_uncorrected: bool = True,
+    **where: Any,
+) -> pd.DataFrame:
+    """That of `return_level`. Its column "uncorrected" takes a second sample."""
+    wanted = checked_periods(periods)
+    if of is None:
+        raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
+    fitted = FittedProcess.of(fit)
+    *shorter, longest = durations = check_durations(fitted, days)
+    question = Question.of(fitted, effort, of=of, days=longest, **where)
+    question = question_in_years(question, days_per_year)
+    regions = question.regions
+    assert regions is not None
+    answers, problems = _answers(key, question, shorter, wanted, with_uncorrected)
+    warn_of(problems)
+    for name, total in regions.totals.items():
+        _rising_with_days([answers[name, one].table for one in durations], total, question)
+    tables = {row: answers[row].table for row in itertools.product(regions.totals, durations)}
+    result = pd.concat(tables, names=["region", "days"])
+    result = result if regions.is_table else result.droplevel("region")
+    by_days = {
+        one: _facts({name: answers[name, one] for name in regions.totals}, one) for one in durations
+    }
+    facts = by_days[durations[0]]
+    if np.ndim(days):
+        plain = {name: total.description for name, total in regions.totals.items()}
+        reasons = {name: why for one in by_days.values() for name, why in one["no_direct"].items()}
+        facts = {"of": plain, "days": durations, "no_direct": reasons, "by_days": by_days}
+    else:
+        result = result.droplevel("days")
+    result.attrs = facts | {
+        "units": "" if callable(of) else fitted.data.units,
+        "tail": "upper" if next(iter(regions.totals.values())).side > 0 else "lower",
+        "when": question.description,
+        "problems": problems,
+        "calibrated": fitted.dependence.calibration is not None,
+        "areal_mean": regions.areal_means,
+        "map": _places(question, regions),
+    }
+    return result
 
 
 def return_level(
@@ -279,39 +334,6 @@ def return_level(
     >>> levels[["level", "direct"]].round().to_numpy().tolist()
     [[26.0, 26.0], [29.0, 30.0]]
     """
-    wanted = checked_periods(periods)
-    if of is None:
-        raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
-    fitted = FittedProcess.of(fit)
-    *shorter, longest = durations = check_durations(fitted, days)
     where: dict = {"sites": sites, "covariates": covariates, "record": record, "when": when}
-    question = Question.of(fitted, Effort(n, parameter_draws), of=of, days=longest, **where)
-    question = question_in_years(question, days_per_year)
-    regions = question.regions
-    assert regions is not None
-    answers, problems = _answers(key, question, shorter, wanted)
-    warn_of(problems)
-    for name, total in regions.totals.items():
-        _rising_with_days([answers[name, one].table for one in durations], total, question)
-    tables = {row: answers[row].table for row in itertools.product(regions.totals, durations)}
-    result = pd.concat(tables, names=["region", "days"])
-    result = result if regions.is_table else result.droplevel("region")
-    by_days = {
-        one: _facts({name: answers[name, one] for name in regions.totals}, one) for one in durations
-    }
-    facts = by_days[durations[0]]
-    if np.ndim(days):
-        plain = {name: total.description for name, total in regions.totals.items()}
-        reasons = {name: why for one in by_days.values() for name, why in one["no_direct"].items()}
-        facts = {"of": plain, "days": durations, "no_direct": reasons, "by_days": by_days}
-    else:
-        result = result.droplevel("days")
-    result.attrs = facts | {
-        "units": "" if callable(of) else fitted.data.units,
-        "tail": "upper" if next(iter(regions.totals.values())).side > 0 else "lower",
-        "when": question.description,
-        "problems": problems,
-        "areal_mean": regions.areal_means,
-        "map": _places(question, regions),
-    }
-    return result
+    effort = Effort(n, parameter_draws)
+    return level_table(key, fit, periods, of, days, effort, days_per_year=days_per_year, **where)

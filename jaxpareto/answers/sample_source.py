@@ -22,7 +22,7 @@ from jaxpareto.simulation.windows import Focus
 
 #: The fewest and the most draws in each of the simulations behind an interval, and the numbers
 #: beyond which they get no more.
-SMALL_DRAWS, SMALL_NUMBERS = (2000, 20_000), 400_000
+SMALL_DRAWS, SMALL_NUMBERS = (2000, 20_000), 250_000
 
 #: The stretches that show how storms cluster are this many times fewer than the windows, but no
 #: fewer than so many. Many places share the last number.

@@ -14,7 +14,8 @@ import pandas as pd
 
 import jaxpareto as jp
 from jaxpareto.answers.design_storms import DesignStorm
-from jaxpareto.answers.question import needed_covariates
+from jaxpareto.answers.levels import level_table
+from jaxpareto.answers.question import MEAN_DRAWS, Effort, needed_covariates
 from jaxpareto.answers.yearly import checked_periods
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.cli.answering import quantity_of
@@ -174,8 +175,8 @@ class Study:
     @functools.cached_property
     def levels(self) -> pd.DataFrame:
         """By days and period."""
-        options = {"of": self.quantity, "days": self.durations, "n": self.options.n}
-        table = self._asked(jp.return_level, self.periods, **options)
+        question = self.periods, self.quantity, self.durations, Effort(self.options.n, MEAN_DRAWS)
+        table = self._asked(level_table, *question, with_uncorrected=False)
         return table.droplevel("region") if "region" in table.index.names else table
 
     @functools.cached_property

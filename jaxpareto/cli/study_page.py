@@ -192,7 +192,7 @@ class StudyPage:
         assert fit.data is not None and fit.model is not None
         dates = fit.data.dates
         span = "" if dates is None else f", from {label(dates[0])} to {label(dates[-1])}"
-        is_calibrated = "uncorrected" in study.levels
+        is_calibrated = study.levels.attrs["calibrated"]
         facts = {
             "Quantity": self._quantity[0].upper() + self._quantity[1:],
             "Record": f"{len(fit.sites)} gauges{span}",

@@ -85,11 +85,10 @@ def return_curve(
         raise ValueError("A curve needs several periods, such as [1.2, 2, 5, 10, 20, 50, 100].")
     ax = axes(ax, "Return period (years)", with_units("Level", facts["units"]))
     band: dict = {"color": MODEL, "alpha": 0.2, "linewidth": 0, "label": "Its 95% interval"}
-    is_calibrated = "uncorrected" in rows
-    label = "Best estimate" if is_calibrated else "Model"
+    label = "Best estimate" if facts.get("calibrated") else "Model"
     ax.plot(periods, rows["level"], color=MODEL, linewidth=2, label=label)
     ax.fill_between(periods, rows["lower"], rows["upper"], **band)
-    if is_calibrated:
+    if "uncorrected" in rows:
         ax.plot(periods, rows["uncorrected"], "-.", color=MODEL, lw=1, label="Uncorrected model")
     if record := facts["record"][name]:
         ranks = np.arange(len(record), 0, -1)
