@@ -89,9 +89,9 @@ def save_figure(path: str, panels: list) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
 
 
-def one_or_list(days: list[int]) -> int | list[int]:
+def one_or_list(days: int | list[int]) -> int | list[int]:
     """Only several durations give a table a level for them."""
-    return days if len(days) > 1 else days[0]
+    return days if isinstance(days, int) or len(days) > 1 else days[0]
 
 
 def quantity_of(options: Namespace, sites: Sites, gauges: Sites | None = None) -> Of:

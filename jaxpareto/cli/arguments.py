@@ -240,7 +240,7 @@ def _level_options(command: argparse.ArgumentParser) -> None:
     target_options(command, required=False)
     add = command.add_argument
     add("--of", default="mean", metavar="WHAT", help=f"{QUANTITIES} (default: mean)")
-    add("--days", type=values.durations, default=[1], metavar="N,N", help=DAYS)
+    add("--days", type=values.durations, default=1, metavar="N,N", help=DAYS)
     period_options(command, [2, 10, 20, 50, 100])
     add("--output", "-o", metavar="FILE", help="also write the table here, as CSV")
     add("--plot", metavar="FILE", help="draw the curves as PNG, PDF or SVG")

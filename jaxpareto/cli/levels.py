@@ -51,7 +51,8 @@ def return_level(options: Namespace) -> int:
     check_table_name(options)
     result, sites, there = open_fit(options)
     wanted = sorted(set(options.periods))
-    has_durations = len(options.days) > 1
+    days = one_or_list(options.days)
+    has_durations = isinstance(days, list)
     if has_durations and options.map:
         raise ValueError("--map shows one duration. Give one number after --days.")
     periods = np.union1d(wanted, CURVE if options.plot and not has_durations else wanted)
@@ -61,7 +62,7 @@ def return_level(options: Namespace) -> int:
         result,
         periods.tolist(),
         of=quantity_of(options, sites or result.sites),
-        days=one_or_list(options.days),
+        days=days,
         sites=sites,
         when=options.when,
         days_per_year=options.days_per_year,
