@@ -173,7 +173,7 @@ def test_a_storm_is_found_where_gauges_were_missing_and_is_less_sure():
     assert np.all(table["upper"] / table["lower"] > 1.3 * whole["upper"] / whole["lower"])
 
 
-@pytest.mark.parametrize(("of", "days"), [("mean", 3), pytest.param("max", 1, marks=slow)])
+@pytest.mark.parametrize(("of", "days"), [pytest.param("mean", 3, marks=slow), ("max", 1)])
 def test_design_storms_are_like_those_of_their_level_in_plain_years(of, days):
     storm = jp.design_storm(KEY, fitted(), 5, of=of, days=days, n=3000)
     level = jp.return_level(KEY, fitted(), 5, of=of, days=days)["level"].item()

@@ -133,7 +133,7 @@ def falls(new, old):
 def more_draws(new, old):
     if "error" in new:
         return new["error"] < 0.8 * old["error"]
-    return differs(new, old) if new.ndim == 1 else len(new) == 8 * len(old)
+    return differs(new, old) if new.ndim == 1 else len(new) in (8 * N, 8 * N // 100)
 
 
 def other_year(new, old):

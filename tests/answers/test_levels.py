@@ -133,7 +133,8 @@ def test_polygons_weigh_by_area_and_tables_give_every_region():
         {"type": "Feature", "properties": {"name": n}, "geometry": g}
         for n, g in [("ab", halves), ("a", ring)]
     ]
-    table = level(fit, {"type": "FeatureCollection", "features": features}, [10, 100])
+    collection = {"type": "FeatureCollection", "features": features}
+    table = level(fit, jp.read_regions(collection, areal_mean="thiessen"), [10, 100])
     weights = pd.DataFrame({"ab": [0.5, 0.5], "a": [1, 0]}, ["a", "b"])
     pd.testing.assert_frame_equal(table, level(fit, weights, [10, 100]), rtol=2e-3, atol=0.02)
     assert table.index.names == ["region", "period"]
