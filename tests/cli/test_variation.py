@@ -51,7 +51,7 @@ def test_files_lead_to_a_risk_ratio(folder):
     assert (status, len(out.splitlines())) == (0, 6) and "on 2001-07-01" in error
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_report_of_a_fit_in_which_everything_varies(folder):
     options = ["--varying", "season,trend", "--varying-dependence", "--range-covariates", "elev"]
     files = ["--save", folder / "all.fit", "--report", folder / "all.html"]

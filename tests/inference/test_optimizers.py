@@ -29,8 +29,8 @@ def distance(model, best):
     return np.max(np.abs(values[0] - values[1]) / values[2])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["pairwise", pytest.param("censored", marks=pytest.mark.slow)])
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["pairwise", pytest.param("censored", marks=pytest.mark.long)])
 def test_a_line_search_finds_the_maximum_with_its_errors(kind, capsys):
     loglik, best = fitted(kind)
     fit = jp.maximize(loglik, POOR, optimizer=optax.lbfgs(), progress=True)
@@ -39,7 +39,7 @@ def test_a_line_search_finds_the_maximum_with_its_errors(kind, capsys):
     assert "Fitting" in capsys.readouterr().err
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_adam_on_minibatches_in_a_loop_of_ones_own():
     loglik, best = fitted("censored")
     theta, to_model = jp.unconstrain(POOR)
@@ -55,7 +55,7 @@ def test_adam_on_minibatches_in_a_loop_of_ones_own():
     assert distance(to_model(run(jax.random.split(KEY, 1500))), best) < 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_maximize_draws_minibatches():
     loglik, best = fitted("censored")
     fit = jp.maximize(loglik, POOR, optimizer=optax.adam(0.05), batch_size=64, key=KEY)
@@ -86,10 +86,10 @@ def test_bad_options_are_named(options, message):
         jp.maximize(fitted()[0], POOR, **options)
 
 
-slow = functools.partial(pytest.param, marks=pytest.mark.slow)
+slow = functools.partial(pytest.param, marks=pytest.mark.long)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [
@@ -105,7 +105,7 @@ def test_exact_and_differenced_errors_agree(options):
     np.testing.assert_allclose(*(np.diag(one.covariance) ** 0.5 for one in (exact, other)), 0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_options_reach_a_fit_of_maxima():
     z = jp.simulate_max_stable(KEY, ELLIPTICAL, SITES, 200)
     best = jp.fit_maxima(z, SITES, margins="ranks")
@@ -126,7 +126,7 @@ class Warped(jp.Correlation):
         return super().between(a.moved(warp(a.coords)), b.moved(warp(b.coords)))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_network_is_trained_and_its_limits_are_explained(tmp_path):
     bent = jp.Sites(COORDS * np.where(COORDS[:, :1] > 40, 4, 1))
     y = np.asarray(jp.simulate_pareto(KEY, ELLIPTICAL, bent, 2000))

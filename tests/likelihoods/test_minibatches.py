@@ -11,7 +11,7 @@ import jaxpareto as jp
 from tests.support import COORDS, ELLIPTICAL, KEY, LIMIT, NAMED, SITES, days, in_units
 
 RULE = {"key": KEY, "num_points": 16}
-slow = functools.partial(pytest.param, marks=pytest.mark.slow)
+slow = functools.partial(pytest.param, marks=pytest.mark.long)
 
 
 def with_gaps():

@@ -76,13 +76,13 @@ BUILDERS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("kind", BUILDERS)
 def test_no_kind_of_likelihood_is_hurt(kind):
     assert_unhurt(BUILDERS[kind](), TOO_DEPENDENT, ELLIPTICAL)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_simulated_constant_takes_a_pilot_of_the_other_family():
     assert_unhurt(BUILDERS["min risk"](), LIMIT, ELLIPTICAL)
 
@@ -96,7 +96,7 @@ def test_the_error_holds_the_bias_of_a_noisy_value():
     assert plain.standard_error(model) == pytest.approx(float(missed), rel=0.3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("risk", [None, jp.CustomRisk(lambda y: (y**2).sum() ** 0.5, 3.0)])
 def test_derivatives_are_exact_while_the_pilot_fades(risk):
     build = jp.censored_likelihood

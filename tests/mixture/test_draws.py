@@ -38,14 +38,14 @@ def test_days_have_the_law_of_the_definition(model):
     assert_alike(y, plain_days(model.alpha, model.beta)[:100_000])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @each_model
 @pytest.mark.parametrize(
     "risk",
     [
         jp.MaxRisk(np.array([20, 30, 10, 20, 50.0])),
-        pytest.param(jp.MinRisk(np.array([20, 30, 10, 20, 5.0])), marks=pytest.mark.slow),
-        pytest.param(jp.SumRisk(np.array([1, 0, 3, 1, 1]) / 200), marks=pytest.mark.slow),
+        pytest.param(jp.MinRisk(np.array([20, 30, 10, 20, 5.0])), marks=pytest.mark.long),
+        pytest.param(jp.SumRisk(np.array([1, 0, 3, 1, 1]) / 200), marks=pytest.mark.long),
     ],
     ids=["max", "min", "sum"],
 )
@@ -54,9 +54,9 @@ def test_events_are_the_days_that_pass_the_risk(model, risk):
     assert_alike(np.asarray(simulate_signed(KEY, model, SITES, DRAWS, risk)), y[risk(y) >= 1])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @each_model
-@pytest.mark.parametrize("joint", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("joint", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_conditional_draws_are_the_days_that_agree_with_what_is_given(model, joint):
     y = plain_days(model.alpha, model.beta)
     near = y[(np.abs(np.log(y[:, 0] / 25)) < 0.1) & (y[:, 1] < 8)]
@@ -79,12 +79,7 @@ def test_conditional_draws_are_calibrated_on_days_with_many_exceedances():
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(
-            name, marks=pytest.mark.long if name in ("25 sites", "gaps") else pytest.mark.slow
-        )
-        for name in CASES
-    ],
+    [pytest.param(name, marks=pytest.mark.long) for name in CASES],
 )
 def test_joint_exceedances_match_the_reference(name):
     case = CASES[name]
@@ -95,7 +90,7 @@ def test_joint_exceedances_match_the_reference(name):
             assert found == approx(expected, rel=0.05, abs=0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_joint_exceedances_with_negative_correlations_and_a_site_left_out():
     matrix = np.array([[1, -0.4, 0.5], [-0.4, 1, 0.2], [0.5, 0.2, 1]])
     model, sites = (
@@ -111,7 +106,7 @@ def test_joint_exceedances_with_negative_correlations_and_a_site_left_out():
     assert jp.joint_exceedance(model, sites, [5, np.inf, np.inf], at_least=2, key=KEY) == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("model", [ELLIPTICAL, LIMIT], ids=["t", "brown-resnick"])
 def test_joint_exceedances_of_a_pareto_process_follow_from_its_exponent_function(model):
     theta = float(jp.extremal_coefficient(model, SITES[:2])[0, 1])

@@ -49,7 +49,7 @@ def test_log_likelihoods_match_the_reference(name):
     assert loglik(model) == approx(case["loglik"], abs=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("alpha", "beta"), EDGES)
 def test_pairs_match_quadrature(alpha, beta):
     model, u = mixture([1, 0.9, alpha, beta]), np.array([20.0, 12.0])
@@ -74,7 +74,7 @@ def test_pairs_match_quadrature(alpha, beta):
     np.testing.assert_allclose(full.contributions(model), found, atol=3e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("beta", [0.8, 2e-4])
 def test_derivatives(beta):
     loglik = jp.censored_likelihood(
@@ -83,7 +83,7 @@ def test_derivatives(beta):
     check_derivatives(lambda p: loglik(mixture(p)), [1.1, 0.9, 2.0, beta])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_pairwise_derivatives_and_smoothness_through_zero():
     loglik = jp.pairwise_likelihood(Y, SITES, 10.0)
     check_derivatives(lambda p: loglik(mixture(p)), [1.1, 0.9, 2.0, 0.8], tolerance=1e-4)
@@ -92,7 +92,7 @@ def test_pairwise_derivatives_and_smoothness_through_zero():
     np.testing.assert_allclose(at_zero, beside, rtol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_kernels_and_blocks_agree_with_the_likelihood():
     y = np.array([[30, 5, 25, np.nan, 8], [2, 3, 4, 5, 6.0]])
     options = {"pilot": MIX, "key": KEY, "num_points": 4096}

@@ -13,7 +13,7 @@ from jaxpareto.numerics import draws
 from tests.support import KEY, SITES, elliptical, limit
 
 PAIR, POINT, N = SITES[:2], np.array([0.5, 0.9, 2.5]), 200_000
-slow = functools.partial(pytest.param, marks=pytest.mark.slow)
+slow = functools.partial(pytest.param, marks=pytest.mark.long)
 
 
 def mixture(p):
@@ -54,7 +54,7 @@ ESTIMATES = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "family"),
     [
@@ -78,7 +78,7 @@ def test_the_radius_keeps_its_quantile():
     np.testing.assert_allclose(slope, (up - down) / 0.002, atol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_probability_follows_its_levels():
     def probability(level):
         return jp.joint_exceedance(elliptical(POINT), PAIR, level, key=KEY)
@@ -127,7 +127,7 @@ def test_samplers_that_reject_refuse_a_derivative(derivative, simulate, message)
         derivative(lambda p: simulate(elliptical(p)))(POINT)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_refusal_holds_through_jit_and_spares_the_margins():
     inner = jax.jit(lambda p: jp.simulate_pareto(KEY, elliptical(p), PAIR, 4).sum())
     with pytest.raises(ValueError, match="no derivative"):
