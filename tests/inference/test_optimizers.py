@@ -86,7 +86,7 @@ def test_bad_options_are_named(options, message):
         jp.maximize(fitted()[0], POOR, **options)
 
 
-slow = functools.partial(pytest.param, marks=pytest.mark.long)
+long = functools.partial(pytest.param, marks=pytest.mark.long)
 
 
 @pytest.mark.long
@@ -94,8 +94,8 @@ slow = functools.partial(pytest.param, marks=pytest.mark.long)
     "options",
     [
         {"num_points": 64},
-        slow({"likelihood": "pairwise", "model": "brown-resnick"}),
-        slow({"model": "scale-mixture", "num_points": 64, "fixed": {"beta": 0.2}}),
+        long({"likelihood": "pairwise", "model": "brown-resnick"}),
+        long({"model": "scale-mixture", "num_points": 64, "fixed": {"beta": 0.2}}),
     ],
 )
 def test_exact_and_differenced_errors_agree(options):

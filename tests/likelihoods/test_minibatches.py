@@ -11,7 +11,7 @@ import jaxpareto as jp
 from tests.support import COORDS, ELLIPTICAL, KEY, LIMIT, NAMED, SITES, days, in_units
 
 RULE = {"key": KEY, "num_points": 16}
-slow = functools.partial(pytest.param, marks=pytest.mark.long)
+long = functools.partial(pytest.param, marks=pytest.mark.long)
 
 
 def with_gaps():
@@ -50,7 +50,7 @@ def case(name):
 OTHERS = ["padded", "vecchia", "uncensored", "maxima", "storms", "score", "joint"]
 
 
-@pytest.mark.parametrize("name", ["censored", "pairwise", *map(slow, OTHERS)])
+@pytest.mark.parametrize("name", ["censored", "pairwise", *map(long, OTHERS)])
 def test_the_mean_of_minibatches_is_the_likelihood(name):
     loglik, model = case(name)
 
@@ -89,7 +89,7 @@ def test_minibatches_refuse_what_they_cannot_do():
             call()
 
 
-@pytest.mark.parametrize("name", ["censored", "pairwise", *map(slow, OTHERS[3:])])
+@pytest.mark.parametrize("name", ["censored", "pairwise", *map(long, OTHERS[3:])])
 def test_stretching_the_sites_is_shrinking_the_range(name):
     loglik, model = case(name)
 

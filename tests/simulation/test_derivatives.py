@@ -13,7 +13,7 @@ from jaxpareto.numerics import draws
 from tests.support import KEY, SITES, elliptical, limit
 
 PAIR, POINT, N = SITES[:2], np.array([0.5, 0.9, 2.5]), 200_000
-slow = functools.partial(pytest.param, marks=pytest.mark.long)
+long = functools.partial(pytest.param, marks=pytest.mark.long)
 
 
 def mixture(p):
@@ -59,9 +59,9 @@ ESTIMATES = {
     ("name", "family"),
     [
         ("pareto", elliptical),
-        slow("pareto", limit),
-        slow("probability", mixture),
-        *(slow(name, elliptical) for name in list(ESTIMATES)[1:]),
+        long("pareto", limit),
+        long("probability", mixture),
+        *(long(name, elliptical) for name in list(ESTIMATES)[1:]),
     ],
 )
 def test_the_derivative_of_a_simulated_extremal_coefficient(name, family):
