@@ -32,7 +32,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.storm_files import write_storms
-from jaxpareto.processes.regions import Of
+from jaxpareto.processes.regions import Of, require_quantity
 from jaxpareto.processes.setting import Setting, check_days
 
 #: The most places, and the most numbers in the storms of one answer.
@@ -187,8 +187,7 @@ def design_storm(
     """
     if (period is None) == (level is None):
         raise ValueError("Give either the period of the storm in years, or its level.")
-    if of is None:
-        raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
+    require_quantity(of)
     fitted = FittedProcess.of(fit).daily()
     days = check_days(fitted, days)
     shown = places_of(fitted, sites, covariates)

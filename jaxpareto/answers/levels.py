@@ -32,7 +32,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.mirroring import mirrored_table
-from jaxpareto.processes.regions import Of, Regions
+from jaxpareto.processes.regions import Of, Regions, require_quantity
 from jaxpareto.processes.setting import check_durations
 from jaxpareto.processes.totals import Function, Total
 
@@ -231,8 +231,7 @@ def level_table(
 ) -> pd.DataFrame:
     """That of `return_level`. Its column "uncorrected" takes a second sample."""
     wanted = checked_periods(periods)
-    if of is None:
-        raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
+    require_quantity(of)
     fitted = FittedProcess.of(fit)
     *shorter, longest = durations = check_durations(fitted, days)
     question = Question.of(fitted, effort, of=of, days=longest, **where)

@@ -17,7 +17,7 @@ from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.inference.result import FitResult
-from jaxpareto.processes.regions import Of
+from jaxpareto.processes.regions import Of, require_quantity
 
 MAX_COUNT = 500
 
@@ -95,8 +95,7 @@ def past_storms(
     True
     """
     count = check_count("count", count, 1, MAX_COUNT)
-    if of is None:
-        raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
+    require_quantity(of)
     question = Question.of(fit, Effort(n, parameter_draws), when=when, of=of, days=days)
     question = question_in_years(question, days_per_year)
     regions = question.regions

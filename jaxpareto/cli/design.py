@@ -22,6 +22,7 @@ from jaxpareto.cli.answering import (
 from jaxpareto.cli.damage import damage_loss, exposures
 from jaxpareto.cli.describing import print_json
 from jaxpareto.cli.inputs import note
+from jaxpareto.cli.options import EVENT_RULE
 from jaxpareto.common.numerals import with_interval
 from jaxpareto.coordinates.calendars import label
 from jaxpareto.io.hdf5_writing import hdf5_libraries
@@ -151,7 +152,7 @@ def losses(options: Namespace) -> int:
     fit, sites, there = open_fit(options, daily=True)
     places = sites or fit.sites
     loss = damage_loss(options.damage, exposures(quantity_of(options, places), places))
-    rule = ("quantile", "levels", "at_least", "days", "gap", "longest", "when", "days_per_year")
+    rule = (*EVENT_RULE, "when", "days_per_year")
     events = jp.event_set(
         jax.random.key(options.seed),
         fit,

@@ -12,6 +12,7 @@ from jaxpareto.cli.options import (
     periods_option,
     region_options,
     site_file_options,
+    text_options,
     when_option,
     year_options,
 )
@@ -34,10 +35,9 @@ def _of_option(command: argparse.ArgumentParser) -> None:
 
 
 def _weight_file_options(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("reading a file of weights").add_argument
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
-    add("--encoding", help="of text files, such as cp1250")
-    add("--sheet", metavar="NAME", help="the Excel sheet")
+    group = command.add_argument_group("reading a file of weights")
+    text_options(group)
+    group.add_argument("--sheet", metavar="NAME", help="the Excel sheet")
 
 
 def _table_options(command: argparse.ArgumentParser) -> None:

@@ -9,11 +9,16 @@ QUANTITIES = "mean, max, min, a station, weights as A=X,B=Y, or a file of weight
 DAYS = "sum over so many days, for a fit with --persistence (default: 1)"
 
 
+def text_options(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="of text files, such as cp1250")
+
+
 def site_file_options(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--coordinates", choices=("lonlat", "planar"), help="what the coordinates are")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
-    add("--encoding", help="of text files, such as cp1250")
+    text_options(group)
     add("--sites-sheet", metavar="NAME", help="the Excel sheet with the sites")
 
 
@@ -137,6 +142,10 @@ def year_options(command: argparse.ArgumentParser, years: int, draws: int | None
         help=f"draws of the fit's errors, which share the years (default: {draws or 'none'})",
     )
     file_options(command)
+
+
+#: The arguments of `event_set` that `event_rule_options` gives.
+EVENT_RULE = "quantile", "levels", "at_least", "days", "gap", "longest"
 
 
 def event_rule_options(command: argparse.ArgumentParser) -> None:

@@ -12,6 +12,7 @@ from jaxpareto.answers.years import simulate_years
 from jaxpareto.cli.answering import open_fit
 from jaxpareto.cli.describing import print_json
 from jaxpareto.cli.inputs import check_outputs, check_suffix
+from jaxpareto.cli.options import EVENT_RULE
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.io.hdf5_writing import hdf5_libraries
 from jaxpareto.io.loss_models import HAZARD, OASIS_FILES, check_climada
@@ -74,8 +75,7 @@ def events(options: Namespace) -> int:
     check_layout(options.layout, has_dates=FittedProcess.of(result).data.dates is not None)
     if options.climada:
         check_climada(sites or result.sites, hazard := options.hazard or HAZARD)
-    rule = ("quantile", "levels", "at_least", "days", "gap", "longest")
-    there |= _shared(options) | {name: getattr(options, name) for name in rule}
+    there |= _shared(options) | {name: getattr(options, name) for name in EVENT_RULE}
     found = event_set(jax.random.key(options.seed), result, options.years, sites=sites, **there)
     if options.oasis:  # first, as only now can its bins be found too narrow
         found.to_oasis(options.oasis, options.bins, progress=there["progress"])

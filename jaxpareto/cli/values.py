@@ -3,9 +3,12 @@
 import argparse
 import math
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from jaxpareto.common.choices import SHIFTS
+
+Number = TypeVar("Number", int, float)
 
 
 class Joined(argparse.Action):
@@ -19,25 +22,27 @@ def names(text: str) -> list[str]:
     return [part.strip() for part in text.split(",")]
 
 
-def months(text: str) -> list[int]:
+def _listed(text: str, kind: Callable[[str], Number], expected: str) -> list[Number]:
     try:
-        return [int(part) for part in names(text)]
+        return [kind(part) for part in names(text)]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"expected numbers such as 6,7,8, not {text!r}") from None
+        raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
+
+
+def months(text: str) -> list[int]:
+    return _listed(text, int, "numbers such as 6,7,8")
 
 
 def periods(text: str) -> list[float]:
-    try:
-        return [float(part) for part in names(text)]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected years such as 10,100, not {text!r}") from None
+    return _listed(text, float, "years such as 10,100")
 
 
 def durations(text: str) -> list[int]:
-    try:
-        return [int(part) for part in names(text)]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected days such as 1,3, not {text!r}") from None
+    return _listed(text, int, "days such as 1,3")
+
+
+def areas(text: str) -> list[float]:
+    return _listed(text, float, "areas such as 10,100")
 
 
 def assignment(text: str) -> tuple[str, float]:
@@ -111,13 +116,6 @@ def bins(text: str) -> int | list[float]:
     except (ValueError, ArithmeticError):
         expected = "a number of bins, or edges such as 0,10,50 or 0:400:5"
         raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
-
-
-def areas(text: str) -> list[float]:
-    try:
-        return [float(part) for part in names(text)]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected areas such as 10,100, not {text!r}") from None
 
 
 def damage(text: str) -> dict[float, float]:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from jaxpareto.common.checks import assemble
+from jaxpareto.coordinates.ordering import usual_spacing
 from jaxpareto.coordinates.polygons import Region
 from jaxpareto.coordinates.sites import EARTH_RADIUS_KM, Sites
 
@@ -70,7 +71,7 @@ def area_of(region: Region, gauges: Sites) -> float:
 
 def resolved_areas(gauges: Sites) -> tuple[float, float]:
     """Of circles that are as wide as the usual distance between the gauges, and as all of them."""
-    spacing = np.median(scipy.spatial.KDTree(gauges.coords).query(gauges.coords, [2])[0])
+    spacing = usual_spacing(np.asarray(gauges.coords))
     width = np.linalg.norm(np.ptp(gauges.coords, axis=0))
     return float(np.pi * spacing**2 / 4), float(np.pi * width**2 / 4)
 

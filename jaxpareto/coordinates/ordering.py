@@ -28,3 +28,8 @@ def earlier_neighbours(points: np.ndarray, count: int) -> list[np.ndarray]:
                 found[place] = row[mask][:count]
             waiting = waiting[~done]
     return [found[place] for place in range(len(points))]
+
+
+def usual_spacing(points: np.ndarray) -> float:
+    """The median distance from each of the `points` (D, m) to its nearest neighbour."""
+    return float(np.median(scipy.spatial.KDTree(points).query(points, [2])[0]))

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxpareto.common.checks import needs_extra
 from jaxpareto.common.types import FilePath
+from jaxpareto.coordinates.field_points import sites_at
 from jaxpareto.coordinates.longitudes import unbroken
 from jaxpareto.coordinates.polygons import LONLAT
 from jaxpareto.coordinates.projections import over_sites
@@ -263,8 +264,7 @@ class Grid:
 
     def sites(self, gauges: Sites) -> Sites:
         """The cells that are used."""
-        points = self.points[self.is_used]
-        sites = Sites(points) if gauges.frame is None else Sites.from_lonlat(*points.T)
+        sites = sites_at(self.points[self.is_used], gauges)
         if self.covariates:
             own = {name: values[self.is_used] for name, values in self.covariates.items()}
             sites = sites.with_covariates(own)

@@ -212,6 +212,12 @@ def _of_polygons(outlines: Outlines, sites: Sites, sign: int) -> Regions:
     return Regions(totals, is_table, shapes, coarse)
 
 
+def require_quantity(of: Of) -> None:
+    """For an answer that has no meaning without one."""
+    if of is None:
+        raise ValueError('of must say which quantity is meant, such as "mean" or a station.')
+
+
 def is_path(of: Of, sites: Sites) -> bool:
     """Whether `of` names a file. A word or a station comes before a file of the same name."""
     if isinstance(of, str):

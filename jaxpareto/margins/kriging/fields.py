@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
-from jaxpareto.coordinates.ordering import farthest_first
+from jaxpareto.coordinates.ordering import farthest_first, usual_spacing
 from jaxpareto.margins.interpolation import kriging_weights_without_self
 
 #: The most gauges that the sizes are estimated from, and the most that are kriged from.
@@ -191,8 +191,7 @@ class SpatialField:
 
     @functools.cached_property
     def _nugget_reach(self) -> float:
-        coords = self.gauges.coords
-        return NUGGET_REACH * float(np.median(scipy.spatial.KDTree(coords).query(coords, [2])[0]))
+        return NUGGET_REACH * usual_spacing(self.gauges.coords)
 
     def _among(self, first: Points, second: Points) -> np.ndarray:
         """The covariance of the true values at places with no gauge."""

@@ -7,6 +7,7 @@ import scipy
 
 from jaxpareto.common.numerals import rounded
 from jaxpareto.common.problems import Problem
+from jaxpareto.coordinates.ordering import usual_spacing
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.margins.kriging.gauges import Kriging
 
@@ -35,7 +36,7 @@ def _subject(sites: Sites, chosen: np.ndarray) -> str:
 
 def _far(gauges: Sites, sites: Sites) -> list[Doubt]:
     tree = scipy.spatial.KDTree(gauges.coords)
-    spacing = np.median(tree.query(gauges.coords, [2])[0]) if len(gauges) > 1 else 0
+    spacing = usual_spacing(np.asarray(gauges.coords)) if len(gauges) > 1 else 0
     width = np.linalg.norm(np.ptp(gauges.coords, axis=0))
     limit = max(FAR_SPACINGS * spacing, FAR_SHARE * width)
     distance = tree.query(sites.coords)[0]
