@@ -51,6 +51,7 @@ from .likelihoods.joint import JointModel, joint_likelihood
 from .likelihoods.maxima import maxima_likelihood
 from .likelihoods.pairwise import pairwise_likelihood
 from .likelihoods.score import gradient_score
+from .likelihoods.stacking import stack
 from .likelihoods.uncensored import uncensored_likelihood
 from .likelihoods.vecchia import vecchia_likelihood
 from .margins.gpd.fit import fit_gpd, gpd_stability
@@ -185,6 +186,7 @@ __all__ = [
     "simulate_poisson_points",
     "simulate_t_process",
     "simulate_years",
+    "stack",
     "starting_model",
     "threshold_stability",
     "time_check",

@@ -11,6 +11,7 @@ from jax import Array
 from jaxpareto.bayes import nuts
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.bayes.priors import Prior, Priors
+from jaxpareto.common.checks import require_x64
 from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Labels, Numbers
@@ -132,6 +133,7 @@ def sample_posterior(
     >>> list(posterior.samples)
     ['range', 'smoothness']
     """
+    require_x64("sample_posterior")
     settings = nuts.Settings(
         num_samples, num_chains, num_warmup, target_acceptance, progress, max_tree_depth
     )

@@ -10,14 +10,14 @@ import numpy as np
 from jax import Array
 
 from jaxpareto.bayes.tfp import tfp
-from jaxpareto.common.checks import is_concrete, require_x64
+from jaxpareto.common.checks import check_key, is_concrete
 from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Key, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.events import log_densities
 from jaxpareto.likelihoods.kinds import CENSORED
 from jaxpareto.likelihoods.term_likelihood import check_rule
-from jaxpareto.models.interface import Model, check_model
+from jaxpareto.models.interface import Model, batch_shape_of, check_model
 from jaxpareto.models.risks import MaxRisk
 from jaxpareto.simulation.pareto import draw_events
 
@@ -26,15 +26,6 @@ _distributions: Any = tfp().distributions
 #: The constructor's arguments, of which the first few are the children of the pytree.
 _ARGUMENTS = "model", "sites", "threshold", "key", "pilot", "num_points", "precision", "name"
 _CHILDREN = 5
-
-
-def _batch_of(model: Model) -> tuple[int, ...]:
-    """The leading axes of a stack of models, which its single numbers show."""
-    entries = model.parameters() if isinstance(model, Model) else ()
-    shapes = {np.shape(value) for _, value, one in entries if not (one.vector or one.weight)}
-    if len(shapes) > 1:
-        raise ValueError(f"All parameters of a batch must have one shape, not {sorted(shapes)}.")
-    return shapes.pop() if shapes else ()
 
 
 def _thresholds(threshold: Any, sites: Sites) -> Numbers:
@@ -63,19 +54,15 @@ class Event(_distributions.Distribution):  # type: ignore[name-defined]
         precision: str,
         name: str = "Event",
     ) -> None:
-        require_x64("A distribution")
         check_sites(sites)
         CENSORED.check(len(sites))
         if len(sites) < 2:
             raise ValueError("A distribution of events needs at least 2 sites.")
-        if not isinstance(key, Array | np.ndarray):
-            raise ValueError(
-                f"key must be a JAX random key, such as jax.random.key(0), not {key!r}."
-            )
+        check_key(key)
         if pilot is not None:
             check_model(pilot, sites)
         threshold = jnp.asarray(_thresholds(threshold, sites), float)
-        own, num_points = _batch_of(model), check_rule(num_points, precision)
+        own, num_points = batch_shape_of(model), check_rule(num_points, precision)
         jnp.broadcast_shapes(own, threshold.shape[:-1])
         for index in np.ndindex(own if is_concrete(model) else (1,) * len(own)):
             check_model(jax.tree.map(lambda a, at=index: a[at], model) if own else model, sites)
@@ -85,7 +72,7 @@ class Event(_distributions.Distribution):  # type: ignore[name-defined]
         self.model, self.sites, self.threshold, self.key, self.pilot = values[:_CHILDREN]
         self._rule: Any = values[_CHILDREN:-1]
         super().__init__(
-            dtype=np.float64,
+            dtype=jnp.result_type(float).type,
             reparameterization_type=_distributions.NOT_REPARAMETERIZED,
             validate_args=False,
             allow_nan_stats=False,
@@ -109,7 +96,7 @@ class Event(_distributions.Distribution):  # type: ignore[name-defined]
 
     @property
     def _batch(self) -> tuple[int, ...]:
-        return jnp.broadcast_shapes(_batch_of(self.model), self.threshold.shape[:-1])
+        return jnp.broadcast_shapes(batch_shape_of(self.model), self.threshold.shape[:-1])
 
     def _batch_shape(self) -> Any:
         return tfp().tf2jax.TensorShape(self._batch)
@@ -130,7 +117,7 @@ class Event(_distributions.Distribution):  # type: ignore[name-defined]
             shape = np.shape(leaf)[axes:]
             return jnp.broadcast_to(leaf, batch + shape).reshape(-1, *shape)
 
-        axes = len(_batch_of(self.model))
+        axes = len(batch_shape_of(self.model))
         models = jax.tree.map(lambda leaf: flat(leaf, axes), self.model)
         return models, flat(self.threshold, self.threshold.ndim - 1)
 

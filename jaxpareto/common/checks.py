@@ -101,6 +101,13 @@ def assemble(cls: type, fields: dict[str, Any]) -> Any:
     return instance
 
 
+def check_key(key: Any) -> Key:
+    """Return `key`, which may be traced, if it is an array."""
+    if not isinstance(key, Array | np.ndarray):
+        raise ValueError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
+    return key
+
+
 def generator_from(key: Key) -> np.random.Generator:
     """A host generator that depends only on `key`."""
     if not is_concrete(key) or not isinstance(key, Array | np.ndarray):
@@ -115,9 +122,14 @@ def as_float(*values: ArrayLike) -> tuple[Array, ...]:
     return tuple(array.astype(dtype) for array in arrays)
 
 
+def has_x64() -> bool:
+    """Whether JAX's 64-bit mode is on."""
+    return jnp.result_type(float) == jnp.float64
+
+
 def require_x64(what: str) -> None:
     """Refuse to run `what` outside JAX's 64-bit mode."""
-    if jnp.result_type(float) != jnp.float64:
+    if not has_x64():
         raise RuntimeError(
             f"{what} needs JAX's 64-bit mode. Add this line at the start of your program: "
             'jax.config.update("jax_enable_x64", True)'

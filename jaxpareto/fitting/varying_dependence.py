@@ -15,7 +15,8 @@ from jaxpareto.fitting.margin_error import FitMarginError
 from jaxpareto.inference.options import Search
 from jaxpareto.inference.result import Changes, FitResult
 from jaxpareto.inference.uncertainty import Influence
-from jaxpareto.likelihoods.base import Likelihood, common_padding
+from jaxpareto.likelihoods.base import Likelihood
+from jaxpareto.likelihoods.stacking import common_padding
 from jaxpareto.likelihoods.varying_dependence import Changing, ChangingLikelihood
 from jaxpareto.margins.regression import matrix_power
 from jaxpareto.models.interface import Model

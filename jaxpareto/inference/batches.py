@@ -10,7 +10,8 @@ from jaxpareto.common.types import Labels
 from jaxpareto.inference.maximize import check_likelihood, maximize_quietly
 from jaxpareto.inference.options import MAX_QMC_RATIO, Search
 from jaxpareto.inference.result import FailedFit, FitResult, failed_with
-from jaxpareto.likelihoods.base import Likelihood, common_padding
+from jaxpareto.likelihoods.base import Likelihood
+from jaxpareto.likelihoods.stacking import common_padding
 from jaxpareto.models.parameters import Parameterised
 from jaxpareto.runtime.threads import map_threads
 from jaxpareto.search.space import Fixed

@@ -1,16 +1,18 @@
 """Maximum likelihood."""
 
+import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 from scipy import special
 from tqdm import tqdm
 
-from jaxpareto.common.checks import require_x64
+from jaxpareto.common.checks import has_x64
 from jaxpareto.common.choices import MAX_STEPS
 from jaxpareto.common.problems import Problem
 from jaxpareto.common.reporting import progress_bar, warn_of
-from jaxpareto.common.types import Key, Labels
+from jaxpareto.common.types import Key, Labels, Numbers
 from jaxpareto.inference.networks import train
 from jaxpareto.inference.options import MAX_QMC_RATIO, Search
 from jaxpareto.inference.result import FitResult, facts_of
@@ -160,17 +162,32 @@ def _notes(space: Space, values: np.ndarray, covariance: np.ndarray) -> tuple[st
 
 
 def check_likelihood(loglik: object) -> None:
-    require_x64("Inference")
     if not isinstance(loglik, Likelihood):
         raise ValueError(
             "loglik must be a likelihood, as censored_likelihood builds, not "
             f"{type(loglik).__name__}."
         )
+    loglik.require_single("A fit or a posterior")
     if loglik.is_minibatch:
         raise ValueError(
             "A minibatch is good for a step of an optimiser, and not for a fit or a posterior. "
             "Give the whole likelihood; maximize draws minibatches itself with batch_size."
         )
+
+
+def _widened(leaf: Numbers) -> np.ndarray:
+    array = np.asarray(leaf)
+    return array.astype(float) if array.dtype == np.float32 else array
+
+
+def _in_float64(
+    loglik: Likelihood, search: Search, progress: bool | None, in_batch: bool
+) -> FitResult:
+    """A fit with 64-bit mode off. It is turned on meanwhile, for the sake of standard errors."""
+    with jax.enable_x64(True):
+        result = maximize_quietly(jax.tree.map(_widened, loglik), search, progress, in_batch)
+        tuned = jax.device_get(result.likelihood)
+    return dataclasses.replace(result, likelihood=jax.device_put(tuned))
 
 
 def maximize_quietly(
@@ -179,6 +196,8 @@ def maximize_quietly(
     """`maximize`, with any problems left in the result and not warned of."""
     model, fixed, cluster, _, max_qmc_ratio, margins, with_data, hessian_by, *_ = search
     check_likelihood(loglik)
+    if not has_x64():
+        return _in_float64(loglik, search, progress, in_batch)
     loglik.check(model)
     search.check()
     space, record = Space.of(model, fixed, "search"), loglik.record
@@ -287,7 +306,8 @@ def maximize(
 
     Standard errors come from the Hessian, or from the sandwich for a composite likelihood. They
     take the margins as known; `fit` allows for their error. A fit with problems gives a
-    `FitWarning` for each, and lists them in its result.
+    `FitWarning` for each, and lists them in its result. The work is done in float64, even if
+    JAX's 64-bit mode is off.
 
     Parameters
     ----------

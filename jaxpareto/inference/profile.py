@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy
 
-from jaxpareto.common.checks import check_probability
+from jaxpareto.common.checks import check_probability, require_x64
 from jaxpareto.inference.maximize import TOLERANCE
 from jaxpareto.inference.result import FitResult, likelihood_of
 from jaxpareto.search import objective
@@ -41,6 +41,7 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
     >>> lower < fit.estimates["range"] < upper
     True
     """
+    require_x64("profile_interval")
     check_probability("level", level)
     if name not in result.names:
         raise ValueError(f"name must be one of {', '.join(result.names)}, not {name!r}.")

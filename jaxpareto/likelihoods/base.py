@@ -1,9 +1,7 @@
 """The interface that all likelihoods share."""
 
 import abc
-import collections
 import dataclasses
-from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,13 +11,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxpareto.common.checks import check_count, is_concrete, option_error, require_x64
+from jaxpareto.common.checks import check_count, check_key, is_concrete, option_error
 from jaxpareto.common.problems import Problem
 from jaxpareto.common.types import Key, Numbers, Table
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.likelihoods.capacity import Fault, refuse_fault
 from jaxpareto.likelihoods.data import Record
 from jaxpareto.likelihoods.kinds import KINDS
-from jaxpareto.models.interface import Model, check_model, require_pareto
+from jaxpareto.models.interface import Model, batch_shape_of, check_model, require_pareto
 from jaxpareto.runtime.batching import flat_mesh
 from jaxpareto.runtime.compiling import tuned_jit
 
@@ -29,7 +28,8 @@ class Likelihood(eqx.Module):
 
     It is a pytree, so it can be passed to a jitted function as an argument. Likelihoods of one
     shape then share a compilation. Padding its arrays with zeros changes nothing, as long as
-    `rigid_shape` stays the same.
+    `rigid_shape` stays the same. A stack of likelihoods, as `stack`, `groups` and `jax.vmap` make
+    them, gives a value for each.
 
     Parameters
     ----------
@@ -58,13 +58,56 @@ class Likelihood(eqx.Module):
     mesh: Mesh | None = eqx.field(static=True, default=None, kw_only=True)
 
     is_minibatch: bool = eqx.field(static=True, default=False, kw_only=True)
+    #: The code of any `Fault`, if it was built with a `Capacity`.
+    fault: Any = eqx.field(default=None, kw_only=True)
 
     # Identity, not content, so that jax.jit(loglik) can look it up.
     __hash__ = object.__hash__
     __eq__ = object.__eq__
 
     def __repr__(self) -> str:
-        return f"<{self.kind} likelihood: {self.record.events} events at {len(self.sites)} sites>"
+        size = self.sites.coords.shape[-2]
+        if not is_concrete(self.record):
+            return f"<{self.kind} likelihood: traced data at {size} sites>"
+        events = f"{np.sum(self.record.events)} events at {size} sites"
+        if self.batch_shape:
+            return f"<stack of {np.prod(self.batch_shape)} {self.kind} likelihoods: {events}>"
+        return f"<{self.kind} likelihood: {events}>"
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of a stack; () for one likelihood."""
+        return np.shape(self.record.rows)
+
+    @property
+    def num_events(self) -> Array:
+        """The events in its data, with any that `max_events` had no room for."""
+        return jnp.asarray(self.record.events)
+
+    @property
+    def overflowed(self) -> Array:
+        """Whether its data exceed `max_events` or `max_patterns`, which makes its value -inf."""
+        code = jnp.zeros(self.batch_shape, int) if self.fault is None else self.fault
+        return code & (Fault.EVENTS | Fault.PATTERNS).value != 0
+
+    def unstack(self) -> list[Self]:
+        """The likelihoods along the first axis of a stack."""
+        if not self.batch_shape:
+            raise ValueError("This is one likelihood, and not a stack.")
+        return [_member(self, number) for number in range(self.batch_shape[0])]
+
+    def require_single(self, what: str) -> None:
+        """Refuse a stack."""
+        if self.batch_shape:
+            raise ValueError(
+                f"{what} takes one likelihood at a time, and this is a stack. Use jax.vmap, or "
+                "take its members with unstack()."
+            )
+
+    def refuse_faults(self) -> None:
+        """Raise if concrete data did not fit in, or were impossible. A stack names its worst."""
+        if self.fault is not None and is_concrete(self.fault):
+            refuse_fault(np.bitwise_or.reduce(np.ravel(self.fault)), np.max(self.record.events))
 
     @property
     def is_composite(self) -> bool:
@@ -82,14 +125,20 @@ class Likelihood(eqx.Module):
 
     def check(self, model: Any) -> None:
         """Raise if `model` is of no use with these data, as far as can be seen cheaply."""
+        self.require_single("This")
+        self.refuse_faults()
         check_model(model, self.sites)
 
     def explain(self, model: Any) -> None:
         """Raise the reason why the value at a concrete `model` is not finite, if it is known."""
 
     def contributions(self, model: Any) -> Array:
-        """(days,) the term of each row of the data. They sum to the log-likelihood."""
-        require_x64("A likelihood")
+        """(..., days) the term of each row of the data. They sum to the log-likelihood.
+
+        A stack takes one model, or a stack with a model for each. Its shorter members end in zeros.
+        """
+        if self.batch_shape:
+            return self._stacked_contributions(model)
         self.check(model)
         values = guarded_contributions(self, model)
         if is_concrete(values) and not np.isfinite(values).all():
@@ -100,9 +149,25 @@ class Likelihood(eqx.Module):
             )
         return values
 
+    def _stacked_contributions(self, model: Any) -> Array:
+        shape = batch_shape_of(model)
+        if shape not in ((), self.batch_shape):
+            raise ValueError(
+                f"The likelihoods have the batch shape {self.batch_shape}, and the models {shape}. "
+                "Give one model, or one for each likelihood."
+            )
+        values = jax.vmap(Likelihood.contributions, (0, 0 if shape else None))(self, model)
+        if is_concrete(values) and not np.isfinite(values).all():
+            number = np.argwhere(~np.isfinite(values))[0, 0]
+            try:
+                _member(self, number).contributions(_member(model, number) if shape else model)
+            except ValueError as error:
+                raise ValueError(f"In likelihood {number} of the stack: {error}") from None
+        return values
+
     def __call__(self, model: Any) -> Array:
         """The log-likelihood. A traced model outside its domain gives -inf."""
-        return jnp.sum(self.contributions(model))
+        return jnp.sum(self.contributions(model), axis=-1)
 
     def minibatch(self, key: Key, size: int) -> Self:
         """A likelihood of `size` random events, whose mean over keys is this one.
@@ -111,11 +176,8 @@ class Likelihood(eqx.Module):
         """
         if self.is_minibatch:
             raise ValueError("This is already a minibatch. Draw from the whole likelihood.")
-        if not isinstance(key, Array | np.ndarray):
-            raise ValueError(
-                f"key must be a JAX random key, such as jax.random.key(0), not {key!r}."
-            )
-        return _minibatch(self, key, check_count("size", size))
+        self.require_single("minibatch")
+        return _minibatch(self, check_key(key), check_count("size", size))
 
     def _sampled(self, key: Key, size: int) -> Self:
         raise ValueError(f"{type(self).__name__} has no minibatches.")
@@ -127,6 +189,7 @@ class Likelihood(eqx.Module):
         coordinates like `sites.points`. Blocks, pairs and neighbours stay as they were, and so do
         any covariates that `sites` lack.
         """
+        self.require_single("with_sites")
         return self._at(self.sites.moved(sites))
 
     def _at(self, sites: Sites) -> Self:
@@ -169,6 +232,10 @@ class Likelihood(eqx.Module):
         """The same likelihood, with another randomisation."""
         return self
 
+    def prepared(self, pilot: Any, key: Key | None) -> Self:
+        """Ready for use: randomised by `key`, and tuned at `pilot`, if it has any use for them."""
+        return self.placed()
+
     def refine(self) -> Self:
         """The same likelihood, with four times the points."""
         return self
@@ -187,6 +254,7 @@ class Likelihood(eqx.Module):
         It holds the spread over fresh randomisations, and the bias. The log of a noisy estimate is
         too low, which a run that is tuned at `model` itself brings to light.
         """
+        self.require_single("standard_error")
         count = check_count("replicates", replicates, 2)
         if not self.points_per_term:
             self.contributions(model)
@@ -201,6 +269,10 @@ class Likelihood(eqx.Module):
         return float(np.hypot(own.std(ddof=1), shortfall + tuned.var(ddof=1) / 2))
 
 
+def _member(stacked: Any, number: int) -> Any:
+    return jax.tree.map(lambda leaf: leaf[number], stacked)
+
+
 @tuned_jit("size")
 def _minibatch(likelihood: Likelihood, key: Key, size: int) -> Likelihood:
     return dataclasses.replace(likelihood._sampled(key, size), is_minibatch=True)
@@ -208,33 +280,16 @@ def _minibatch(likelihood: Likelihood, key: Key, size: int) -> Likelihood:
 
 @tuned_jit()
 def guarded_contributions(likelihood: Likelihood, model: Any) -> Array:
-    """The contributions in float64, all -inf if the model is outside its domain or singular."""
+    """The contributions in JAX's widest floating type.
+
+    All are -inf if the model is outside its domain or singular, or the data have a fault.
+    """
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
     values = likelihood.by_day(model)
-    return jnp.where(model.in_domain() & jnp.all(values < jnp.inf), values, -jnp.inf)
-
-
-def common_padding(likelihoods: Sequence[Likelihood]) -> Callable[[Likelihood], Likelihood]:
-    """A function that pads these likelihoods to one shape, or to as few as they allow."""
-
-    def family(likelihood: Likelihood) -> tuple:
-        ranks = tuple(map(np.ndim, jax.tree.leaves(likelihood)))
-        return jax.tree.structure(likelihood), ranks, likelihood.rigid_shape
-
-    def largest(*leaves: Numbers) -> np.ndarray:
-        return np.max([np.shape(leaf) for leaf in leaves], axis=0)
-
-    def pad(leaf: Numbers, shape: np.ndarray) -> Any:
-        extra = shape - np.shape(leaf)
-        return np.pad(leaf, [(0, count) for count in extra]) if extra.any() else leaf
-
-    if len({(one.kind, one.sites.names, one.sites.coords.shape) for one in likelihoods}) > 1:
-        raise ValueError("The likelihoods of a batch must have the same kind and sites.")
-    families = collections.defaultdict(list)
-    for one in likelihoods:
-        families[family(one)].append(one)
-    shapes = {name: jax.tree.map(largest, *members) for name, members in families.items()}
-    return lambda one: jax.tree.map(pad, one, shapes[family(one)]).placed()
+    is_sound = model.in_domain() & jnp.all(values < jnp.inf)
+    if likelihood.fault is not None:
+        is_sound &= likelihood.fault == 0
+    return jnp.where(is_sound, values, -jnp.inf)
 
 
 def count_terms(counts: str, mass: Array) -> tuple[Array, Array]:

@@ -1,45 +1,63 @@
 """The censored likelihood, over all sites or over blocks of them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxpareto.common.checks import check_count
-from jaxpareto.common.types import Key, PerSite, Table
+from jaxpareto.common.types import Key, Labels, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods import kinds
-from jaxpareto.likelihoods.data import Record, check_data, check_events
+from jaxpareto.likelihoods.building import Request, build
+from jaxpareto.likelihoods.capacity import Capacity
+from jaxpareto.likelihoods.data import Record
+from jaxpareto.likelihoods.fixed_layout import fixed_layout
 from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, NUM_POINTS, PRECISION
-from jaxpareto.likelihoods.layout import EVENT, build_layout
+from jaxpareto.likelihoods.layout import build_layout
 from jaxpareto.likelihoods.term_likelihood import TermLikelihood, check_rule
 from jaxpareto.models.interface import Model
+from jaxpareto.runtime.arrays import namespace
+
+
+def log_levels(y: Numbers, u: Numbers) -> Numbers:
+    """`TermLikelihood.table`, for data that are censored at `u`."""
+    xp = namespace(y, u)
+    return xp.log(xp.vstack([u, xp.where(y > u[None], y, u[None])]))
 
 
 def over_blocks(
     kind: kinds.Kind,
-    y: Table,
-    sites: Sites,
-    threshold: PerSite,
-    groups: list[np.ndarray],
+    request: Request,
+    blocks: list[np.ndarray],
     weights: np.ndarray,
     counts: str,
     num_points: int,
     precision: str,
 ) -> TermLikelihood:
-    """The weighted sum over `groups` of sites, untuned. One plain group is the full likelihood."""
+    """The weighted sum over `blocks` of sites. One plain block is the full likelihood."""
     plain = bool(np.all(weights == 1))
-    kind = kinds.CENSORED if len(groups) == 1 and plain else kind
-    kind.check(max(map(len, groups)), str(counts))
+    kind = kinds.CENSORED if len(blocks) == 1 and plain else kind
+    kind.check(max(map(len, blocks)), str(counts))
     num_points = check_rule(num_points, precision)
-    y, u = check_data(y, sites, threshold)
-    exceeds = y > u
-    check_events(exceeds[:, np.unique(np.concatenate(groups))], y)
-    layout = build_layout(y, exceeds, groups, num_points, threshold=u)[0]._replace(weights=weights)
-    is_event = (layout.cell_state == EVENT).any(axis=1)
-    definition = kind.name, counts, u, layout.members, "" if plain else weights
-    record = Record.of(np.maximum(y, u), is_event, *definition)
-    table = np.log(np.vstack([u, np.where(exceeds, y, u)]))
-    return TermLikelihood(sites, record, kind.name, layout, table, counts, num_points, precision)
+    used = np.unique(np.concatenate(blocks))
+
+    def events_of(y: Numbers, u: Numbers) -> Numbers:
+        return (y > u[None])[:, used].any(axis=1)
+
+    def assemble(y: Any, u: Any, capacity: Capacity | None) -> TermLikelihood:
+        exceeds, is_event, fault = y > u[None], events_of(y, u), None
+        if capacity is None:
+            layout = build_layout(y, exceeds, blocks, num_points, threshold=u)[0]
+            layout = layout._replace(weights=weights)
+        else:
+            layout, _, fault = fixed_layout(y, exceeds, is_event, u, capacity, num_points)
+        definition = kind.name, counts, u, layout.members, "" if plain else weights
+        record = Record.of(namespace(y, u).maximum(y, u[None]), is_event, *definition)
+        fields = request.sites, record, kind.name, layout, log_levels(y, u)
+        return TermLikelihood(*fields, counts, num_points, precision, fault=fault)
+
+    return build(request, events_of, assemble)
 
 
 def censored_likelihood(
@@ -52,6 +70,9 @@ def censored_likelihood(
     counts: str = DEFAULT_COUNTS,
     num_points: int = NUM_POINTS,
     precision: str = PRECISION,
+    max_events: int | None = None,
+    max_patterns: int | None = None,
+    groups: Labels | None = None,
 ) -> TermLikelihood:
     """The paper's censored likelihood L2: values at or below their threshold count as just that.
 
@@ -81,6 +102,16 @@ def censored_likelihood(
     precision
         "mixed" does the work at each point in float32 and all else in float64, which adds noise
         of about 1e-6 an event. "double" is smooth to rounding error, and slower.
+    max_events
+        The most events that there may be. The likelihood's shape then depends on that of `y`
+        alone, and it can be built under jit, vmap and grad, from traced data, thresholds, sites,
+        pilots and keys. If traced data have more, its value is -inf and its `overflowed` is true.
+    max_patterns
+        With `max_events`, the most different sets of missing sites; by default any number. 0
+        says that there are no gaps, which saves memory, and time on a GPU.
+    groups : (days,)
+        A label for each day, such as its year. The result is then a `stack`, with a likelihood
+        for each label in sorted order. `max_events` and `max_patterns` count for each of them.
 
     Returns
     -------
@@ -98,8 +129,8 @@ def censored_likelihood(
     """
     check_sites(sites)
     whole = [np.arange(len(sites))], np.ones(1)
-    built = over_blocks(kinds.CENSORED, y, sites, threshold, *whole, counts, num_points, precision)
-    return built.prepared(pilot, key)
+    request = Request(y, sites, threshold, pilot, key, max_events, max_patterns, groups)
+    return over_blocks(kinds.CENSORED, request, *whole, counts, num_points, precision)
 
 
 def _bisect(points: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:
@@ -193,5 +224,5 @@ def block_likelihood(
         raise ValueError(
             f"weights must be {len(groups)} finite numbers, one a block, some positive."
         )
-    rule = counts, num_points, precision
-    return over_blocks(kinds.BLOCK, y, sites, threshold, groups, signs, *rule).prepared(pilot, key)
+    request = Request.of_concrete(y, sites, threshold, pilot, key)
+    return over_blocks(kinds.BLOCK, request, groups, signs, counts, num_points, precision)

@@ -1,58 +1,92 @@
 """Checking the data that every likelihood is built from."""
 
 import hashlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpareto.common.checks import is_concrete, require_x64
-from jaxpareto.common.types import Numbers, PerSite, Table
+from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.types import Numbers, PerSite, PyTree, Table
 from jaxpareto.coordinates.copies import warn_of_copies
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.models.risks import Risk
+from jaxpareto.runtime.arrays import namespace, untraced
 
 
 class Record(NamedTuple):
     """What a likelihood remembers of its data. Arrays, so that it never forces a recompilation."""
 
     #: The rows of the data, those with any observation, and those that are events.
-    rows: np.ndarray
-    days: np.ndarray
-    events: np.ndarray
+    rows: Numbers
+    days: Numbers
+    events: Numbers
     #: A digest that two likelihoods share only if their values can be compared.
-    digest: np.ndarray
+    digest: Numbers
 
     @classmethod
-    def of(cls, y: np.ndarray, is_event: ArrayLike, *definition: str | Numbers) -> "Record":
-        digest = hashlib.sha256()
-        for part in (np.nan_to_num(y, nan=-1.0), *definition):
-            digest.update(part.encode() if isinstance(part, str) else np.asarray(part).tobytes())
-        days = (~np.isnan(y)).any(axis=1).sum()
-        words = np.frombuffer(digest.digest()[:16], np.uint32)
-        return cls(np.asarray(len(y)), days, np.asarray(np.sum(is_event)), words)
+    def of(cls, y: Numbers, is_event: ArrayLike, *definition: str | Numbers) -> "Record":
+        is_traced = not is_concrete(y, is_event, definition)
+        xp = jnp if is_traced else np
+        parts = [xp.nan_to_num(y, nan=-1.0), *definition]
+        days = (~xp.isnan(y)).any(axis=1).sum()
+        words = _checksum(parts) if is_traced else _digest(parts)
+        return cls(np.asarray(len(y)), days, xp.asarray(xp.sum(is_event)), words)
 
 
-def check_data(y: Table, sites: Sites, threshold: PerSite) -> tuple[np.ndarray, np.ndarray]:
+def _digest(parts: list[str | Numbers]) -> np.ndarray:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part.encode() if isinstance(part, str) else np.asarray(part).tobytes())
+    return np.frombuffer(digest.digest()[:16], np.uint32)
+
+
+def _checksum(parts: list[str | Numbers]) -> Array:
+    """What stands for the digest of traced numbers: the sum of their scrambled bits."""
+    numbers = [list(part.encode()) if isinstance(part, str) else part for part in parts]
+    flat = jnp.concatenate([jnp.asarray(part, np.float32).ravel() for part in numbers])
+    bits = lax.bitcast_convert_type(lax.stop_gradient(flat), np.uint32)
+    bits += jnp.arange(len(bits), dtype=np.uint32) * np.uint32(0x9E3779B9)
+    for _ in range(2):
+        bits = (bits ^ bits >> 16) * np.uint32(0x85EBCA6B)
+    return jnp.full(4, jnp.sum(bits, dtype=np.uint32))
+
+
+def check_shape(y: Table, sites: Sites, threshold: PerSite) -> tuple[Numbers, Numbers]:
     """`y` as a (days, D) array in the order of `sites`, and the (D,) thresholds."""
-    require_x64("A likelihood")
     check_sites(sites)
-    if not is_concrete(y, sites, threshold):
-        raise ValueError(
-            "A likelihood is built from concrete data. Build it outside jit, vmap and grad, and "
-            "pass it in as an argument."
-        )
-    y = np.array(sites.columns("y", y), dtype=float)
+    y = sites.columns("y", y)
     if y.ndim != 2 or len(y) == 0:
         raise ValueError(f"y must have shape (days, sites), not {y.shape}.")
     if len(sites) < 2:
         raise ValueError("A likelihood of dependence needs at least 2 sites.")
+    return y.astype(float), sites.levels("threshold", threshold).astype(float)
+
+
+def check_values(y: Numbers, sites: Sites) -> None:
+    """Refuse concrete values that are not on the Pareto scale."""
     sites.refuse("y", y, np.isinf, "is infinite. Mark a missing value with NaN.")
     sites.refuse("y", y, lambda y: y < 0, "is negative. Put it on the Pareto scale with to_pareto.")
+
+
+def require_concrete(*data: PyTree) -> None:
+    """Refuse traced data."""
+    if not is_concrete(*data):
+        raise ValueError(
+            "This needs concrete data. Build it outside jit, vmap and grad, and pass it in as an "
+            "argument. Only the censored, uncensored and pairwise likelihoods take traced data."
+        )
+
+
+def check_data(y: Table, sites: Sites, threshold: PerSite) -> tuple[np.ndarray, np.ndarray]:
+    """`check_shape`, for data that must be concrete, with all the checks that this allows."""
+    require_concrete(y, sites, threshold)
+    y, u = map(np.asarray, check_shape(y, sites, threshold))
+    check_values(y, sites)
     if (empty := np.isnan(y).all(axis=0)).any():
         raise ValueError(f"The column of {sites.label(empty.argmax())} is empty. Drop that site.")
-    u = np.array(sites.levels("threshold", threshold), dtype=float)
     # A short record of events may well sit at its floor throughout at some site.
     top = np.nanmax(y, axis=0)
     enough = (~np.isnan(y)).sum(axis=0) >= np.where(top > u, 3, 50)
@@ -73,9 +107,11 @@ def check_events(is_event: np.ndarray, y: np.ndarray) -> None:
         )
 
 
-def risk_of(risk: Risk, y: np.ndarray) -> np.ndarray:
+def risk_of(risk: Risk, y: Any) -> Any:
     """(days,) the risk of each day on its observed sites."""
-    return np.asarray(risk.on_observed(jnp.asarray(np.nan_to_num(y)), jnp.asarray(~np.isnan(y))))
+    xp = namespace(y)
+    observed = ~xp.isnan(y)
+    return untraced(risk.on_observed(jnp.asarray(xp.where(observed, y, 0)), jnp.asarray(observed)))
 
 
 def has_risk(risk: Risk, y: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Turning data into tables of terms, on the host.
+"""Turning data into tables of terms, on the host. `fixed_layout` takes the same steps in JAX.
 
 The sites fall into groups: one for a full likelihood, many for a block likelihood. A *cell* is a
 group on a day. An event cell has one term. Each pattern of gaps in a group has a *mass*, the
@@ -15,6 +15,7 @@ from jaxpareto.likelihoods.data import patterns_of
 from jaxpareto.likelihoods.sampling import MassPasses
 from jaxpareto.models.interface import ABSENT, CENSORED, EXACT
 from jaxpareto.numerics import lattice
+from jaxpareto.runtime.arrays import namespace, true_entries, zeroed
 from jaxpareto.runtime.batching import pad_rows
 
 UNSEEN, QUIET, EVENT = 0, 1, 2
@@ -71,52 +72,86 @@ class Layout(NamedTuple):
     mass_parent: Numbers
 
 
-def sorted_terms(role: np.ndarray, anchor: np.ndarray, *columns: ArrayLike) -> TermTable:
+def sorted_terms(role: Numbers, anchor: Numbers, *columns: ArrayLike) -> TermTable:
     """TermTable from unsorted roles (T, W), with `columns` their row, group, mass and sign."""
-    rank = role.astype(np.int8)
-    rank[np.arange(len(rank)), anchor] = -1
-    slots = np.argsort(rank, axis=1, kind="stable")
-    row, group, mass, sign = (np.broadcast_to(c, len(rank)).astype(np.int32) for c in columns)
-    sorted_role = np.take_along_axis(rank, slots, axis=1)[:, 1:]
+    xp = namespace(role, anchor)
+    rank = xp.where(xp.arange(role.shape[1])[None] == anchor[:, None], -1, role.astype(np.int8))
+    slots = xp.argsort(rank, axis=1, stable=True)
+    row, group, mass, sign = (xp.broadcast_to(c, len(rank)).astype(np.int32) for c in columns)
+    sorted_role = xp.take_along_axis(rank, slots, axis=1)[:, 1:]
     return TermTable(row, group, slots.astype(np.int32), sorted_role, mass, sign)
 
 
-def _exponent_terms(
-    patterns: np.ndarray, u: np.ndarray, usage: np.ndarray, group: int, first_mass: int
-) -> tuple[TermTable, np.ndarray, np.ndarray, np.ndarray]:
+def cell_states(observed: Numbers, is_event: Numbers) -> Numbers:
+    """(days,) the state of a group on each day."""
+    xp = namespace(observed, is_event)
+    return xp.where(is_event, EVENT, xp.where(observed.any(axis=1), QUIET, UNSEEN)).astype(np.int8)
+
+
+def event_terms(
+    values: Numbers, exact: Numbers, observed: Numbers, days: Numbers, group: int
+) -> TermTable:
+    """The terms of a group on these `days`. The anchor of each is its largest exact value."""
+    xp = namespace(values, days)
+    role = xp.where(exact[days], EXACT, xp.where(observed[days], CENSORED, ABSENT))
+    anchor = xp.where(exact[days], values[days], -1).argmax(axis=1)
+    return sorted_terms(role, anchor, days + 1, group, 0, 0)
+
+
+def pattern_usage(index: Numbers, count: int, state: Numbers, events: Numbers | int) -> Numbers:
+    """How many `events` each of `count` patterns can expect, from the `index` of each day's."""
+    xp = namespace(index)
+    days = np.bincount(index, minlength=count) if xp is np else xp.bincount(index, length=count)
+    return days * (xp.maximum(events, 1) / xp.maximum((state != UNSEEN).sum(), 1))
+
+
+def exponent_terms(
+    patterns: Numbers,
+    u: Numbers,
+    usage: Numbers,
+    group: int,
+    first_mass: int,
+    size: int | None = None,
+) -> tuple[TermTable, Numbers, Numbers, Numbers]:
     """The terms of V(u) for each pattern, their usage, and each mass's first slot and parent.
 
     Pattern 0 has every site. One with few gaps is that mass less the measure of exceeding only
-    at its missing sites, which takes one small term for each of those.
+    at its missing sites, which takes one small term for each of those. JAX needs the `size` of the
+    table.
     """
-    whole, position = patterns[0], np.arange(len(u))
-    missing = whole & ~patterns
+    xp = namespace(patterns)
+    missing = patterns[:1] & ~patterns
     subtract = (missing @ (1 / u) < patterns @ (1 / u) / 2) & missing.any(axis=1)
-    usage = usage.copy()
-    usage[0] += usage[subtract].sum()
+    usage = usage + xp.where(xp.arange(len(usage)) == 0, xp.sum(usage * subtract), 0)
 
-    anchors = np.where(subtract[:, None], missing, patterns) & (usage > 0)[:, None]
-    pattern, anchor = np.nonzero(anchors)
+    anchors = xp.where(subtract[:, None], missing, patterns) & (usage > 0)[:, None]
+    # Nothing lies below the first anchor of a plain sum, so its term is 1 / u.
+    first = xp.where(anchors.any(axis=1) & ~subtract, anchors.argmax(axis=1), -1)
+    position = xp.arange(len(u))[None]
+    (pattern, anchor), live = true_entries(anchors & (position != first[:, None]), size)
     below = anchors[pattern] & (position < anchor[:, None])
     below |= (patterns & subtract[:, None])[pattern]
-    free = ~below.any(axis=1)
-    first = np.full(len(patterns), -1)
-    first[pattern[free]] = anchor[free]
-    pattern, anchor, role = pattern[~free], anchor[~free], np.where(below[~free], CENSORED, ABSENT)
-    sign = np.where(subtract[pattern], -1, 1)
+    sign = xp.where(subtract[pattern], -1, 1)
+    role = xp.where(below, CENSORED, ABSENT)
     terms = sorted_terms(role, anchor, 0, group, first_mass + pattern, sign)
-    return terms, usage[pattern], first, np.where(subtract, first_mass + 1, 0)
+    return zeroed(terms, live), usage[pattern], first, xp.where(subtract, first_mass + 1, 0)
 
 
-def passes_of(terms: TermTable, usage: np.ndarray, num_points: int) -> Passes:
-    """For terms that so many events use."""
-    wanted = np.ceil(np.log2(np.maximum(usage / EVENTS_PER_COPY, 1))).astype(int)
-    copies = np.minimum(2**wanted, lattice.MAX_POINTS // num_points)
-    order = np.argsort(-(terms.role == CENSORED).sum(axis=1), kind="stable")
-    term = np.repeat(order, copies[order])
-    turn = np.arange(len(term)) - np.repeat(np.cumsum(copies[order]) - copies[order], copies[order])
-    offset = (turn * (2**32 // (num_points * copies[term]))).astype(np.uint32)
-    return Passes(term.astype(np.int32), offset, 1 / copies[term])
+def passes_of(terms: TermTable, usage: Numbers, num_points: int, size: int | None = None) -> Passes:
+    """For terms that so many events use. JAX needs the `size` of the table, and marks the terms
+    that are padding by a negative `usage`."""
+    xp, point_bits = namespace(usage), num_points.bit_length() - 1
+    wanted = xp.ceil(xp.log2(xp.maximum(usage / EVENTS_PER_COPY, 1))).astype(int)
+    copy_bits = xp.minimum(wanted, lattice.MAX_POINTS.bit_length() - 1 - point_bits)
+    order = xp.argsort(-(terms.role == CENSORED).sum(axis=1), stable=True)
+    copies = xp.where(usage < 0, 0, 1 << copy_bits)[order]
+    ends = xp.cumsum(copies)
+    number = xp.arange(ends[-1] if size is None else size)
+    place = xp.minimum(xp.searchsorted(ends, number, side="right"), len(ends) - 1)
+    term, turn = order[place], number - (ends - copies)[place]
+    offset = turn.astype(np.uint32) << (32 - point_bits - copy_bits[term]).astype(np.uint32)
+    passes = Passes(term.astype(np.int32), offset, 1 / (1 << copy_bits[term]).astype(usage.dtype))
+    return zeroed(passes, number < ends[-1])
 
 
 def _count_events(exact: np.ndarray, members: np.ndarray) -> int:
@@ -165,11 +200,9 @@ def build_layout(
         values = y[:, sites]
         observed, known = ~np.isnan(values) & real, exact[:, sites] & real
         is_event = known.any(axis=1) if events is None else events
-        state = np.where(is_event, EVENT, np.where(observed.any(axis=1), QUIET, UNSEEN))
+        state = cell_states(observed, is_event)
         (days,) = np.nonzero(is_event)
-        role = np.where(known[days], EXACT, np.where(observed[days], CENSORED, ABSENT))
-        anchor = np.where(known[days], values[days], -1).argmax(axis=1)
-        parts.append(sorted_terms(role, anchor, days + 1, number, 0, 0))
+        parts.append(event_terms(values, known, observed, days, number))
         usages.append(np.zeros(len(days)))
 
         patterns, index = patterns_of(observed)
@@ -179,14 +212,13 @@ def build_layout(
             patterns, index = np.vstack([real, patterns]), index + 1
         first, parent = np.full(len(patterns), -1), np.zeros(len(patterns), int)
         if threshold is not None:
-            share = max(len(days), 1) / max((state != UNSEEN).sum(), 1)
-            usage = np.bincount(index, minlength=len(patterns)) * share
-            terms, usage, first, parent = _exponent_terms(
+            usage = pattern_usage(index, len(patterns), state, len(days))
+            terms, usage, first, parent = exponent_terms(
                 patterns, threshold[sites], usage, number, first_mass
             )
             parts.append(terms)
             usages.append(usage)
-        states.append(state.astype(np.int8))
+        states.append(state)
         indices.append((first_mass + index).astype(np.int32))
         masses.append((patterns, np.where(first < 0, 0, sites[first] + 1), parent))
         first_mass += len(patterns)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -11,14 +11,19 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.labels import as_pandas, only_count
-from jaxpareto.common.types import Key, Numbers, PerSite, Table
+from jaxpareto.common.types import Key, Labels, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
-from jaxpareto.likelihoods.data import Record, check_data, check_events, patterns_of
+from jaxpareto.likelihoods.building import Request, build
+from jaxpareto.likelihoods.capacity import Capacity, Fault
+from jaxpareto.likelihoods.censored import log_levels
+from jaxpareto.likelihoods.data import Record, patterns_of
 from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, PAIRWISE
 from jaxpareto.likelihoods.sampling import sample_days
 from jaxpareto.models.interface import CENSORED, EXACT, Model, TermBatch, require_pareto
+from jaxpareto.runtime.arrays import namespace, true_entries, zeroed
 from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows, resized, round_length
 
 #: The most (day, pair) entries with an exceedance. Each takes about 100 bytes in a fit.
@@ -160,31 +165,67 @@ def pair_weights(sites: Sites, weights: Table, max_distance: float | None) -> np
     if max_distance is not None:
         if not sites.located:
             raise ValueError("max_distance needs sites with coordinates.")
+        if not is_concrete(sites):
+            raise ValueError("max_distance needs concrete sites. For traced ones give weights.")
         table = table * (sites.distances() <= max_distance)
     if not table.any():
         raise ValueError("No pair of sites has any weight. Raise max_distance or the weights.")
     return np.triu(table, 1)
 
 
-def _entries(y: np.ndarray, u: np.ndarray, pairs: np.ndarray, weights: np.ndarray) -> _Entries:
-    exceeds, seen = y > u, ~np.isnan(y)
-    log_y, parts = np.log(np.where(exceeds, y, u)), []
-    days = np.flatnonzero(exceeds.any(axis=1))
+def _exceeding_pairs(y: Any, u: Numbers, pairs: np.ndarray) -> Numbers:
+    """(days, Q) whether a pair is observed, with an exceedance."""
+    return (y > u[None])[:, pairs].any(axis=2) & ~namespace(y).isnan(y)[:, pairs].any(axis=2)
+
+
+def _entry_places(
+    y: Any, u: Numbers, pairs: np.ndarray, is_event: Numbers, capacity: Capacity | None
+) -> tuple[Numbers, Numbers, Numbers]:
+    """The day and the pair of each entry, and which of them count."""
+    if capacity is not None:
+        (days,), live = true_entries(is_event, capacity.events)
+        exceeding = _exceeding_pairs(y[days], u, pairs) & live[:, None]
+        (rows, pair), live = true_entries(exceeding, exceeding.size)
+        return days[rows], pair, live
+    days, parts = np.flatnonzero(is_event), []
     for some in np.array_split(days, 1 + len(days) * len(pairs) // 10**7):
-        rows, pair = np.nonzero(exceeds[some][:, pairs].any(2) & seen[some][:, pairs].all(2))
+        rows, pair = np.nonzero(_exceeding_pairs(y[some], u, pairs))
         parts.append((some[rows].astype(np.int32), pair.astype(np.int32)))
     day, pair = map(np.concatenate, zip(*parts, strict=True))
-    over, values = exceeds[day[:, None], pairs[pair]], log_y[day[:, None], pairs[pair]]
-    swap = np.where(over, values, -np.inf).argmax(axis=1) == 1
-    values[swap] = values[swap, ::-1]
-    order = np.array([[0, 1], [1, 0]], np.int8)
-    events = day + 1, pair, weights[pair], order[swap.astype(int)], values, over.all(axis=1)
+    return day, pair, np.ones(len(day), bool)
+
+
+def _entries(
+    y: Any, u: Any, pairs: Any, weights: Any, is_event: Numbers, capacity: Capacity | None
+) -> _Entries:
+    xp = np if capacity is None else jnp
+    y, u, pairs, weights = map(xp.asarray, (y, u, pairs, weights))
+    day, pair, live = _entry_places(y, u, pairs, is_event, capacity)
+    log_u, log_y = xp.split(log_levels(y, u), [1])
+    over, values = (part[day[:, None], pairs[pair]] for part in (y > u[None], log_y))
+    swap = xp.where(over, values, -np.inf).argmax(axis=1)
+    order = xp.array([[0, 1], [1, 0]], np.int8)
+    values = xp.where(swap[:, None] == 1, values[:, ::-1], values)
+    numbers = (day + 1).astype(np.int32), pair.astype(np.int32)
+    events = _Entries(*numbers, weights[pair], order[swap], values, over.all(axis=1))
+
     pair, side = np.divmod(np.arange(2 * len(pairs), dtype=np.int32), 2)
-    log_u = np.log(u)[pairs[pair[:, None], order[side]]]
-    masses: tuple[np.ndarray, ...] = 0 * pair, pair, weights[pair], order[side], log_u, pair < 0
-    return _Entries(
-        *(pad_rows(np.concatenate(part), 2**16) for part in zip(masses, events, strict=True))
-    )
+    levels = log_u[0][pairs[pair[:, None], order[side]]]
+    masses = _Entries(np.zeros_like(pair), pair, weights[pair], order[side], levels, pair < 0)
+    if capacity is None:
+        return jax.tree.map(lambda *parts: pad_rows(np.concatenate(parts), 2**16), masses, events)
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), masses, zeroed(events, live))
+
+
+_fixed_entries = jax.jit(_entries, static_argnames="capacity")
+
+
+def _check_size(most: int, count: int, remedy: str) -> None:
+    if most > MAX_ENTRIES:
+        raise ValueError(
+            f"The {count} pairs have {most} exceedances between them; the limit is "
+            f"{MAX_ENTRIES}. Set max_distance, or {remedy}."
+        )
 
 
 def pairwise_likelihood(
@@ -195,6 +236,8 @@ def pairwise_likelihood(
     weights: Table | None = None,
     max_distance: float | None = None,
     counts: str = DEFAULT_COUNTS,
+    max_events: int | None = None,
+    groups: Labels | None = None,
 ) -> PairwiseLikelihood:
     """The censored likelihood summed over pairs of sites: composite, and free of simulation error.
 
@@ -212,7 +255,7 @@ def pairwise_likelihood(
         A symmetric matrix of weights for the pairs.
     max_distance
         Pairs further apart than this are left out.
-    counts
+    counts, max_events, groups
         As in `censored_likelihood`.
 
     Returns
@@ -231,21 +274,29 @@ def pairwise_likelihood(
     """
     check_sites(sites)
     PAIRWISE.check(len(sites), str(counts))
-    y, u = check_data(y, sites, threshold)
     table = pair_weights(sites, weights, max_distance)
     pairs, used = np.argwhere(table > 0).astype(np.int32), table[table > 0]
-    if (most := (y > u).sum(axis=0)[pairs].sum()) > MAX_ENTRIES:
-        raise ValueError(
-            f"The {len(pairs)} pairs have {most} exceedances between them; the limit is "
-            f"{MAX_ENTRIES}. Set max_distance, or use block_likelihood."
-        )
-    check_events(y > u, y)
-    entries = _entries(y, u, pairs, used)
-    is_event = np.bincount(entries.row, minlength=1 + len(y))[1:] > 0
-    check_events(is_event, y)
-    patterns, pattern = patterns_of(~np.isnan(y))
-    record = Record.of(np.maximum(y, u), is_event, "pairwise", counts, u, pairs, used)
-    patterns = np.vstack([np.zeros(len(sites), bool), patterns])
-    return PairwiseLikelihood(
-        sites, record, "pairwise", pairs, used, entries, patterns, pattern + 1, counts
-    ).placed()
+    is_pair = (table + table.T > 0).astype(np.float32)
+
+    def events_of(y: Any, u: Numbers) -> Numbers:
+        has_partner = ~namespace(y).isnan(y) @ is_pair > 0
+        return ((y > u[None]) & has_partner).any(axis=1)
+
+    def assemble(y: Any, u: Any, capacity: Capacity | None) -> PairwiseLikelihood:
+        xp, is_event, fault = namespace(y, u), events_of(y, u), None
+        if capacity is None:
+            _check_size((y > u).sum(axis=0)[pairs].sum(), len(pairs), "use block_likelihood")
+            entries = _entries(y, u, pairs, used, is_event, None)
+            patterns, pattern = patterns_of(~np.isnan(y))
+        else:
+            _check_size(capacity.events * len(pairs), len(pairs), "lower max_events")
+            entries = _fixed_entries(y, u, pairs, used, is_event, capacity)
+            patterns, pattern = ~xp.isnan(y), np.arange(len(y))
+            fault = Fault.EVENTS.where(is_event.sum() > capacity.events)
+        record = Record.of(xp.maximum(y, u[None]), is_event, "pairwise", counts, u, pairs, used)
+        patterns = xp.vstack([np.zeros(len(sites), bool), patterns])
+        fields = sites, record, "pairwise", pairs, used, entries, patterns, pattern + 1, counts
+        return PairwiseLikelihood(*fields, fault=fault)
+
+    request = Request(y, sites, threshold, None, None, max_events, None, groups)
+    return build(request, events_of, assemble)

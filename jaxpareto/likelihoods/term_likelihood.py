@@ -2,15 +2,24 @@
 
 import dataclasses
 import functools
+import itertools
+from collections.abc import Callable
 from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxpareto.common.checks import check_choice, check_count, generator_from, is_concrete
+from jaxpareto.common.checks import (
+    check_choice,
+    check_count,
+    check_key,
+    generator_from,
+    is_concrete,
+    require_x64,
+)
 from jaxpareto.common.types import Key, Numbers, PyTree
 from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, refuse_mass
 from jaxpareto.likelihoods.kinds import PRECISION
@@ -19,7 +28,8 @@ from jaxpareto.likelihoods.sampling import sample_days
 from jaxpareto.models import compiled
 from jaxpareto.models.interface import Model, Rule, TermBatch
 from jaxpareto.models.lattice_terms import batch_of, chunk_of
-from jaxpareto.numerics.lattice import round_points
+from jaxpareto.numerics.lattice import random_shift, round_points
+from jaxpareto.runtime.arrays import untraced
 from jaxpareto.runtime.batching import map_chunks, pad_rows, resized, round_length
 from jaxpareto.runtime.compiling import precise_jit, tuned_jit
 
@@ -35,7 +45,22 @@ PRECISIONS = {"mixed": np.float32, "double": np.float64}
 def check_rule(num_points: int, precision: str = PRECISION) -> int:
     """Check the options of a lattice rule, and round `num_points` up to a power of two."""
     check_choice("precision", precision, PRECISIONS)
+    if PRECISIONS[precision] == np.float64:
+        require_x64('precision="double"')
     return round_points(check_count("num_points", num_points, 2, MAX_POINTS))
+
+
+#: Gives random 32-bit integers of a shape.
+RandomBits = Callable[[tuple[int, ...]], Numbers]
+
+
+def _host_bits(generator: np.random.Generator) -> RandomBits:
+    return lambda shape: generator.integers(2**32, size=shape, dtype=np.uint32)
+
+
+def _keyed_bits(key: Key) -> RandomBits:
+    draws = itertools.count()
+    return lambda shape: random_shift(jax.random.fold_in(key, next(draws)), shape)
 
 
 def _batch(terms: TermTable, log_y: Array) -> TermBatch:
@@ -157,40 +182,53 @@ class TermLikelihood(Likelihood):
 
     def refresh(self, pilot: Model) -> Self:
         self.check(pilot)
+        return self.tuned(pilot)
+
+    def tuned(self, pilot: Model) -> Self:
+        """`refresh`, with no checks. The tuning has no derivative in the data or in `pilot`."""
         # Only what the plan depends on goes in, so that tuning again compiles nothing.
         fields = self.sites, self.record, self.kind, self.layout, self.table, "", 0, self.precision
-        slots, guide = _plan(TermLikelihood(*fields, mesh=self.mesh), pilot)
+        plain = TermLikelihood(*fields, mesh=self.mesh)
+        if not is_concrete(plain, pilot):
+            plain, pilot = lax.stop_gradient((plain, pilot))
+        slots, guide = _plan(plain, pilot)
         terms = self.layout.terms
         layout = self.layout._replace(terms=terms._replace(slots=slots))
         return dataclasses.replace(self, layout=layout, guide=guide)
 
-    def _randomised(self, generator: np.random.Generator) -> Self:
+    def _randomised(self, bits: RandomBits) -> Self:
         count, width = self.layout.terms.slots.shape
-        shift = generator.integers(2**32, size=(count, width + 1), dtype=np.uint32)
-        return dataclasses.replace(self, shift=shift)
+        return dataclasses.replace(self, shift=bits((count, width + 1)))
 
     def reseed(self, key: Key) -> Self:
-        return self._randomised(generator_from(key)).placed()
+        self.require_single("reseed")
+        if self.fault is None:
+            return self._randomised(_host_bits(generator_from(key))).placed()
+        return self._randomised(_keyed_bits(check_key(key))).placed()
 
     def replicates(self, count: int) -> list[Self]:
         parent = np.random.default_rng(np.asarray(self.shift)[0])
-        return [self._randomised(generator).placed() for generator in parent.spawn(count)]
+        return [self._randomised(_host_bits(child)).placed() for child in parent.spawn(count)]
 
     def refine(self) -> Self:
         passes = self.layout.passes
-        layout = self.layout._replace(passes=passes._replace(offset=np.asarray(passes.offset) // 4))
+        layout = self.layout._replace(passes=passes._replace(offset=untraced(passes.offset) // 4))
         num_points = check_rule(4 * self.num_points)
         return dataclasses.replace(self, layout=layout, num_points=num_points).placed()
 
-    def prepared(self, pilot: Model | None, key: Key) -> Self:
+    def prepared(self, pilot: Model | None, key: Key | None) -> Self:
         """Randomised by `key`, and tuned and checked at `pilot` if there is one."""
-        likelihood = self.reseed(key)
+        likelihood = self.reseed(check_key(key))
         if pilot is None:
             return likelihood
-        if not is_concrete(pilot):
-            raise ValueError("pilot must be a concrete model. Build the likelihood outside jit.")
+        if self.fault is None and not is_concrete(pilot):
+            raise ValueError(
+                "pilot must be a concrete model. Build the likelihood outside jit, or give "
+                "max_events."
+            )
         likelihood = likelihood.refresh(pilot)
-        likelihood.contributions(pilot)
+        if is_concrete(likelihood):
+            likelihood.contributions(pilot)
         return likelihood
 
     def log_passes(self, model: Model) -> Array:
@@ -263,4 +301,5 @@ class TermLikelihood(Likelihood):
 @precise_jit
 def _masses(likelihood: TermLikelihood, model: Model) -> Array:
     mass = likelihood._totals(model)[1][likelihood.layout.cell_mass]
-    return jnp.where(model.in_domain() & ~jnp.isnan(mass), mass, jnp.inf)
+    is_sound = model.in_domain() & (likelihood.fault is None or likelihood.fault == 0)
+    return jnp.where(is_sound & ~jnp.isnan(mass), mass, jnp.inf)

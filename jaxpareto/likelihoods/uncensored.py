@@ -1,7 +1,7 @@
 """The uncensored likelihood, for any risk functional."""
 
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -9,22 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpareto.common.types import Key, Numbers, PerSite, Table
+from jaxpareto.common.types import Key, Labels, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.elliptical import terms
 from jaxpareto.elliptical.anchoring import is_elliptical
 from jaxpareto.elliptical.fields import Field, log_size
 from jaxpareto.elliptical.processes import elliptical
-from jaxpareto.likelihoods.data import Record, check_data, check_events, risk_of
+from jaxpareto.likelihoods.building import Request, build
+from jaxpareto.likelihoods.capacity import Capacity
+from jaxpareto.likelihoods.data import Record, risk_of
+from jaxpareto.likelihoods.fixed_layout import fixed_layout
 from jaxpareto.likelihoods.kinds import NUM_POINTS, PRECISION, UNCENSORED
 from jaxpareto.likelihoods.layout import build_layout
-from jaxpareto.likelihoods.term_likelihood import TermLikelihood, check_rule
+from jaxpareto.likelihoods.term_likelihood import RandomBits, TermLikelihood, check_rule
 from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.numerics import normal
 from jaxpareto.numerics.fading import strength
 from jaxpareto.numerics.lattice import Lattice
 from jaxpareto.numerics.radius import draw_radius
+from jaxpareto.runtime.arrays import namespace, untraced
 from jaxpareto.runtime.compiling import precise_jit
 
 #: Profiles drawn for each site, for each lattice point that an event gets.
@@ -92,14 +96,14 @@ class SampledLikelihood(TermLikelihood):
     profile_shift: Numbers | None = None
     pilot: Structure | None = None
 
-    def refresh(self, pilot: Model) -> Self:
-        tuned = super().refresh(pilot)
-        return dataclasses.replace(tuned, pilot=_structure(pilot, self.sites))
+    def tuned(self, pilot: Model) -> Self:
+        structure = lax.stop_gradient(_structure(pilot, self.sites))
+        return dataclasses.replace(super().tuned(pilot), pilot=structure)
 
-    def _randomised(self, generator: np.random.Generator) -> Self:
+    def _randomised(self, bits: RandomBits) -> Self:
         size = len(self.sites)
-        shift = generator.integers(2**32, size=(size, size + 1), dtype=np.uint32)
-        return dataclasses.replace(super()._randomised(generator), profile_shift=shift)
+        shift = bits((size, size + 1))
+        return dataclasses.replace(super()._randomised(bits), profile_shift=shift)
 
     def _masses(self, model: Structure, pilot: Structure | None) -> Array:
         """From the profiles of the `pilot`, or else from the model's own."""
@@ -150,6 +154,9 @@ def uncensored_likelihood(
     counts: str | None = None,
     num_points: int = NUM_POINTS,
     precision: str = PRECISION,
+    max_events: int | None = None,
+    max_patterns: int | None = None,
+    groups: Labels | None = None,
 ) -> TermLikelihood:
     """The paper's likelihood L1, which uses every value of an event as it is.
 
@@ -177,7 +184,7 @@ def uncensored_likelihood(
         A model to tune at. Near it, a simulated constant is smooth even if the risk has kinks.
     counts
         By default "binomial" for the max risk, and otherwise "conditional".
-    num_points, precision
+    num_points, precision, max_events, max_patterns, groups
         As in `censored_likelihood`.
 
     Returns
@@ -197,23 +204,33 @@ def uncensored_likelihood(
     counts = counts or ("binomial" if risk.form == "max" else "conditional")
     UNCENSORED.check(len(sites), counts)
     num_points = check_rule(num_points, precision)
-    y, u = check_data(y, sites, threshold)
-    size = risk_of(risk, y / u)
-    check_events(size > 1, y)
 
-    weights = np.asarray(risk.envelope(len(sites))) / u
-    levels = 1 / weights if risk.form == "max" else None
-    everyone = [np.arange(len(sites))]
-    layout, patterns = build_layout(
-        y, y > 0, everyone, num_points, events=size > 1, threshold=levels
-    )
-    with np.errstate(divide="ignore"):
-        values = np.where((size[:, None] > 1) & ~np.isnan(y), y, 1)
-        table = np.log(np.vstack([u if levels is None else levels, values]))
-    record = Record.of(y, size > 1, "uncensored", counts, size)
-    if risk.form == "linear":
-        layout = layout._replace(mass_constant=patterns @ weights)
-    fields = sites, record, "uncensored", layout, table, counts, num_points, precision
-    if risk.form in ("max", "linear"):
-        return TermLikelihood(*fields).prepared(pilot, key)
-    return SampledLikelihood(*fields, risk=risk, patterns=patterns).prepared(pilot, key)
+    def events_of(y: Numbers, u: Numbers) -> Numbers:
+        return risk_of(risk, y / u[None]) > 1
+
+    def assemble(y: Any, u: Any, capacity: Capacity | None) -> TermLikelihood:
+        size = risk_of(risk, y / u[None])
+        envelope = untraced(risk.envelope(len(sites)))
+        xp, is_event, fault = namespace(y, u, size, envelope), size > 1, None
+        weights = envelope / u
+        levels = 1 / weights if risk.form == "max" else None
+        if capacity is None:
+            everyone = [np.arange(len(sites))]
+            layout, patterns = build_layout(
+                y, y > 0, everyone, num_points, events=is_event, threshold=levels
+            )
+        else:
+            layout, patterns, fault = fixed_layout(y, y > 0, is_event, levels, capacity, num_points)
+        if risk.form == "linear":
+            layout = layout._replace(mass_constant=patterns @ weights)
+        values = xp.where(is_event[:, None] & ~xp.isnan(y), y, 1)
+        values = xp.vstack([u if levels is None else levels, values])
+        table = xp.where(values > 0, xp.log(xp.where(values > 0, values, 1)), -np.inf)
+        record = Record.of(y, is_event, "uncensored", counts, size)
+        fields = sites, record, "uncensored", layout, table, counts, num_points, precision
+        if risk.form in ("max", "linear"):
+            return TermLikelihood(*fields, fault=fault)
+        return SampledLikelihood(*fields, fault=fault, risk=risk, patterns=patterns)
+
+    request = Request(y, sites, threshold, pilot, key, max_events, max_patterns, groups)
+    return build(request, events_of, assemble)

@@ -8,6 +8,7 @@ from jaxpareto.common.checks import check_count
 from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.ordering import earlier_neighbours, farthest_first
 from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.likelihoods.building import Request
 from jaxpareto.likelihoods.censored import over_blocks
 from jaxpareto.likelihoods.kinds import CENSORED, DEFAULT_COUNTS, PRECISION, VECCHIA
 from jaxpareto.likelihoods.term_likelihood import TermLikelihood
@@ -85,5 +86,5 @@ def vecchia_likelihood(
     count = min(check_count("neighbours", neighbours), len(sites) - 1)
     check_count("neighbours", count, 0, CENSORED.max_sites - 1)
     blocks = signed_blocks(np.asarray(sites.points, float), count)
-    likelihood = over_blocks(VECCHIA, y, sites, threshold, *blocks, counts, num_points, precision)
-    return likelihood.prepared(pilot, key)
+    request = Request.of_concrete(y, sites, threshold, pilot, key)
+    return over_blocks(VECCHIA, request, *blocks, counts, num_points, precision)

@@ -2,14 +2,18 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array, lax
 
-from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.checks import as_float, is_concrete
 from jaxpareto.common.labels import as_pandas, labelled_like
-from jaxpareto.common.types import Table
+from jaxpareto.common.types import Alike, Table
 from jaxpareto.coordinates.calendars import Dates, as_dates
 from jaxpareto.coordinates.sites import Sites
+from jaxpareto.runtime.arrays import namespace
 
 
 def raw_table(x: Table, sites: Sites | None = None) -> tuple[np.ndarray, Sites]:
@@ -58,12 +62,37 @@ def pareto_level(quantile: float) -> float:
     return round(1 / (1 - quantile), 9)
 
 
+def _from_ranks(ranks: Alike) -> Alike:
+    xp = namespace(ranks)
+    after = xp.sum(~xp.isnan(ranks), axis=0, keepdims=True) + 1
+    return after / (after - ranks)
+
+
+def _average_ranks(values: Array) -> Array:
+    ordered = jnp.sort(values)
+    below, through = (jnp.searchsorted(ordered, values, side) for side in ("left", "right"))
+    return (below + 1 + through).astype(values.dtype) / 2
+
+
+@jax.jit
+def _traced_to_pareto(x: Array) -> Array:
+    if x.ndim not in (1, 2) or 0 in x.shape:
+        raise ValueError(f"x must have shape (days, sites), not {x.shape}.")
+    (x,) = as_float(lax.stop_gradient(x))
+    columns = jnp.where(jnp.isnan(x), jnp.inf, x).reshape(len(x), -1)
+    ranks = jax.vmap(_average_ranks, 1, 1)(columns).reshape(x.shape)
+    y = _from_ranks(jnp.where(jnp.isnan(x), jnp.nan, ranks))
+    return jnp.where(jnp.isinf(x), jnp.inf, y)
+
+
 def to_pareto(x: Table) -> Any:
     """Put each column of `x` (days, D) on the standard Pareto scale by ranks.
 
     The result is 1 / (1 - rank / (n + 1)), where n counts the column's observed values and tied
     ranks are averaged. NaN stays NaN, and a vector is one site. Labels are kept: an xarray table
     stays one, and a pandas, Arrow or polars table gives a pandas data frame.
+
+    `x` may be traced. An infinite value then stays infinite, which makes a likelihood -inf.
 
     Parameters
     ----------
@@ -80,8 +109,9 @@ def to_pareto(x: Table) -> Any:
     >>> jp.to_pareto([3.0, 7.0, 5.0]).round(2).tolist()
     [1.33, 4.0, 2.0]
     """
+    if not is_concrete(x):
+        return _traced_to_pareto(jnp.asarray(x))
     if np.ndim(table := as_pandas(x)) == 1:
         return to_pareto(as_table(table))[:, 0]
     frame = pd.DataFrame(raw_table(table)[0])
-    after = frame.count().to_numpy() + 1
-    return labelled_like(x, after / (after - frame.rank().to_numpy()))
+    return labelled_like(x, _from_ranks(frame.rank().to_numpy()))

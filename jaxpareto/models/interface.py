@@ -262,3 +262,12 @@ def check_model(model: object, sites: Sites | None = None) -> None:
     if sites is not None:
         check_sites(sites)
         model.check_sites(sites)
+
+
+def batch_shape_of(model: object) -> tuple[int, ...]:
+    """The leading axes of a stack of models, which its single numbers show."""
+    entries = model.parameters() if isinstance(model, Parameterised) else ()
+    shapes = {jnp.shape(value) for _, value, one in entries if not (one.vector or one.weight)}
+    if len(shapes) > 1:
+        raise ValueError(f"All parameters of a batch must have one shape, not {sorted(shapes)}.")
+    return shapes.pop() if shapes else ()

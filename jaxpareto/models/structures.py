@@ -55,11 +55,14 @@ def explain_matrix(structure: Structure, matrix: Numbers) -> None:
         raise ValueError(f"{name} gives NaN or inf at these sites.")
     spectrum = np.linalg.eigvalsh(matrix)
     if len(spectrum) and spectrum[0] <= 10 * np.finfo(matrix.dtype).eps * abs(spectrum[-1]):
-        raise ValueError(
+        text = (
             f"The matrix of {name} at these sites is not positive definite (smallest "
             f"eigenvalue {spectrum[0]:.3g}). Lower the smoothness or the range, add a Nugget, "
             "or drop sites that nearly coincide."
         )
+        if matrix.dtype == np.float32:
+            text += " It was worked out in float32, and may be usable in JAX's 64-bit mode."
+        raise ValueError(text)
 
 
 class _Isotropic(Structure):

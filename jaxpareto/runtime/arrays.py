@@ -76,3 +76,24 @@ def replaced(
 
     values[chosen] = function(*map(entries, arguments))
     return values
+
+
+def true_entries(mask: Numbers, size: int | None) -> tuple[tuple[Numbers, ...], Numbers]:
+    """The indices at which `mask` holds, and which of them count.
+
+    JAX needs their number in advance. It gives `size` of them, of which the last may not count.
+    """
+    if size is None:
+        indices = np.nonzero(mask)
+        return indices, np.ones(len(indices[0]), bool)
+    return jnp.nonzero(mask, size=size), jnp.arange(size) < jnp.count_nonzero(mask)
+
+
+def zeroed(tree: Tree, live: Numbers) -> Tree:
+    """The tables in `tree`, with zeros in the rows that are not `live`."""
+
+    def table(rows: Numbers) -> Numbers:
+        xp = namespace(rows, live)
+        return xp.where(live.reshape(-1, *[1] * (rows.ndim - 1)), rows, xp.zeros_like(rows))
+
+    return jax.tree.map(table, tree)

@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxpareto.common.types import PyTree
 from jaxpareto.runtime.compiling import precise_jit, precisely
 from jaxpareto.runtime.platforms import candidates, targeting
+
+#: From so many results on, a CPU takes the members of a batch in turn.
+MANY_ROWS = 32
 
 
 class _Forms(NamedTuple):
@@ -66,6 +69,20 @@ def _transpose(cotangents: Sequence, *flat: Any, **own: Any) -> list:
     ]
 
 
+def _in_turn(function: Callable, axes: tuple[int | None, ...]) -> Callable:
+    """`jax.vmap`, by a loop.
+
+    On a CPU a function of many rows gains nothing from a batch. In a loop its chunks still fit in
+    cache, and it still skips padding, which under `jax.vmap` it would have to work through.
+    """
+
+    def looped(*flat: Array) -> list[Array]:
+        moving = {i: jnp.moveaxis(flat[i], at, 0) for i, at in enumerate(axes) if at is not None}
+        return lax.map(lambda own: function(*(own.get(i, a) for i, a in enumerate(flat))), moving)
+
+    return looped
+
+
 def _batch(axis_data: Any, flat: Sequence, axes: Sequence, **own: Any) -> tuple[list, list]:
     forms, count = own["forms"], len(own["shapes"])
     if all(axis is None for axis in axes):
@@ -75,7 +92,9 @@ def _batch(axis_data: Any, flat: Sequence, axes: Sequence, **own: Any) -> tuple[
         if axes[i] is None:
             flat[i] = jnp.broadcast_to(flat[i], (axis_data.size, *flat[i].shape))
         flat[i], axes[i] = jnp.moveaxis(flat[i], axes[i] or 0, 0), 0
-    on_cpu, general = (jax.vmap(form, tuple(axes)) for form in forms[:2])
+    has_many_rows = own["shapes"][0].size >= MANY_ROWS
+    on_cpu = (_in_turn if has_many_rows else jax.vmap)(forms.on_cpu, tuple(axes))
+    general = jax.vmap(forms.general, tuple(axes))
     rule = forms.rule and jax.vmap(forms.rule, (axes, axes))
     return _bind(flat, _Forms(on_cpu, general, rule, forms.symmetric)), [0] * count
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxpareto as jp
-from jaxpareto.likelihoods.base import common_padding
+from jaxpareto.likelihoods.stacking import common_padding
 from jaxpareto.runtime import threads
 from tests.support import ELLIPTICAL, KEY, LIMIT, SITES, approx, days, in_units
 

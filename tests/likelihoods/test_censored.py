@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxpareto as jp
-from jaxpareto.likelihoods.base import common_padding
+from jaxpareto.likelihoods.stacking import common_padding
 from tests.support import (
     ELLIPTICAL,
     KEY,
@@ -177,9 +177,9 @@ def test_bad_input_names_its_cause(y, call, message):
         call(y)
 
 
-def test_32_bit_mode_is_refused_with_the_line_to_add(y):
+def test_double_precision_in_32_bit_mode_is_refused_with_the_line_to_add(y):
     with jax.enable_x64(False), pytest.raises(RuntimeError, match="jax_enable_x64"):
-        build(y)
+        build(y, precision="double")
 
 
 def test_the_exponent_stays_precise_under_strong_dependence_and_heavy_tails():
