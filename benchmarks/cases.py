@@ -111,7 +111,7 @@ def conditional() -> dict:
 
 def batch() -> dict:
     """Seconds a fit in a batch of 80 at 16 sites, compilation included, with default settings."""
-    from replicates import SITES, true_model
+    from paper_settings import SITES, true_model
 
     model = true_model(1.0, 1.4, 5)
     y = jp.simulate_pareto(KEY, model, SITES, 80_000) * jp.exponent(model, SITES, 1.0, key=KEY)

@@ -19,6 +19,7 @@ from jaxpareto.common.checks import (
     warn,
 )
 from jaxpareto.common.labels import Positions, are_shuffled_positions, as_pandas, goes_by_position
+from jaxpareto.common.modules import PlainModule
 from jaxpareto.common.problems import Problem, as_problem
 from jaxpareto.common.types import Numbers, PerSite, Table
 from jaxpareto.coordinates.longitudes import beside, unbroken
@@ -48,7 +49,7 @@ def covariate_frame(covariates: Table, *columns: object) -> pd.DataFrame:
     return frame if has_labels and not is_same_table else frame.set_axis(Positions(len(frame)))
 
 
-class Sites(eqx.Module):
+class Sites(PlainModule):
     """A set of distinct places.
 
     Parameters

@@ -102,13 +102,12 @@ class _Tuned:
         )
         self._is_narrow: dict[tuple, bool] = {}
 
-    def _for(self, args: tuple) -> jax.stages.Wrapped:
+    def _for(self, args: tuple, leaves: list, structure: object) -> jax.stages.Wrapped:
         """The jit with the present options, but without wide vectors where they would go wrong."""
-        if platform_of(args) != "cpu":
+        if platform_of(leaves) != "cpu":
             return self._accelerated
         if (options := _options.get()) is not _CHUNKED:
             return self._outermost(options)
-        leaves, structure = jax.tree.flatten(args)
         kind = structure, *filter(callable, leaves)
         if kind not in self._is_narrow:
             self._is_narrow[kind] = _has_arctangent(
@@ -118,12 +117,13 @@ class _Tuned:
 
     def lower(self, *args: Any) -> jax.stages.Lowered:
         """Trace for these arguments. A later call reuses that, and any `compile()` of it."""
-        return self._for(args).lower(*args)
+        return self._for(args, *jax.tree.flatten(args)).lower(*args)
 
     def __call__(self, *args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
         # Inside a jit even an operation on constants gives a tracer.
-        if is_concrete(args) and is_concrete(jax.lax.neg(np.int32(0))):
-            return self._for(args)(*args)
+        if is_concrete(leaves) and is_concrete(jax.lax.neg(np.int32(0))):
+            return self._for(args, leaves, structure)(*args)
         return self._nested(*args)
 
 

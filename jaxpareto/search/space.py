@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from jaxpareto.common.modules import PlainModule
 from jaxpareto.common.types import Numbers, Scalar
 from jaxpareto.models.charts import Chart
 from jaxpareto.models.leaves import Number
@@ -51,7 +52,7 @@ def _library(array: Numbers) -> ModuleType:
     return np if isinstance(array, np.ndarray) else jnp
 
 
-class Space(eqx.Module):
+class Space(PlainModule):
     """Maps a vector to a model: by logit between two bounds, and by log beside one.
 
     Parameters that have a `Chart` get other coordinates in a space for a search or for a sampler.
