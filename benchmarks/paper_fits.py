@@ -5,15 +5,14 @@ import time
 import zlib
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from climbing import climb
+from jax import Array, lax
 from paper_settings import DAYS, ESTIMATORS, SITES, Setting, psi
 from replicates import saved
 
 import jaxpareto as jp
-from jaxpareto.runtime.threads import map_threads, one_blas_thread
-from jaxpareto.search.ascent import Ascent, ascend
-from jaxpareto.search.objective import evaluate
-from jaxpareto.search.space import Space
 
 BATCH = 50
 MAX_ALPHA = 20
@@ -21,74 +20,85 @@ MAX_ALPHA = 20
 #: A full search stops so many standard errors from the maximum.
 TOLERANCE = 0.02
 
-#: Each is fitted with the true thresholds, and with the sample quantiles.
-SEARCHES = ("full", "bounded", "early")
+#: "early" is where the search first comes within one standard error of the maximum. "bounded" is
+#: the best point with alpha at most `MAX_ALPHA`. Each is run with both kinds of thresholds.
+SEARCHES = ("early", "full", "bounded")
+THRESHOLDS = ("true", "sample")
+
+#: The box of `maximize`, on the scale of `unconstrain`. Alpha counts as infinite at 1000.
+LOWER, UPPER = np.array([-50.0, -10, -50]), np.array([50, 10, np.log(1000)])
+CEILING = np.append(UPPER[:2], np.log(MAX_ALPHA))
+
+_, to_model = jp.unconstrain(jp.ExtremalT(jp.Stable(1.0, 1.0), 1.0))
 
 
-def likelihood(estimator: str, y: np.ndarray, u: np.ndarray, key: jax.Array) -> jp.Likelihood:
-    if estimator == "pairwise":
-        return jp.pairwise_likelihood(y, SITES, u).rounded()
+def searches(loglik: jp.Likelihood, truth: Array) -> tuple[Array, Array]:
+    """(searches, 3) the estimates of psi, and whether each search ended where it should."""
+
+    def search(theta: Array, aim: tuple[Array, Array]) -> tuple[Array, tuple]:
+        upper, tolerance = aim
+        # A point beyond the bound goes back towards the truth, which is along the ridge.
+        excess = jnp.maximum(theta[2] - upper[2], 0)
+        start = theta + jnp.where(excess > 0, excess / (theta[2] - truth[2]), 0) * (truth - theta)
+        tolerance = jnp.where((upper[2] < UPPER[2]) & (excess == 0), jnp.inf, tolerance)
+        tuned = loglik.refresh(to_model(start))
+        end = climb(
+            lambda at: tuned.contributions(to_model(at)),
+            jnp.minimum(start, upper),
+            LOWER,
+            upper,
+            tolerance,
+        )
+        has_ended = (end.distance <= tolerance) & jnp.isfinite(end.best.value)
+        return end.best.theta, (psi(to_model(end.best.theta)), has_ended)
+
+    aims = np.stack([UPPER, UPPER, CEILING]), np.array([1, TOLERANCE, TOLERANCE])
+    return lax.scan(search, truth, aims)[1]
+
+
+@functools.partial(jax.jit, static_argnames=["estimator", "max_events"])
+def fit_traced(
+    estimator: str, y: Array, u: Array, key: Array, truth: Array, max_events: int
+) -> tuple[Array, Array]:
     build = jp.censored_likelihood if estimator == "censored" else jp.uncensored_likelihood
-    return build(y, SITES, u, pilot=None, key=key, num_points=64).rounded()
+    room = {"max_events": max_events, "max_patterns": 0}
+    return searches(build(y, SITES, u, pilot=None, key=key, num_points=64, **room), truth)
 
 
-def searches(loglik: jp.Likelihood, truth: jp.ExtremalT) -> dict[str, dict]:
-    """The search of `maximize` from the truth, without the standard errors that take most of a fit.
-
-    "early" is where it first comes within one standard error of the maximum. "bounded" goes back
-    to the best point with alpha at most `MAX_ALPHA`, if the maximum is beyond that.
-    """
-    space = Space.of(truth)
-    lower, upper = space.limits()
-
-    def climb(loglik: jp.Likelihood, theta: np.ndarray, top: np.ndarray, within: float) -> Ascent:
-        objective = functools.partial(evaluate, loglik, space)
-        return ascend(objective, objective(theta), (lower, top), within, 200)
-
-    loglik = loglik.refresh(space.model(space.start()))
-    early = climb(loglik, space.start(), upper, 1.0)
-    moved = early.point.theta - space.start()
-    if moved @ early.point.metric @ moved > 9:
-        loglik = loglik.refresh(space.model(early.point.theta))
-    bounded = full = climb(loglik, early.point.theta, upper, TOLERANCE)
-    if (excess := full.point.theta[2] - np.log(MAX_ALPHA)) > 0:
-        ceiling = np.append(upper[:2], np.log(MAX_ALPHA))
-        share = 1 - excess / (full.point.theta[2] - space.start()[2])
-        start = space.start() + share * (full.point.theta - space.start())
-        bounded = climb(loglik, np.minimum(start, ceiling), ceiling, TOLERANCE)
-
-    def summary(ascent: Ascent) -> dict:
-        is_on_edge = ascent.status == "converged" and ascent.pinned.any()
-        outcome = "boundary" if is_on_edge else ascent.status
-        return {"psi": psi(space.model(ascent.point.theta)), "outcome": outcome}
-
-    return dict(zip(SEARCHES, map(summary, (full, bounded, early)), strict=True))
+fit_built = jax.jit(searches)
 
 
-@one_blas_thread
+def fit(estimator: str, y: np.ndarray, u: np.ndarray, key: Array, truth: Array) -> tuple:
+    if estimator == "pairwise":  # few of the pairs of an event exceed, so counting them pays
+        return fit_built(jp.pairwise_likelihood(y, SITES, u), truth)
+    events = int((y > u).any(axis=1).sum())
+    return fit_traced(estimator, y, u, key, truth, max(1 << events.bit_length(), 128))
+
+
 def _batch(setting: Setting, days: int, name: str) -> dict:
     start = time.process_time()
     data_key, rule_key = jax.random.split(jax.random.key(zlib.crc32(name.encode())))
     samples = setting.simulate(data_key, BATCH * days).reshape(BATCH, days, -1)
-    level, truth = setting.percent / 100, setting.truth
-
-    def replicate(job: tuple[np.ndarray, jax.Array]) -> dict:
-        y, key = job
-        thresholds = {"true": 100 / (100 - setting.percent), "sample": np.quantile(y, level, 0)}
-        return {
-            f"{estimator} {kind} {search}": found
-            for estimator in ESTIMATORS
-            for kind, u in thresholds.items()
-            for search, found in searches(likelihood(estimator, y, u, key), truth).items()
-        }
-
-    jobs = list(zip(samples, jax.random.split(rule_key, BATCH), strict=True))
-    return {"fits": list(map_threads(replicate, jobs)), "seconds": time.process_time() - start}
+    truth, fits = jp.unconstrain(setting.truth)[0], []
+    for y, key in zip(samples, jax.random.split(rule_key, BATCH), strict=True):
+        true = np.full(len(SITES), 100 / (100 - setting.percent))
+        levels = true, np.quantile(y, setting.percent / 100, axis=0)
+        fits += [fit(estimator, y, u, key, truth) for u in levels for estimator in ESTIMATORS]
+    estimates, has_ended = zip(*jax.device_get(fits), strict=True)
+    shape = BATCH, len(THRESHOLDS), len(ESTIMATORS), len(SEARCHES)
+    return {
+        "psi": np.reshape(estimates, (*shape, 3)).tolist(),
+        "has_ended": np.reshape(has_ended, shape).tolist(),
+        "seconds": time.process_time() - start,
+    }
 
 
-def run_setting(setting: Setting, replicates: int, days: int = DAYS) -> tuple[list[dict], float]:
-    """Each replicate's estimates and outcomes, and the processor seconds that they took."""
+def run_setting(setting: Setting, replicates: int, days: int = DAYS) -> dict[str, np.ndarray]:
+    """By replicate, thresholds, estimator and search: "psi" and "has_ended". Also the processor
+    "seconds" of each batch."""
     names = [f"{setting.name}-{days}-{number}" for number in range(-(-replicates // BATCH))]
     batches = [saved(name, functools.partial(_batch, setting, days, name)) for name in names]
-    fits = [fit for batch in batches for fit in batch["fits"]]
-    return fits, sum(batch["seconds"] for batch in batches)
+    return {
+        field: np.concatenate([np.atleast_1d(batch[field]) for batch in batches])
+        for field in batches[0]
+    }

@@ -5,6 +5,7 @@ import itertools
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
@@ -59,9 +60,10 @@ def true_model(smoothness: float, theta: float, alpha: float) -> jp.ExtremalT:
     return model(optimize.brentq(lambda x: jp.extremal_coefficient(model(x), 0.5) - theta, -8, 15))
 
 
-def psi(model: jp.ExtremalT) -> list[float]:
+def psi(model: jp.ExtremalT) -> jax.Array:
     """(log range, smoothness, log alpha)."""
-    return [np.log(model.correlation.range), model.correlation.smoothness, np.log(model.alpha)]
+    correlation = model.correlation
+    return jnp.array([jnp.log(correlation.range), correlation.smoothness, jnp.log(model.alpha)])
 
 
 class Setting(NamedTuple):

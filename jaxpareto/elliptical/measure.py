@@ -14,6 +14,7 @@ from jaxpareto.numerics import lattice, student
 from jaxpareto.numerics.guide import fit_guide, in_best_order, typical_drift
 from jaxpareto.numerics.probabilities import BLOCK
 from jaxpareto.numerics.sweep import log_integral
+from jaxpareto.runtime.batching import map_terms
 
 
 def _integrate(term: AnchoredTerm, key: Key, num_points: int) -> Array:
@@ -78,7 +79,7 @@ def exponent(gamma: Array, alpha: Array, day: Day) -> Array:
         log_mass = _integrate(term, jax.random.fold_in(day.key, site), day.num_points)
         return jnp.where(day.observed[site], jnp.exp(log_mass), 0)
 
-    return jnp.sum(lax.map(jax.checkpoint(first_exceedance), sites))
+    return jnp.sum(map_terms(first_exceedance, sites, len(sites) * day.num_points))
 
 
 def pair_coefficient(gamma: Array, alpha: Array) -> Array:

@@ -24,7 +24,7 @@ from jaxpareto.models.lattice_terms import Law, Term
 from jaxpareto.numerics import student
 from jaxpareto.numerics.fading import faded
 from jaxpareto.numerics.lattice import Lattice
-from jaxpareto.numerics.linalg import factorise
+from jaxpareto.numerics.linalg import factorise, permuted
 from jaxpareto.numerics.region import Guide, Region, integrand_of
 from jaxpareto.numerics.special import box_cox
 from jaxpareto.numerics.sweep import Integrand
@@ -48,7 +48,7 @@ class AnchoredTerm(NamedTuple):
     def reordered(self, order: Array) -> "AnchoredTerm":
         slots = jnp.append(0, order + 1)
         return self._replace(
-            gamma=self.gamma[slots][:, slots],
+            gamma=permuted(self.gamma, slots),
             log_y=self.log_y[slots],
             role=self.role[order],
             negative=None if self.negative is None else self.negative[order],
@@ -61,7 +61,7 @@ def anchored(
     """The term with `anchor` first and the other sites sorted by role, and that order."""
     order = jnp.argsort(jnp.where(jnp.arange(len(role)) == anchor, -1, role), stable=True)
     log_y = jnp.where(role == ABSENT, 0, log_y)
-    return AnchoredTerm(gamma[order][:, order], alpha, log_y[order], role[order[1:]]), order
+    return AnchoredTerm(permuted(gamma, order), alpha, log_y[order], role[order[1:]]), order
 
 
 def standardised(alpha: Array, term: AnchoredTerm | TermBatch) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ interpolated. The scores are fixed, which keeps the result smooth in alpha and b
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +37,9 @@ _EVEN_CELLS = 8192
 _V, _STEP = np.linspace(-2.0, 2.0, 80, retstep=True)
 _GRID, _LOG_WEIGHTS = 6 * np.sinh(_V), np.log(6 * np.cosh(_V) * _STEP) - normal.LOG_ROOT_TWO_PI
 
+#: The search for f uses one in so many of those nodes, until its last steps.
+_ROUGH = 2
+
 
 def _series(stretched: Array, coefficients: Array) -> Array:
     """(2, n) f and h where asinh |z| is `stretched` (n,), from `Marginal.coefficients`."""
@@ -52,14 +55,20 @@ def _series(stretched: Array, coefficients: Array) -> Array:
     return jnp.where(upper[None], both[1::2], both[::2])
 
 
+def _nodes(radius: Radius, z: Array, f: Array, every: int) -> tuple[Array, Array]:
+    """The quadrature's d and log weights, at `every` so many of its nodes."""
+    d, log_slope = radius.nodes(1.0, 2 * (jnp.log(z) + f), jnp.asarray(_GRID[::every], z.dtype))
+    return d, log_slope + (_LOG_WEIGHTS[None, ::every] + math.log(every)).astype(z.dtype)
+
+
 def _newton(radius: Radius, z: Array, f: Array, nodes: tuple[Array, Array]) -> tuple[Array, Array]:
     """A better f, and h at the given one. By parts, with v = x exp(-d),
 
     P(X > x) = Phi(-x) + int v phi(v) exp(-E(d)) dd,   x g(x) = int v phi(v) E'(d) exp(-E(d)) dd.
     """
-    (d, log_slope), log_x = nodes, jnp.log(z) + f
+    (d, log_weights), log_x = nodes, jnp.log(z) + f
     log_v = jnp.minimum(log_x[:, None] - d, 5)
-    kernel = log_v - jnp.exp(2 * log_v) / 2 + log_slope + _LOG_WEIGHTS[None].astype(d.dtype)
+    kernel = log_v - jnp.exp(2 * log_v) / 2 + log_weights
     laws = jnp.stack([radius.log_survival(d), radius.log_density(d)])
     beyond, density = jax.nn.logsumexp(kernel[None] + laws, axis=-1)
     own = normal.log_cdf_and_hazard(-jnp.exp(jnp.minimum(log_x, 5)))[0]
@@ -72,17 +81,22 @@ def _score(log_y: Array) -> Array:
     return normal.score_of(-namespace(log_y).clip(log_y, 1 / LARGEST, math.log(LARGEST)))
 
 
+def _on_even_grid(x: Any, knots: Any, values: Any) -> Any:
+    """`interp` for many `x`. On an even grid, a cell is found with no search."""
+    xp = namespace(x, knots)
+    step = (knots[-1] - knots[0]) / _EVEN_CELLS
+    even = xp.interp(knots[0] + step * xp.arange(_EVEN_CELLS + 2, dtype=x.dtype), knots, values)
+    position = xp.clip((x - knots[0]) / step, 0, _EVEN_CELLS)
+    cell = position.astype(int)
+    return even[cell] + (position - cell.astype(x.dtype)) * xp.diff(even)[cell]
+
+
 def scores_of(w: Alike, d: Numbers, stretch: Numbers) -> Alike:
     """The normal scores of X = w exp(d), from f at the `TABULATED` scores."""
     xp = namespace(w, d, stretch)
     log_x = xp.log(xp.abs(w) + xp.finfo(w.dtype).tiny) + d
     knots = stretch + xp.asarray(np.log(TABULATED), stretch.dtype)
-    # On an even grid, a cell is found with no search.
-    step = (knots[-1] - knots[0]) / _EVEN_CELLS
-    even = xp.interp(knots[0] + step * xp.arange(_EVEN_CELLS + 2, dtype=w.dtype), knots, stretch)
-    position = xp.clip((log_x - knots[0]) / step, 0, _EVEN_CELLS)
-    cell = position.astype(int)
-    log_z = log_x - even[cell] - (position - cell.astype(w.dtype)) * xp.diff(even)[cell]
+    log_z = log_x - (xp.interp if w.size < _EVEN_CELLS else _on_even_grid)(log_x, knots, stretch)
     return xp.copysign(xp.exp(xp.minimum(log_z, math.log(_TOP))), w)
 
 
@@ -94,19 +108,16 @@ class Marginal(NamedTuple):
     @classmethod
     def of(cls, radius: Radius) -> "Marginal":
         dtype, still = radius.alpha.dtype, lax.stop_gradient(radius)
-        z, grid = jnp.asarray(_SCORES, dtype), jnp.asarray(_GRID, dtype)
-
-        def nodes(f: Array) -> tuple[Array, Array]:
-            return still.nodes(1.0, 2 * (jnp.log(z) + f), grid)
+        z = jnp.asarray(_SCORES, dtype)
 
         def search(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
-            f = _newton(still, z, state[0], nodes(state[0]))[0]
+            f = _newton(still, z, state[0], _nodes(still, z, state[0], _ROUGH))[0]
             return f, jnp.max(jnp.abs(f - state[0])), state[2] + 1
 
         start = jnp.zeros_like(z), jnp.ones((), dtype), 0
         f = lax.while_loop(lambda state: (state[1] > 1e-3) & (state[2] < 60), search, start)[0]
         # Two more steps carry the first three derivatives of the root, and a third gives its h.
-        fixed = nodes(f)
+        fixed = _nodes(still, z, f, 1)
         f, h = lax.scan(lambda f, _: _newton(radius, z, f, fixed), f, length=3)
         return cls(jnp.stack([f, h[-1]]).reshape(4, -1) @ _INTERPOLATION.T.astype(dtype))
 

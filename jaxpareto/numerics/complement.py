@@ -15,8 +15,9 @@ from jax import Array, lax
 
 from jaxpareto.common.types import Key
 from jaxpareto.numerics import lattice, normal, student
-from jaxpareto.numerics.linalg import cholesky
+from jaxpareto.numerics.linalg import cholesky, permuted
 from jaxpareto.numerics.radius import draw_radius
+from jaxpareto.runtime.batching import map_terms
 
 #: The fewest lattice points in a term.
 MIN_POINTS = 32
@@ -52,14 +53,13 @@ def log_complement(
     """log(1 - P(lower < T <= upper)), for a box with zero inside it."""
     distance, correlation = _standardised(upper, lower, scale)
     order = jnp.argsort(jnp.min(lax.stop_gradient(distance), axis=0))
-    distance, factor = distance[:, order], cholesky(correlation[order][:, order])
+    distance, factor = distance[:, order], cholesky(permuted(correlation, order))
     (sides, size), dtype = distance.shape, factor.dtype
     bounded = jnp.isfinite(distance)
     distance = jnp.where(bounded, jnp.abs(jnp.where(bounded, distance, 1)), 1)
     count = min(max(4 * num_points >> (sides * size - 1).bit_length(), MIN_POINTS), num_points)
     steps = jnp.arange(size)
 
-    @jax.checkpoint
     def term(item: tuple[Array, Array, Array]) -> Array:
         side, i, shift = item
         rule = lattice.Lattice.along(jnp.minimum(jnp.arange(size + 2), size), shift)
@@ -93,5 +93,6 @@ def log_complement(
         return jax.nn.logsumexp(log_weight + log_mass + inside, b=1 / count)
 
     side, index = jnp.divmod(jnp.arange(sides * size), size)
-    terms = lax.map(term, (side, index, lattice.random_shift(key, (sides * size, size + 2))))
+    shifts = lattice.random_shift(key, (sides * size, size + 2))
+    terms = map_terms(term, (side, index, shifts), size * count)
     return jax.nn.logsumexp(jnp.where(bounded.ravel(), terms, jnp.finfo(dtype).min))

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpareto.numerics import normal
-from jaxpareto.numerics.linalg import cholesky, factorise, invert_lower
+from jaxpareto.numerics.linalg import cholesky, factorise, invert_lower, permuted
 from jaxpareto.numerics.region import FEATURES, Guide, Region
+from jaxpareto.runtime.primitives import by_jacobian
 
 SWEEPS = 10
 DAMPING = 0.6
@@ -19,6 +20,9 @@ STRENGTH = 0.7
 
 #: Steps of a long elimination between two of the matrices that its gradient keeps.
 SEGMENT = 32
+
+#: Up to so many variables, a proposal is differentiated in forward mode.
+FEW_VARIABLES = 8
 
 
 def _moments(c: Array, width: Array | None) -> tuple[Array, Array, Array]:
@@ -79,7 +83,7 @@ def in_best_order(region: Region) -> tuple[Array, Region]:
     """The order of `prioritise` at the typical drift, and the region in that order."""
     dispersion, upper = region.factor @ region.factor.T, region.upper
     order = prioritise(dispersion, upper + typical_drift(region) * region.slope, region.active)
-    factor = cholesky(dispersion[order][:, order])
+    factor = cholesky(permuted(dispersion, order))
     return order, region._replace(factor=factor, upper=upper[order], slope=region.slope[order])
 
 
@@ -149,6 +153,17 @@ def _scan_back(step: Callable, start: Array, items: tuple[Array, ...]) -> Array:
 
 def fit_guide(region: Region, drift: Array | float = 0.0) -> Guide:
     """The proposal: each variable's mean given the later bounds, at a typical `drift`."""
+    if len(region.upper) > FEW_VARIABLES:
+        return _fit_guide(region, drift)
+    numbers = region._replace(active=None), jnp.asarray(drift, region.upper.dtype)
+    return by_jacobian(
+        lambda own, active: _fit_guide(own[0]._replace(active=active), own[1]),
+        numbers,
+        region.active,
+    )
+
+
+def _fit_guide(region: Region, drift: Array | float) -> Guide:
     precision, pull, radius = _propagate(region, drift)
     constraints = region.constraints()
     size = len(constraints)

@@ -19,6 +19,9 @@ from jaxpareto.runtime.arrays import namespace
 from jaxpareto.runtime.compiling import precisely
 from jaxpareto.runtime.primitives import primitive
 
+#: The most rows of a matrix that is permuted by products.
+SMALL_MATRIX = 9
+
 
 def _one_at_a_time(function: Callable) -> Callable:
     def looped(matrices: Array) -> list[Array]:
@@ -104,6 +107,17 @@ def root_of(dispersion: Alike) -> Alike:
         return xp.linalg.cholesky(dispersion)
     except np.linalg.LinAlgError:
         return xp.full_like(dispersion, np.nan)
+
+
+def permuted(matrix: Array, order: Array) -> Array:
+    """`matrix` with its rows and its columns in this `order`.
+
+    A small one is multiplied by a permutation matrix, whose derivative is less to compile.
+    """
+    if len(order) > SMALL_MATRIX:
+        return matrix[order][:, order]
+    permutation = jax.nn.one_hot(order, len(order), dtype=matrix.dtype)
+    return permutation @ matrix @ permutation.T
 
 
 def solve_lower(factor: Numbers, right: Numbers) -> Numbers:

@@ -96,6 +96,11 @@ def _quantile(p: Array, log_p: Array, log_q: Array) -> Array:
     return z + jnp.sign(z) * (lower - jnp.minimum(log_p, log_q)) / hazard
 
 
+def from_uniform(u: Array) -> Array:
+    """Phi^-1(u), for numbers that are never differentiated."""
+    return _quantile(u, jnp.log(u), jnp.log1p(-u)) if _is_double(u) else single_quantile(u)
+
+
 def single_quantile(p: Array) -> Array:
     """Phi^-1(p) in float32, with one logarithm."""
     return _quantile(p, jnp.log(p * (1 - p)), jnp.zeros_like(p))

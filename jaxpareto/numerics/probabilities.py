@@ -14,7 +14,7 @@ from jaxpareto.common.types import Key
 from jaxpareto.numerics import lattice
 from jaxpareto.numerics.complement import is_nearly_sure, log_complement
 from jaxpareto.numerics.guide import fit_guide, prioritise
-from jaxpareto.numerics.linalg import cholesky
+from jaxpareto.numerics.linalg import cholesky, permuted
 from jaxpareto.numerics.radius import draw_radius
 from jaxpareto.numerics.region import Region, integrand_of
 from jaxpareto.numerics.special import GAUSSIAN_DF
@@ -44,7 +44,7 @@ def _ordered_region(upper: Array, lower: Array | None, scale: Array, df: Array) 
     upper = jnp.where(active, upper, 0)
     scale = jnp.where(jnp.outer(active, active), scale, jnp.eye(len(upper), dtype=scale.dtype))
     order = prioritise(scale, upper, active, width)
-    factor = cholesky(scale[order][:, order])
+    factor = cholesky(permuted(scale, order))
     width = None if width is None else width[order]
     return Region(factor, upper[order], jnp.zeros_like(upper), active[order], df, width)
 

@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from jaxpareto.numerics import normal
 from jaxpareto.numerics.special import exp_remainder, stirling_remainder
+from jaxpareto.runtime.primitives import by_jacobian
 
 
 def draw_radius(u: Array, log_df: Array, log_scale: Array) -> tuple[Array, Array]:
@@ -29,8 +30,13 @@ def draw_radius(u: Array, log_df: Array, log_scale: Array) -> tuple[Array, Array
     radius, log_weight
         Shaped like `u`. The weights have mean one.
     """
+    return by_jacobian(_draw, (log_df, log_scale), u)
+
+
+def _draw(law: tuple[Array, Array], u: Array) -> tuple[Array, Array]:
+    log_df, log_scale = law
     root, inverse = jnp.exp(log_df / 2) / 2**0.5, jnp.exp(-log_df / 2) * (2**0.5 / 3)
-    x = normal.draw_below(jnp.full_like(u, normal.FAR), u)[0]
+    x = normal.from_uniform(u)
     third = (x - lax.rsqrt(9 * root * root + 1)) * inverse
     secant = jnp.sqrt(1 + third * third)
     drop = third - third * third / (1 + secant)  # 1 - exp(-asinh(eta / 3))

@@ -11,6 +11,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxpareto.common.types import Numbers, PyTree
 from jaxpareto.runtime.platforms import candidates, is_accelerator, per_platform, targeting
 
+#: The most numbers that `map_terms` works on at once.
+SIDE_BY_SIDE = 2**18
+
 
 def round_length(length: int, coarse: int) -> int:
     """`length`, raised to a power of two up to `coarse`, and beyond it by an eighth at most."""
@@ -36,6 +39,17 @@ def chunk_length(numbers_per_row: int) -> int:
     """Rows in a chunk, a power of two: within cache on a CPU, enough to fill any other device."""
     budget = 2**26 if is_accelerator() else 2**18
     return 1 << max(budget // numbers_per_row, 1).bit_length() - 1
+
+
+def map_terms(function: Callable, rows: PyTree, numbers_per_row: int) -> PyTree:
+    """Apply `function` to each of the `rows`.
+
+    Few are taken side by side, which makes for less code in a derivative. Many are taken in turn,
+    and reverse mode works each out again, so that its memory is that of one.
+    """
+    if len(jax.tree.leaves(rows)[0]) * numbers_per_row <= SIDE_BY_SIDE:
+        return jax.vmap(function)(rows)
+    return lax.map(jax.checkpoint(function), rows)
 
 
 def flat_mesh(mesh: Mesh | None) -> Mesh | None:

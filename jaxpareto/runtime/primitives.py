@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
+from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
 
 from jaxpareto.common.checks import is_concrete
@@ -82,3 +83,31 @@ def _refuse(refusal: str, *_: object) -> tuple[Array, Array]:
 def without_derivative(tree: PyTree, refusal: str) -> PyTree:
     """`tree`, through which any derivative raises the `refusal`."""
     return jax.tree.map(lambda leaf: leaf if is_concrete(leaf) else _refusing(refusal, leaf), tree)
+
+
+def by_jacobian(
+    function: Callable[[PyTree, PyTree], PyTree], argument: PyTree, constants: PyTree
+) -> PyTree:
+    """`function(argument, constants)`, whose derivative is its Jacobian, found in forward mode.
+
+    Reverse mode then has no loop to keep values from and to run backwards, which halves the code
+    of a Hessian. It suits a function of few numbers, all floating, that is cheap to run.
+    """
+
+    @jax.custom_jvp
+    def call(argument: PyTree, constants: PyTree) -> PyTree:
+        return function(argument, constants)
+
+    @call.defjvp
+    @precisely
+    def rule(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
+        flat, unravel = ravel_pytree(primals[0])
+
+        def along(direction: Array) -> tuple[PyTree, PyTree]:
+            return jax.jvp(lambda at: function(at, primals[1]), primals[:1], (unravel(direction),))
+
+        values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(flat), dtype=flat.dtype))
+        change = ravel_pytree(tangents[0])[0]
+        return values, jax.tree.map(lambda slope: jnp.tensordot(change, slope, 1), slopes)
+
+    return call(argument, constants)
