@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 from measure import HERE, MODEL, print_header, print_row, seconds, workload
+from one_program import SETS, replicate
 
 import jaxpareto as jp
 
@@ -90,7 +91,9 @@ def compile_for_a100() -> None:
     )
     there = jax.sharding.SingleDeviceSharding(machine.devices[0])
     print_header("Program", "Launches", "Scratch MB")
-    for name, (function, arguments) in programs().items():
+    keys = jax.random.split(jax.random.key(0), SETS)
+    study = {f"{SETS} data sets, simulated and fitted": (jax.vmap(replicate), (keys,))}
+    for name, (function, arguments) in (programs() | study).items():
         shapes = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(
                 np.shape(leaf), jax.typeof(leaf).dtype, sharding=there
