@@ -12,6 +12,7 @@ import functools
 import time
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from cases import peak_gigabytes
 from climbing import climb
@@ -22,6 +23,7 @@ import jaxpareto as jp
 SITES = jp.Sites(np.random.default_rng(0).uniform(0, 70, (8, 2)))
 TRUTH = jp.ExtremalT(jp.Stable(150.0, 1.0), 2.0)
 SETS, DAYS, MAX_EVENTS = 64, 800, 200
+STEPS = 25
 FEW_DAYS = 100
 BOUND = np.full(3, 30.0)
 
@@ -32,10 +34,17 @@ def replicate(key: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     data_key, rule_key = jax.random.split(key)
     y = jp.to_pareto(jp.simulate_t_process(data_key, TRUTH, SITES, DAYS))
     loglik = jp.censored_likelihood(
-        y, SITES, 20.0, pilot=TRUTH, key=rule_key, max_events=MAX_EVENTS
+        y, SITES, 20.0, pilot=TRUTH, key=rule_key, max_events=MAX_EVENTS, max_patterns=0
     )
-    end = climb(lambda theta: loglik.contributions(to_model(theta)), start, -BOUND, BOUND, 0.01)
-    return y, end.best.theta, end.distance
+
+    def scoring_step(theta: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        scores = jax.jacfwd(lambda at: loglik.contributions(to_model(at)))(theta)
+        slope = scores.sum(axis=0)
+        move = jnp.linalg.solve(scores.T @ scores, slope)
+        return theta + 0.7 * move, jnp.sqrt(slope @ move)
+
+    theta, distances = jax.lax.scan(scoring_step, start, length=STEPS)
+    return y, theta, distances[-1]
 
 
 @functools.cache

@@ -133,6 +133,8 @@ class Sites(PlainModule):
         cls, lon: Table, lat: Table, names: Iterable | None = None, covariates: Table | None = None
     ) -> "Sites":
         """Places given in degrees. Distances are chords of the globe, in km."""
+        if not is_concrete(lon, lat):
+            raise ValueError("lon and lat must be concrete. For traced places use Sites(coords).")
         if covariates is not None:
             covariates = covariate_frame(covariates, lon, names)
         lon, lat = np.atleast_1d(np.asarray(lon, float)), np.atleast_1d(np.asarray(lat, float))
@@ -314,7 +316,8 @@ class Sites(PlainModule):
         """
         if isinstance(values, Mapping):
             order = self._match(name, [str(label) for label in values])
-            values = np.moveaxis(np.array(list(values.values()), float)[order], 0, -1)
+            xp = np if is_concrete(list(values.values())) else jnp
+            values = xp.moveaxis(xp.array(list(values.values()), float)[np.asarray(order)], 0, -1)
         values = as_pandas(values)
         if isinstance(values, pd.Series | pd.DataFrame):
             labels = values.axes[-1]

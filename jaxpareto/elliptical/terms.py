@@ -24,7 +24,7 @@ from jaxpareto.models.lattice_terms import Law, Term
 from jaxpareto.numerics import student
 from jaxpareto.numerics.fading import faded
 from jaxpareto.numerics.lattice import Lattice
-from jaxpareto.numerics.linalg import factorise, permuted
+from jaxpareto.numerics.linalg import diagonal, factorise, permuted
 from jaxpareto.numerics.region import Guide, Region, integrand_of
 from jaxpareto.numerics.special import box_cox
 from jaxpareto.numerics.sweep import Integrand
@@ -107,8 +107,8 @@ def whiten(term: Term) -> Whitened:
     dispersion = anchored_dispersion(term.matrix, term.numbers[0])
     factor, inverse = factorise(jnp.where(jnp.outer(present, present), dispersion, identity))
     # Rounding can give a singular matrix a factor, with a pivot that is all error.
-    floor = 10 * jnp.finfo(factor.dtype).eps * jnp.max(present * jnp.diag(dispersion), initial=0)
-    sound = jnp.all(~present | (jnp.diag(factor) ** 2 > floor))
+    floor = 10 * jnp.finfo(factor.dtype).eps * jnp.max(present * diagonal(dispersion), initial=0)
+    sound = jnp.all(~present | (diagonal(factor) ** 2 > floor))
     white = inverse @ jnp.where(exact, term.latent + term.matrix[0, 1:], 0)
     return Whitened(factor, inverse, jnp.where(exact, white, 0) + jnp.where(sound, 0, jnp.nan))
 
@@ -118,7 +118,7 @@ def _given(term: Term) -> tuple[Array, Region]:
     alpha, exact, censored = term.numbers[0], term.role == EXACT, term.role == CENSORED
     factor, _, white = whiten(term)
     count, square = jnp.sum(exact, dtype=white.dtype), white @ white
-    log_determinant = jnp.sum(jnp.where(exact, jnp.log(jnp.diag(factor)), 0))
+    log_determinant = jnp.sum(jnp.where(exact, jnp.log(diagonal(factor)), 0))
     df = alpha + 1 + count
     shrink = jnp.where(censored, jnp.sqrt(df / (alpha + 1 + square)), 0)
     region = Region(

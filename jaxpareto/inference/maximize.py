@@ -201,6 +201,10 @@ def maximize_quietly(
     loglik.check(model)
     search.check()
     space, record = Space.of(model, fixed, "search"), loglik.record
+    if not record.events:
+        raise ValueError(
+            "This likelihood has no events, so it has no maximum. Lower the threshold."
+        )
     if not len(space.free):
         raise ValueError("Every parameter is fixed. For the value alone, call loglik(model).")
     if any(domain.weight for domain in space.free_domains):

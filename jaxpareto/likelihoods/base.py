@@ -100,8 +100,8 @@ class Likelihood(eqx.Module):
         """Refuse a stack."""
         if self.batch_shape:
             raise ValueError(
-                f"{what} takes one likelihood at a time, and this is a stack. Use jax.vmap, or "
-                "take its members with unstack()."
+                f"{what} takes one likelihood at a time, and this is a stack. Take its "
+                "members with unstack()."
             )
 
     def refuse_faults(self) -> None:
@@ -255,6 +255,8 @@ class Likelihood(eqx.Module):
         too low, which a run that is tuned at `model` itself brings to light.
         """
         self.require_single("standard_error")
+        if not is_concrete(self, model):
+            raise ValueError("standard_error needs concrete values. Call it outside jit and vmap.")
         count = check_count("replicates", replicates, 2)
         if not self.points_per_term:
             self.contributions(model)

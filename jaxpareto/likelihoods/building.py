@@ -11,6 +11,7 @@ import pandas as pd
 from jax import Array
 
 from jaxpareto.common.checks import check_key, is_concrete, option_error
+from jaxpareto.common.labels import as_pandas
 from jaxpareto.common.types import Key, Labels, Numbers, PerSite, Table
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.base import Likelihood
@@ -23,7 +24,7 @@ from jaxpareto.likelihoods.data import (
     patterns_of,
     require_concrete,
 )
-from jaxpareto.models.interface import Model
+from jaxpareto.models.interface import Model, batch_shape_of
 
 Built = TypeVar("Built", bound=Likelihood)
 
@@ -50,6 +51,21 @@ class Request(NamedTuple):
         return cls(y, sites, threshold, pilot, key)
 
 
+def _labels_of_rows(groups: Labels, y: Table) -> Labels:
+    """A series goes by its index, if both it and the data have one of their own."""
+    groups, y = as_pandas(groups), as_pandas(y)
+    if not isinstance(groups, pd.Series) or not isinstance(y, pd.DataFrame):
+        return groups
+    if groups.index.equals(y.index) or isinstance(groups.index, pd.RangeIndex):
+        return groups
+    if not groups.index.is_unique or not y.index.isin(groups.index).all():
+        raise ValueError(
+            "The index of groups must have each row of y once. To match them by position, give "
+            "an array."
+        )
+    return groups.loc[y.index]
+
+
 def _group_rows(groups: Labels, days: int) -> np.ndarray:
     """(G, R) the days of each group, in the order of the sorted labels. `days` marks no day."""
     if not is_concrete(groups):
@@ -58,7 +74,7 @@ def _group_rows(groups: Labels, days: int) -> np.ndarray:
         raise ValueError(
             f"groups must have one label for each of the {days} days, not shape {np.shape(groups)}."
         )
-    codes = pd.factorize(np.asarray(groups), sort=True)[0]
+    codes = pd.factorize(pd.Series(groups), sort=True)[0]
     if (codes < 0).any():
         raise ValueError(f"The label of row {codes.argmin()} in groups is missing.")
     counts, order = np.bincount(codes), np.argsort(codes, kind="stable")
@@ -99,6 +115,11 @@ def build(
     y, sites, threshold, pilot, key, max_events, max_patterns, groups = request
     if max_events is None and max_patterns is not None:
         raise ValueError("max_patterns sets the shape of a likelihood, so it needs max_events too.")
+    if pilot is not None and batch_shape_of(pilot):
+        raise ValueError(
+            "pilot must be one model, and not a stack. To tune each member of a stack at its own "
+            "model, use jax.vmap of refresh."
+        )
     is_traced = not is_concrete(y, sites, threshold)
     if max_events is None and is_traced:
         raise option_error(
@@ -117,7 +138,7 @@ def build(
     if max_events is None and groups is None:
         return assemble(y, u, None).prepared(pilot, key)
 
-    rows = None if groups is None else _group_rows(groups, len(y))
+    rows = None if groups is None else _group_rows(_labels_of_rows(groups, request.y), len(y))
     if max_events is None:
         assert rows is not None
         capacity = _needed(y, np.asarray(is_event), rows)
@@ -140,4 +161,5 @@ def build(
     keys = None if key is None else jax.random.split(check_key(key), len(rows))
     stacked = jax.vmap(member)(jnp.vstack([y, jnp.full(len(sites), jnp.nan)])[rows], keys)
     stacked.refuse_faults()
-    return stacked
+    record = stacked.record._replace(rows=jnp.asarray(np.sum(rows < len(y), axis=1)))
+    return dataclasses.replace(stacked, record=record)

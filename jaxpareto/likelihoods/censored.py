@@ -111,7 +111,8 @@ def censored_likelihood(
         says that there are no gaps, which saves memory, and time on a GPU.
     groups : (days,)
         A label for each day, such as its year. The result is then a `stack`, with a likelihood
-        for each label in sorted order. `max_events` and `max_patterns` count for each of them.
+        for each label in sorted order, or in the order of pandas' categories. A series is matched
+        to a data frame by its index. `max_events` and `max_patterns` count for each of them.
 
     Returns
     -------

@@ -8,12 +8,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpareto.common.checks import is_concrete
+from jaxpareto.common.checks import has_x64, is_concrete
 from jaxpareto.common.types import Numbers, PerSite, PyTree, Table
 from jaxpareto.coordinates.copies import warn_of_copies
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.models.risks import Risk
 from jaxpareto.runtime.arrays import namespace, untraced
+
+#: The most that a coordinate may be rounded by, as a share of the network's width.
+MAX_ROUNDING = 1e-3
 
 
 class Record(NamedTuple):
@@ -54,6 +57,21 @@ def _checksum(parts: list[str | Numbers]) -> Array:
     return jnp.full(4, jnp.sum(bits, dtype=np.uint32))
 
 
+def _check_resolved(sites: Sites) -> None:
+    """Refuse coordinates whose differences 32 bits would lose."""
+    if has_x64() or not is_concrete(sites):
+        return
+    coords = np.asarray(sites.coords)
+    if (
+        np.finfo(np.float32).eps * np.abs(coords).max()
+        > MAX_ROUNDING * np.ptp(coords, axis=0).max()
+    ):
+        raise ValueError(
+            "The sites are too close together, for the size of their coordinates, to be told "
+            "apart in 32 bits. Give planar coordinates less their mean, or use JAX's 64-bit mode."
+        )
+
+
 def check_shape(y: Table, sites: Sites, threshold: PerSite) -> tuple[Numbers, Numbers]:
     """`y` as a (days, D) array in the order of `sites`, and the (D,) thresholds."""
     check_sites(sites)
@@ -62,6 +80,7 @@ def check_shape(y: Table, sites: Sites, threshold: PerSite) -> tuple[Numbers, Nu
         raise ValueError(f"y must have shape (days, sites), not {y.shape}.")
     if len(sites) < 2:
         raise ValueError("A likelihood of dependence needs at least 2 sites.")
+    _check_resolved(sites)
     return y.astype(float), sites.levels("threshold", threshold).astype(float)
 
 

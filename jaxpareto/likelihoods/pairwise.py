@@ -150,6 +150,8 @@ def _in_site_order(weights: pd.DataFrame, sites: Sites) -> np.ndarray:
 
 def pair_weights(sites: Sites, weights: Table, max_distance: float | None) -> np.ndarray:
     """(D, D) weights, above the diagonal."""
+    if not is_concrete(weights):
+        raise ValueError("weights must be concrete, as they decide which pairs take part.")
     size = len(sites)
     if isinstance(weights := as_pandas(weights), pd.DataFrame):
         weights = _in_site_order(weights, sites)

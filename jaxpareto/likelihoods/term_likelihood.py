@@ -181,6 +181,7 @@ class TermLikelihood(Likelihood):
         return model.tabulate(self.sites.places[members]), log_y
 
     def refresh(self, pilot: Model) -> Self:
+        self.require_single("refresh")
         self.check(pilot)
         return self.tuned(pilot)
 

@@ -1,5 +1,6 @@
 """Checking raw data, and the rank transform."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -82,7 +83,8 @@ def _traced_to_pareto(x: Array) -> Array:
     columns = jnp.where(jnp.isnan(x), jnp.inf, x).reshape(len(x), -1)
     ranks = jax.vmap(_average_ranks, 1, 1)(columns).reshape(x.shape)
     y = _from_ranks(jnp.where(jnp.isnan(x), jnp.nan, ranks))
-    return jnp.where(jnp.isinf(x), jnp.inf, y)
+    is_constant = jnp.nanmax(x, axis=0, keepdims=True) == jnp.nanmin(x, axis=0, keepdims=True)
+    return jnp.where(jnp.isinf(x) | is_constant, jnp.inf, y)
 
 
 def to_pareto(x: Table) -> Any:
@@ -92,7 +94,8 @@ def to_pareto(x: Table) -> Any:
     ranks are averaged. NaN stays NaN, and a vector is one site. Labels are kept: an xarray table
     stays one, and a pandas, Arrow or polars table gives a pandas data frame.
 
-    `x` may be traced. An infinite value then stays infinite, which makes a likelihood -inf.
+    `x` may be traced. An infinite value or a constant column, which would be refused, then
+    comes out as inf. That makes a likelihood -inf.
 
     Parameters
     ----------
@@ -110,6 +113,8 @@ def to_pareto(x: Table) -> Any:
     [1.33, 4.0, 2.0]
     """
     if not is_concrete(x):
+        if isinstance(x, Mapping):
+            raise ValueError("A traced x must be an array (days, sites), and not a dictionary.")
         return _traced_to_pareto(jnp.asarray(x))
     if np.ndim(table := as_pandas(x)) == 1:
         return to_pareto(as_table(table))[:, 0]

@@ -26,7 +26,7 @@ from jaxpareto.models.lattice_terms import Law, Term
 from jaxpareto.numerics import normal
 from jaxpareto.numerics.fading import faded
 from jaxpareto.numerics.lattice import Lattice
-from jaxpareto.numerics.linalg import factorise
+from jaxpareto.numerics.linalg import diagonal, factorise
 from jaxpareto.numerics.region import Guide, Region, guided
 from jaxpareto.numerics.sweep import Integrand
 
@@ -80,7 +80,7 @@ def _given(term: Term) -> _Conditioned:
     residual = term.latent + own * anchor
     white = jnp.where(exact, inverse @ jnp.where(exact, residual, 0), 0)
 
-    log_constant = -jnp.sum(jnp.where(exact, jnp.log(jnp.diag(factor)), 0))
+    log_constant = -jnp.sum(jnp.where(exact, jnp.log(diagonal(factor)), 0))
     count = jnp.sum(jnp.append(~term.integrated, exact), dtype=apart.dtype)
     square = anchor**2 + white @ white
     proposal = Radius(alpha, beta).proposal(count, jnp.log(square + 1e-2) + 2 * log_scale)

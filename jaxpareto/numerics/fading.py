@@ -8,6 +8,7 @@ a proposal keeps its full strength near its origin, and gives way smoothly to th
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpareto.numerics.linalg import diagonal
 from jaxpareto.numerics.region import Guide, Origin, Region
 
 #: The relative changes of a region at which fading starts and ends. native/fade.h repeats them.
@@ -27,7 +28,7 @@ def strength(square: Array, near: float = NEAR, far: float = FAR) -> Array:
 def origin_of(region: Region) -> Origin:
     """What a proposal keeps of its region."""
     spread = jnp.sqrt(jnp.sum(region.factor**2, axis=1))
-    rows = jnp.column_stack([region.upper, region.slope, spread]) / jnp.diag(region.factor)[:, None]
+    rows = jnp.column_stack([region.upper, region.slope, spread]) / diagonal(region.factor)[:, None]
     return Origin(rows, region.df)
 
 

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpareto.numerics import normal
-from jaxpareto.numerics.linalg import cholesky, factorise, invert_lower, permuted
+from jaxpareto.numerics.linalg import cholesky, diagonal, factorise, invert_lower, permuted
 from jaxpareto.numerics.region import FEATURES, Guide, Region
-from jaxpareto.runtime.primitives import by_jacobian
 
 SWEEPS = 10
 DAMPING = 0.6
@@ -20,9 +19,6 @@ STRENGTH = 0.7
 
 #: Steps of a long elimination between two of the matrices that its gradient keeps.
 SEGMENT = 32
-
-#: Up to so many variables, a proposal is differentiated in forward mode.
-FEW_VARIABLES = 8
 
 
 def _moments(c: Array, width: Array | None) -> tuple[Array, Array, Array]:
@@ -55,7 +51,7 @@ def prioritise(dispersion: Array, upper: Array, active: Array, width: Array | No
 
     def step(carry: tuple, _: None) -> tuple[tuple, Array]:
         remaining, room, waiting = carry
-        spread = jnp.sqrt(jnp.maximum(jnp.diag(remaining), jnp.finfo(room.dtype).tiny))
+        spread = jnp.sqrt(jnp.maximum(diagonal(remaining), jnp.finfo(room.dtype).tiny))
         c = room / spread
         mass = c if width is None else normal.log_mass_between(c, jnp.minimum(width / spread, 1e12))
         rank = jnp.where(active, jnp.nan_to_num(mass), -jnp.inf)
@@ -109,13 +105,13 @@ def _propagate(region: Region, drift: Array | float) -> tuple[Array, Array, Arra
         radius = jnp.maximum(radius, lax.rsqrt(1.5 * curvature))
         radius_variance = 1 / (region.df * (curvature + constant / radius**2))
         mean = gain * radius + covariance @ pull
-        variance = jnp.where(region.active, jnp.diag(covariance) + gain**2 * radius_variance, 1)
+        variance = jnp.where(region.active, diagonal(covariance) + gain**2 * radius_variance, 1)
 
         cavity = jnp.maximum(1 / variance - precision, 1e-6 / variance)
         spread, centre = lax.rsqrt(cavity), (mean / variance - pull) / cavity
         width = None
         if region.width is not None and closed is not None:
-            length = jnp.where(closed, region.width, 1) / jnp.diag(region.factor)
+            length = jnp.where(closed, region.width, 1) / diagonal(region.factor)
             width = jnp.where(closed, length * radius / spread, jnp.inf)
         push, shrink, elasticity = _moments(jnp.minimum(centre / spread, normal.FAR), width)
         new_precision = cavity * (1 / shrink - 1)
@@ -153,17 +149,6 @@ def _scan_back(step: Callable, start: Array, items: tuple[Array, ...]) -> Array:
 
 def fit_guide(region: Region, drift: Array | float = 0.0) -> Guide:
     """The proposal: each variable's mean given the later bounds, at a typical `drift`."""
-    if len(region.upper) > FEW_VARIABLES:
-        return _fit_guide(region, drift)
-    numbers = region._replace(active=None), jnp.asarray(drift, region.upper.dtype)
-    return by_jacobian(
-        lambda own, active: _fit_guide(own[0]._replace(active=active), own[1]),
-        numbers,
-        region.active,
-    )
-
-
-def _fit_guide(region: Region, drift: Array | float) -> Guide:
     precision, pull, radius = _propagate(region, drift)
     constraints = region.constraints()
     size = len(constraints)

@@ -78,10 +78,10 @@ def cholesky(matrix: Array) -> list[Array]:
 def jittered_cholesky(dispersion: Array) -> Array:
     """A Cholesky factor, with the least jitter that a very smooth field needs to have one."""
     rounding = jnp.finfo(dispersion.dtype).eps * jnp.max(jnp.diag(dispersion), initial=0)
-    diagonal = jnp.diag_indices(len(dispersion))
+    places = jnp.diag_indices(len(dispersion))
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        matrix = dispersion.at[diagonal].add(state[1] * rounding)
+        matrix = dispersion.at[places].add(state[1] * rounding)
         return cholesky(matrix), jnp.maximum(30 * state[1], 30)
 
     def failed(state: tuple[Array, Array]) -> Array:
@@ -107,6 +107,11 @@ def root_of(dispersion: Alike) -> Alike:
         return xp.linalg.cholesky(dispersion)
     except np.linalg.LinAlgError:
         return xp.full_like(dispersion, np.nan)
+
+
+def diagonal(matrix: Array) -> Array:
+    """As a masked sum, which with its derivative is less to compile than a gather."""
+    return jnp.sum(jnp.where(jnp.eye(len(matrix), dtype=bool), matrix, 0), axis=1)
 
 
 def permuted(matrix: Array, order: Array) -> Array:

@@ -9,6 +9,7 @@ from jax.typing import DTypeLike
 
 from jaxpareto.numerics import normal
 from jaxpareto.numerics.lattice import Lattice
+from jaxpareto.numerics.linalg import diagonal
 from jaxpareto.numerics.radius import draw_radius
 from jaxpareto.numerics.sweep import Integrand
 
@@ -36,7 +37,7 @@ class Region(NamedTuple):
         """(n, 3 + n): the room that each bound leaves is this matrix times the state."""
         zero = jnp.zeros_like(self.upper)
         rows = jnp.column_stack([zero, self.upper, self.slope, -self.factor])
-        return jnp.where(self.active[:, None], rows / jnp.diag(self.factor)[:, None], 0)
+        return jnp.where(self.active[:, None], rows / diagonal(self.factor)[:, None], 0)
 
 
 class Origin(NamedTuple):
@@ -105,7 +106,7 @@ def guided(region: Region, guide: Guide, features: Array, log_weight: Array) -> 
     width = None
     if region.width is not None:
         closed = jnp.isfinite(region.width)
-        length = jnp.where(closed, region.width, 0) / jnp.diag(region.factor)
+        length = jnp.where(closed, region.width, 0) / diagonal(region.factor)
         # An open interval gets a length that no bound can use up.
         endless = jnp.where(closed, 0, 1e12)
         width = jnp.column_stack([endless, length, jnp.zeros_like(length)]).astype(dtype)

@@ -81,12 +81,15 @@ def replaced(
 def true_entries(mask: Numbers, size: int | None) -> tuple[tuple[Numbers, ...], Numbers]:
     """The indices at which `mask` holds, and which of them count.
 
-    JAX needs their number in advance. It gives `size` of them, of which the last may not count.
+    JAX needs their number in advance. It gives `size` of them, at most the size of the `mask`, of
+    which the last may not count.
     """
     if size is None:
         indices = np.nonzero(mask)
         return indices, np.ones(len(indices[0]), bool)
-    return jnp.nonzero(mask, size=size), jnp.arange(size) < jnp.count_nonzero(mask)
+    # One sort is less to compile than the running sums of jnp.nonzero.
+    is_false, flat = jax.lax.sort_key_val(~jnp.ravel(mask), jnp.arange(mask.size))
+    return jnp.unravel_index(flat[:size], mask.shape), ~is_false[:size]
 
 
 def zeroed(tree: Tree, live: Numbers) -> Tree:

@@ -82,3 +82,8 @@ def test_a_matrix_that_float32_cannot_factorise_is_refused():
     with jax.enable_x64(False), pytest.raises(ValueError, match="64-bit mode"):
         jp.log_intensity(smooth, jp.Sites(np.arange(5.0)), np.ones(5))
     assert np.isfinite(jp.log_intensity(smooth, jp.Sites(np.arange(5.0)), np.ones(5)))
+
+
+def test_coordinates_whose_differences_float32_would_lose_are_refused():
+    with jax.enable_x64(False), pytest.raises(ValueError, match="less their mean"):
+        jp.pairwise_likelihood(gappy_days(), jp.Sites(COORDS + 5e6), 20.0)

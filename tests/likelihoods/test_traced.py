@@ -5,6 +5,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -145,6 +146,8 @@ def test_traced_ranks_are_those_of_scipy_with_ties_and_gaps():
     np.testing.assert_allclose(jax.vmap(jp.to_pareto, 1, 1)(x), expected, rtol=1e-12)
     x[3, 0] = -np.inf
     assert jax.jit(jp.to_pareto)(x)[3, 0] == np.inf
+    x[:, 2] = 0
+    assert np.isposinf(jax.jit(jp.to_pareto)(x)[:, 2]).all()
 
 
 @pytest.mark.parametrize("kind", ["pairwise", slow("censored")])
@@ -168,6 +171,33 @@ def test_groups_share_out_the_days_even_if_one_has_no_event_or_lacks_a_site():
     grouped = jp.pairwise_likelihood(y, SITES, U, groups=labels)
     np.testing.assert_allclose(grouped(ELLIPTICAL), [terms[labels == k].sum() for k in "abc"])
     assert grouped.num_events[2] == 0
+    with pytest.raises(ValueError, match="no events"):
+        jp.maximize(grouped.unstack()[2], ELLIPTICAL)
+    options = {"fixed": ["alpha"], "cluster": np.arange(130) // 10}
+    fits = [
+        jp.maximize(loglik, ELLIPTICAL, **options)
+        for loglik in (grouped.unstack()[0], pairwise(y[labels == "a"]))
+    ]
+    np.testing.assert_allclose(fits[0].covariance, fits[1].covariance, rtol=1e-4)
+
+
+def test_groups_follow_their_categories_and_their_dates():
+    y = pd.DataFrame(days(0, 400), pd.date_range("2001", periods=400))
+    seasons = pd.Series(pd.cut(y.index.month, [0, 2, 12], labels=["winter", "rest"]), y.index)
+    expected = (y > U).any(axis=1).groupby(seasons, observed=True).sum()
+    assert list(pairwise(y, groups=seasons[::-1]).num_events) == list(expected)
+    with pytest.raises(ValueError, match="index of groups"):
+        pairwise(y, groups=seasons.shift(1, freq="D"))
+
+
+def test_traced_thresholds_are_matched_by_name():
+    sites = jp.Sites(SITES.coords, list("edcba"))
+    y = with_gaps(0)
+
+    def events(u):
+        return jp.pairwise_likelihood(y, sites, u, max_events=ROOM).num_events
+
+    assert jax.jit(events)(dict(zip("edcba", U, strict=True))) == pairwise(y).num_events
 
 
 @pytest.mark.slow
@@ -227,6 +257,21 @@ def censored(y, **options):
         (lambda y: censored(y, max_events=ROOM, max_patterns=0), "than max_patterns"),
         (lambda y: pairwise(y, groups=[1, 2]), "one label for each of the 400 days"),
         (lambda y: pairwise(y, groups=y[:, 1]), "label of row 0 in groups is missing"),
+        (
+            lambda y: jax.jit(lambda w: pairwise(y, weights=w))(np.eye(5)),
+            "weights must be concrete",
+        ),
+        (lambda y: jax.jit(jp.Sites.from_lonlat)(U, U), "lon and lat must be concrete"),
+        (
+            lambda y: jax.vmap(lambda one: one.standard_error(ELLIPTICAL))(jp.stack([censored(y)])),
+            "needs concrete values",
+        ),
+        (
+            lambda y: BUILDERS["censored"](
+                y, SITES, U, pilot=jax.vmap(elliptical)(np.ones((2, 3)))
+            ),
+            "pilot must be one model",
+        ),
         (lambda y: jp.stack([]), "one or more"),
         (lambda y: jp.stack([pairwise(y), 3]), r"logliks\[1\] is a int"),
         (lambda y: jp.stack([pairwise(y), censored(y)]), "same kind and sites"),
