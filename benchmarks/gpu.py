@@ -15,7 +15,6 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 from measure import HERE, MODEL, print_header, print_row, seconds, workload
-from one_program import SETS, replicate
 
 import jaxpareto as jp
 
@@ -85,6 +84,8 @@ def launches(text: str) -> tuple[int, bool]:
 
 
 def compile_for_a100() -> None:
+    from one_program import SETS, replicate  # it starts JAX, whose platform must be set first
+
     description = (HERE / "data" / "a100.txtpb").read_text()
     machine = topologies.get_topology_desc(
         platform="cuda", target_config=description, topology="1x1x1"

@@ -96,7 +96,10 @@ def print_tables(plain: pd.DataFrame, best: pd.DataFrame) -> None:
         wide = rows[rows["table"] == table].pivot(index=labels, columns=columns, values="cell")
         if table == 2:
             wide = wide[list(itertools.product(("bias", "variance"), ESTIMATORS))]
-        print_header(*labels, *map(str, wide.columns))
+            names = [f"{quantity}, {estimator}" for quantity, estimator in wide.columns]
+        else:
+            names = [f"alpha {alpha}" for alpha in wide.columns]
+        print_header(*(label.capitalize() for label in (*labels, *names)))
         for label, row in wide.iterrows():
             print_row(*map(str, label), *row)
 
