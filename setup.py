@@ -1,11 +1,13 @@
 """Builds the optional CPU kernels. Without a C++17 compiler the package installs without them."""
 
+import copy
 import hashlib
 import platform
 from pathlib import Path
 
 import jaxlib
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 FOLDER = Path("jaxpareto/native")
 SOURCES = sorted([*FOLDER.glob("*.h"), *FOLDER.glob("*.cc")])
@@ -21,9 +23,24 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 FLAGS = ["-std=c++17", "-O2", "-g0", "-w", "-pthread", "-fvisibility=hidden"]
 FLAGS += ["-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"]
 
+
+class BuildApart(build_ext):
+    """The libraries have one source, so to be built side by side each needs its own folder."""
+
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = len(WIDTHS)
+        # What an earlier build left behind may come from another compiler or other headers.
+        self.force = True
+
+    def build_extension(self, extension: Extension) -> None:
+        builder = copy.copy(self)
+        builder.build_temp = str(Path(self.build_temp) / extension.name)
+        build_ext.build_extension(builder, extension)
+
+
 setup(
-    # What an earlier build left behind may come from another compiler or other headers.
-    options={"build_ext": {"force": True}},
+    cmdclass={"build_ext": BuildApart},
     ext_modules=[
         Extension(
             f"_jaxpareto_{bits}",

@@ -22,7 +22,7 @@ UNSEEN, QUIET, EVENT = 0, 1, 2
 
 #: An error in a mass counts once for each event that uses it. For this many events, its terms
 #: get as many points as an event's.
-EVENTS_PER_COPY = 128
+EVENTS_PER_COPY = 64
 
 #: The most numbers that the proposals of all terms may take: 2.4 GB.
 MAX_TABLE = 6 * 10**8

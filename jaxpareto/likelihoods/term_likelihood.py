@@ -25,6 +25,7 @@ from jaxpareto.likelihoods.base import Likelihood, check_counts, count_terms, re
 from jaxpareto.likelihoods.kinds import PRECISION
 from jaxpareto.likelihoods.layout import EVENT, QUIET, Layout, Passes, TermTable
 from jaxpareto.likelihoods.sampling import sample_days
+from jaxpareto.likelihoods.shared_lattice import shared_shifts, with_event_offsets
 from jaxpareto.models import compiled
 from jaxpareto.models.interface import Model, Rule, TermBatch
 from jaxpareto.models.lattice_terms import batch_of, chunk_of
@@ -198,8 +199,11 @@ class TermLikelihood(Likelihood):
         return dataclasses.replace(self, layout=layout, guide=guide)
 
     def _randomised(self, bits: RandomBits) -> Self:
-        count, width = self.layout.terms.slots.shape
-        return dataclasses.replace(self, shift=bits((count, width + 1)))
+        terms, passes = untraced((self.layout.terms, self.layout.passes))
+        count, width = terms.slots.shape
+        shift = shared_shifts(terms, bits((count + 1, width + 1)))
+        layout = self.layout._replace(passes=with_event_offsets(terms, passes, self.num_points))
+        return dataclasses.replace(self, layout=layout, shift=shift)
 
     def reseed(self, key: Key) -> Self:
         self.require_single("reseed")

@@ -1,4 +1,6 @@
 // Forward-mode derivatives in K variables, of doubles or of packs. K = 0 gives the value alone.
+//
+// The compiler chooses what to inline here. Forcing it adds half to the time of a build.
 #pragma once
 
 #include <array>
@@ -15,7 +17,7 @@ struct Dual {
   T v;
   std::array<T, K> d;
 
-  static INLINE Dual constant(const T& value) {
+  static inline Dual constant(const T& value) {
     Dual out;
     out.v = value;
     SLOPES out.d[i] = T(0);
@@ -23,58 +25,58 @@ struct Dual {
   }
 
   // f(x), from its value and its derivative.
-  INLINE Dual through(const T& value, const T& slope) const {
+  inline Dual through(const T& value, const T& slope) const {
     Dual out;
     out.v = value;
     SLOPES out.d[i] = d[i] * slope;
     return out;
   }
 
-  friend INLINE Dual operator+(Dual a, const Dual& b) {
+  friend inline Dual operator+(Dual a, const Dual& b) {
     a.v += b.v;
     SLOPES a.d[i] += b.d[i];
     return a;
   }
-  friend INLINE Dual operator*(Dual a, const Dual& b) {
+  friend inline Dual operator*(Dual a, const Dual& b) {
     SLOPES a.d[i] = a.d[i] * b.v + a.v * b.d[i];
     a.v = a.v * b.v;
     return a;
   }
-  friend INLINE Dual operator+(Dual a, const T& b) { return a.v += b, a; }
-  friend INLINE Dual operator+(const T& a, const Dual& b) { return b + a; }
-  friend INLINE Dual operator*(const Dual& a, const T& b) { return a.through(a.v * b, b); }
-  friend INLINE Dual operator*(const T& a, const Dual& b) { return b * a; }
-  friend INLINE Dual operator-(const Dual& a) { return a * T(-1); }
-  friend INLINE Dual operator-(const Dual& a, const Dual& b) { return a + -b; }
-  friend INLINE Dual operator-(const Dual& a, const T& b) { return a + -b; }
-  friend INLINE Dual operator-(const T& a, const Dual& b) { return a + -b; }
-  friend INLINE Dual operator/(const T& a, const Dual& b) {
+  friend inline Dual operator+(Dual a, const T& b) { return a.v += b, a; }
+  friend inline Dual operator+(const T& a, const Dual& b) { return b + a; }
+  friend inline Dual operator*(const Dual& a, const T& b) { return a.through(a.v * b, b); }
+  friend inline Dual operator*(const T& a, const Dual& b) { return b * a; }
+  friend inline Dual operator-(const Dual& a) { return a * T(-1); }
+  friend inline Dual operator-(const Dual& a, const Dual& b) { return a + -b; }
+  friend inline Dual operator-(const Dual& a, const T& b) { return a + -b; }
+  friend inline Dual operator-(const T& a, const Dual& b) { return a + -b; }
+  friend inline Dual operator/(const T& a, const Dual& b) {
     const T inverse = 1 / b.v, value = a * inverse;
     return b.through(value, -value * inverse);
   }
-  friend INLINE Dual operator/(const Dual& a, const Dual& b) { return a * (T(1) / b); }
+  friend inline Dual operator/(const Dual& a, const Dual& b) { return a * (T(1) / b); }
 
-  friend INLINE Dual exp(const Dual& x) {
+  friend inline Dual exp(const Dual& x) {
     const T value = exp(x.v);
     return x.through(value, value);
   }
-  friend INLINE Dual sqrt(const Dual& x) {
+  friend inline Dual sqrt(const Dual& x) {
     const T value = sqrt(x.v);
     return x.through(value, 0.5 / value);
   }
-  friend INLINE Dual log(const Dual& x) { return x.through(log(x.v), 1 / x.v); }
-  friend INLINE Dual log1p(const Dual& x) { return x.through(log1p(x.v), 1 / (1 + x.v)); }
-  friend INLINE Dual softplus(const Dual& x) {
+  friend inline Dual log(const Dual& x) { return x.through(log(x.v), 1 / x.v); }
+  friend inline Dual log1p(const Dual& x) { return x.through(log1p(x.v), 1 / (1 + x.v)); }
+  friend inline Dual softplus(const Dual& x) {
     const auto negative = x.v < T(0);
     const T small = exp(choose(negative, x.v, -x.v));
     return x.through(choose(negative, T(0), x.v) + log1p(small),
                      choose(negative, small, T(1)) / (1 + small));
   }
-  friend INLINE Dual at_most(const Dual& x, const T& top) {
+  friend inline Dual at_most(const Dual& x, const T& top) {
     const auto above = top < x.v;
     return x.through(choose(above, top, x.v), choose(above, T(0), T(1)));
   }
-  friend INLINE Dual at_least(const Dual& x, const T& bottom) { return -at_most(-x, -bottom); }
+  friend inline Dual at_least(const Dual& x, const T& bottom) { return -at_most(-x, -bottom); }
 };
 
 template <int K>
@@ -89,7 +91,7 @@ using Wide = Dual<Like<typename N::Real, Pack>, N::kSlopes>;
 
 // One number at every point.
 template <class Real, int K>
-INLINE Wide<Dual<Real, K>> spread(const Dual<Real, K>& x) {
+inline Wide<Dual<Real, K>> spread(const Dual<Real, K>& x) {
   Wide<Dual<Real, K>> out;
   out.v = x.v;
   SLOPES out.d[i] = x.d[i];
@@ -98,7 +100,7 @@ INLINE Wide<Dual<Real, K>> spread(const Dual<Real, K>& x) {
 
 // (exp(x) - 1 - x) / x**2, which is smooth through zero.
 template <class T, int K>
-INLINE Dual<T, K> exp_remainder(const Dual<T, K>& x) {
+inline Dual<T, K> exp_remainder(const Dual<T, K>& x) {
   static constexpr float kSlopes[] = {1. / 6,    2. / 24,    3. / 120,    4. / 720,
                                       5. / 5040, 6. / 40320, 7. / 362880, 8. / 3628800};
   const Mask near = magnitude(plain(x.v)) < 1;
@@ -109,6 +111,6 @@ INLINE Dual<T, K> exp_remainder(const Dual<T, K>& x) {
 
 // (exp(x) - 1) / x.
 template <class T, int K>
-INLINE Dual<T, K> expm1_ratio(const Dual<T, K>& x) {
+inline Dual<T, K> expm1_ratio(const Dual<T, K>& x) {
   return 1 + x * exp_remainder(x);
 }
