@@ -10,7 +10,7 @@ import pandas as pd
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, check_probability, generator_from, require_x64
 from jaxpareto.common.problems import Problem
-from jaxpareto.common.types import Key
+from jaxpareto.common.types import Key, Numbers
 from jaxpareto.coordinates.blocks import cluster_sums
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.elliptical.processes import Elliptical
@@ -22,7 +22,7 @@ from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.ranks import pareto_level
 from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models.interface import Model
-from jaxpareto.simulation.days import simulate_days
+from jaxpareto.simulation.common import draw
 from jaxpareto.simulation.max_stable import simulate_max_stable
 from jaxpareto.simulation.pareto import simulate_signed
 
@@ -42,6 +42,10 @@ QUICK = 30, 100
 Pool = tuple[np.ndarray, np.ndarray]
 
 
+def _days(key: Key, model: Model, sites: Sites, n: int) -> Numbers:
+    return draw(type(model).draw_days, generator_from(key), model, (sites.places,), n)
+
+
 def _pool(key: Key, model: Model, sites: Sites, size: int, rate: float) -> np.ndarray:
     """(size or more, D) days whose order at each site is the model's, in its top `rate`.
 
@@ -51,7 +55,7 @@ def _pool(key: Key, model: Model, sites: Sites, size: int, rate: float) -> np.nd
     batch = 2**14 if len(sites) <= 256 else 2**11
     first, *keys = jax.random.split(key, -(-size // batch))
     events = functools.partial(simulate_signed, risk="max")
-    simulate: Callable = simulate_days if model.describes_all_days else events
+    simulate: Callable = _days if model.describes_all_days else events
     parts = [simulate(first, model, sites, batch)]
     if isinstance(model, Elliptical) and np.mean(np.asarray(parts[0]) > 1) < rate:
         parts, keys, simulate = [], [first, *keys], simulate_max_stable  # no day is quiet

@@ -3,7 +3,7 @@
 The integrands of events with equally many censored sites are much alike, once each has its tightest
 bound first. So all events take one random shift, and each takes another part of one fine lattice.
 Two neighbours in the order of cost then make a rule of twice the points, four make one of four
-times, and so on. Each event's own rule is still uniformly shifted, and so is as precise as one alone.
+times, and so on. Each event's own rule is still uniformly shifted, and loses no precision.
 """
 
 import numpy as np

@@ -44,24 +44,25 @@ class Field(NamedTuple):
         return namespace(normals).matmul(normals, self.factor.T)
 
 
-def draw_days(key: Key, field: Field, n: int) -> tuple[Array, Array]:
+def draw_days(random: Randomness, field: Field, n: int) -> tuple[Array, Array]:
     """`Model.draw_days`: R = (1 + beta E / alpha)**(1 / beta), for an exponential E."""
 
-    def days(key: Key, count: int) -> Array:
-        field_key, radius_key = jax.random.split(key)
-        exponential = jax.random.exponential(radius_key, (count, 1), field.factor.dtype)
+    def days(random: Randomness, count: int) -> Array:
+        for_field, for_radius = randomness.split(random)
+        exponential = randomness.exponential(for_radius, (count, 1), field.factor.dtype)
         d = field.radius.at_exponential(exponential)
-        return field.marginal.to_pareto(field.gaussian(field_key, count), d)
+        return field.marginal.to_pareto(field.gaussian(for_field, count), d)
 
     batch = batch_length(len(field.factor), n)
-    return draws.in_batches(key, days, n, batch), outcome(field.is_definite)
+    return randomness.in_batches(random, days, n, batch), outcome(field.is_definite)
 
 
 def radius_given(radius: Radius, z: Array, f: Array, h: Array, u: Numbers) -> tuple[Array, Array]:
     """Proposals for d given X = z exp(f), and the logs of their weights, whose mean is one."""
-    d, log_weight = radius.proposal(1.0, jnp.log(z * z + 1e-2) + 2 * f).draw(jnp.asarray(u))
-    log_s = jnp.minimum(f - d, 7)
-    return d, log_weight + radius.log_density(d) + log_s - z * z * jnp.expm1(2 * log_s) / 2 - h
+    xp = namespace(z)
+    d, log_weight = radius.proposal(1.0, xp.log(z * z + 1e-2) + 2 * f).draw(xp.asarray(u))
+    log_s = xp.minimum(f - d, 7)
+    return d, log_weight + radius.log_density(d) + log_s - z * z * xp.expm1(2 * log_s) / 2 - h
 
 
 def _given(

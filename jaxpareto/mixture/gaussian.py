@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxpareto.common.checks import as_float
@@ -45,7 +46,7 @@ class GaussianCopula(Mixture):
     """
 
     correlation: Structure
-    _on_host: ClassVar[tuple[str, ...]] = ("draw_anchored",)
+    _on_host: ClassVar[tuple[str, ...]] = ("draw_anchored", "draw_days")
     _caution: ClassVar[str] = (
         "The Gaussian copula lets dependence fade as events grow rarer. Where the real dependence "
         "persists, it understates rare joint events."
@@ -56,9 +57,8 @@ class GaussianCopula(Mixture):
     def _radius(self) -> tuple[Scalar, Scalar]:
         return NO_RADIUS, 0.0
 
-    @staticmethod
-    def _marginal(radius: Radius) -> Marginal:
-        return NormalMarginal(jnp.zeros(0, radius.alpha.dtype))
+    def _marginal(self, radius: Radius) -> Marginal:
+        return NormalMarginal(np.zeros(0, radius.alpha.dtype))
 
     def tabulate_pairs(self, places: Places) -> Array:
         return as_float(self.correlation.between(places[:, 0], places[:, 1]))[0]

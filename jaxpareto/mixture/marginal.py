@@ -8,16 +8,14 @@ interpolated. The scores are fixed, which keeps the result smooth in alpha and b
 import math
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.polynomial import chebyshev
 
 from jaxpareto.common.types import Alike, Numbers
 from jaxpareto.mixture.radius import Radius
 from jaxpareto.numerics import normal
-from jaxpareto.runtime.arrays import namespace
+from jaxpareto.runtime.arrays import log_sum_exp, namespace, repeated, stop_gradient, while_loop
 
 #: The largest value on the Pareto scale, and a normal score just beyond it.
 LARGEST, _TOP = 1e15, 8.0
@@ -43,21 +41,23 @@ _ROUGH = 2
 
 def _series(stretched: Array, coefficients: Array) -> Array:
     """(2, n) f and h where asinh |z| is `stretched` (n,), from `Marginal.coefficients`."""
+    xp = namespace(stretched, coefficients)
     upper = stretched > _JOIN
-    position = 2 * jnp.where(upper, (stretched - _JOIN) / (_END - _JOIN), stretched / _JOIN) - 1
+    position = 2 * xp.where(upper, (stretched - _JOIN) / (_END - _JOIN), stretched / _JOIN) - 1
     basis = position[None]
     while len(basis) < len(_NODES):  # T(n + k) = 2 T(n) T(k) - T(n - k)
-        earlier = jnp.concatenate(
+        earlier = xp.concatenate(
             [basis[-2::-1] if len(basis) > 1 else basis[:0], 1 + 0 * basis[:1]]
         )
-        basis = jnp.concatenate([basis, 2 * basis[-1:] * basis - earlier])
+        basis = xp.concatenate([basis, 2 * basis[-1:] * basis - earlier])
     both = coefficients[:, :1] + coefficients[:, 1:] @ basis[:-1]
-    return jnp.where(upper[None], both[1::2], both[::2])
+    return xp.where(upper[None], both[1::2], both[::2])
 
 
 def _nodes(radius: Radius, z: Array, f: Array, every: int) -> tuple[Array, Array]:
     """The quadrature's d and log weights, at `every` so many of its nodes."""
-    d, log_slope = radius.nodes(1.0, 2 * (jnp.log(z) + f), jnp.asarray(_GRID[::every], z.dtype))
+    xp = namespace(z)
+    d, log_slope = radius.nodes(1.0, 2 * (xp.log(z) + f), xp.asarray(_GRID[::every], z.dtype))
     return d, log_slope + (_LOG_WEIGHTS[None, ::every] + math.log(every)).astype(z.dtype)
 
 
@@ -66,15 +66,16 @@ def _newton(radius: Radius, z: Array, f: Array, nodes: tuple[Array, Array]) -> t
 
     P(X > x) = Phi(-x) + int v phi(v) exp(-E(d)) dd,   x g(x) = int v phi(v) E'(d) exp(-E(d)) dd.
     """
-    (d, log_weights), log_x = nodes, jnp.log(z) + f
-    log_v = jnp.minimum(log_x[:, None] - d, 5)
-    kernel = log_v - jnp.exp(2 * log_v) / 2 + log_weights
-    laws = jnp.stack([radius.log_survival(d), radius.log_density(d)])
-    beyond, density = jax.nn.logsumexp(kernel[None] + laws, axis=-1)
-    own = normal.log_cdf_and_hazard(-jnp.exp(jnp.minimum(log_x, 5)))[0]
-    score = -normal.quantile(jnp.logaddexp(own, beyond))
-    h = density - jnp.log(score) + score**2 / 2 + normal.LOG_ROOT_TWO_PI
-    return f + jnp.log(z / score) * jnp.exp(-h), h
+    xp = namespace(z)
+    (d, log_weights), log_x = nodes, xp.log(z) + f
+    log_v = xp.minimum(log_x[:, None] - d, 5)
+    kernel = log_v - xp.exp(2 * log_v) / 2 + log_weights
+    laws = xp.stack([radius.log_survival(d), radius.log_density(d)])
+    beyond, density = log_sum_exp(kernel[None] + laws)
+    own = normal.log_tail(xp.exp(xp.minimum(log_x, 5)))
+    score = normal.score_of(xp.logaddexp(own, beyond))
+    h = density - xp.log(score) + score**2 / 2 + normal.LOG_ROOT_TWO_PI
+    return f + xp.log(z / score) * xp.exp(-h), h
 
 
 def _score(log_y: Array) -> Array:
@@ -107,34 +108,38 @@ class Marginal(NamedTuple):
 
     @classmethod
     def of(cls, radius: Radius) -> "Marginal":
-        dtype, still = radius.alpha.dtype, lax.stop_gradient(radius)
-        z = jnp.asarray(_SCORES, dtype)
+        xp = namespace(*radius)
+        dtype, still = radius.alpha.dtype, stop_gradient(radius)
+        z = xp.asarray(_SCORES, dtype)
 
         def search(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
             f = _newton(still, z, state[0], _nodes(still, z, state[0], _ROUGH))[0]
-            return f, jnp.max(jnp.abs(f - state[0])), state[2] + 1
+            return f, xp.max(xp.abs(f - state[0])), state[2] + 1
 
-        start = jnp.zeros_like(z), jnp.ones((), dtype), 0
-        f = lax.while_loop(lambda state: (state[1] > 1e-3) & (state[2] < 60), search, start)[0]
+        start = xp.zeros_like(z), xp.ones((), dtype), 0
+        f = while_loop(lambda state: (state[1] > 1e-3) & (state[2] < 60), search, start)[0]
         # Two more steps carry the first three derivatives of the root, and a third gives its h.
         fixed = _nodes(still, z, f, 1)
-        f, h = lax.scan(lambda f, _: _newton(radius, z, f, fixed), f, length=3)
-        return cls(jnp.stack([f, h[-1]]).reshape(4, -1) @ _INTERPOLATION.T.astype(dtype))
+        f, h = repeated(lambda state: _newton(radius, z, state[0], fixed), (f, f), 3)
+        return cls(xp.stack([f, h]).reshape(4, -1) @ _INTERPOLATION.T.astype(dtype))
 
     def latent(self, log_y: Array) -> tuple[Array, Array, Array]:
         """z, f and h for a vector of log values, which are kept within (1, `LARGEST`]."""
+        xp = namespace(log_y)
         z = _score(log_y)
-        f, h = _series(jnp.arcsinh(jnp.abs(z)), self.coefficients)
+        f, h = _series(xp.arcsinh(xp.abs(z)), self.coefficients)
         return z, f, h
 
     def stretch(self) -> Array:
         """f at the `TABULATED` scores."""
-        stretched = jnp.asarray(np.arcsinh(TABULATED), self.coefficients.dtype)
+        xp = namespace(self.coefficients)
+        stretched = xp.asarray(np.arcsinh(TABULATED), self.coefficients.dtype)
         return _series(stretched, self.coefficients)[0]
 
     def to_pareto(self, w: Array, d: Array) -> Array:
         """y for X = w exp(d), of any shape."""
-        return jnp.exp(-normal.log_tail(scores_of(w, d, self.stretch().astype(w.dtype))))
+        xp = namespace(w)
+        return xp.exp(-normal.log_tail(scores_of(w, d, self.stretch().astype(w.dtype))))
 
 
 class NormalMarginal(Marginal):

@@ -14,6 +14,7 @@ from jaxpareto.common.checks import as_float
 from jaxpareto.common.types import Key, PyTree, Scalar
 from jaxpareto.coordinates.places import Places
 from jaxpareto.mixture import conditioning, drawing, exceedances, pairs, terms
+from jaxpareto.mixture.host_tables import HostTables, host_tables
 from jaxpareto.mixture.marginal import LARGEST, Marginal
 from jaxpareto.mixture.radius import Radius
 from jaxpareto.mixture.ridge import GAUSSIAN, Ridge
@@ -45,8 +46,7 @@ class Mixture(Model):
     def _radius(self) -> tuple[Scalar, Scalar]:
         """Its alpha and beta."""
 
-    @staticmethod
-    def _marginal(radius: Radius) -> Marginal:
+    def _marginal(self, radius: Radius) -> Marginal:
         return Marginal.of(radius)
 
     def __check_init__(self) -> None:
@@ -61,7 +61,8 @@ class Mixture(Model):
         return Tables(apart, radius, self._marginal(radius))
 
     def _field(self, places: Places) -> drawing.Field:
-        return drawing.Field.of(*untraced(_field_tables(self, places)))
+        correlation, radius = untraced(_field_law(self, places))
+        return drawing.Field.of(correlation, radius, self._marginal(radius))
 
     def log_density(self, day: Day) -> Array:
         return lattice_terms.log_density(self, day)
@@ -131,9 +132,9 @@ class Mixture(Model):
 
 
 @tuned_jit()
-def _field_tables(model: Mixture, places: Places) -> tuple[Array, Radius, Marginal]:
+def _field_law(model: Mixture, places: Places) -> tuple[Array, Radius]:
     apart, radius = model._law(places[:, None], places[None])
-    return 1 - apart, radius, model._marginal(radius)
+    return 1 - apart, radius
 
 
 class ScaleMixture(Mixture):
@@ -170,6 +171,7 @@ class ScaleMixture(Mixture):
     alpha: Scalar = parameter(0, runaway=GAUSSIAN, prior=(1.6, 1.5))
     beta: Scalar = parameter(0, closed="lower", runaway=GAUSSIAN, prior=(0.0, 1.5))
     _if_counts_miss: ClassVar[str] = "Try a higher quantile, one season, a nugget or anisotropy."
+    _on_host: ClassVar[tuple[str, ...]] = ("draw_anchored", "draw_days")
     chart: ClassVar[type[Chart]] = Ridge
 
     @property
@@ -177,7 +179,33 @@ class ScaleMixture(Mixture):
         return self.alpha, self.beta
 
     def tabulate_pairs(self, places: Places) -> pairs.PairTables:
-        return pairs.PairTables.of(*self._law(places[:, 0], places[:, 1]))
+        apart, radius = self._law(places[:, 0], places[:, 1])
+        return pairs.PairTables(apart, *self._pair_laws(radius))
+
+    def _pair_laws(self, radius: Radius) -> tuple:
+        return pairs.pair_laws(radius)
 
     def log_pair_terms(self, tables: pairs.PairTables, terms: TermBatch) -> Array:
         return pairs.log_pair_terms(tables, terms)
+
+    def _host_tables(self, for_pairs: bool) -> HostTables | None:
+        if type(self) is not ScaleMixture:  # a subclass may have another law
+            return None
+        return host_tables(float(self.alpha), float(self.beta), for_pairs)
+
+    def _with_host_tables(self, tables: HostTables | None) -> Model:
+        if tables is None:
+            return self
+        return _TabulatedMixture(self.correlation, self.alpha, self.beta, tables)
+
+
+class _TabulatedMixture(ScaleMixture):
+    """Inside one call of a search, with the tables of either kind that the search worked out."""
+
+    tables: HostTables = eqx.field(metadata={"derived": True})
+
+    def _marginal(self, radius: Radius) -> Marginal:
+        return self.tables.at(radius)
+
+    def _pair_laws(self, radius: Radius) -> tuple:
+        return self.tables.at(radius)

@@ -5,12 +5,10 @@ symmetric law. That law depends on the anchor's level and on nothing else of the
 found by quadrature over the radius on a grid, once for all pairs and days, and read from a table.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,6 +17,7 @@ from jaxpareto.mixture.marginal import LARGEST, Marginal
 from jaxpareto.mixture.radius import Radius
 from jaxpareto.models.interface import EXACT, TermBatch
 from jaxpareto.numerics import normal, splines
+from jaxpareto.runtime.arrays import log_sum_exp, namespace
 
 # The trapezoidal rule in v, for t = 2.2 sinh(v); and Gauss and Legendre's for an angle.
 _V, _STEP = np.linspace(-2.7, 2.7, 36, retstep=True)
@@ -34,19 +33,40 @@ _RESIDUALS = splines.TailGrid(0.0, 2.2, 72, 256)
 _TAIL, _DENSITY, _LENGTH = range(3)
 
 
-def _laws(radius: Radius, z: Array, f: Array, h: Array, residual: Array) -> Array:
-    """(3,) the logs of the three laws, for an anchor z exp(f) and a `residual` times exp(f)."""
+def _laws(radius: Radius, anchors: Array, residuals: Array) -> Array:
+    """(3, A, R) the logs of the three laws, for `anchors` z exp(f) and `residuals` times exp(f).
+
+    The `anchors` (3, A) are their z, f and h.
+    """
+    xp = namespace(anchors)
+    z, f, h = anchors[..., None, None]
+    residual = residuals[None, :, None]
     square = z * z + residual * residual
-    d, log_weight = radius.nodes(2.0, jnp.log(square) + 2 * f, jnp.asarray(_T, z.dtype))
-    log_s = jnp.minimum(f - d, 7)
-    s, log_weight = jnp.exp(log_s), log_weight + _LOG_WEIGHTS.astype(d.dtype) + log_s
+    d, log_weight = radius.nodes(2.0, (xp.log(square) + 2 * f)[..., 0], xp.asarray(_T, z.dtype))
+    log_s = xp.minimum(f - d, 7)
+    s = xp.exp(log_s)
+    log_weight += _LOG_WEIGHTS[None, None].astype(d.dtype) + log_s
     given = log_weight + radius.log_density(d) - z * z * (s * s - 1) / 2 - h
-    tail = given + normal.log_cdf_and_hazard(-residual * s)[0]
+    tail = given + normal.log_tail(residual * s)
     density = given + log_s - (residual * s) ** 2 / 2 - normal.LOG_ROOT_TWO_PI
-    by_parts = log_weight + log_s + jnp.log(square) - square * s * s / 2 + radius.log_survival(d)
-    logs = jax.nn.logsumexp(jnp.stack([tail, density, by_parts]), axis=1)
-    at_one = -square * jnp.exp(jnp.minimum(2 * f, 60)) / 2  # from R = 1, where the parts end
-    return jnp.append(logs[:_LENGTH], jnp.logaddexp(logs[_LENGTH], at_one))
+    by_parts = log_weight + log_s + xp.log(square) - square * s * s / 2 + radius.log_survival(d)
+    logs = log_sum_exp(xp.stack([tail, density, by_parts]))
+    at_one = -square * xp.exp(xp.minimum(2 * f, 60)) / 2  # from R = 1, where the parts end
+    return xp.stack([*logs[:_LENGTH], xp.logaddexp(logs[_LENGTH], at_one[..., 0])])
+
+
+def pair_laws(radius: Radius) -> tuple[tuple[Array, Array, Array], Array]:
+    """The `values` and the `laws` of `PairTables`."""
+    xp, dtype = namespace(*radius), radius.alpha.dtype
+    points = xp.asarray(np.exp(np.append(_ANCHORS.points, _VALUES.points)), dtype)
+    latent = xp.stack(Marginal.of(radius).latent(points))
+    anchors, (z, f, h) = xp.split(latent, [_ANCHORS.nodes], axis=1)
+    laws = _laws(radius, anchors, xp.asarray(_RESIDUALS.distances, dtype))
+    # Near zero the tail is the half that symmetry leaves, which takes out the rule's error.
+    laws -= np.array([1, 1, 0], dtype)[:, None, None] * (laws[:1, :, :1] + math.log(2))
+    laws = _ANCHORS.table(_RESIDUALS.table(_RESIDUALS.packed(laws)), axis=1)
+    z, f, jacobian = _VALUES.table(xp.stack([z, f, f - h + z * z / 2]))
+    return (z, f, jacobian), laws
 
 
 class PairTables(NamedTuple):
@@ -57,20 +77,6 @@ class PairTables(NamedTuple):
     #: The tables of z, f and the log Jacobian of a value; and (3, anchors, residuals) of the laws.
     values: tuple[Array, Array, Array]
     laws: Array
-
-    @classmethod
-    def of(cls, apart: Array, radius: Radius) -> "PairTables":
-        points = np.exp(np.append(_ANCHORS.points, _VALUES.points)).astype(apart.dtype)
-        latent = jnp.stack(Marginal.of(radius).latent(jnp.asarray(points)))
-        anchors, (z, f, h) = jnp.split(latent, [_ANCHORS.nodes], axis=1)
-        residuals = jnp.asarray(_RESIDUALS.distances, apart.dtype)
-        at_anchor: Callable = jax.vmap(functools.partial(_laws, radius), (None, None, None, 0), 1)
-        laws = jax.vmap(at_anchor, (0, 0, 0, None), 1)(*anchors, residuals)
-        # Near zero the tail is the half that symmetry leaves, which takes out the rule's error.
-        laws -= jnp.array([1, 1, 0])[:, None, None] * (laws[:1, :, :1] + math.log(2))
-        laws = _ANCHORS.table(_RESIDUALS.table(_RESIDUALS.packed(laws)), axis=1)
-        z, f, jacobian = _VALUES.table(jnp.stack([z, f, f - h + z * z / 2]))
-        return cls(apart, (z, f, jacobian), laws)
 
     def read(self, law: Array | int, position: Array, residual: Array) -> Array:
         """The log of a `law` at a `residual` >= 0, for an anchor at the `position` log(log(y))."""

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpareto.common.types import Alike
 from jaxpareto.numerics.special import expm1_ratio, log_pareto
+from jaxpareto.runtime.arrays import namespace, repeated, stop_gradient
 
 
 class Logistic(NamedTuple):
@@ -28,13 +29,15 @@ class Logistic(NamedTuple):
 
     def at(self, t: ArrayLike) -> tuple[Array, Array]:
         """d, and the log of its derivative in `t`."""
-        shifted = t + jax.nn.softplus(self.centre / self.scale)
-        size = jax.nn.softplus(shifted)
-        return self.scale * size, jnp.log(self.scale) + shifted - size
+        xp = namespace(self.scale)
+        shifted = t + xp.logaddexp(self.centre / self.scale, 0)
+        size = xp.logaddexp(shifted, 0)
+        return self.scale * size, xp.log(self.scale) + shifted - size
 
     def draw(self, u: Array) -> tuple[Array, Array]:
         """d from uniform numbers, and minus its log density."""
-        low, high = jnp.log(u), jnp.log1p(-u)
+        xp = namespace(u)
+        low, high = xp.log(u), xp.log1p(-u)
         d, log_slope = self.at(low - high)
         return d, log_slope - low - high
 
@@ -51,7 +54,7 @@ class Radius(NamedTuple):
     beta: Array
 
     def _power(self, d: Array) -> Array:
-        return jnp.minimum(self.beta * d, 60)
+        return namespace(self.beta, d).minimum(self.beta * d, 60)
 
     def log_survival(self, d: Array) -> Array:
         """-E(d)."""
@@ -62,27 +65,28 @@ class Radius(NamedTuple):
         return log_pareto(exponential, self.alpha, self.beta)
 
     def log_density(self, d: Array) -> Array:
-        return jnp.log(self.alpha) + self._power(d) + self.log_survival(d)
+        return namespace(self.alpha).log(self.alpha) + self._power(d) + self.log_survival(d)
 
     def proposal(self, count: ArrayLike, log_square: Array) -> Logistic:
         """A law near that of d given `count` exact values, and smooth in all arguments."""
+        xp = namespace(log_square)
 
         def forces(d: Array) -> tuple[Array, Array]:
             """The log density has the slope outward + beta - count - inward."""
-            outward = jnp.exp(jnp.clip(log_square - 2 * d, -60, 60))
-            return outward, self.alpha * jnp.exp(jnp.maximum(self._power(d), -60))
+            outward = xp.exp(xp.clip(log_square - 2 * d, -60, 60))
+            return outward, self.alpha * xp.exp(xp.maximum(self._power(d), -60))
 
-        def newton(d: Array, _: None) -> tuple[Array, None]:
+        def newton(d: Array) -> Array:
             outward, inward = forces(d)
             up, down = outward + self.beta, inward + count
             slope = 2 * outward / up + self.beta * inward / down
-            return d + jnp.clip(jnp.log(up / down) / (slope + 0.02), -reach, reach), None
+            return d + xp.clip(xp.log(up / down) / (slope + 0.02), -reach, reach)
 
         reach = 30 / (0.1 + self.beta)
-        start = (log_square - jnp.log(self.alpha + self.beta + count)) / (2 + self.beta)
-        mode = lax.scan(newton, start, length=5)[0]
+        start = (log_square - xp.log(self.alpha + self.beta + count)) / (2 + self.beta)
+        mode = repeated(newton, start, 5)
         outward, inward = forces(mode)
-        inside = (mode + jnp.sqrt(mode**2 + 0.1 / (2 * outward + self.beta * inward + 0.1))) / 2
+        inside = (mode + xp.sqrt(mode**2 + 0.1 / (2 * outward + self.beta * inward + 0.1))) / 2
         outward, inward = forces(inside)
         rate, curvature = inward + count, 2 * outward + self.beta * inward
         fitted = curvature / 0.36 + (rate - outward - self.beta) ** 2
@@ -91,6 +95,6 @@ class Radius(NamedTuple):
 
     def nodes(self, count: ArrayLike, log_square: Array, t: Array) -> tuple[Array, Array]:
         """(..., K) quadrature nodes d at `t` (K,), and log dd / dt. Neither is differentiated."""
-        radius, log_square = lax.stop_gradient((self, log_square))
+        radius, log_square = stop_gradient((self, log_square))
         law = jax.tree.map(lambda part: part[..., None], radius.proposal(count, log_square))
         return law.at(t.reshape((1,) * log_square.ndim + (-1,)))

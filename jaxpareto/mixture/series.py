@@ -4,10 +4,11 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpareto.common.checks import as_float, is_concrete
+from jaxpareto.common.checks import is_concrete
 from jaxpareto.common.types import Numbers
 from jaxpareto.coordinates.places import Places
 from jaxpareto.coordinates.sites import Sites
@@ -41,12 +42,6 @@ def correlation_between(model: Mixture, a: Sites, b: Sites) -> Numbers:
         return untraced(_correlations(model, a.places, b.places))
 
 
-@tuned_jit()
-def _scaling(model: Mixture) -> tuple[Radius, Array]:
-    radius = Radius(*as_float(*model._radius))
-    return radius, model._marginal(radius).stretch()
-
-
 class Scaling(NamedTuple):
     """A mixture's radius, and the law of its product with the field."""
 
@@ -59,8 +54,9 @@ class Scaling(NamedTuple):
         """None for the Gaussian copula, which has no radius."""
         if isinstance(model, GaussianCopula):
             return None
-        with unoptimised():
-            return cls(*untraced(_scaling(model)))
+        xp = np if is_concrete(model._radius) else jnp
+        radius = Radius(*(xp.asarray(number, float) for number in model._radius))
+        return cls(radius, model._marginal(radius).stretch())
 
     def log_radius(self, score: Numbers) -> Numbers:
         return self.radius.at_exponential(-normal.log_tail(score))

@@ -118,6 +118,10 @@ def _check_weight(name: str, value: object) -> None:
         raise ValueError(f"The weights {name} are not finite.")
 
 
+def _holds_parameters(field: dataclasses.Field) -> bool:
+    return not (field.metadata.get("static") or field.metadata.get("derived"))
+
+
 class Parameterised(eqx.Module):
     """An immutable pytree whose leaves are parameters. Undeclared ones are unconstrained.
 
@@ -143,13 +147,21 @@ class Parameterised(eqx.Module):
             if isinstance(value, Parameterised):
                 for path, leaf, domain in value.parameters():
                     yield (field.name, *path), leaf, domain
-            elif field.metadata.get("static") or value is None:
+            elif not _holds_parameters(field) or value is None:
                 continue
             elif "domain" not in field.metadata and (is_network(value) or np.ndim(value) > 1):
                 for name, leaf in weights_of(field.name, value):
                     yield (name,), leaf, WEIGHT
             else:
                 yield (field.name,), value, self.domain(field)
+
+    def _host_tables(self, for_pairs: bool) -> Any:
+        """What a search may work out in NumPy for this concrete model, to have less to compile."""
+        return None
+
+    def _with_host_tables(self, tables: Any) -> Any:
+        """The same model, traced, with the value and the first derivative of those `tables`."""
+        return self
 
     def in_domain(self) -> Array:
         """Whether every parameter is in its domain. Works on traced values."""
@@ -179,7 +191,7 @@ class Parameterised(eqx.Module):
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if field.metadata.get("static") or isinstance(value, Parameterised):
+            if not _holds_parameters(field) or isinstance(value, Parameterised):
                 continue
             if type(value) is float or is_network(value):
                 object.__setattr__(self, field.name, jax.tree.map(as_leaf, value))

@@ -6,7 +6,7 @@ draws from one key or generator, which derivatives and intervals rely on.
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -59,6 +59,12 @@ def normal(random: Randomness, shape: tuple[int, ...], dtype: DTypeLike = float)
     return stream.keyed_normal(random, shape, dtype)
 
 
+def exponential(random: Randomness, shape: tuple[int, ...], dtype: DTypeLike = float) -> Any:
+    if isinstance(random, np.random.Generator):
+        return random.standard_exponential(shape)
+    return jax.random.exponential(random, shape, dtype)
+
+
 def choice(random: Randomness, options: Numbers, count: int) -> Numbers:
     """`count` of the rows of `options`, each as likely as any other."""
     if isinstance(random, np.random.Generator):
@@ -76,6 +82,15 @@ def radius(random: Randomness, df: Numbers, count: int) -> Numbers:
     position = (random.standard_normal(count) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
     below = np.clip(position.astype(int), 0, len(_SCORES) - 2)
     return quantiles[below] + np.clip(position - below, 0, 1) * np.diff(quantiles)[below]
+
+
+def in_batches(
+    random: Randomness, draw: Callable[[Randomness, int], Array], count: int, batch: int
+) -> Array:
+    """`draws.in_batches`. NumPy is given only what fits in memory, and draws it at once."""
+    if isinstance(random, np.random.Generator):
+        return draw(random, count)
+    return draws.in_batches(random, draw, count, batch)
 
 
 def collect(

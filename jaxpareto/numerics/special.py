@@ -39,7 +39,10 @@ def _patched(
 
 
 def expm1_ratio(x: ArrayLike) -> Array:
-    """(exp(x) - 1) / x."""
+    """(exp(x) - 1) / x. NumPy needs no derivative, and takes its closed form."""
+    if isinstance(x, np.ndarray):
+        safe = np.where(x == 0, np.finfo(x.dtype).tiny, x)
+        return namespace(x).expm1(safe) / safe
     series = [1 / math.factorial(k + 1) for k in range(7)]
     return _patched(lambda x: jnp.expm1(x) / x, series, 0.02, x)
 

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.runtime.arrays import namespace
+
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
@@ -39,8 +41,9 @@ class Grid:
 
     def table(self, values: Array, axis: int = -1) -> Array:
         """`values` at the `points` along one `axis`, as coefficients along that axis."""
-        own = jnp.moveaxis(values, axis, -1) @ self._matrix.T.astype(values.dtype)
-        return jnp.moveaxis(own, -1, axis)
+        xp = namespace(values)
+        own = xp.moveaxis(values, axis, -1) @ self._matrix.T.astype(values.dtype)
+        return xp.moveaxis(own, -1, axis)
 
     def locate(self, x: Array) -> tuple[Array, list[Array]]:
         """The first of the four coefficients that count at `x`, and their weights.
@@ -78,7 +81,7 @@ class TailGrid(Grid):
 
     @staticmethod
     def packed(log_value: Array) -> Array:
-        return jnp.log(8 - log_value)
+        return namespace(log_value).log(8 - log_value)
 
     @staticmethod
     def unpacked(value: Array) -> Array:

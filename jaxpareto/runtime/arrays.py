@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from jaxpareto.common.checks import is_concrete
-from jaxpareto.common.types import Alike, Numbers
+from jaxpareto.common.types import Numbers
 
 Tree = TypeVar("Tree")
 
@@ -34,8 +34,39 @@ def untraced(tree: Tree) -> Tree:
     return jax.tree.map(np.asarray, tree) if is_concrete(tree) else tree
 
 
-def stop_gradient(values: Alike) -> Alike:
-    return values if namespace(values) is np else jax.lax.stop_gradient(values)
+def _is_numpy(tree: object) -> bool:
+    return namespace(*jax.tree.leaves(tree)) is np
+
+
+def stop_gradient(values: Tree) -> Tree:
+    return values if _is_numpy(values) else jax.lax.stop_gradient(values)
+
+
+def repeated(step: Callable[[Tree], Tree], state: Tree, count: int) -> Tree:
+    """The `state` after so many steps."""
+    if not _is_numpy(state):
+        return jax.lax.scan(lambda own, _: (step(own), None), state, length=count)[0]
+    for _ in range(count):
+        state = step(state)
+    return state
+
+
+def while_loop(
+    goes_on: Callable[[Tree], Numbers], step: Callable[[Tree], Tree], state: Tree
+) -> Tree:
+    if not _is_numpy(state):
+        return jax.lax.while_loop(goes_on, step, state)
+    while goes_on(state):
+        state = step(state)
+    return state
+
+
+def log_sum_exp(values: Numbers) -> Numbers:
+    """Along the last axis, for finite values. SciPy's checks would take most of the time."""
+    if isinstance(values, jax.Array):
+        return jax.nn.logsumexp(values, axis=-1)
+    top = values.max(axis=-1)
+    return top + np.log(np.exp(values - top[..., None]).sum(axis=-1))
 
 
 def running_maximum(values: Numbers) -> Numbers:

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.common.types import PyTree
 from jaxpareto.likelihoods.base import Likelihood, guarded_contributions
+from jaxpareto.likelihoods.kinds import PAIRWISE
 from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 from jaxpareto.runtime.platforms import platform_of
 from jaxpareto.runtime.threads import in_background, map_threads, one_blas_thread
@@ -42,15 +44,20 @@ class Point(NamedTuple):
         return bool(np.isfinite(self.value) and np.isfinite(self.metric).all())
 
 
+def _contributions(likelihood: Likelihood, space: Space, theta: Array, tables: PyTree) -> Array:
+    model = space.model(theta)
+    return guarded_contributions(
+        likelihood, model if tables is None else model._with_host_tables(tables)
+    )
+
+
 @tuned_jit()
 def _scores(
-    likelihood: Likelihood, space: Space, theta: Array, basis: Array
+    likelihood: Likelihood, space: Space, theta: Array, basis: Array, tables: PyTree
 ) -> tuple[Array, Array]:
     def along(direction: Array) -> tuple[Array, Array]:
         return jax.jvp(
-            lambda theta: guarded_contributions(likelihood, space.model(theta)),
-            (theta,),
-            (direction,),
+            lambda theta: _contributions(likelihood, space, theta, tables), (theta,), (direction,)
         )
 
     values, scores = jax.vmap(along, out_axes=(None, 1))(basis)
@@ -59,7 +66,7 @@ def _scores(
 
 @tuned_jit()
 def _gradient(
-    likelihood: Likelihood, space: Space, theta: Array, still: Array | None
+    likelihood: Likelihood, space: Space, theta: Array, still: Array | None, tables: PyTree
 ) -> tuple[Array, Array | None]:
     """The gradient in theta, which is NaN outside the domain, and that in the log data.
 
@@ -68,7 +75,7 @@ def _gradient(
 
     def value(theta: Array, change: Array | None) -> Array:
         moved = likelihood if change is None else likelihood.shifted(change)
-        return jnp.sum(guarded_contributions(moved, space.model(theta)))
+        return jnp.sum(_contributions(moved, space, theta, tables))
 
     total, (gradient, slopes) = jax.value_and_grad(value, (0, 1))(theta, still)
     return jnp.where(jnp.isfinite(total), gradient, jnp.nan), slopes
@@ -79,7 +86,9 @@ def _curvature(
     likelihood: Likelihood, space: Space, theta: Array, still: Array | None, direction: Array
 ) -> tuple[Array, Array | None]:
     """The derivative of `_gradient` along a `direction`."""
-    return jax.jvp(lambda at: _gradient(likelihood, space, at, still), (theta,), (direction,))[1]
+    return jax.jvp(
+        lambda at: _gradient(likelihood, space, at, still, None), (theta,), (direction,)
+    )[1]
 
 
 @tuned_jit()
@@ -109,9 +118,11 @@ def _bases(size: int) -> np.ndarray:
     return np.eye(calls * -(-size // calls), size).reshape(calls, -1, size)
 
 
-def evaluate(likelihood: Likelihood, space: Space, theta: np.ndarray) -> Point:
+def evaluate(
+    likelihood: Likelihood, space: Space, theta: np.ndarray, tables: PyTree = None
+) -> Point:
     """The value, and each day's gradient, whose outer products estimate the information."""
-    parts = [_scores(likelihood, space, theta, basis) for basis in _bases(len(theta))]
+    parts = [_scores(likelihood, space, theta, basis, tables) for basis in _bases(len(theta))]
     scores = np.hstack([part[1] for part in parts])[:, : len(theta)]
     with np.errstate(all="ignore"):
         metric = scores.T @ scores + np.diag(space.on_chart("precision", 0.0))
@@ -138,6 +149,8 @@ class Objective:
             self._small and on_cpu and likelihood._runs_in_kernels(space.model(space.start()))
         )
         self._exact = hessian == "autodiff" or (hessian == "auto" and not on_cpu)
+        # Fits that share a compilation gain more from compiled tables, which are quicker to run.
+        self._has_host_tables = on_cpu and not in_batch and not self._exact
         # Large problems make one call at a time, for the sake of memory.
         self._serial = not self._small or likelihood.mesh is not None
         #: Lattice terms factorise small matrices; a lone gradient score gains from BLAS threads.
@@ -148,7 +161,12 @@ class Objective:
 
     def _of(self, likelihood: Likelihood, theta: np.ndarray) -> Point:
         with unoptimised(self._plain):
-            return evaluate(likelihood, self.space, theta)
+            return evaluate(likelihood, self.space, theta, self._tables(theta))
+
+    def _tables(self, theta: np.ndarray) -> PyTree:
+        if not self._has_host_tables:
+            return None
+        return self.space.model(theta)._host_tables(self.likelihood.kind == PAIRWISE.name)
 
     def tune(self, theta: np.ndarray) -> None:
         """Set the likelihood's variable orders and proposals at `theta`."""
@@ -158,15 +176,15 @@ class Objective:
     def start(self, theta: np.ndarray) -> None:
         """Tune, compile the value, and start compiling `information`, which goes on meanwhile."""
         self.tune(theta)
-        problem = self.likelihood, self.space, theta
+        problem, tables = (self.likelihood, self.space, theta), self._tables(theta)
         # Tracing holds the interpreter and compiling does not, so each overlaps with the other.
         with unoptimised(self._plain):
-            scores = _scores.lower(*problem, _bases(len(theta))[0])
+            scores = _scores.lower(*problem, _bases(len(theta))[0], tables)
         shape = 1 + scores.out_info[1].shape[0], len(self.likelihood.sites)
         self._still = np.zeros(shape) if self._with_data else None
         with unoptimised(self._small):
             second = _curvature if self._exact else _gradient
-            rest = (self._still, theta) if self._exact else (self._still,)
+            rest = self._still, theta if self._exact else tables
             lowered = in_background(lambda: second.lower(*problem, *rest))
         scores.compile()
         self._compiling = in_background(lambda: lowered.result().compile())
@@ -193,15 +211,15 @@ class Objective:
         """Minus the Hessian, and the derivatives (1 + days, D, p) of the gradient in the data."""
         centre, steps = _stencil(self.space, point)
 
+        def gradient(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+            problem = self.likelihood, self.space, theta, self._still
+            return jax.device_get(_gradient(*problem, self._tables(theta)))
+
         def column(step: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
             if self._exact:
                 problem = self.likelihood, self.space, point.theta, self._still
                 return jax.device_get(_curvature(*problem, 2 * step))
-            ends = [
-                jax.device_get(_gradient(self.likelihood, self.space, theta, self._still))
-                for theta in (centre + step, centre - step)
-            ]
-            return jax.tree.map(np.subtract, *ends)
+            return jax.tree.map(np.subtract, gradient(centre + step), gradient(centre - step))
 
         self._compiling.result()
         with unoptimised(self._small):

@@ -16,13 +16,13 @@ import scipy
 from jax import Array
 from numpy.polynomial import chebyshev
 
-from jaxpareto.common.types import PyTree
+from jaxpareto.common.types import Numbers, PyTree
 from jaxpareto.coordinates.places import Places
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.pair_summary import PairSummary, table, without_structure
 from jaxpareto.models.interface import Model
 from jaxpareto.models.warping import Knots, drifted, structure_of, with_structure
-from jaxpareto.runtime.compiling import tuned_jit
+from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 from jaxpareto.search.ascent import Ascent, ascend
 from jaxpareto.search.objective import Point
 from jaxpareto.search.space import Space
@@ -50,7 +50,7 @@ class _Layout(NamedTuple):
         leaves, structure = jax.tree.flatten(tree)
         return cls(structure, tuple(map(np.shape, leaves)))
 
-    def build(self, values: Array) -> PyTree:
+    def build(self, values: Numbers) -> PyTree:
         ends = np.cumsum([0, *map(math.prod, self.shapes)])
         parts = zip(ends, ends[1:], self.shapes, strict=False)
         return self.tree.unflatten([values[a:b].reshape(shape) for a, b, shape in parts])
@@ -81,7 +81,10 @@ def _separations(layout: _Layout, covariates: tuple[str, ...]) -> Callable:
 
 @functools.cache
 def _table(layout: _Layout, counts: str) -> Callable:
-    return _with_slopes(lambda values, *nodes: table(layout.build(values), counts, *nodes))
+    def terms(values: Array, tables: PyTree, *nodes: Array) -> Array:
+        return table(layout.build(values)._with_host_tables(tables), counts, *nodes)
+
+    return _with_slopes(terms)
 
 
 def _numbers(tree: PyTree) -> np.ndarray:
@@ -125,7 +128,8 @@ class PairSearch:
         #: Which of all parameters belong to the structure, and which do not.
         self._inner, self._outer = _numbers(structure), _numbers(rest)
         self._separations = _separations(_Layout.of(structure), places.covariate_names)
-        self._compiled_table = _table(_Layout.of(rest), summary.counts)
+        self._rest = _Layout.of(rest)
+        self._compiled_table = _table(self._rest, summary.counts)
         self._widest = 0.0 if structure.is_correlation else np.inf
         self._is_correlation = structure.is_correlation
         self._noise = None if noise is None else noise[summary.pairs.sites].sum(axis=1)
@@ -144,7 +148,9 @@ class PairSearch:
     def _new_table(self, values: tuple[float, ...], low: float, high: float) -> tuple:
         separations = np.exp(low + (high - low) * (_NODES + 1) / 2)
         nodes = separations, self.summary.levels, self.summary.log_u
-        others, terms = jax.device_get(self._compiled_table(np.array(values), *nodes))
+        tables = self._rest.build(np.array(values))._host_tables(True)
+        with unoptimised():
+            others, terms = jax.device_get(self._compiled_table(np.array(values), tables, *nodes))
         by_separation = _SLOPES @ terms * 2 / (high - low)
         return terms, np.concatenate([[by_separation], np.moveaxis(others, -1, 0)])
 

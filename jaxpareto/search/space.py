@@ -203,7 +203,16 @@ class Space(PlainModule):
         return self.charted(theta, values) if self.use == "search" else theta
 
     def model(self, theta: Array | np.ndarray) -> Any:
-        return self.build(self.constrain(theta)[0])
+        model = self.build(self.constrain(theta)[0])
+        if isinstance(theta, np.ndarray):
+            return model
+        # A derivative of zero through a warp would be much to compile.
+        starts = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
+        leaves = [
+            jax.lax.stop_gradient(leaf) if leaf.size and self.domains[start].held else leaf
+            for leaf, start in zip(jax.tree.leaves(model), starts, strict=False)
+        ]
+        return self.tree.unflatten(leaves)
 
     def draws(self, thetas: np.ndarray) -> tuple[Any, dict[str, np.ndarray]]:
         """(chains, draws, p) vectors as one model with batched leaves, and by name."""
