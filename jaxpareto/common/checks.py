@@ -101,7 +101,7 @@ def assemble(cls: type, fields: dict[str, Any]) -> Any:
     return instance
 
 
-def check_key(key: Any) -> Key:
+def check_key(key: Any) -> Any:
     """Return `key`, which may be traced, if it is an array."""
     if not isinstance(key, Array | np.ndarray):
         raise ValueError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")

@@ -86,7 +86,7 @@ def _group_rows(groups: Labels, days: int) -> np.ndarray:
 def _needed(y: np.ndarray, is_event: np.ndarray, rows: np.ndarray) -> Capacity:
     """The least capacity that holds every group."""
     patterns, index = patterns_of(~np.isnan(y))
-    has_gaps = patterns.any(axis=1) & ~patterns.all(axis=1)
+    has_gaps = np.asarray(patterns.any(axis=1) & ~patterns.all(axis=1))
     groups = [days[days < len(y)] for days in rows]
     return Capacity(
         max(int(is_event[days].sum()) for days in groups),
@@ -98,7 +98,7 @@ def _usable(y: Numbers, u: Numbers) -> tuple[Array, Array, Array]:
     """The data with harmless numbers for impossible ones, and the code of their `Fault`."""
     is_impossible = (y < 0) | jnp.isinf(y)
     is_level = (u > 0) & jnp.isfinite(u)
-    fault = Fault.VALUES.where(is_impossible.any()) | Fault.THRESHOLD.where(~is_level.all())
+    fault = Fault.VALUES.where(jnp.any(is_impossible)) | Fault.THRESHOLD.where(~jnp.all(is_level))
     return jnp.where(is_impossible, jnp.nan, y), jnp.where(is_level, u, 1), fault
 
 
@@ -141,7 +141,7 @@ def build(
     rows = None if groups is None else _group_rows(_labels_of_rows(groups, request.y), len(y))
     if max_events is None:
         assert rows is not None
-        capacity = _needed(y, np.asarray(is_event), rows)
+        capacity = _needed(np.asarray(y), np.asarray(is_event), rows)
     else:
         days = len(y) if rows is None else rows.shape[1]
         capacity = Capacity.of((days, len(sites)), max_events, max_patterns)

@@ -43,7 +43,7 @@ def over_blocks(
     used = np.unique(np.concatenate(blocks))
 
     def events_of(y: Numbers, u: Numbers) -> Numbers:
-        return (y > u[None])[:, used].any(axis=1)
+        return namespace(y, u).any((y > u[None])[:, used], axis=1)
 
     def assemble(y: Any, u: Any, capacity: Capacity | None) -> TermLikelihood:
         exceeds, is_event, fault = y > u[None], events_of(y, u), None

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpareto.common.types import Numbers
 from jaxpareto.likelihoods.capacity import Capacity, Fault
 from jaxpareto.likelihoods.layout import (
     EVENTS_PER_COPY,
@@ -97,12 +98,13 @@ def fixed_layout(
     (days,), live = true_entries(events, capacity.events)
     terms = zeroed(event_terms(y, exact, observed, days, 0), live)
     usage = jnp.where(live, 0.0, -1.0)
-    first, parent = jnp.full(len(patterns), -1), jnp.zeros(len(patterns), int)
+    first: Numbers = jnp.full(len(patterns), -1)
+    parent: Numbers = jnp.zeros(len(patterns), int)
     mass_passes = 0
     if threshold is not None:
         # Every pattern of a day has some usage, and the first is needed even if no day has it.
         uses = pattern_usage(index, len(patterns), state, live.sum())
-        uses = uses.at[0].max(EVENTS_PER_COPY * least_copies)
+        uses = jnp.asarray(uses).at[0].max(EVENTS_PER_COPY * least_copies)
         room = _mass_terms(capacity, width)
         of_masses, uses, first, parent = exponent_terms(patterns, threshold, uses, 0, 0, room)
         terms = jax.tree.map(lambda *parts: jnp.concatenate(parts), terms, of_masses)

@@ -22,7 +22,7 @@ UNSEEN, QUIET, EVENT = 0, 1, 2
 
 #: An error in a mass counts once for each event that uses it. For this many events, its terms
 #: get as many points as an event's.
-EVENTS_PER_COPY = 64
+EVENTS_PER_COPY = 128
 
 #: The most numbers that the proposals of all terms may take: 2.4 GB.
 MAX_TABLE = 6 * 10**8
@@ -191,7 +191,7 @@ def build_layout(
     """
     width = max(map(len, groups))
     members = np.array([np.append(g, np.full(width - len(g), g[0])) for g in groups], np.int32)
-    usages: list[np.ndarray] = []
+    usages: list[Numbers] = []
     parts, states, indices, masses = [], [], [], []
     first_mass, y, exact = 0, np.asfortranarray(y), np.asfortranarray(exact)
     check_size(_count_events(exact, members) if events is None else events.sum(), width)
@@ -210,7 +210,8 @@ def build_layout(
         patterns, index = patterns[order], np.argsort(order)[index]
         if (patterns[0] != real).any():
             patterns, index = np.vstack([real, patterns]), index + 1
-        first, parent = np.full(len(patterns), -1), np.zeros(len(patterns), int)
+        first: Numbers = np.full(len(patterns), -1)
+        parent: Numbers = np.zeros(len(patterns), int)
         if threshold is not None:
             usage = pattern_usage(index, len(patterns), state, len(days))
             terms, usage, first, parent = exponent_terms(

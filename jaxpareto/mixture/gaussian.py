@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxpareto.common.checks import as_float
@@ -16,6 +15,7 @@ from jaxpareto.mixture.radius import Radius
 from jaxpareto.models.interface import EXACT, TermBatch
 from jaxpareto.models.structures import Structure
 from jaxpareto.numerics import normal
+from jaxpareto.runtime.arrays import namespace
 
 #: An alpha at which the radius is one, to seven digits.
 NO_RADIUS = 1e7
@@ -58,7 +58,7 @@ class GaussianCopula(Mixture):
         return NO_RADIUS, 0.0
 
     def _marginal(self, radius: Radius) -> Marginal:
-        return NormalMarginal(np.zeros(0, radius.alpha.dtype))
+        return NormalMarginal(namespace(*radius).zeros(0, radius.alpha.dtype))
 
     def tabulate_pairs(self, places: Places) -> Array:
         return as_float(self.correlation.between(places[:, 0], places[:, 1]))[0]

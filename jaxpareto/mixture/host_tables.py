@@ -37,12 +37,16 @@ class HostTables(NamedTuple):
         )
 
 
+def _radius(alpha: float, beta: float) -> Radius:
+    return jax.tree.map(np.asarray, Radius._make([alpha, beta]))
+
+
 @functools.lru_cache(16)
 def host_tables(alpha: float, beta: float, for_pairs: bool) -> HostTables:
     """They hold NaN where the two are out of their domain."""
 
     def tables(alpha: float, beta: float) -> PyTree:
-        radius = Radius(np.asarray(alpha), np.asarray(beta))
+        radius = _radius(alpha, beta)
         return pair_laws(radius) if for_pairs else Marginal.of(radius)
 
     def slopes(moved: PyTree, step: float) -> PyTree:
@@ -55,4 +59,4 @@ def host_tables(alpha: float, beta: float, for_pairs: bool) -> HostTables:
         values = tables(alpha, beta)
         by_alpha = slopes(tables(alpha + alpha_step, beta), alpha_step)
         by_beta = slopes(tables(alpha, beta + beta_step), beta_step)
-    return HostTables(Radius(np.asarray(alpha), np.asarray(beta)), values, by_alpha, by_beta)
+    return HostTables(_radius(alpha, beta), values, by_alpha, by_beta)

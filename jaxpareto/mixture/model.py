@@ -196,13 +196,13 @@ class ScaleMixture(Mixture):
     def _with_host_tables(self, tables: HostTables | None) -> Model:
         if tables is None:
             return self
-        return _TabulatedMixture(self.correlation, self.alpha, self.beta, tables)
+        return _TabulatedMixture(self.correlation, self.alpha, self.beta, tables=tables)
 
 
 class _TabulatedMixture(ScaleMixture):
     """Inside one call of a search, with the tables of either kind that the search worked out."""
 
-    tables: HostTables = eqx.field(metadata={"derived": True})
+    tables: HostTables = eqx.field(metadata={"derived": True}, kw_only=True)
 
     def _marginal(self, radius: Radius) -> Marginal:
         return self.tables.at(radius)
