@@ -1,11 +1,13 @@
 """How long a user waits, for docs/performance.md. With --mvpot, beside one call of mvPot.
 
 python waiting.py commands FOLDER   whole commands on the Colorado files, each in a new process
+python waiting.py readme FOLDER     building the package, and the README's commands
 python waiting.py networks          the exponent function at 200 sites, and an answer at 1000
 """
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,7 +16,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from measure import MODEL, mvpot, print_header, print_row, seconds
+from measure import HERE, MODEL, mvpot, print_header, print_row, seconds
 from totals import DATES, rain
 
 import jaxpareto as jp
@@ -30,10 +32,10 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 """
 
 
-def run(command: str, folder: str, cache: str) -> tuple[float, float]:
+def run(command: str, folder: str, cache: str, module: str = "jaxpareto") -> tuple[float, float]:
     """The seconds from start to exit, and the peak of memory in GB."""
     environment = {name: value for name, value in os.environ.items() if "_CACHE" not in name}
-    words = [sys.executable, "-c", TIMER, sys.executable, "-m", "jaxpareto", *command.split()]
+    words = [sys.executable, "-c", TIMER, sys.executable, "-m", module, *command.split()]
     printed = subprocess.check_output(
         words, cwd=folder, env=environment | {"XDG_CACHE_HOME": cache}
     )
@@ -62,6 +64,26 @@ def commands(options: argparse.Namespace, unit: float) -> None:
             print_row(f"`{command}`", cold, cold / unit, peak, warm, warm / unit)
 
 
+def readme(options: argparse.Namespace, unit: float) -> None:
+    start = Path(options.folder).resolve() / "trentino_rain"
+    print_header("Command", "Seconds", "Calls", "Peak GB")
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(HERE.parent / "jaxpareto", f"{folder}/checkout/jaxpareto")
+        for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+            shutil.copy(HERE.parent / name, f"{folder}/checkout")
+        spent, peak = run("wheel --no-deps ./checkout", folder, folder, "pip")
+        print_row("`pip wheel --no-deps .`", spent, spent / unit, peak)
+        for command in [
+            "fit FILES --units mm --model auto --save rain.fit",
+            "return-level rain.fit --days 3 --plot levels.png",
+            "demo",
+        ]:
+            whole = command.replace("FILES", f"{start}.csv.gz --sites {start}_sites.csv")
+            with tempfile.TemporaryDirectory() as cache:
+                spent, peak = run(whole, folder, cache)
+            print_row(f"`{command}`", spent, spent / unit, peak)
+
+
 def networks(options: argparse.Namespace, unit: float) -> None:
     generator = np.random.default_rng(0)
     sites, keys = jp.Sites(generator.uniform(0, 70, (200, 2))), jax.random.split(KEY, 5)
@@ -82,7 +104,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    studies = {one.__name__: one for one in (commands, networks)}
+    studies = {one.__name__: one for one in (commands, readme, networks)}
     parser.add_argument("what", choices=studies)
     parser.add_argument("folder", nargs="?")
     parser.add_argument("--rows", type=int, help="only so many of the commands")

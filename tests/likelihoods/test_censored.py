@@ -185,6 +185,6 @@ def test_double_precision_in_32_bit_mode_is_refused_with_the_line_to_add(y):
 def test_the_exponent_stays_precise_under_strong_dependence_and_heavy_tails():
     strong = elliptical([20, 1, 1])
     masses = [
-        one.event_mass(strong)[0, 0] for one in build(days(1, 400), pilot=strong).replicates(20)
+        one.event_mass(strong)[0, 0] for one in build(days(1, 400), pilot=strong).replicates(100)
     ]
     assert np.std(masses) < 3e-4 * np.mean(masses)
