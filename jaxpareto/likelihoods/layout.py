@@ -218,7 +218,7 @@ def build_layout(
         if threshold is not None:
             usage = pattern_usage(index, len(patterns), state, len(days))
             if len(groups) == 1 and usage[0] > 0:
-                least = EVENTS_PER_COPY * (MIN_MASS_PASSES // (width - 1))
+                least = EVENTS_PER_COPY * (MIN_MASS_PASSES // max(width - 1, 1))
                 usage = np.append(max(usage[0], least), usage[1:])
             terms, usage, first, parent = exponent_terms(
                 patterns, threshold[sites], usage, number, first_mass
