@@ -25,7 +25,7 @@ UNSEEN, QUIET, EVENT = 0, 1, 2
 EVENTS_PER_COPY = 128
 
 #: At few sites a pass costs little, so V(u) of a full likelihood gets at least about so many.
-MIN_MASS_PASSES = 16
+MIN_MASS_PASSES = 8
 
 #: The most numbers that the proposals of all terms may take: 2.4 GB.
 MAX_TABLE = 6 * 10**8
@@ -217,12 +217,12 @@ def build_layout(
         parent: Numbers = np.zeros(len(patterns), int)
         if threshold is not None:
             usage = pattern_usage(index, len(patterns), state, len(days))
-            if len(groups) == 1 and usage[0] > 0:
-                least = EVENTS_PER_COPY * (MIN_MASS_PASSES // max(width - 1, 1))
-                usage = np.append(max(usage[0], least), usage[1:])
             terms, usage, first, parent = exponent_terms(
                 patterns, threshold[sites], usage, number, first_mass
             )
+            if len(groups) == 1:
+                least = EVENTS_PER_COPY * (MIN_MASS_PASSES // max(width - 1, 1))
+                usage = np.where(terms.mass == 0, np.maximum(usage, least), usage)
             parts.append(terms)
             usages.append(usage)
         states.append(state)
