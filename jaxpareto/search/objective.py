@@ -45,10 +45,7 @@ class Point(NamedTuple):
 
 
 def _contributions(likelihood: Likelihood, space: Space, theta: Array, tables: PyTree) -> Array:
-    model = space.model(theta)
-    return guarded_contributions(
-        likelihood, model if tables is None else model._with_host_tables(tables)
-    )
+    return guarded_contributions(likelihood, space.model(theta)._with_host_tables(tables))
 
 
 @tuned_jit()
@@ -184,7 +181,7 @@ class Objective:
         self._still = np.zeros(shape) if self._with_data else None
         with unoptimised(self._small):
             second = _curvature if self._exact else _gradient
-            rest = self._still, theta if self._exact else tables
+            rest = (self._still, theta) if self._exact else (self._still, tables)
             lowered = in_background(lambda: second.lower(*problem, *rest))
         scores.compile()
         self._compiling = in_background(lambda: lowered.result().compile())
