@@ -18,7 +18,8 @@ from jaxpareto.answers.levels import negative_problems
 from jaxpareto.answers.question import Question
 from jaxpareto.answers.samples import Samples
 from jaxpareto.answers.yearly import chance_at, level_with_ends, top_of
-from jaxpareto.common.reporting import progress_bar, warn_of
+from jaxpareto.common.progress import progress_bar
+from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.blocks import critical_value
 from jaxpareto.coordinates.ordering import farthest_first

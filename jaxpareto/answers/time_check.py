@@ -10,7 +10,7 @@ from jaxpareto.answers.question import Effort, Question
 from jaxpareto.answers.years import YearSampler, over_whole_years
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count
-from jaxpareto.common.reporting import progress_bar
+from jaxpareto.common.progress import progress_bar
 from jaxpareto.common.types import Key
 from jaxpareto.coordinates.seasons import running_sums
 from jaxpareto.fitting.process import FittedProcess

@@ -15,7 +15,8 @@ from jaxpareto.answers.question import FIELD_DRAWS, Effort, Question
 from jaxpareto.bayes.posterior import Posterior
 from jaxpareto.common.checks import check_count, generator_from
 from jaxpareto.common.choices import Default
-from jaxpareto.common.reporting import progress_bar, warn_of
+from jaxpareto.common.progress import progress_bar
+from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import FilePath, Key, Numbers, Table
 from jaxpareto.coordinates.covariates import When
 from jaxpareto.coordinates.sites import Sites

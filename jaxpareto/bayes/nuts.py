@@ -18,7 +18,7 @@ from scipy import special
 
 from jaxpareto.bayes.tfp import tfp
 from jaxpareto.common.checks import check_count, check_probability
-from jaxpareto.common.reporting import progress_bar
+from jaxpareto.common.progress import progress_bar
 from jaxpareto.common.types import Key
 from jaxpareto.runtime.compiling import tuned_jit
 from jaxpareto.runtime.threads import map_threads, one_blas_thread

@@ -34,7 +34,7 @@ def simulate(options: Namespace) -> int:
     """Simulate extreme events from a saved fit, in the data's units."""
     check_table_name(options)
     result, sites, there = open_fit(options)
-    note(options, f"Simulating {options.n} events.")
+    note(options, f"Simulating {options.n} events")
     key, units = jax.random.key(options.seed), result.data.units
     events = simulate_events(
         key, result, options.n, sites=sites, risk=options.risk, when=options.when, **there
@@ -81,7 +81,7 @@ def predict(options: Namespace) -> int:
     result, sites, there = open_fit(options, daily=True)
     assert sites is not None  # the parser requires --sites or --grid
     given, key = _given(options, result), jax.random.key(options.seed)
-    note(options, f"Drawing {options.n} values at each of {len(sites)} places.")
+    note(options, f"Drawing {options.n} values at each of {len(sites)} places")
     answer = prediction.predict(
         key, result, given, sites, options.n, joint=False, when=options.when, **there
     )

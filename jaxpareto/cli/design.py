@@ -59,7 +59,7 @@ def areal_reduction(options: Namespace) -> int:
             around = [float(part) for part in around.split(",")]
         except ValueError:
             raise ValueError(f"--around must be a station or LON,LAT, not {around!r}.") from None
-    note(options, "Simulating.")
+    note(options, "Simulating")
     table = jp.areal_reduction(
         jax.random.key(options.seed),
         fit,
@@ -84,7 +84,7 @@ def past_storms(options: Namespace) -> int:
     """List the worst storms on record, with their return periods."""
     check_table_name(options)
     fit, _, _ = open_fit(options)
-    note(options, "Simulating.")
+    note(options, "Simulating")
     table = jp.past_storms(
         jax.random.key(options.seed),
         fit,
@@ -116,7 +116,7 @@ def design_storm(options: Namespace) -> int:
     elif options.output and Path(options.output).suffix.lower() != ".csv":
         raise ValueError("The name after --output must end in .nc or .csv.")
     fit, sites, _ = open_fit(options, daily=True)
-    note(options, "Simulating.")
+    note(options, "Simulating")
     storm = jp.design_storm(
         jax.random.key(options.seed),
         fit,

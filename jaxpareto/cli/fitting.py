@@ -44,7 +44,7 @@ def demo(options: Namespace) -> int:
             flush=True,
         )
     for family in MODELS:
-        note(options, f"Fitting the {family} model. A first run spends most of its time compiling.")
+        note(options, f"Fitting the {family} model")
         key, progress = jax.random.key(options.seed), False if options.quiet else None
         fits[family] = daily.fit(wind, model=family, key=key, progress=progress)
         if not options.json:
@@ -221,7 +221,7 @@ def fit(options: Namespace) -> int:
         )
     if not options.quiet:
         print(data.summary(), file=sys.stderr, flush=True)
-    note(options, "Compiling and fitting.")
+    note(options, "Compiling and fitting")
     if options.maxima:
         return _fit_maxima(options, data)
     settings = Settings.of(
@@ -262,7 +262,7 @@ def fit(options: Namespace) -> int:
     content, resampled = _deliver(options, result, key, progress)
     comparison = None
     if options.compare:
-        note(options, "Fitting the other models.")
+        note(options, "Fitting the other models")
         comparison = Comparison.beside(result, data, settings, key, progress)
         content["comparison"] = describe_each(comparison)
     if options.json:
@@ -272,7 +272,7 @@ def fit(options: Namespace) -> int:
     if options.report:
         from jaxpareto.cli.report import Report  # imports matplotlib
 
-        note(options, "Refitting at other thresholds and checking the model, for the report.")
+        note(options, "Refitting at other thresholds and checking the model, for the report")
         _write_report(
             options, Report(result, data, settings, key, progress, resampled, comparison).page
         )

@@ -1,6 +1,5 @@
 """What the commands share: reading files, notes of progress, and checks of where output goes."""
 
-import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -47,8 +46,8 @@ def read(
 
 
 def note(options: Namespace, message: str) -> None:
-    if not options.quiet and sys.stderr.isatty():
-        print(message, file=sys.stderr, flush=True)
+    """Name the step that starts now, for the lines of progress."""
+    options.ticker.step = message
 
 
 def check_suffix(flag: str, name: str | None, content: str, *own: str) -> None:

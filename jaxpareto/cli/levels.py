@@ -56,7 +56,7 @@ def return_level(options: Namespace) -> int:
     if has_durations and options.map:
         raise ValueError("--map shows one duration. Give one number after --days.")
     periods = np.union1d(wanted, CURVE if options.plot and not has_durations else wanted)
-    note(options, "Simulating.")
+    note(options, "Simulating")
     table = levels.return_level(
         jax.random.key(options.seed),
         result,

@@ -7,6 +7,7 @@ import importlib
 import os
 import sys
 import warnings
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -39,6 +40,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(200_000)
     commands = parser()
     options = commands.parse_args(arguments)
+    from jaxpareto.common.progress import Ticker
+
+    options.ticker = Ticker()
+    is_shown = arguments is None and not options.quiet
+    with options.ticker.running() if is_shown else contextlib.nullcontext():
+        return _run(commands, options, arguments is None)
+
+
+def _run(commands: ArgumentParser, options: Namespace, owns_process: bool) -> int:
     import jax
 
     module = importlib.import_module(f"jaxpareto.cli.{options.module}")
@@ -47,7 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         problem = as_problem(raised) if isinstance(raised, str) else problem_in(raised)
         return for_command(problem, options.command, flags_of(commands))
 
-    if arguments is None:
+    options.ticker.step = "Working"
+    if owns_process:
         gc.freeze()
     with _configured(not options.no_cache), warnings.catch_warnings():
         warnings.filterwarnings("default", category=UserWarning)

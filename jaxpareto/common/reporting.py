@@ -1,11 +1,9 @@
-"""How the package speaks to its user: tables, warnings and progress bars."""
+"""How the package speaks to its user: tables and warnings."""
 
 import html
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
-from tqdm import tqdm
 
 from jaxpareto.common.checks import warn
 from jaxpareto.common.problems import Problem, problem_in
@@ -41,15 +39,6 @@ def warn_of(problems: Sequence[str]) -> None:
     """Give a `FitWarning` for each problem, at the line that called the public function."""
     for problem in problems:
         warn(problem, FitWarning)
-
-
-def progress_bar(
-    progress: bool | None, label: str, total: int | None = None, items: Iterable | None = None
-) -> tqdm:
-    """A bar on standard error; if `progress` is None, only on a terminal or in a notebook."""
-    notebook = "ipykernel" in sys.modules
-    hidden = (False if notebook else None) if progress is None else not progress
-    return tqdm(items, total=total, desc=label, disable=hidden, leave=False)
 
 
 class Tabular:

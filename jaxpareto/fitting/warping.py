@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpareto.common.reporting import progress_bar
+from jaxpareto.common.progress import progress_bar
 from jaxpareto.coordinates.blocks import held_out_units
 from jaxpareto.coordinates.calendars import Dates
 from jaxpareto.coordinates.ordering import farthest_first
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.inference.warp import WarpFit
 from jaxpareto.likelihoods.pair_summary import Pairs, PairSummary
-from jaxpareto.likelihoods.pairwise import pair_weights
+from jaxpareto.likelihoods.pairwise import pair_weights, sampled_pairs
 from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import refuse_networks
 from jaxpareto.models.warping import structure_of, unwarped
@@ -31,8 +31,8 @@ from jaxpareto.search.pair_search import PairSearch
 from jaxpareto.search.space import Fixed, Space
 from jaxpareto.search.warp_modes import Modes
 
-#: The most sites that a warp is learnt at, and the most of their pairs that are used.
-MAX_SITES, MAX_PAIRS = 2000, 20_000
+#: The most sites that a warp is learnt at.
+MAX_SITES = 2000
 
 #: The most groups of years, and the folds that they are dealt to.
 GROUPS, FOLDS = 20, 4
@@ -49,16 +49,10 @@ CLEAR, ENOUGH = 2.0, 0.9
 
 
 def _pairs(sites: Sites, options: Mapping[str, Any]) -> Pairs:
-    """Those of a pairwise likelihood. Of too many, the nearest and a random share of the rest."""
+    """Those of a pairwise likelihood, or a sample of too many."""
     own = options if options.get("likelihood", "pairwise") == "pairwise" else {}
-    table = pair_weights(sites, own.get("weights"), own.get("max_distance"))
-    pairs, weights = np.argwhere(table > 0), table[table > 0]
-    if len(pairs) <= MAX_PAIRS:
-        return Pairs(pairs, weights)
-    near, far = np.split(np.argsort(sites.distances()[table > 0]), [MAX_PAIRS // 4])
-    some = np.random.default_rng(0).choice(far, MAX_PAIRS - len(near), replace=False)
-    weights[some] *= len(far) / len(some)
-    return Pairs(pairs[kept := np.sort(np.append(near, some))], weights[kept])
+    table = sampled_pairs(sites, pair_weights(sites, own.get("weights"), own.get("max_distance")))
+    return Pairs(np.argwhere(table > 0), table[table > 0])
 
 
 def ranks_of(y: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Sequence
 
 from jaxpareto.common.choices import MAX_STEPS
-from jaxpareto.common.reporting import progress_bar
+from jaxpareto.common.progress import progress_bar
 from jaxpareto.common.types import Labels
 from jaxpareto.inference.maximize import check_likelihood, maximize_quietly
 from jaxpareto.inference.options import MAX_QMC_RATIO, Search

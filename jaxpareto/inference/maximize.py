@@ -11,7 +11,8 @@ from tqdm import tqdm
 from jaxpareto.common.checks import has_x64
 from jaxpareto.common.choices import MAX_STEPS
 from jaxpareto.common.problems import Problem
-from jaxpareto.common.reporting import progress_bar, warn_of
+from jaxpareto.common.progress import progress_bar
+from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Labels, Numbers
 from jaxpareto.inference.networks import train
 from jaxpareto.inference.options import MAX_QMC_RATIO, Search
@@ -28,21 +29,34 @@ from jaxpareto.inference.uncertainty import (
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.term_likelihood import MAX_POINTS
 from jaxpareto.models.parameters import Parameterised
-from jaxpareto.search.ascent import Ascent, ascend
+from jaxpareto.search.ascent import Ascent, Limits, ascend, distance_left
 from jaxpareto.search.objective import Objective, Point
 from jaxpareto.search.space import Fixed, Space
 from jaxpareto.search.training import Training
 
-#: The search stops this close to the maximum, in standard errors.
-TOLERANCE = 0.005
+#: The search stops this close to the maximum, in standard errors; and that of a large problem.
+TOLERANCE, LARGE_TOLERANCE = 0.005, 0.02
 
-#: Randomisations behind the simulation error of the estimates.
-REPLICATES = 5
+#: Further randomisations behind the simulation error of the estimates; and in a large problem.
+REPLICATES, LARGE_REPLICATES = 5, 2
+
+#: A likelihood is tuned again after a climb of more than so many standard errors.
+FAR = 3
+
+
+def _tolerance(objective: Objective) -> float:
+    return LARGE_TOLERANCE if objective.is_large else TOLERANCE
+
+
+def _is_far(start: Point, end: Point, limits: Limits) -> bool:
+    """The metric overstates a move of a composite likelihood, and the first gradient does not."""
+    moved = end.theta - start.theta
+    return moved @ end.metric @ moved > FAR**2 and distance_left(start, limits)[0] > FAR
 
 
 def _climb(
     objective: Objective,
-    theta: np.ndarray,
+    point: Point,
     tolerance: float,
     steps: int,
     bar: tqdm,
@@ -52,8 +66,8 @@ def _climb(
         bar.set_postfix_str(f"log-likelihood {point.value:.2f}", refresh=False)
         bar.update(count)
 
-    point, model = objective(theta), objective.space.model(theta)
     if not point.is_finite:
+        model = objective.space.model(point.theta)
         objective.likelihood.contributions(model)
         raise ValueError(f"The gradient is not finite at {model}. Start elsewhere.")
     if training is not None:
@@ -68,25 +82,28 @@ def _search(
     objective.start(theta)
     simulated = bool(objective.likelihood.points_per_term)
     rough, steps, first = simulated, 0, 20 if training is None else 200
+    point = objective(theta)
     while True:
-        tolerance, budget = (1.0, first) if rough else (TOLERANCE, max_steps)
-        ascent = _climb(objective, theta, tolerance, min(budget, max_steps - steps), bar, training)
-        moved, theta, steps = ascent.point.theta - theta, ascent.point.theta, steps + ascent.steps
-        far = simulated and moved @ ascent.point.metric @ moved > 9
+        tolerance, budget = (1.0, first) if rough else (_tolerance(objective), max_steps)
+        ascent = _climb(objective, point, tolerance, min(budget, max_steps - steps), bar, training)
+        far = simulated and _is_far(point, ascent.point, objective.space.limits())
+        point, steps = ascent.point, steps + ascent.steps
         if not (rough or far) or steps == max_steps:
             if rough:
-                ascent = _climb(objective, theta, TOLERANCE, 0, bar, training)
+                ascent = _climb(objective, point, _tolerance(objective), 0, bar, training)
             return ascent._replace(steps=steps)
         rough = False
         if far:
-            objective.tune(theta)
+            objective.tune(point.theta)
+            point = objective(point.theta)
 
 
 def _simulation_error(objective: Objective, point: Point) -> tuple[np.ndarray, float]:
     """The covariance of the gradient and the spread of the value, over randomisations."""
     if not objective.likelihood.points_per_term:
         return np.zeros_like(point.metric), 0.0
-    points = [point, *objective.replicates(point.theta, REPLICATES)]
+    count = LARGE_REPLICATES if objective.is_large else REPLICATES
+    points = [point, *objective.replicates(point.theta, count)]
     gradients, values = zip(*((one.gradient, one.value) for one in points), strict=True)
     return np.atleast_2d(np.cov(np.transpose(gradients))), float(np.std(values, ddof=1))
 
@@ -138,7 +155,7 @@ def _both_ends(
     other = ascend(objective, first, (lower, upper), 0.1, 40).point
     null = (ascent.point if at_zero else other).value
     if other.value > ascent.point.value:
-        better = _climb(objective, other.theta, TOLERANCE, max_steps, bar)
+        better = _climb(objective, other, _tolerance(objective), max_steps, bar)
         ascent = better._replace(steps=ascent.steps + better.steps)
     return ascent, null
 
@@ -233,6 +250,7 @@ def maximize_quietly(
             if margins is not None and slopes is not None:
                 effects = margins.effects(slopes, scores)
                 through_margins = Influence(effects, margins.blocks if codes is None else codes)
+            del slopes
             spread = uncertainty(space, ascent, hessian, robust, codes, through_margins)
             noise = spread.inverse @ noise @ spread.inverse
             noisy = np.any(

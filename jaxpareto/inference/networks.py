@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxpareto.common.checks import option_error
 from jaxpareto.common.problems import Problem
-from jaxpareto.common.reporting import progress_bar
+from jaxpareto.common.progress import progress_bar
 from jaxpareto.inference.options import MAX_QMC_RATIO, Search
 from jaxpareto.inference.result import FitResult, facts_of
 from jaxpareto.likelihoods.base import Likelihood

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpareto.common.checks import option_error, warn
-from jaxpareto.common.reporting import progress_bar
+from jaxpareto.common.progress import progress_bar
 from jaxpareto.common.types import FilePath
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.io.climada_matching import warn_of_matching

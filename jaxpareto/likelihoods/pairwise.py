@@ -29,6 +29,9 @@ from jaxpareto.runtime.batching import chunk_length, map_chunks, pad_rows, resiz
 #: The most (day, pair) entries with an exceedance. Each takes about 100 bytes in a fit.
 MAX_ENTRIES = 3 * 10**7
 
+#: The pairs that stand for all those of a large network.
+SAMPLED_PAIRS = 20_000
+
 #: Beyond this many entries, reverse mode works each chunk out again in place of keeping it.
 MAX_KEPT = 2**12
 
@@ -173,6 +176,22 @@ def pair_weights(sites: Sites, weights: Table, max_distance: float | None) -> np
     if not table.any():
         raise ValueError("No pair of sites has any weight. Raise max_distance or the weights.")
     return np.triu(table, 1)
+
+
+def sampled_pairs(sites: Sites, table: np.ndarray, count: int = SAMPLED_PAIRS) -> np.ndarray:
+    """A `table` of `pair_weights` with at most `count` pairs.
+
+    They are the nearest, and a random share of the rest that is weighted to stand for them all.
+    """
+    places = np.flatnonzero(table)
+    if len(places) <= count:
+        return table
+    near, far = np.split(places[np.argsort(sites.distances().flat[places])], [count // 4])
+    drawn = np.random.default_rng(0).choice(far, count - len(near), replace=False)
+    sampled = np.zeros(table.shape)
+    sampled.flat[near] = table.flat[near]
+    sampled.flat[drawn] = table.flat[drawn] * (len(far) / len(drawn))
+    return sampled
 
 
 def _exceeding_pairs(y: Any, u: Numbers, pairs: np.ndarray) -> Numbers:

@@ -40,6 +40,12 @@ MAX_POINTS = 2**16
 #: Reverse mode keeps 20 bytes an entry of the terms' matrices. Beyond this many it works twice.
 MAX_KEPT = 2**24
 
+#: Beyond this many entries the proposals are stored in 16 bits. Any proposal gives a right value.
+MAX_WIDE = 2**27
+
+#: The most cells whose counts are worked out at once.
+CELLS = 2**20
+
 PRECISIONS = {"mixed": np.float32, "double": np.float64}
 
 
@@ -79,11 +85,11 @@ def _plan(likelihood: "TermLikelihood", model: Model) -> tuple[Array, PyTree]:
     def chunk(shared: tuple, rows: tuple[TermTable, Array]) -> tuple[Array, PyTree]:
         order, guide = shared[0].plan(shared[1], _batch(*rows))
         slots = jnp.take_along_axis(rows[0].slots, jnp.pad(order + 1, [(0, 0), (1, 0)]), axis=1)
-        return slots, jax.tree.map(
-            lambda part: part.astype(PRECISIONS[likelihood.precision]), guide
-        )
+        return slots, jax.tree.map(lambda part: part.astype(stored), guide)
 
     terms, (tables, log_y) = likelihood.layout.terms, likelihood._numbers(model)
+    is_huge = terms.slots.size * terms.slots.shape[1] > MAX_WIDE
+    stored = jnp.bfloat16 if is_huge and model._sweeps else PRECISIONS[likelihood.precision]
     length = functools.partial(_length, model, terms.role.shape[1], 0)
     return map_chunks(
         chunk,
@@ -245,8 +251,9 @@ class TermLikelihood(Likelihood):
             (model, tables, guide, by_term), (passes, log_y) = shared, rows
             terms, shift = jax.tree.map(lambda leaf: leaf[passes.term], by_term)
             rule = Rule(guide, shift, passes.offset, passes.weight > 0, passes.term)
-            if not model._sweeps:
-                own = jax.tree.map(lambda leaf: leaf[passes.term], guide)
+            is_narrow = any(leaf.dtype == jnp.bfloat16 for leaf in jax.tree.leaves(guide))
+            if is_narrow or not model._sweeps:
+                own = jax.tree.map(lambda leaf: leaf[passes.term].astype(dtype), guide)
                 rule = rule._replace(guide=own, plans=None)
             return model.log_terms(tables, _batch(terms, log_y), rule, self.num_points, dtype)
 
@@ -274,13 +281,23 @@ class TermLikelihood(Likelihood):
 
     def by_day(self, model: Model) -> Array:
         events, mass = self._totals(model)
-        state, index = self.layout.cell_state, self.layout.cell_mass
         weight = 1 if self.mass_weight is None else self.mass_weight
         mass = jnp.where(weight > 0, mass, 0)
         quiet, event = (weight * term for term in count_terms(self.counts, mass))
-        counts = jnp.where(state == QUIET, quiet[index], jnp.where(state == EVENT, event[index], 0))
-        too_likely = (self.counts == "binomial") & jnp.any((mass[index] >= 1) & (state > 0))
-        return jnp.where(too_likely, -jnp.inf, events + counts @ self.layout.weights)
+
+        def of_days(shared: tuple, cells: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Their terms for the counts, and whether each has a mass of one or more."""
+            (quiet, event, mass, weights), (state, index) = shared, cells
+            terms = jnp.where(state == EVENT, event[index], 0)
+            terms = jnp.where(state == QUIET, quiet[index], terms)
+            return terms @ weights, jnp.any((mass[index] >= 1) & (state > 0), axis=1)
+
+        shared = quiet, event, mass, self.layout.weights
+        cells = self.layout.cell_state, self.layout.cell_mass
+        days = max(CELLS // len(self.layout.weights), 1)
+        counts, is_certain = map_chunks(of_days, shared, cells, days, forget=True)
+        too_likely = (self.counts == "binomial") & is_certain.any()
+        return jnp.where(too_likely, -jnp.inf, events + counts)
 
     def event_mass(self, model: Model) -> Array:
         """(days, groups) the measure of the events on each day's observed sites, such as V(u)."""

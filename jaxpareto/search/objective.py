@@ -24,6 +24,9 @@ TANGENTS = 32
 #: Below this many operations in a Hessian, roughly, optimising its code costs more than it saves.
 SMALL_HESSIAN = 3 * 10**7
 
+#: Above this many, one value of the likelihood takes seconds, and a fit asks for as few as it can.
+LARGE_HESSIAN = 10**9
+
 #: The steps of the Hessian's differences in standard errors, and at most on a log or logit scale.
 DIFFERENCE, MAX_DIFFERENCE = 0.3, 0.01
 
@@ -136,9 +139,12 @@ class Objective:
     def __init__(
         self, likelihood: Likelihood, space: Space, with_data: bool, in_batch: bool, hessian: str
     ) -> None:
-        self.likelihood, self.space, self._with_data = likelihood.rounded(), space, with_data
+        self.space, self._with_data = space, with_data
         points, sites = likelihood.points_per_term, len(likelihood.sites)
         work = int(likelihood.record.events) * sites * len(space.free) * (points or 10 * sites)
+        self.is_large = not in_batch and work > LARGE_HESSIAN
+        # Padding copies the tables, to save a compilation that a large fit would not notice.
+        self.likelihood = likelihood if self.is_large else likelihood.rounded()
         self._small = not in_batch and work <= SMALL_HESSIAN
         on_cpu = platform_of(self.likelihood) == "cpu"
         # Where the CPU kernels do the work, what XLA compiles around them need not be quick.
@@ -216,14 +222,22 @@ class Objective:
             if self._exact:
                 problem = self.likelihood, self.space, point.theta, self._still
                 return jax.device_get(_curvature(*problem, 2 * step))
-            return jax.tree.map(np.subtract, gradient(centre + step), gradient(centre - step))
+            before = gradient(centre - step) if at_centre is None else at_centre
+            return jax.tree.map(np.subtract, gradient(centre + step), before)
 
         self._compiling.result()
+        # The steps of a large problem are so short that differences to one side will do.
+        at_centre = gradient(centre) if self.is_large and not self._exact else None
+        rows = np.zeros(steps.shape)
+        in_data = None if self._still is None else np.zeros((*self._still.shape, len(steps)))
         with unoptimised(self._small):
-            rows, slopes = zip(
-                *map_threads(column, list(steps.T), serial=self._serial), strict=True
-            )
-        inverse = np.linalg.inv(2 * steps)
-        hessian = np.transpose(rows) @ inverse
-        in_data = np.nan_to_num(np.stack(slopes, axis=-1)) @ inverse if self._with_data else None
+            columns = map_threads(column, list(steps.T), serial=self._serial)
+            for number, (rows[number], slopes) in enumerate(columns):
+                if in_data is not None:
+                    in_data[..., number] = np.nan_to_num(slopes)
+        inverse = np.linalg.inv(2 * steps if at_centre is None else steps)
+        hessian = rows.T @ inverse
+        if in_data is not None:
+            for some_days in np.array_split(in_data, 16):  # in place, as it may be gigabytes
+                some_days[:] = some_days @ inverse
         return -(hessian + hessian.T) / 2, in_data

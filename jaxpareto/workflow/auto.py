@@ -20,6 +20,7 @@ from jaxpareto.fitting.persistence import MIN_FOLLOWED, check_days_follow, follo
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import aligned
 from jaxpareto.fitting.standardize import has_own_shapes
+from jaxpareto.fitting.warping import MAX_SITES as MAX_WARPED
 from jaxpareto.inference.result import FitResult
 from jaxpareto.io.station_data import StationData
 from jaxpareto.likelihoods.kinds import DEFAULT_COUNTS, KINDS, PAIRWISE
@@ -29,6 +30,7 @@ from jaxpareto.search.warp_modes import can_warp
 from jaxpareto.workflow.auto_margins import MarginChoice, can_choose_quantile, chosen_margins
 from jaxpareto.workflow.calibrating import calibrated
 from jaxpareto.workflow.cross_validation import FOLDS, LEVELS, scored, warn_of_failures
+from jaxpareto.workflow.large_networks import MAX_COMPARED, can_thin, with_fewer_pairs
 
 #: The scale mixture with beta = 0, whose extremes tend to the extremal-t's. With persistence, it
 #: takes the place of the Pareto processes.
@@ -94,10 +96,13 @@ def reason(table: pd.DataFrame) -> str:
     if len(near) == 1:
         return f"{start} It answers best {where}, by more than the error of each difference."
     others, levels = " and ".join(near.index.drop(name)), near[LEVELS[-1]]
+    region = "all sites"
+    if table.attrs.get("stations") == MAX_COMPARED:
+        region = f"the {MAX_COMPARED} sites at which they were compared"
     season = ", with the season taken out," if table.attrs.get("deseasoned") else ""
     return (
         f"{start} Other candidates answer about as well {where} ({others}), but none of them is "
-        f"safer far beyond the record. Across these models, the {LEVELS[-1]} of all sites{season} "
+        f"safer far beyond the record. Across these models, the {LEVELS[-1]} of {region}{season} "
         f"runs from {levels.min():.4g} to {levels.max():.4g}."
     )
 
@@ -110,7 +115,7 @@ def with_defaults(settings: Settings, sites: Sites) -> Settings:
         likelihood=PAIRWISE.name
         if isinstance(settings.likelihood, Unsaid)
         else settings.likelihood,
-        warp=can_warp(sites) if warps is None else warps,
+        warp=can_warp(sites) and len(sites) <= MAX_WARPED if warps is None else warps,
         shrink_shapes=has_own_shapes(settings.margins) if shrinks is None else shrinks,
         chooses_quantile=settings.chooses_quantile
         or (isinstance(settings.quantile, UnsaidNumber) and can_choose_quantile(settings)),
@@ -204,10 +209,12 @@ def chosen(
         x, sites = margins.deseasoned, None
         tried = dataclasses.replace(tried, varying=None, resolution=0, cluster=None)
     each = {name: _candidate(name, tried) for name in names}
-    table = scored(jax.random.fold_in(key, 3), x, sites, each, FOLDS, progress)
+    most = MAX_COMPARED if can_thin(settings, source.sites) else None
+    table = scored(jax.random.fold_in(key, 3), x, sites, each, FOLDS, progress, most)
     warn_of_failures(table)
     name = safest(table)
     table.insert(4, "chosen", table.index == name)
     if margins.deseasoned is not None:
         table.attrs["deseasoned"] = True
-    return Choice(_candidate(name, settings), table, margins)
+    settings, notes = with_fewer_pairs(_candidate(name, settings), source)
+    return Choice(settings, table, margins._replace(notes=margins.notes + notes))

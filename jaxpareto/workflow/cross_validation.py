@@ -12,7 +12,8 @@ import pandas as pd
 from jaxpareto.common.checks import check_count, option_error, warn
 from jaxpareto.common.choices import QUANTILE
 from jaxpareto.common.problems import Problem
-from jaxpareto.common.reporting import progress_bar, warn_of
+from jaxpareto.common.progress import progress_bar
+from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Source
 from jaxpareto.coordinates.blocks import held_out_units
 from jaxpareto.coordinates.sites import Sites
@@ -25,6 +26,7 @@ from jaxpareto.margins.ranks import dates_of
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.workflow.auto_margins import chosen_margins
 from jaxpareto.workflow.folds import Fold
+from jaxpareto.workflow.large_networks import at_stations, spread_out
 from jaxpareto.workflow.scoring import LONG_PERIODS, Forecast, Score
 
 FOLDS = 5
@@ -78,17 +80,22 @@ def _check_comparable(each: Mapping[str, Settings], sources: list[StationData]) 
         )
 
 
-def _folds(source: StationData, fold_of: np.ndarray, quantile: float) -> Iterator[StationData]:
-    """The record of the stations that are long enough, and then that without each fold."""
-    seen, folds = source.values.notna().to_numpy(), np.unique(fold_of)
-    least = np.min([seen[fold_of != fold].sum(axis=0) for fold in folds], axis=0)
-    if (kept := least * (1 - quantile) >= MIN_EXCEEDANCES).sum() < 2:
+def _long_enough(source: StationData, fold_of: np.ndarray, quantile: float) -> np.ndarray:
+    """(D,) which stations have enough exceedances without any one fold."""
+    seen = source.values.notna().to_numpy()
+    least = np.min([seen[fold_of != fold].sum(axis=0) for fold in np.unique(fold_of)], axis=0)
+    kept = least * (1 - quantile) >= MIN_EXCEEDANCES
+    if kept.sum() < 2:
         raise ValueError(
             f"With some years held out, fewer than 2 stations have {MIN_EXCEEDANCES} exceedances. "
             "Lower the quantile, or fit one model by its name."
         )
-    yield (source := source.select(kept))
-    for fold in folds:
+    return kept
+
+
+def _folds(source: StationData, fold_of: np.ndarray) -> Iterator[StationData]:
+    """The record without each fold."""
+    for fold in np.unique(fold_of):
         values = source.values.copy()
         values[fold_of == fold] = np.nan
         yield dataclasses.replace(source, values=values)
@@ -101,6 +108,7 @@ def scored(
     candidates: Mapping[str, Settings],
     folds: int,
     progress: bool | None,
+    max_stations: int | None = None,
 ) -> pd.DataFrame:
     """`cross_validate`, with any failures left in the table and not warned of."""
     sources, settings, _ = zip(
@@ -113,11 +121,16 @@ def scored(
         source = dataclasses.replace(source, sites=source.sites.with_covariates(covariates))
     units, unit_name = held_out_units(dates, source.values.notna().any(axis=1).to_numpy())
     fold_of = units % check_count("folds", folds, 2, units.max() + 1)
-    whole, *training = _folds(source, fold_of, max(one.quantile for one in settings))
+    kept = _long_enough(source, fold_of, max(one.quantile for one in settings))
+    if max_stations is not None:
+        kept = spread_out(source.sites, kept, max_stations)
+    whole = source.select(kept)
     values = sign_of(settings[0].tail) * whole.values.to_numpy(float)
     score = Score.of(values, whole.sites, Timing.of(dates).per_year(None) or YEAR)
 
-    entries = [_Entry(one, np.zeros(units.max() + 1)) for one in settings]
+    entries = [
+        _Entry(at_stations(one, source.sites, kept), np.zeros(units.max() + 1)) for one in settings
+    ]
 
     def run(fold: Fold, rows: np.ndarray, entry: _Entry) -> None:
         try:
@@ -133,7 +146,7 @@ def scored(
 
     serial = any(one.mesh is not None for one in settings)
     with one_blas_thread, progress_bar(progress, "Cross-validating", folds * len(entries)) as bar:
-        for number, record in enumerate(training):
+        for number, record in enumerate(_folds(whole, fold_of)):
             fold = Fold(record, jax.random.fold_in(key, number))
             for _ in map_threads(
                 functools.partial(run, fold, fold_of == number), entries, serial=serial

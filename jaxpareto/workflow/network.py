@@ -6,7 +6,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxpareto.common.types import Key
-from jaxpareto.coordinates.ordering import farthest_first
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.gaps import due_rows, evenly_seen, filled, mostly_reported, series_of
@@ -14,6 +13,7 @@ from jaxpareto.processes.process import Process, sample_on_host
 from jaxpareto.processes.setting import Setting
 from jaxpareto.processes.time import Aim
 from jaxpareto.processes.totals import WeightedSum
+from jaxpareto.workflow.large_networks import spread_out
 from jaxpareto.workflow.neighbourhoods import neighbourhoods
 
 #: The most gauges that take part.
@@ -38,10 +38,8 @@ class Means(NamedTuple):
 def _gauges_used(fitted: FittedProcess) -> np.ndarray:
     """The numbers of some that are spread over the network, from those with the longer records."""
     lengths = np.sum(~np.isnan(fitted.data.x), axis=0)
-    used = np.flatnonzero(lengths >= min(np.median(lengths) / 2, np.sort(lengths)[-2]))
-    if len(used) <= MAX_GAUGES:
-        return used
-    return np.sort(used[farthest_first(np.asarray(fitted.sites.coords)[used], MAX_GAUGES)])
+    is_long = lengths >= min(np.median(lengths) / 2, np.sort(lengths)[-2])
+    return np.flatnonzero(spread_out(fitted.sites, is_long, MAX_GAUGES))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
