@@ -29,7 +29,7 @@ from jaxpareto.inference.uncertainty import (
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.term_likelihood import MAX_POINTS
 from jaxpareto.models.parameters import Parameterised
-from jaxpareto.search.ascent import Ascent, Limits, ascend, distance_left
+from jaxpareto.search.ascent import Ascent, ascend, distance_left
 from jaxpareto.search.objective import Objective, Point
 from jaxpareto.search.space import Fixed, Space
 from jaxpareto.search.training import Training
@@ -40,18 +40,23 @@ TOLERANCE, LARGE_TOLERANCE = 0.005, 0.02
 #: Further randomisations behind the simulation error of the estimates; and in a large problem.
 REPLICATES, LARGE_REPLICATES = 5, 2
 
-#: A likelihood is tuned again after a climb of more than so many standard errors.
-FAR = 3
+#: A likelihood is tuned again after a climb of more than so many standard errors. In a large
+#: problem those are tiny, and some parameter must also move so far on its log or logit scale.
+FAR, LARGE_MOVE = 3, 1.0
 
 
 def _tolerance(objective: Objective) -> float:
     return LARGE_TOLERANCE if objective.is_large else TOLERANCE
 
 
-def _is_far(start: Point, end: Point, limits: Limits) -> bool:
-    """The metric overstates a move of a composite likelihood, and the first gradient does not."""
+def _is_far(objective: Objective, start: Point, end: Point) -> bool:
+    """Whether a climb has left the place where the likelihood was tuned."""
     moved = end.theta - start.theta
-    return moved @ end.metric @ moved > FAR**2 and distance_left(start, limits)[0] > FAR
+    if objective.is_large and np.abs(moved).max() < LARGE_MOVE:
+        return False
+    # The metric overstates a move of a composite likelihood, and the first gradient does not.
+    distance = distance_left(start, objective.space.limits())[0]
+    return moved @ end.metric @ moved > FAR**2 and distance > FAR
 
 
 def _climb(
@@ -61,6 +66,7 @@ def _climb(
     steps: int,
     bar: tqdm,
     training: Training | None = None,
+    past: tuple[Point, ...] = (),
 ) -> Ascent:
     def report(point: Point, count: int = 1) -> None:
         bar.set_postfix_str(f"log-likelihood {point.value:.2f}", refresh=False)
@@ -72,7 +78,7 @@ def _climb(
         raise ValueError(f"The gradient is not finite at {model}. Start elsewhere.")
     if training is not None:
         return training.ascend(objective, point, tolerance, steps, report)
-    return ascend(objective, point, objective.space.limits(), tolerance, steps, report)
+    return ascend(objective, point, objective.space.limits(), tolerance, steps, report, past)
 
 
 def _search(
@@ -83,10 +89,13 @@ def _search(
     simulated = bool(objective.likelihood.points_per_term)
     rough, steps, first = simulated, 0, 20 if training is None else 200
     point = objective(theta)
+    past: tuple[Point, ...] = ()
     while True:
         tolerance, budget = (1.0, first) if rough else (_tolerance(objective), max_steps)
-        ascent = _climb(objective, point, tolerance, min(budget, max_steps - steps), bar, training)
-        far = simulated and _is_far(point, ascent.point, objective.space.limits())
+        budget = min(budget, max_steps - steps)
+        ascent = _climb(objective, point, tolerance, budget, bar, training, past)
+        past = ascent.history
+        far = simulated and _is_far(objective, point, ascent.point)
         point, steps = ascent.point, steps + ascent.steps
         if not (rough or far) or steps == max_steps:
             if rough:

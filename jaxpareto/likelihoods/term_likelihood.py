@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxpareto.common.checks import (
     check_choice,
@@ -78,6 +79,18 @@ def _length(model: Model, size: int, num_points: int) -> int:
     return batch_of(size) if model._sweeps else chunk_of(size, num_points)
 
 
+def _narrowed(numbers: Array) -> Array:
+    """In 16 bits. They are kept as integers, which XLA moves about without widening them."""
+    return lax.bitcast_convert_type(numbers.astype(jnp.bfloat16), np.uint16)
+
+
+def _widened(stored: Array, dtype: DTypeLike) -> Array:
+    """Part of a proposal, which may have been `_narrowed`."""
+    if stored.dtype != np.uint16:
+        return stored
+    return lax.bitcast_convert_type(stored, jnp.bfloat16).astype(dtype)
+
+
 @tuned_jit()
 def _plan(likelihood: "TermLikelihood", model: Model) -> tuple[Array, PyTree]:
     """New slots and a proposal for each term."""
@@ -85,11 +98,13 @@ def _plan(likelihood: "TermLikelihood", model: Model) -> tuple[Array, PyTree]:
     def chunk(shared: tuple, rows: tuple[TermTable, Array]) -> tuple[Array, PyTree]:
         order, guide = shared[0].plan(shared[1], _batch(*rows))
         slots = jnp.take_along_axis(rows[0].slots, jnp.pad(order + 1, [(0, 0), (1, 0)]), axis=1)
-        return slots, jax.tree.map(lambda part: part.astype(stored), guide)
+        if is_huge and model._sweeps:
+            return slots, jax.tree.map(_narrowed, guide)
+        return slots, jax.tree.map(lambda part: part.astype(dtype), guide)
 
     terms, (tables, log_y) = likelihood.layout.terms, likelihood._numbers(model)
     is_huge = terms.slots.size * terms.slots.shape[1] > MAX_WIDE
-    stored = jnp.bfloat16 if is_huge and model._sweeps else PRECISIONS[likelihood.precision]
+    dtype = PRECISIONS[likelihood.precision]
     length = functools.partial(_length, model, terms.role.shape[1], 0)
     return map_chunks(
         chunk,
@@ -251,9 +266,9 @@ class TermLikelihood(Likelihood):
             (model, tables, guide, by_term), (passes, log_y) = shared, rows
             terms, shift = jax.tree.map(lambda leaf: leaf[passes.term], by_term)
             rule = Rule(guide, shift, passes.offset, passes.weight > 0, passes.term)
-            is_narrow = any(leaf.dtype == jnp.bfloat16 for leaf in jax.tree.leaves(guide))
+            is_narrow = any(leaf.dtype == np.uint16 for leaf in jax.tree.leaves(guide))
             if is_narrow or not model._sweeps:
-                own = jax.tree.map(lambda leaf: leaf[passes.term].astype(dtype), guide)
+                own = jax.tree.map(lambda leaf: _widened(leaf[passes.term], dtype), guide)
                 rule = rule._replace(guide=own, plans=None)
             return model.log_terms(tables, _batch(terms, log_y), rule, self.num_points, dtype)
 

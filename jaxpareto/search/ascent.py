@@ -29,6 +29,8 @@ class Ascent(NamedTuple):
     #: (p,) which parameters are held on a limit.
     pinned: np.ndarray
     steps: int
+    #: The last few points, which tell a further climb how the surface bends.
+    history: tuple[Point, ...] = ()
 
 
 def whitener(metric: np.ndarray, movable: np.ndarray) -> np.ndarray:
@@ -109,13 +111,23 @@ def ascend(
     tolerance: float,
     max_steps: int,
     report: Callable[[Point], None] = lambda point: None,
+    past: tuple[Point, ...] = (),
 ) -> Ascent:
-    """Climb from `point` until the gradient is within `tolerance` in the metric's units."""
-    history, held, steps = [point], np.zeros(0, bool), 0
+    """Climb from `point` until the gradient is within `tolerance` in the metric's units.
+
+    `past` is the history of a climb that ended there, on this surface or on one much like it.
+    """
+    history = [
+        one._replace(gradient=one.gradient - past[-1].gradient + point.gradient)
+        for one in past[:-1]
+    ]
+    history.append(point)
+    held = _pinned(point, limits)[0]
+    steps = 0
     while True:
         pinned, basis = _pinned(point, limits)
         if np.linalg.norm(basis.T @ point.gradient) < tolerance:
-            return Ascent(point, "converged", pinned, steps)
+            return Ascent(point, "converged", pinned, steps, tuple(history))
         if steps == max_steps:
             return Ascent(point, "iterations", pinned, steps)
         if not np.array_equal(pinned, held):
