@@ -9,8 +9,15 @@ def farthest_first(points: np.ndarray, count: int, first: int = 0) -> np.ndarray
     chosen, gap, axes = np.full(count, first), np.full(len(points), np.inf), points.T.copy()
     for turn in range(1, count):
         gap = np.minimum(gap, np.sum((axes - axes[:, chosen[turn - 1], None]) ** 2, axis=0))
+        gap[chosen[turn - 1]] = -1  # no point comes twice, even among equal ones
         chosen[turn] = gap.argmax()
     return chosen
+
+
+def coarse_to_fine(points: np.ndarray) -> np.ndarray:
+    """The positions of all `points` (D, m), by `farthest_first` from the one at their centre."""
+    centre = np.sum((points - points.mean(axis=0)) ** 2, axis=1).argmin()
+    return farthest_first(points, len(points), int(centre))
 
 
 def earlier_neighbours(points: np.ndarray, count: int) -> list[np.ndarray]:

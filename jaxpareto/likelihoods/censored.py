@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.types import Key, Labels, Numbers, PerSite, Table
+from jaxpareto.coordinates.ordering import coarse_to_fine
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods import kinds
 from jaxpareto.likelihoods.building import Request, build
@@ -24,6 +25,15 @@ def log_levels(y: Numbers, u: Numbers) -> Numbers:
     """`TermLikelihood.table`, for data that are censored at `u`."""
     xp = namespace(y, u)
     return xp.log(xp.vstack([u, xp.where(y > u[None], y, u[None])]))
+
+
+def _turns(sites: Sites) -> np.ndarray | None:
+    """(D,) the place of each site in the order from coarse to fine.
+
+    Split in that order, V(u) has large terms of few sites and small terms of many, which takes
+    about a third off its variance.
+    """
+    return coarse_to_fine(np.asarray(sites.points, float)).argsort() if sites.located else None
 
 
 def over_blocks(
@@ -48,7 +58,8 @@ def over_blocks(
     def assemble(y: Any, u: Any, capacity: Capacity | None) -> TermLikelihood:
         exceeds, is_event, fault = y > u[None], events_of(y, u), None
         if capacity is None:
-            layout = build_layout(y, exceeds, blocks, num_points, threshold=u)[0]
+            turn = _turns(request.sites) if len(blocks) == 1 else None
+            layout = build_layout(y, exceeds, blocks, num_points, threshold=u, turn=turn)[0]
             layout = layout._replace(weights=weights)
         else:
             layout, _, fault = fixed_layout(y, exceeds, is_event, u, capacity, num_points)

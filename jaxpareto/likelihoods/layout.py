@@ -115,12 +115,13 @@ def exponent_terms(
     group: int,
     first_mass: int,
     size: int | None = None,
+    turn: np.ndarray | None = None,
 ) -> tuple[TermTable, Numbers, Numbers, Numbers]:
     """The terms of V(u) for each pattern, their usage, and each mass's first slot and parent.
 
     Pattern 0 has every site. One with few gaps is that mass less the measure of exceeding only
     at its missing sites, which takes one small term for each of those. JAX needs the `size` of the
-    table.
+    table. `turn` (W,) is each site's place in the order of the split; by default its own.
     """
     xp = namespace(patterns)
     missing = patterns[:1] & ~patterns
@@ -129,10 +130,12 @@ def exponent_terms(
 
     anchors = xp.where(subtract[:, None], missing, patterns) & (usage > 0)[:, None]
     # Nothing lies below the first anchor of a plain sum, so its term is 1 / u.
-    first = xp.where(anchors.any(axis=1) & ~subtract, anchors.argmax(axis=1), -1)
     position = xp.arange(len(u))[None]
+    order = position if turn is None else turn[None]
+    earliest = xp.where(anchors, order, len(u)).argmin(axis=1)
+    first = xp.where(anchors.any(axis=1) & ~subtract, earliest, -1)
     (pattern, anchor), live = true_entries(anchors & (position != first[:, None]), size)
-    below = anchors[pattern] & (position < anchor[:, None])
+    below = anchors[pattern] & (order < order[0, anchor][:, None])
     below |= (patterns & subtract[:, None])[pattern]
     sign = xp.where(subtract[pattern], -1, 1)
     role = xp.where(below, CENSORED, ABSENT)
@@ -180,6 +183,7 @@ def build_layout(
     *,
     events: np.ndarray | None = None,
     threshold: np.ndarray | None = None,
+    turn: np.ndarray | None = None,
 ) -> tuple[Layout, np.ndarray]:
     """Lay out a likelihood. Also returns the (masses, W) pattern of each mass.
 
@@ -191,6 +195,8 @@ def build_layout(
         Which days are events; by default a cell is one if it has an exact value.
     threshold : (D,)
         If given, the masses are V(threshold). If not, they are left at zero.
+    turn : (D,)
+        Each site's place in the order in which V(threshold) is split.
     """
     width = max(map(len, groups))
     members = np.array([np.append(g, np.full(width - len(g), g[0])) for g in groups], np.int32)
@@ -217,8 +223,9 @@ def build_layout(
         parent: Numbers = np.zeros(len(patterns), int)
         if threshold is not None:
             usage = pattern_usage(index, len(patterns), state, len(days))
+            own_turn = None if turn is None else turn[sites].argsort().argsort()
             terms, usage, first, parent = exponent_terms(
-                patterns, threshold[sites], usage, number, first_mass
+                patterns, threshold[sites], usage, number, first_mass, turn=own_turn
             )
             if len(groups) == 1:
                 least = EVENTS_PER_COPY * (MIN_MASS_PASSES // max(width - 1, 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxpareto.common.checks import check_count
 from jaxpareto.common.types import Key, PerSite, Table
-from jaxpareto.coordinates.ordering import earlier_neighbours, farthest_first
+from jaxpareto.coordinates.ordering import coarse_to_fine, earlier_neighbours
 from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.building import Request
 from jaxpareto.likelihoods.censored import over_blocks
@@ -17,8 +17,7 @@ from jaxpareto.models.interface import Model
 
 def signed_blocks(points: np.ndarray, neighbours: int) -> tuple[list[np.ndarray], np.ndarray]:
     """The blocks N(j) with j, and N(j), and their weights. Those that cancel are left out."""
-    centre = np.sum((points - points.mean(axis=0)) ** 2, axis=1).argmin()
-    order = farthest_first(points, len(points), int(centre))
+    order = coarse_to_fine(points)
     weights: collections.Counter[tuple] = collections.Counter()
     for place, near in enumerate(earlier_neighbours(points[order], neighbours)):
         weights[tuple(np.sort(order[np.append(near, place)]))] += 1
