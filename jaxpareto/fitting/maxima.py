@@ -314,7 +314,9 @@ def fit_maxima(
             MAXIMA,
             lambda rows: -1 / np.log1p(-1 / ranks_of(z[rows])),
         )
-        start, learnt, _ = search_pairs(record, start, fixed, True, progress=progress)
+        warped = search_pairs(record, start, fixed, True, progress=progress)
+        start = warped.model
+        learnt = warped.warp
     search = settings.search(start, fixed, key_or_default(key))
     result = maximize_quietly(loglik.shard(mesh), search._replace(margins=error), progress)
 

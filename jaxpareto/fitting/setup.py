@@ -284,9 +284,10 @@ def prepared_from(
         check_persistence(model, data.dates)
     if settings.warp:
         loglik.check(model)
-        model, warp, _ = search_pairs(
-            pair_record(data, sites, options), model, fixed, True, progress=progress
-        )
+        record = pair_record(data, sites, options)
+        warped = search_pairs(record, model, fixed, True, progress=progress)
+        model = warped.model
+        warp = warped.warp
     estimated = data.method != "pareto"
     full = estimated and settings.standard_errors == "full"
     margins = FitMarginError(

@@ -171,6 +171,36 @@ def _error_draws(
     return draws, -draws @ (metric @ root @ root.T)[count:, :count]
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class PairFit:
+    """An estimate from the pairs, with its search and what any warp was learnt with."""
+
+    model: Model
+    ascent: Ascent
+    space: Space
+    warp: WarpFit | None = None
+    #: These are None and zero unless the model is warped.
+    modes: Modes | None = None
+    penalty: float = 0.0
+    #: If some gauges have a noise of their own: that of each, and the search that allowed for it.
+    noise: np.ndarray | None = None
+    with_noise: Ascent | None = None
+
+    @one_blas_thread
+    def refitted(self, record: PairRecord) -> "PairFit":
+        """To a `record` much like its own, from where it stands. The penalty and noise are kept."""
+        features = record.without(slice(0))
+        exact = PairSearch(record.summary, self.space, record.sites, self.modes)
+        start = self.ascent.point.theta
+        if self.with_noise is not None:
+            search = PairSearch(record.summary, self.space, record.sites, self.modes, self.noise)
+            warped = search.climb(self.with_noise.point.theta, features, self.penalty)
+            count = len(self.space.free)
+            start = np.append(start[:count], warped.point.theta[count:])
+        best = exact.climb(start, features, self.penalty, holds_warp=self.with_noise is not None)
+        return PairFit(exact.model(best.point.theta), best, self.space)
+
+
 @one_blas_thread
 def search_pairs(
     record: PairRecord,
@@ -179,8 +209,8 @@ def search_pairs(
     warp: bool,
     with_errors: bool = True,
     progress: bool | None = False,
-) -> tuple[Model, WarpFit | None, Ascent]:
-    """The estimate from a starting `model`, with a `warp` if asked and needed; and its search."""
+) -> PairFit:
+    """The estimate from a starting `model`, with a `warp` if asked and needed."""
     refuse_networks(model, "warp")
     if warp and len(record.sites) > MAX_SITES:
         raise ValueError(f"warp takes up to {MAX_SITES} sites, not {len(record.sites)}.")
@@ -190,7 +220,7 @@ def search_pairs(
     features = record.without(slice(0))
     best = exact.climb(space.start(), features)
     if modes is None:
-        return exact.model(best.point.theta), None, best
+        return PairFit(exact.model(best.point.theta), best, space)
 
     plain = best.point.theta
     noise = gauge_noise(exact, plain, features, record.sites)
@@ -208,9 +238,16 @@ def search_pairs(
         used = float(np.sum(1 - penalties[chosen] / sizes))
         if with_errors:
             draws, moves = _error_draws(search, record, best, penalties[chosen])
+    with_noise = None
     if chosen and noise.any():  # the model has no noise, and its parameters must do without
+        with_noise = best
         best = exact.climb(best.point.theta, features, penalties[chosen], holds_warp=True)
     facts = penalties, gains, errors, chosen, used, record.units[1]
     noisy = tuple(np.array(record.sites.labels)[noise > 0].tolist())
     result = WarpFit(*facts, draws @ modes.fields.T, moves, space.free_names, noisy)
-    return exact.model(best.point.theta), result, best
+    fit = PairFit(exact.model(best.point.theta), best, space, result)
+    if not chosen:
+        return fit
+    return dataclasses.replace(
+        fit, modes=modes, penalty=penalties[chosen], noise=noise, with_noise=with_noise
+    )

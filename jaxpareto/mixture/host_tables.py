@@ -42,8 +42,14 @@ def _radius(alpha: float, beta: float) -> Radius:
 
 
 @functools.lru_cache(16)
-def host_tables(alpha: float, beta: float, for_pairs: bool) -> HostTables:
-    """They hold NaN where the two are out of their domain."""
+def host_marginal(alpha: float, beta: float) -> Marginal:
+    """The samples behind one answer ask for the same few again and again."""
+    return Marginal.of(_radius(alpha, beta))
+
+
+@functools.lru_cache(16)
+def host_tables(alpha: float, beta: float, for_pairs: bool, holds_beta: bool) -> HostTables:
+    """They hold NaN where the two are out of their domain. A beta that is held gets no slope."""
 
     def tables(alpha: float, beta: float) -> PyTree:
         radius = _radius(alpha, beta)
@@ -58,5 +64,5 @@ def host_tables(alpha: float, beta: float, for_pairs: bool) -> HostTables:
     with np.errstate(all="ignore"):
         values = tables(alpha, beta)
         by_alpha = slopes(tables(alpha + alpha_step, beta), alpha_step)
-        by_beta = slopes(tables(alpha, beta + beta_step), beta_step)
+        by_beta = slopes(values if holds_beta else tables(alpha, beta + beta_step), beta_step)
     return HostTables(_radius(alpha, beta), values, by_alpha, by_beta)

@@ -1,6 +1,7 @@
 """The scale mixture as a `Model`."""
 
 import abc
+from collections.abc import Collection
 from typing import ClassVar
 
 import equinox as eqx
@@ -14,7 +15,7 @@ from jaxpareto.common.checks import as_float
 from jaxpareto.common.types import Key, PyTree, Scalar
 from jaxpareto.coordinates.places import Places
 from jaxpareto.mixture import conditioning, drawing, exceedances, pairs, terms
-from jaxpareto.mixture.host_tables import HostTables, host_tables
+from jaxpareto.mixture.host_tables import HostTables, host_marginal, host_tables
 from jaxpareto.mixture.marginal import LARGEST, Marginal
 from jaxpareto.mixture.radius import Radius
 from jaxpareto.mixture.ridge import GAUSSIAN, Ridge
@@ -26,7 +27,7 @@ from jaxpareto.models.parameters import parameter
 from jaxpareto.models.risks import Risk
 from jaxpareto.models.structures import Structure, check_correlation, explain_matrix
 from jaxpareto.numerics.region import Guide
-from jaxpareto.runtime.arrays import untraced
+from jaxpareto.runtime.arrays import namespace, untraced
 from jaxpareto.runtime.batching import map_chunks
 from jaxpareto.runtime.compiling import tuned_jit
 
@@ -47,6 +48,8 @@ class Mixture(Model):
         """Its alpha and beta."""
 
     def _marginal(self, radius: Radius) -> Marginal:
+        if namespace(*radius) is np and radius.alpha.dtype == np.float64:
+            return host_marginal(float(radius.alpha), float(radius.beta))
         return Marginal.of(radius)
 
     def __check_init__(self) -> None:
@@ -188,10 +191,10 @@ class ScaleMixture(Mixture):
     def log_pair_terms(self, tables: pairs.PairTables, terms: TermBatch) -> Array:
         return pairs.log_pair_terms(tables, terms)
 
-    def _host_tables(self, for_pairs: bool) -> HostTables | None:
+    def _host_tables(self, for_pairs: bool, held: Collection[str] = ()) -> HostTables | None:
         if type(self) is not ScaleMixture:  # a subclass may have another law
             return None
-        return host_tables(float(self.alpha), float(self.beta), for_pairs)
+        return host_tables(float(self.alpha), float(self.beta), for_pairs, "beta" in held)
 
     def _with_host_tables(self, tables: HostTables | None) -> Model:
         if tables is None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
@@ -155,8 +155,11 @@ class Parameterised(eqx.Module):
             else:
                 yield (field.name,), value, self.domain(field)
 
-    def _host_tables(self, for_pairs: bool) -> Any:
-        """What a search may work out in NumPy for this concrete model, to have less to compile."""
+    def _host_tables(self, for_pairs: bool, held: Collection[str] = ()) -> Any:
+        """What a search may work out in NumPy for this concrete model, to have less to compile.
+
+        It needs no slopes in the parameters that are `held`.
+        """
         return None
 
     def _with_host_tables(self, tables: Any) -> Any:

@@ -27,6 +27,9 @@ _GRID = np.linspace(0, 1, 101)
 #: The most gauges that are looked at.
 MAX_GAUGES = 1000
 
+#: The most draws that the model's law is taken from.
+MAX_DRAWS = 50_000
+
 
 def _depth(ratio: Numbers, alpha: Scalar) -> Numbers:
     """A signed y / u on the scale on which the model is a t process, with the threshold at 0."""
@@ -35,10 +38,10 @@ def _depth(ratio: Numbers, alpha: Scalar) -> Numbers:
     return xp.where(xp.signbit(ratio), -2 * alpha - depth, depth)
 
 
-def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
+def _model_quantiles(model: Model, sites: Sites, u: np.ndarray, max_draws: int) -> np.ndarray:
     """(D, K) of the depth below the threshold, in events with an exceedance at some site."""
     random = np.random.default_rng(0)
-    count = int(np.clip(10**6 // len(u), max(2000, len(u)), 50_000))
+    count = int(np.clip(10**6 // len(u), max(2000, len(u)), max_draws))
     if type(model).draw_anchored is Model.draw_anchored:  # it may have only its own `draw_events`
         y = simulate_signed(random, model, sites, count, MaxRisk(u))
         weights: Numbers = np.ones(count)
@@ -52,7 +55,7 @@ def _model_quantiles(model: Model, sites: Sites, u: np.ndarray) -> np.ndarray:
     return np.array(rows)
 
 
-def _quantiles(process: DailyProcess, some: slice) -> tuple[np.ndarray, np.ndarray]:
+def _quantiles(process: DailyProcess, some: slice, max_draws: int) -> tuple[np.ndarray, np.ndarray]:
     """The model's and the record's, at `some` of the gauges."""
     gauges = process.laws.typical
     u = gauges.pareto_threshold
@@ -63,7 +66,8 @@ def _quantiles(process: DailyProcess, some: slice) -> tuple[np.ndarray, np.ndarr
         np.quantile(np.append(column[below], 1), _GRID)
         for column, below in zip(shares.T[some], (x <= gauges.threshold).T[some], strict=True)
     ]
-    return _model_quantiles(process.dependence.model, gauges.sites[some], u[some]), np.array(record)
+    model = _model_quantiles(process.dependence.model, gauges.sites[some], u[some], max_draws)
+    return model, np.array(record)
 
 
 def _match(values: Numbers, source: Numbers, target: Numbers) -> Numbers:
@@ -89,12 +93,12 @@ class BelowThreshold(NamedTuple):
     record: np.ndarray
 
     @classmethod
-    def of(cls, process: DailyProcess) -> "BelowThreshold":
+    def of(cls, process: DailyProcess, max_draws: int = MAX_DRAWS) -> "BelowThreshold":
         """At the gauges, on the typical day. It is worked out once for each fit."""
         some = slice(None, None, -(-len(process.sites) // MAX_GAUGES))
         kept = process.fit._verdicts
         if kept.quantiles_below is None:
-            kept.quantiles_below = _quantiles(process, some)
+            kept.quantiles_below = _quantiles(process, some, max_draws)
         alpha = float(process.dependence.model.tail_index)
         return cls(process.laws.typical.sites[some], alpha, *kept.quantiles_below)
 

@@ -22,7 +22,8 @@ from jaxpareto.search.space import Space
 TANGENTS = 32
 
 #: Below this many operations in a Hessian, roughly, optimising its code costs more than it saves.
-SMALL_HESSIAN = 3 * 10**7
+#: The second number is for pairs whose terms are read from tables.
+SMALL_HESSIAN, SMALL_TABLE_HESSIAN = 3 * 10**7, 10**8
 
 #: Above this many, one value of the likelihood takes seconds, and a fit asks for as few as it can.
 LARGE_HESSIAN = 10**9
@@ -154,6 +155,10 @@ class Objective:
         self._exact = hessian == "autodiff" or (hessian == "auto" and not on_cpu)
         # Fits that share a compilation gain more from compiled tables, which are quicker to run.
         self._has_host_tables = on_cpu and not in_batch and not self._exact
+        # Reading those tables for each pair is hardly quicker for being optimised.
+        if likelihood.kind == PAIRWISE.name and work <= SMALL_TABLE_HESSIAN:
+            self._plain = self._tables(space.start()) is not None
+            self._small |= self._plain
         # Large problems make one call at a time, for the sake of memory.
         self._serial = not self._small or likelihood.mesh is not None
         #: Lattice terms factorise small matrices; a lone gradient score gains from BLAS threads.
@@ -169,7 +174,8 @@ class Objective:
     def _tables(self, theta: np.ndarray) -> PyTree:
         if not self._has_host_tables:
             return None
-        return self.space.model(theta)._host_tables(self.likelihood.kind == PAIRWISE.name)
+        for_pairs = self.likelihood.kind == PAIRWISE.name
+        return self.space.model(theta)._host_tables(for_pairs, self.space.held_names)
 
     def tune(self, theta: np.ndarray) -> None:
         """Set the likelihood's variable orders and proposals at `theta`."""

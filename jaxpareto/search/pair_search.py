@@ -148,7 +148,7 @@ class PairSearch:
     def _new_table(self, values: tuple[float, ...], low: float, high: float) -> tuple:
         separations = np.exp(low + (high - low) * (_NODES + 1) / 2)
         nodes = separations, self.summary.levels, self.summary.log_u
-        tables = self._rest.build(np.array(values))._host_tables(True)
+        tables = self._rest.build(np.array(values))._host_tables(True, self.space.held_names)
         with unoptimised():
             others, terms = jax.device_get(self._compiled_table(np.array(values), tables, *nodes))
         by_separation = _SLOPES @ terms * 2 / (high - low)

@@ -140,6 +140,10 @@ class Space(PlainModule):
         return _replaced(theta, np.array(self.chart_slots), own)
 
     @property
+    def held_names(self) -> set[str]:
+        return set(self.names) - set(self.free_names)
+
+    @property
     def free_names(self) -> tuple[str, ...]:
         return tuple(self.names[i] for i in self.free)
 

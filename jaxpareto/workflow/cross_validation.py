@@ -20,6 +20,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import YEAR, Timing
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import aligned
+from jaxpareto.fitting.warping import PairFit
 from jaxpareto.io.station_data import StationData, warn_of_empty
 from jaxpareto.margins.mirroring import sign_of
 from jaxpareto.margins.ranks import dates_of
@@ -51,6 +52,8 @@ class _Entry:
     #: One for each fit that did not converge.
     problems: tuple[Problem, ...] = ()
     failure: str = ""
+    #: Its first sound fit to pairs, from which those of the later folds start.
+    first: PairFit | None = None
 
     def row(self, best: np.ndarray) -> dict[str, Any]:
         if self.failure:
@@ -135,7 +138,7 @@ def scored(
     def run(fold: Fold, rows: np.ndarray, entry: _Entry) -> None:
         try:
             if not entry.failure:
-                fit = fold.fit(entry.settings)
+                fit, entry.first = fold.fit(entry.settings, entry.first)
                 entry.forecasts.append(forecast := score.forecast(fold.key, fit))
                 if not fit.converged:
                     entry.problems += fit.problems[:1]

@@ -17,7 +17,7 @@ from jaxpareto.fitting.setup import (
     start_of,
 )
 from jaxpareto.fitting.standardize import tails_of
-from jaxpareto.fitting.warping import search_pairs
+from jaxpareto.fitting.warping import PairFit, search_pairs
 from jaxpareto.inference.maximize import maximize_quietly
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import FitResult
@@ -27,7 +27,6 @@ from jaxpareto.likelihoods.base import check_counts
 from jaxpareto.likelihoods.kinds import PAIRWISE
 from jaxpareto.models.interface import Model, check_model
 from jaxpareto.models.varying import centred_on
-from jaxpareto.search.space import Space
 
 #: The settings that the data on the Pareto scale depend on.
 _OF_MARGINS = (
@@ -72,24 +71,31 @@ class Fold:
             tails_of(signed.upright, self.source.sites)  # once, before the threads need them
         return self._known[-1][1:]
 
-    def fit(self, settings: Settings) -> FitResult:
+    def fit(self, settings: Settings, first: PairFit | None) -> tuple[FitResult, PairFit | None]:
+        """The fit, and what that of another fold may start from, as this one does from `first`."""
         settings = dataclasses.replace(settings, standard_errors="known-margins", cluster=None)
         with self._lock:
             (data, signed), sites = self._data(settings), self.source.sites
         if _needs_every_day(settings) or drops_days(settings.decluster, family_of(settings)):
             prepared = prepared_from(data, sites, settings, self.key, False)
             fit = maximize_quietly(prepared.likelihood, prepared.search, False)
-            return dataclasses.replace(prepared.split(fit), data=signed)
+            return dataclasses.replace(prepared.split(fit), data=signed), None
 
         record = pair_record(data, sites, likelihood_options(sites, settings))
-        model, fixed = start_of(settings, data.y, sites, data.threshold)
-        check_model(model := centred_on(model, sites), sites)
-        check_counts(model, PAIRWISE.name, record.counts)
-        space = Space.of(model, fixed, "search")
-        model, _, ascent = search_pairs(record, model, fixed, bool(settings.warp), False)
+        if first is None:
+            model, fixed = start_of(settings, data.y, sites, data.threshold)
+            check_model(model := centred_on(model, sites), sites)
+            check_counts(model, PAIRWISE.name, record.counts)
+            pairs = search_pairs(record, model, fixed, bool(settings.warp), False)
+        else:
+            pairs = first.refitted(record)
+        space = pairs.space
+        ascent = pairs.ascent
         problems, none = search_problems(space, ascent), np.full((len(space.free),) * 2, np.nan)
-        return FitResult(
-            model=model,
+        if first is None and not problems:
+            first = pairs
+        fit = FitResult(
+            model=pairs.model,
             names=space.free_names,
             covariance=none,
             covariance_kind="none",
@@ -109,3 +115,4 @@ class Fold:
             sites=sites,
             data=signed,
         )
+        return fit, first

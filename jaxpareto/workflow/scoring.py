@@ -19,6 +19,7 @@ from jaxpareto.processes.episodes import Clustering, Episodes
 from jaxpareto.processes.gaps import filled
 from jaxpareto.processes.process import Process, sample_on_host
 from jaxpareto.processes.setting import Setting
+from jaxpareto.processes.subthreshold import BelowThreshold
 from jaxpareto.processes.time import Aim
 from jaxpareto.processes.totals import Function, Total, WeightedSum
 from jaxpareto.workflow.neighbourhoods import neighbourhoods
@@ -34,6 +35,9 @@ LONG_PERIODS = (100, 1000)
 
 #: The most numbers in one sample, and the fewest and the most draws.
 NUMBERS, DRAWS = 10**6, (4000, 25_000)
+
+#: The draws behind a fit's values below the threshold, which matter little to its high levels.
+DRAWS_BELOW = 10_000
 
 
 def _counter(x: np.ndarray, quantile: float) -> Callable[[Numbers], Numbers]:
@@ -76,6 +80,7 @@ class Score:
     def forecast(self, key: Key, fit: FitResult) -> Forecast:
         """Over all days of the fit's record, if its margins or its dependence vary."""
         fitted = FittedProcess.of(fit)
+        BelowThreshold.of(fitted.daily(), DRAWS_BELOW)
         covariates = fitted.laws.covariates
         design = covariates.design(covariates.rows(None)[0])
         process = Process.of(Setting(fitted, fit.sites, fitted.laws, design, self.per_year))
