@@ -33,11 +33,11 @@ from jaxpareto.io.station_data import StationData, warn_of_empty, without_empty
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import block_likelihood, censored_likelihood
 from jaxpareto.likelihoods.data import has_risk, risk_of
-from jaxpareto.likelihoods.kinds import BLOCK, DEFAULT_COUNTS, GRADIENT_SCORE, KINDS
+from jaxpareto.likelihoods.kinds import BLOCK, DEFAULT_COUNTS, GRADIENT_SCORE, KINDS, VECCHIA
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
 from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
-from jaxpareto.likelihoods.vecchia import vecchia_likelihood
+from jaxpareto.likelihoods.vecchia import MANY_SITES, sketch, vecchia_likelihood
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.mirroring import for_tail, sign_of
 from jaxpareto.models.interface import Model
@@ -96,7 +96,10 @@ def build_likelihood(y: Table, sites: Sites, key: Key, options: Mapping[str, Any
     rest = dict(options)
     kind = KINDS[rest.pop("likelihood")]
     if "num_points" in kind.options:
-        rest = {"pilot": None, "key": key, "num_points": kind.first_points} | rest
+        points = kind.first_points
+        if kind is VECCHIA and len(sites) >= MANY_SITES:  # whose errors average out
+            points //= 2
+        rest = {"pilot": None, "key": key, "num_points": points} | rest
     return LIKELIHOODS[kind.name](y, sites, **rest)
 
 
@@ -311,6 +314,8 @@ def prepared_from(
         wanted, covariates = settings.varying_dependence, data.tails.covariates
         loglik, search = with_changes(loglik, search, wanted, covariates, of_class)
         return Prepared(loglik, search, *rest, lambda fit: split(fit, covariates))
+    if settings.optimizer is None:
+        search = search._replace(sketch=sketch(y, threshold, loglik, rule_key))
     return Prepared(loglik, search, *rest)
 
 

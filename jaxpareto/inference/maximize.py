@@ -37,6 +37,9 @@ from jaxpareto.search.training import Training
 #: The search stops this close to the maximum, in standard errors; and that of a large problem.
 TOLERANCE, LARGE_TOLERANCE = 0.005, 0.02
 
+#: The climb on a sketch stops sooner, as its maximum is only near that of the whole.
+SKETCH_TOLERANCE = 0.1
+
 #: Further randomisations behind the simulation error of the estimates; and in a large problem.
 REPLICATES, LARGE_REPLICATES = 5, 2
 
@@ -82,14 +85,18 @@ def _climb(
 
 
 def _search(
-    objective: Objective, theta: np.ndarray, max_steps: int, bar: tqdm, training: Training | None
+    objective: Objective,
+    theta: np.ndarray,
+    max_steps: int,
+    bar: tqdm,
+    training: Training | None,
+    past: tuple[Point, ...],
 ) -> Ascent:
     """Climb, tuning the likelihood again until the estimate stays near where it was tuned."""
     objective.start(theta)
     simulated = bool(objective.likelihood.points_per_term)
     rough, steps, first = simulated, 0, 20 if training is None else 200
     point = objective(theta)
-    past: tuple[Point, ...] = ()
     while True:
         tolerance, budget = (1.0, first) if rough else (_tolerance(objective), max_steps)
         budget = min(budget, max_steps - steps)
@@ -105,6 +112,19 @@ def _search(
         if far:
             objective.tune(point.theta)
             point = objective(point.theta)
+
+
+def _on_sketch(search: Search, space: Space, bar: tqdm) -> tuple[Point, ...]:
+    """The last points of a climb on the search's sketch, if it has one and that converges."""
+    if search.sketch is None:
+        return ()
+    objective = Objective(search.sketch, space, False, False, "differences")
+    with objective.running:
+        objective.tune(space.start())
+        start = objective(space.start())
+        if not start.is_finite:
+            return ()
+        return _climb(objective, start, SKETCH_TOLERANCE, search.budget, bar).history
 
 
 def _simulation_error(objective: Objective, point: Point) -> tuple[np.ndarray, float]:
@@ -241,12 +261,16 @@ def maximize_quietly(
 
     theta, steps, rows = space.start(), 0, int(record.rows)
     with progress_bar(progress, "Fitting") as bar:
+        past = _on_sketch(search, space, bar)
+        if past:
+            theta = past[-1].theta
         while True:
             objective = Objective(
                 loglik, space, with_data or margins is not None, in_batch, hessian_by
             )
             with objective.running:
-                ascent = _search(objective, theta, max_steps, bar, training)
+                ascent = _search(objective, theta, max_steps, bar, training, past)
+                past = ()
                 ascent, null = _both_ends(objective, ascent, max_steps, bar)
                 loglik = objective.likelihood
                 theta = ascent.point.theta

@@ -8,6 +8,7 @@ from jaxpareto.common.checks import check_choice, check_count
 from jaxpareto.common.choices import HESSIANS, MAX_STEPS, Default
 from jaxpareto.common.types import Key, Labels
 from jaxpareto.inference.uncertainty import MarginError
+from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.models.parameters import Parameterised
 from jaxpareto.search.space import Fixed, Space
 from jaxpareto.search.training import Training, check_optimizer
@@ -34,6 +35,8 @@ class Search(NamedTuple):
     optimizer: Any = None
     batch_size: int | None = None
     key: Key | None = None
+    #: A cheap likelihood of the same scale, whose maximum the search starts from.
+    sketch: Likelihood | None = None
 
     def check(self) -> None:
         check_count("max_steps", self.max_steps, 0)

@@ -102,7 +102,8 @@ def _plan(likelihood: "TermLikelihood", model: Model) -> tuple[Array, PyTree]:
             return slots, jax.tree.map(_narrowed, guide)
         return slots, jax.tree.map(lambda part: part.astype(dtype), guide)
 
-    terms, (tables, log_y) = likelihood.layout.terms, likelihood._numbers(model)
+    terms = likelihood.layout.terms
+    tables, log_y = likelihood._numbers(model, terms)
     is_huge = terms.slots.size * terms.slots.shape[1] > MAX_WIDE
     dtype = PRECISIONS[likelihood.precision]
     length = functools.partial(_length, model, terms.role.shape[1], 0)
@@ -194,12 +195,11 @@ class TermLikelihood(Likelihood):
             mass_weight=mass_weight.at[mass_of(drawn)].set(scale, mode="drop"),
         )
 
-    def _numbers(self, model: Model) -> tuple[PyTree, Array]:
-        """The model's tables, and the log values (T, W) in the slots of each term."""
-        members, terms = self.layout.members, self.layout.terms
-        log_y = jnp.asarray(self.table)[
-            terms.row[:, None], members[terms.group[:, None], terms.slots]
-        ]
+    def _numbers(self, model: Model, terms: TermTable) -> tuple[PyTree, Array]:
+        """The model's tables, and the log values (T, W) in the slots of each of some `terms`."""
+        members = jnp.asarray(self.layout.members)
+        sites = members[terms.group[:, None], terms.slots]
+        log_y = jnp.ravel(self.table)[terms.row[:, None] * self.table.shape[1] + sites]
         return model.tabulate(self.sites.places[members]), log_y
 
     def refresh(self, pilot: Model) -> Self:
@@ -259,7 +259,9 @@ class TermLikelihood(Likelihood):
 
     def log_passes(self, model: Model) -> Array:
         """The log value of each pass."""
-        (tables, log_y), terms, passes = self._numbers(model), self.layout.terms, self.layout.passes
+        terms = self.layout.terms
+        passes = self.layout.passes
+        tables, log_y = self._numbers(model, jax.tree.map(lambda leaf: leaf[passes.term], terms))
         dtype = PRECISIONS[self.precision]
 
         def chunk(shared: tuple, rows: tuple[Passes, Array]) -> Array:
@@ -274,7 +276,7 @@ class TermLikelihood(Likelihood):
 
         # The values are gathered outside the loop, or each chunk would carry the derivative of all.
         shared = model, tables, self.guide, (terms, self.shift)
-        rows = passes, log_y[passes.term]
+        rows = passes, log_y
         length = functools.partial(_length, model, terms.role.shape[1], self.num_points)
         forget = len(passes.term) * terms.slots.shape[1] ** 2 > MAX_KEPT
         return map_chunks(chunk, shared, rows, length, self.mesh, lambda r: r[0].weight > 0, forget)

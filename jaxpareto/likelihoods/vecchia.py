@@ -8,20 +8,33 @@ from jaxpareto.common.checks import check_count
 from jaxpareto.common.types import Key, PerSite, Table
 from jaxpareto.coordinates.ordering import coarse_to_fine, earlier_neighbours
 from jaxpareto.coordinates.sites import Sites, check_sites
+from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.building import Request
 from jaxpareto.likelihoods.censored import over_blocks
 from jaxpareto.likelihoods.kinds import CENSORED, DEFAULT_COUNTS, PRECISION, VECCHIA
 from jaxpareto.likelihoods.term_likelihood import TermLikelihood
 from jaxpareto.models.interface import Model
 
+#: From so many sites on, a fit first climbs a `sketch` of its likelihood.
+MANY_SITES = 3000
 
-def signed_blocks(points: np.ndarray, neighbours: int) -> tuple[list[np.ndarray], np.ndarray]:
-    """The blocks N(j) with j, and N(j), and their weights. Those that cancel are left out."""
+#: A sketch has the terms of the first so many sites, and those of about as many of the rest.
+SKETCHED = 300
+
+
+def signed_blocks(
+    points: np.ndarray, neighbours: int, every: int = 1
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The blocks N(j) with j, and N(j), and their weights. Those that cancel are left out.
+
+    After the first `SKETCHED` sites, one in `every` so many stands for them all.
+    """
     order = coarse_to_fine(points)
     weights: collections.Counter[tuple] = collections.Counter()
     for place, near in enumerate(earlier_neighbours(points[order], neighbours)):
-        weights[tuple(np.sort(order[np.append(near, place)]))] += 1
-        weights[tuple(np.sort(order[near]))] -= 1
+        weight = 1 if place < SKETCHED else every * (place % every == 0)
+        weights[tuple(np.sort(order[np.append(near, place)]))] += weight
+        weights[tuple(np.sort(order[near]))] -= weight
     kept = {block: weight for block, weight in weights.items() if block and weight}
     return list(map(np.array, kept)), np.array(list(kept.values()), float)
 
@@ -87,3 +100,16 @@ def vecchia_likelihood(
     blocks = signed_blocks(np.asarray(sites.points, float), count)
     request = Request.of_concrete(y, sites, threshold, pilot, key)
     return over_blocks(VECCHIA, request, *blocks, counts, num_points, precision)
+
+
+def sketch(y: Table, threshold: PerSite, whole: Likelihood, key: Key) -> TermLikelihood | None:
+    """For a Vecchia likelihood of many sites, a far smaller one with about the same maximum."""
+    sites = whole.sites
+    if whole.kind != VECCHIA.name or len(sites) < MANY_SITES:
+        return None
+    assert isinstance(whole, TermLikelihood)
+    neighbours = whole.layout.members.shape[1] - 1
+    blocks = signed_blocks(np.asarray(sites.points, float), neighbours, len(sites) // SKETCHED)
+    request = Request.of_concrete(y, sites, threshold, None, key)
+    rule = whole.counts, whole.num_points, whole.precision
+    return over_blocks(VECCHIA, request, *blocks, *rule).shard(whole.mesh)

@@ -210,8 +210,10 @@ class Objective:
         padding = [(0, len(self._still) - len(changes[0])), (0, 0)]
 
         def scores(change: np.ndarray) -> np.ndarray:
+            # A compiled call would copy all the tables that it leaves as they are.
+            shifted = type(self.likelihood).shifted if self.is_large else _shifted
             with unoptimised(self._small):
-                moved = _shifted(self.likelihood, np.pad(change, padding))
+                moved = shifted(self.likelihood, jnp.asarray(np.pad(change, padding)))
             return self._of(moved, theta).scores
 
         return list(map_threads(scores, changes, serial=self._serial))
@@ -240,10 +242,11 @@ class Objective:
             columns = map_threads(column, list(steps.T), serial=self._serial)
             for number, (rows[number], slopes) in enumerate(columns):
                 if in_data is not None:
-                    in_data[..., number] = np.nan_to_num(slopes)
+                    in_data[..., number] = slopes
+                del slopes
         inverse = np.linalg.inv(2 * steps if at_centre is None else steps)
         hessian = rows.T @ inverse
         if in_data is not None:
             for some_days in np.array_split(in_data, 16):  # in place, as it may be gigabytes
-                some_days[:] = some_days @ inverse
+                some_days[:] = np.nan_to_num(some_days) @ inverse
         return -(hessian + hessian.T) / 2, in_data
