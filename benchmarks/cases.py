@@ -97,6 +97,14 @@ def vecchia(count: str) -> dict:
     return _facts(jp.fit(np.load(path), sites, likelihood="vecchia"))
 
 
+def years(title: str, folder: str) -> dict:
+    from storms import CALLS
+
+    start = time.perf_counter()
+    CALLS[title](jp.load_fit(Path(folder) / "rain.fit"), Path(folder))
+    return {"call": time.perf_counter() - start}
+
+
 def fields(count: str) -> dict:
     y = jp.simulate_pareto(KEY, MODEL, _scattered(count)[0], 100, "sum")
     return {"finite": bool(np.isfinite(y).all())}

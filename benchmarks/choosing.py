@@ -5,6 +5,7 @@ python choosing.py plain       the held-out score of warp=True where there is no
 python choosing.py persistent  what "auto" takes for extremal-t days with strong dependence
 python choosing.py coverage    of the interval of a warped fit's 20-year mean
 python choosing.py auto        the time of "auto" at 40 sites; with --mvpot, beside mvPot
+python choosing.py thousand    the same at 1000 sites
 python choosing.py large       the same for a warped pairwise fit of 300 sites
 """
 
@@ -106,6 +107,7 @@ def timed(options: argparse.Namespace, size: int, **settings: object) -> None:
 
 STUDIES = {one.__name__: one for one in (recovery, plain, persistent, coverage)} | {
     "auto": lambda options: timed(options, 40, model="auto"),
+    "thousand": lambda options: timed(options, 1000, model="auto"),
     "large": lambda options: timed(options, 300, likelihood="pairwise", warp=True),
 }
 

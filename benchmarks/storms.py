@@ -5,16 +5,14 @@ python storms.py speed      of simulated years at 40 sites; with --mvpot, beside
 """
 
 import argparse
-import resource
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
-from measure import mvpot, print_header, print_row
+from measure import in_new_process, mvpot, print_header, print_row
 from scipy import special
 from totals import DATES, SITES
 
@@ -77,30 +75,29 @@ def coverage(options: argparse.Namespace) -> None:
         print_row(model, DAYS[i], PERIODS[j], f"{level.mean() - 1:.1%}", *covers, widths)
 
 
+CALLS = {
+    "10,000 years to a file": lambda fit, folder: jp.simulate_years(
+        KEY, fit, 10**4, path=folder / "years.nc"
+    ),
+    "10,000 years in memory": lambda fit, _: jp.simulate_years(KEY, fit, 10**4),
+    "An event set of 10,000 years": lambda fit, _: jp.event_set(KEY, fit, 10**4),
+    "An event set of 100,000 years": lambda fit, _: jp.event_set(KEY, fit, 10**5),
+    "The 100-year three-day mean": lambda fit, _: jp.return_level(KEY, fit, 100, days=3),
+}
+
+
 def speed(options: argparse.Namespace) -> None:
-    """Whole years, with nothing of the simulation compiled. The peak is the process's so far."""
+    """Whole years. Each call has a new process, as memory that is freed may not be given back."""
     dates = pd.date_range("1981-01-01", periods=40 * 365)
     x = record(0, rain(0, options.model, SITES, 40, 365), dates, SITES)
     with tempfile.TemporaryDirectory() as name:
-        saved, file = Path(name) / "rain.fit", Path(name) / "years.nc"
         settings = {"model": options.model, "likelihood": "pairwise", "persistence": True}
-        jp.save_fit(jp.fit(x, SITES, max_distance=80.0, **settings), saved)
-        calls = {
-            "10,000 years to a file": lambda fit: jp.simulate_years(KEY, fit, 10**4, path=file),
-            "An event set of 10,000 years": lambda fit: jp.event_set(KEY, fit, 10**4),
-            "The 100-year three-day mean": lambda fit: jp.return_level(KEY, fit, 100, days=3),
-            "1000 years in memory": lambda fit: jp.simulate_years(KEY, fit, 10**3),
-            "10,000 years in memory": lambda fit: jp.simulate_years(KEY, fit, 10**4),
-            "An event set of 100,000 years": lambda fit: jp.event_set(KEY, fit, 10**5),
-        }
+        jp.save_fit(jp.fit(x, SITES, max_distance=80.0, **settings), Path(name) / "rain.fit")
         unit = np.median(mvpot(2)[:, 0]) if options.mvpot else np.nan
         print_header(options.model, "Seconds", "mvPot calls", "Peak GB")
-        for title, call in calls.items():
-            jax.clear_caches()
-            start = time.perf_counter()
-            call(jp.load_fit(saved))
-            spent, usage = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
-            print_row(title, spent, spent / unit, usage.ru_maxrss / 2**20)
+        for title in CALLS:
+            facts = in_new_process("years", title, name)
+            print_row(title, facts["call"], facts["call"] / unit, facts["gigabytes"])
 
 
 if __name__ == "__main__":

@@ -302,17 +302,20 @@ class TermLikelihood(Likelihood):
         mass = jnp.where(weight > 0, mass, 0)
         quiet, event = (weight * term for term in count_terms(self.counts, mass))
 
-        def of_days(shared: tuple, cells: tuple[Array, Array]) -> tuple[Array, Array]:
+        def of_days(shared: tuple, days: Array) -> tuple[Array, Array]:
             """Their terms for the counts, and whether each has a mass of one or more."""
-            (quiet, event, mass, weights), (state, index) = shared, cells
+            quiet, event, mass, weights, cells = shared
+            state, index = (jnp.asarray(table)[days] for table in cells)
             terms = jnp.where(state == EVENT, event[index], 0)
             terms = jnp.where(state == QUIET, quiet[index], terms)
             return terms @ weights, jnp.any((mass[index] >= 1) & (state > 0), axis=1)
 
-        shared = quiet, event, mass, self.layout.weights
         cells = self.layout.cell_state, self.layout.cell_mass
-        days = max(CELLS // len(self.layout.weights), 1)
-        counts, is_certain = map_chunks(of_days, shared, cells, days, forget=True)
+        shared = quiet, event, mass, self.layout.weights, cells
+        length = max(CELLS // len(self.layout.weights), 1)
+        counts, is_certain = map_chunks(
+            of_days, shared, np.arange(len(events)), length, forget=True
+        )
         too_likely = (self.counts == "binomial") & is_certain.any()
         return jnp.where(too_likely, -jnp.inf, events + counts)
 

@@ -190,7 +190,8 @@ class Objective:
         with unoptimised(self._plain):
             scores = _scores.lower(*problem, _bases(len(theta))[0], tables)
         shape = 1 + scores.out_info[1].shape[0], len(self.likelihood.sites)
-        self._still = np.zeros(shape) if self._with_data else None
+        dtype = np.float32 if self.is_large else float  # for the slopes in the data, to save memory
+        self._still = np.zeros(shape, dtype) if self._with_data else None
         with unoptimised(self._small):
             second = _curvature if self._exact else _gradient
             rest = (self._still, theta) if self._exact else (self._still, tables)
@@ -237,7 +238,9 @@ class Objective:
         # The steps of a large problem are so short that differences to one side will do.
         at_centre = gradient(centre) if self.is_large and not self._exact else None
         rows = np.zeros(steps.shape)
-        in_data = None if self._still is None else np.zeros((*self._still.shape, len(steps)))
+        in_data = None
+        if self._still is not None:
+            in_data = np.zeros((*self._still.shape, len(steps)), self._still.dtype)
         with unoptimised(self._small):
             columns = map_threads(column, list(steps.T), serial=self._serial)
             for number, (rows[number], slopes) in enumerate(columns):

@@ -21,3 +21,28 @@ def test_the_search_lengthens_steps_that_the_metric_makes_far_too_short():
     )
     assert ascent.status == "converged"
     np.testing.assert_allclose(ascent.point.theta, 0, atol=1e-3)
+
+
+def test_a_climb_with_a_past_needs_no_steps_to_learn_the_curvature():
+    curvature = np.array([[2.0, 1.8], [1.8, 2.0]])
+    limits = np.full(2, -50.0), np.full(2, 50.0)
+    calls = []
+
+    def surface(top):
+        def evaluate(theta):
+            calls.append(theta)
+            gradient = curvature @ (top - theta)
+            return Point(theta, -gradient @ (top - theta) / 2, gradient, 400 * np.eye(2))
+
+        return evaluate
+
+    first = surface(np.array([1.0, -2.0]))
+    earlier = ascend(first, first(np.zeros(2)), limits, 1e-4, 50)
+    second = surface(np.array([1.2, -1.9]))
+    counts = []
+    for past in ((), earlier.history):
+        calls.clear()
+        ascent = ascend(second, second(earlier.point.theta), limits, 1e-4, 50, past=past)
+        np.testing.assert_allclose(ascent.point.theta, [1.2, -1.9], atol=0.02)
+        counts.append(len(calls))
+    assert counts[1] < counts[0]
