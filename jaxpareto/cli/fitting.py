@@ -221,7 +221,7 @@ def fit(options: Namespace) -> int:
         )
     if not options.quiet:
         print(data.summary(), file=sys.stderr, flush=True)
-    note(options, "Compiling and fitting")
+    note(options, "Fitting")
     if options.maxima:
         return _fit_maxima(options, data)
     settings = Settings.of(

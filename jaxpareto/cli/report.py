@@ -40,11 +40,15 @@ from jaxpareto.io.station_data import StationData
 from jaxpareto.margins.mirroring import with_sign
 from jaxpareto.models.varying import at_centre
 from jaxpareto.plots import checks, counts, maps, varying
+from jaxpareto.runtime.compiling import unoptimised
 from jaxpareto.runtime.threads import in_background
 from jaxpareto.workflow import daily
 
 #: The most stations that are used to predict.
 MAX_GAUGES = 100
+
+#: Up to so many gauges, the predictions take longer to optimise than to draw.
+QUICK_GAUGES = 40
 
 #: The settings that a model object has built in.
 _BUILT_IN: dict = {
@@ -272,8 +276,9 @@ class Report:
     @functools.cached_property
     def _predictions(self) -> tuple[Future, Future]:
         """They are compiled and drawn while the other sections are made."""
-        first = in_background(self._coverage)
-        return first, in_background(lambda: wait([first]) and self._widest_event())
+        with unoptimised(len(self.fit.sites) <= QUICK_GAUGES):
+            first = in_background(self._coverage)
+            return first, in_background(lambda: wait([first]) and self._widest_event())
 
     def storm(self) -> str:
         """The most widespread event"""

@@ -22,6 +22,7 @@ from jaxpareto.inference.result import FitResult
 from jaxpareto.margins.ranks import pareto_level
 from jaxpareto.mixture.model import ScaleMixture
 from jaxpareto.models.interface import Model
+from jaxpareto.runtime.compiling import unoptimised
 from jaxpareto.simulation.common import draw
 from jaxpareto.simulation.max_stable import simulate_max_stable
 from jaxpareto.simulation.pareto import simulate_signed
@@ -30,6 +31,9 @@ QUANTILES = (0.95, 0.99, 0.998)
 
 #: The most values in the data, and in the pool of simulated days that records are drawn from.
 MAX_VALUES, MAX_POOL = 10**7, 10**8
+
+#: A pool of fewer values is drawn before its sampler could have been optimised.
+SMALL_POOL = 4 * 10**6
 
 #: A count misses badly if it is this many standard deviations and this factor from what is
 #: expected, and one of the two is at least this many days.
@@ -72,13 +76,11 @@ def _pools(key: Key, process: DailyProcess, some: slice, size: int, rate: float)
             dependence.on(dependence.model, design[days]),
             -(-size * len(days) // len(design)),
         )
-        pool = _pool(
-            jax.random.fold_in(key, number) if number else key,
-            model,
-            process.sites[some],
-            own,
-            rate,
-        )
+        sites = process.sites[some]
+        with unoptimised(own * len(sites) < SMALL_POOL):
+            pool = _pool(
+                jax.random.fold_in(key, number) if number else key, model, sites, own, rate
+            )
         pools.append((days, pool if len(groups) == 1 else pool / np.quantile(pool, 0.98)))
     return pools
 

@@ -16,18 +16,20 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import Domain, Parameterised, parameter
+from jaxpareto.runtime.arrays import namespace
 
 
 def _moved(value: Numbers, domain: Domain, change: Numbers) -> Numbers:
     """`value` after a `change` on its log, logit or own scale."""
+    xp = namespace(value, change)
     low, high = np.isfinite([domain.lower, domain.upper])
     if low and high:
-        rise = (value - domain.lower) * jnp.exp(change)
+        rise = (value - domain.lower) * xp.exp(change)
         return domain.lower + (domain.upper - domain.lower) * rise / (rise + domain.upper - value)
     if low or high:
         end = domain.lower if low else domain.upper
-        return end + (value - end) * jnp.exp(change if low else -change)
-    return jnp.add(value, change)
+        return end + (value - end) * xp.exp(change if low else -change)
+    return xp.add(value, change)
 
 
 class Changing(Parameterised):

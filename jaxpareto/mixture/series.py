@@ -62,12 +62,20 @@ class Scaling(NamedTuple):
         return self.radius.at_exponential(-normal.log_tail(score))
 
 
+def _loadings(patterns: Numbers, among_gauges: Numbers, with_gauges: Numbers) -> Numbers:
+    among = patterns.T @ among_gauges @ patterns
+    return solve_lower(root_of(among + 1e-10 * np.eye(len(among))), (with_gauges @ patterns).T).T
+
+
 def wide_loadings(model: Mixture, persistence: Persistence, sites: Sites) -> Numbers:
     """(T, M) how much the field at the `sites` takes of each of the gauges' patterns."""
     gauges, patterns, *_ = persistence
-    among = patterns.T @ correlation_between(model, gauges, gauges) @ patterns
-    along = correlation_between(model, sites, gauges) @ patterns
-    return solve_lower(root_of(among + 1e-10 * np.eye(len(among))), along.T).T
+    among_gauges = correlation_between(model, gauges, gauges)
+    return _loadings(patterns, among_gauges, correlation_between(model, sites, gauges))
+
+
+def _are_alike(a: Sites, b: Sites) -> bool:
+    return is_concrete(a, b) and np.array_equal(a.places.values, b.places.values)
 
 
 class Noise(NamedTuple):
@@ -93,10 +101,14 @@ class Series:
         cls, model: Mixture, persistence: Persistence, sites: Sites, by_lag: Numbers | None = None
     ) -> "Series":
         """With the correlations in time of the `persistence`, unless they are given `by_lag`."""
-        gauges, _, bands, partial, _ = persistence
-        wide = wide_loadings(model, persistence, sites)
+        gauges, patterns, bands, partial, _ = persistence
+        correlation = correlation_between(model, sites, sites)
+        if _are_alike(sites, gauges):
+            wide = _loadings(patterns, correlation, correlation)
+        else:
+            wide = wide_loadings(model, persistence, sites)
         xp = namespace(wide)
-        rest = correlation_between(model, sites, sites) - wide @ wide.T
+        rest = correlation - wide @ wide.T
         local = root_of(rest + LOCAL_JITTER[0] * xp.eye(len(sites)))
         if is_concrete(local) and not np.isfinite(local).all():
             local = root_of(rest + LOCAL_JITTER[1] * xp.eye(len(sites)))
