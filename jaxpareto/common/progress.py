@@ -77,7 +77,7 @@ class Ticker:
             return None
         self._said = label
         self._said_at = seconds
-        if bars and bars[-1].total:
+        if bars and (bars[-1].total or 0) > 1:
             label += f", {bars[-1].done} of {bars[-1].total} done"
         elif bars and bars[-1].done:
             label += f", step {bars[-1].done}"
