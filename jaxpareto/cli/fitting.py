@@ -198,6 +198,7 @@ def _deliver(
         save_fit(result, options.save)
     if options.bootstrap is None:
         return describe(result), None
+    note(options, "Resampling")
     resampled = bootstrap(key, result, options.bootstrap, method="days", progress=progress)
     if not options.json:
         print(f"\n{resampled}", flush=True)
@@ -272,7 +273,7 @@ def fit(options: Namespace) -> int:
     if options.report:
         from jaxpareto.cli.report import Report  # imports matplotlib
 
-        note(options, "Refitting at other thresholds and checking the model, for the report")
+        note(options, "Starting the report")
         _write_report(
             options, Report(result, data, settings, key, progress, resampled, comparison).page
         )

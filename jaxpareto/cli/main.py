@@ -38,6 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0, 1 for an error, 2 for misuse, 3 for no convergence."""
     if arguments is None:  # the process is ours, and is short: collecting garbage can be rare
         gc.set_threshold(200_000)
+    if sys.stderr is None:  # it was closed, and remarks would then go among the results
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     commands = parser()
     options = commands.parse_args(arguments)
     from jaxpareto.common.progress import Ticker

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxpareto.answers.maps import return_level_map
 from jaxpareto.cli.answering import open_fit, say_when
 from jaxpareto.cli.describing import print_json
-from jaxpareto.cli.inputs import check_outputs
+from jaxpareto.cli.inputs import check_outputs, note
 from jaxpareto.io.level_maps import check_map_file, write_map
 from jaxpareto.io.regions import read_regions
 from jaxpareto.io.writing import replacing
@@ -68,6 +68,7 @@ def map(options: Namespace) -> int:
     _check_files(options)
     result, sites, _ = open_fit(options)
     region = options.region and read_regions(options.region, layer=options.layer)
+    note(options, "Making the map")
     levels = return_level_map(
         jax.random.key(options.seed),
         result,

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxpareto.common.numerals import rounded
+from jaxpareto.common.progress import progress_bar
 
 #: The most stations that get a panel each.
 MAX_PANELS = 30
@@ -79,11 +80,12 @@ def page_html(
     sections: Iterable[Callable[[], str]],
     kind: str = "Spatial extremes of",
     opening: Callable[[], str] = str,
+    progress: bool | None = False,
 ) -> str:
     """The whole page. The docstring of each of the `sections` is its heading. Any `opening` stands
     before them, and is made after them."""
     parts = []
-    for make in sections:
+    for make in progress_bar(progress, "Sections of the page", items=list(sections)):
         try:
             body = make()
         except ValueError as error:

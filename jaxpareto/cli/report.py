@@ -309,4 +309,5 @@ class Report:
                 *checks,
                 *places,
             ],
+            progress=self.progress,
         )

@@ -232,4 +232,5 @@ class StudyPage:
                 f"{self.workbook}.</p><ul>{items}</ul>{warnings_html(self.study.problems)}"
             )
 
-        return page_html(self._quantity, sections, "A design study of", opening)
+        progress = False if self.study.options.quiet else None
+        return page_html(self._quantity, sections, "A design study of", opening, progress)

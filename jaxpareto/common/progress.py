@@ -1,6 +1,7 @@
 """Showing that long work goes on: by bars on a terminal, and by plain lines where there is none."""
 
 import contextlib
+import os
 import sys
 import threading
 import time
@@ -44,12 +45,22 @@ class Bar(tqdm):
 _open_bars: dict[int, Bar] = {}
 
 
+def _is_sizeless_terminal() -> bool:
+    """tqdm draws nothing on such a one, as `script` and some schedulers give."""
+    try:
+        return 0 in os.get_terminal_size(sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
 def progress_bar(
     progress: bool | None, label: str, total: int | None = None, items: Iterable | None = None
 ) -> Bar:
     """A bar on standard error; if `progress` is None, only on a terminal or in a notebook."""
     notebook = "ipykernel" in sys.modules
     hidden = (False if notebook else None) if progress is None else not progress
+    if hidden is None and _is_sizeless_terminal():
+        hidden = True
     bar = Bar(items, label, total, hidden)
     if progress is not False:
         _open_bars[id(bar)] = bar

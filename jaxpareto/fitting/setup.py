@@ -312,7 +312,8 @@ def prepared_from(
             return build_likelihood(rows, sites, jax.random.fold_in(rule_key, number), options)
 
         wanted, covariates = settings.varying_dependence, data.tails.covariates
-        loglik, search = with_changes(loglik, search, wanted, covariates, of_class)
+        has_data = ~np.isnan(data.y).all(axis=1)
+        loglik, search = with_changes(loglik, search, wanted, covariates, has_data, of_class)
         return Prepared(loglik, search, *rest, lambda fit: split(fit, covariates))
     if settings.optimizer is None:
         search = search._replace(sketch=sketch(y, threshold, loglik, rule_key))

@@ -47,6 +47,7 @@ class _SlopeError:
     #: (C, q) the classes' covariates, and (days,) each day's class.
     covariates: np.ndarray
     labels: np.ndarray
+    has_data: np.ndarray
 
     blocks = property(lambda self: self.inner.blocks)
     growth = property(lambda self: self.inner.growth)
@@ -56,7 +57,8 @@ class _SlopeError:
 
     def effects(self, slopes: np.ndarray, scores: np.ndarray) -> np.ndarray:
         daily, total = self.covariates[self.labels], self.inner.effects(slopes, scores)
-        whitened = self.covariates @ matrix_power(daily.T @ daily / len(daily), -0.5)
+        seen = daily[self.has_data]
+        whitened = self.covariates @ matrix_power(seen.T @ seen / len(seen), -0.5)
         days, thresholds = np.split(slopes[1:], [len(daily)])
         for column in whitened.T:
             own = column[self.labels, None]
@@ -82,17 +84,20 @@ def with_changes(
     search: Search,
     wanted: bool | str | Sequence[str],
     covariates: Covariates,
+    has_data: np.ndarray,
     build: Callable[[int, np.ndarray], Likelihood],
 ) -> tuple[Likelihood, Search]:
     """The likelihood and the search of a fit in which the `wanted` parameters change.
 
     `build(number, days)` gives the likelihood of one class, whose first rows are those days.
+    The classes are those of the days that `has_data` marks. Any others join the first.
     """
     refuse_networks(search.model, "varying_dependence")
     space, values = Space.of(search.model, search.fixed, "search"), covariates.design()[:, 1:]
     names, count = _chosen(space, wanted), values.shape[1]
     most = min(MAX_CLASSES, int(whole.record.events) // EVENTS_A_CLASS)
-    labels = classes_of(values, max(most, count + 2))
+    labels = np.zeros(len(values), int)
+    labels[has_data] = classes_of(values[has_data], max(most, count + 2))
     days = [np.flatnonzero(labels == number) for number in range(labels.max() + 1)]
     try:
         parts = [build(number, own) for number, own in enumerate(days)]
@@ -103,7 +108,7 @@ def with_changes(
             problem_in(error).option,
         ) from None
     stacked = ChangingLikelihood.stacked(list(map(common_padding(parts), parts)))
-    means = np.array([values[own].mean(axis=0) for own in days])
+    means = np.array([values[own[has_data[own]]].mean(axis=0) for own in days])
     numbers = np.array(
         [resized(own + 1, max(int(part.record.rows) for part in parts)) for own in days]
     )
@@ -111,7 +116,7 @@ def with_changes(
     leaves = tuple(leaf_names(search.model).index(name) for name in names)
     model = Changing(cast(Model, search.model), np.zeros(len(names) * count), leaves)
     if isinstance(margins := search.margins, FitMarginError):
-        margins = _SlopeError(margins, means, labels)
+        margins = _SlopeError(margins, means, labels, has_data)
     likelihood = ChangingLikelihood(*fields).shard(whole.mesh).placed()
     return likelihood, search._replace(model=model, margins=margins)
 

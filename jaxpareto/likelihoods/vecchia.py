@@ -109,7 +109,8 @@ def sketch(y: Table, threshold: PerSite, whole: Likelihood, key: Key) -> TermLik
         return None
     assert isinstance(whole, TermLikelihood)
     neighbours = whole.layout.members.shape[1] - 1
-    blocks = signed_blocks(np.asarray(sites.points, float), neighbours, len(sites) // SKETCHED)
+    every = len(sites) // SKETCHED
+    blocks, weights = signed_blocks(np.asarray(sites.points, float), neighbours, every)
     request = Request.of_concrete(y, sites, threshold, None, key)
     rule = whole.counts, whole.num_points, whole.precision
-    return over_blocks(VECCHIA, request, *blocks, *rule).shard(whole.mesh)
+    return over_blocks(VECCHIA, request, blocks, weights, *rule).shard(whole.mesh)

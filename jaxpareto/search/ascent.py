@@ -36,7 +36,8 @@ class Ascent(NamedTuple):
 def whitener(metric: np.ndarray, movable: np.ndarray) -> np.ndarray:
     """W with W' metric W = I in the directions that are movable and identified; zero in others."""
     spread = np.sqrt(np.abs(np.diag(metric)))
-    scale = np.divide(1, spread, out=np.zeros_like(spread), where=movable & (spread > 0))
+    is_known = movable & (spread > 1e-150)  # the products of smaller ones would overflow
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=is_known)
     values, vectors = np.linalg.eigh(metric * np.outer(scale, scale))
     return scale[:, None] * vectors * np.where(values > 1e-11, np.maximum(values, 1e-11) ** -0.5, 0)
 

@@ -16,6 +16,9 @@ NEIGHBOURS, MIN_GAUGES = 5, 8
 #: estimate well beyond them.
 CLEAR = 2.5
 
+#: Among more gauges than this, chance alone makes some stand out further.
+USUAL_GAUGES = 64
+
 
 def gauge_noise(
     search: PairSearch, theta: np.ndarray, features: np.ndarray, sites: Sites
@@ -36,5 +39,6 @@ def gauge_noise(
     nearest = np.argsort(apart, axis=1)[:, :NEIGHBOURS]
     excess = np.median(np.take_along_axis(misses, nearest, axis=1), axis=1)
     excess -= np.median(excess[nearest], axis=1)
-    least = CLEAR * 1.48 * np.median(np.abs(excess)) + 1e-12
+    clear = CLEAR + np.sqrt(2 * np.log(max(len(sites) / USUAL_GAUGES, 1)))
+    least = clear * 1.48 * np.median(np.abs(excess)) + 1e-12
     return np.maximum(excess, 0) * (1 - (least / np.maximum(excess, least)) ** 4)

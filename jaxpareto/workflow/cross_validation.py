@@ -131,14 +131,13 @@ def scored(
     values = sign_of(settings[0].tail) * whole.values.to_numpy(float)
     score = Score.of(values, whole.sites, Timing.of(dates).per_year(None) or YEAR)
 
-    entries = [
-        _Entry(at_stations(one, source.sites, kept), np.zeros(units.max() + 1)) for one in settings
-    ]
+    entries = [_Entry(one, np.zeros(units.max() + 1)) for one in settings]
 
     def run(fold: Fold, rows: np.ndarray, entry: _Entry) -> None:
         try:
             if not entry.failure:
-                fit, entry.first = fold.fit(entry.settings, entry.first)
+                own = at_stations(entry.settings, source.sites, kept)
+                fit, entry.first = fold.fit(own, entry.first)
                 entry.forecasts.append(forecast := score.forecast(fold.key, fit))
                 if not fit.converged:
                     entry.problems += fit.problems[:1]

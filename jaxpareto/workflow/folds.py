@@ -36,6 +36,8 @@ _OF_MARGINS = (
 
 
 def _same(a: object, b: object) -> bool:
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return np.array_equal(a, b)
     return a is b or (isinstance(a, str | float | int) and type(a) is type(b) and a == b)
 
 

@@ -1,3 +1,5 @@
+import os
+import sys
 import threading
 
 from jaxpareto.common import progress
@@ -46,3 +48,11 @@ def test_lines_go_to_standard_error_until_the_work_ends(monkeypatch, capsys):
     printed = capsys.readouterr()
     assert set(printed.err.splitlines()) == {"Working"} and not printed.out
     assert threading.active_count() <= threads
+
+
+def test_a_terminal_with_no_size_gets_lines(monkeypatch):
+    leader, follower = os.openpty()
+    with open(leader, "rb"), open(follower, "w") as terminal:
+        monkeypatch.setattr(sys, "stderr", terminal)
+        with progress_bar(None, "Fits", 2):
+            assert Ticker().line(2) == "[2 s] Fits, 0 of 2 done"

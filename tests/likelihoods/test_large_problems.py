@@ -59,9 +59,10 @@ def test_a_large_fit_has_the_estimates_and_errors_of_an_ordinary_one(monkeypatch
         monkeypatch.setattr(module, "MANY_SITES", 20)
     large = jp.fit(x, sites, **options)
     assert large.converged and large.num_points == 32
-    for name, error in ordinary.standard_errors.items():
+    errors = np.sqrt(np.diag(ordinary.covariance))
+    np.testing.assert_allclose(np.sqrt(np.diag(large.covariance)), errors, rtol=0.05)
+    for name, error in zip(ordinary.names, errors, strict=True):
         assert large.estimates[name] == approx(ordinary.estimates[name], abs=0.15 * error)
-        assert large.standard_errors[name] == approx(error, rel=0.05)
     np.testing.assert_allclose(large.bias, ordinary.bias, rtol=0.1, atol=0.002)
 
 

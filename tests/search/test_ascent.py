@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxpareto.search.ascent import ascend
+from jaxpareto.search.ascent import ascend, whitener
 from jaxpareto.search.objective import Point
 
 
@@ -46,3 +46,8 @@ def test_a_climb_with_a_past_needs_no_steps_to_learn_the_curvature():
         np.testing.assert_allclose(ascent.point.theta, [1.2, -1.9], atol=0.02)
         counts.append(len(calls))
     assert counts[1] < counts[0]
+
+
+def test_a_direction_with_next_to_no_information_is_left_alone():
+    basis = whitener(np.diag([4.0, 1e-320]), np.ones(2, bool))
+    np.testing.assert_allclose(basis @ basis.T, np.diag([0.25, 0]))

@@ -8,6 +8,8 @@ from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import observed, pair_record, start_of
 from jaxpareto.fitting.warping import search_pairs
 from jaxpareto.likelihoods.pairwise import pair_weights, sampled_pairs
+from jaxpareto.search.gauge_noise import gauge_noise
+from jaxpareto.search.pair_search import PairSearch
 from jaxpareto.workflow import auto, large_networks
 from tests.support import KEY, approx
 from tests.workflow.records import PAIRS, SITES, X
@@ -35,7 +37,9 @@ def test_options_for_each_station_follow_those_that_are_scored():
     x.iloc[100:, 3] = np.nan
     each = {"weights": np.ones((10, 10)), "resolution": np.full(10, 0.1)}
     candidates = {"plain": PAIRS | {"resolution": 0.1}, "each": PAIRS | each}
-    table = jp.cross_validate(KEY, x, SITES, candidates, folds=2)
+    candidates["bad"] = PAIRS | {"weights": np.ones(45)}
+    with pytest.warns(jp.FitWarning, match="'bad' could not be fitted. weights must be"):
+        table = jp.cross_validate(KEY, x, SITES, candidates, folds=2)
     assert table.attrs["stations"] == 9
     assert table.loc["each", "score"] == approx(table.loc["plain", "score"])
 
@@ -65,3 +69,27 @@ def test_auto_compares_at_some_stations_and_fits_some_pairs(monkeypatch, tmp_pat
     assert np.count_nonzero(weights) == 2 * 24
     level = jp.return_level(KEY, fit, 5, of="mean").iloc[0]
     assert level["direct_lower"] < level["level"] < level["direct_upper"]
+
+
+@pytest.mark.slow
+def test_hardly_a_clean_gauge_of_many_is_taken_for_noisy():
+    sites = jp.Sites(np.random.default_rng(0).uniform(0, 300, (200, 2)))
+    y = np.asarray(jp.simulate_days(KEY, jp.GaussianCopula(jp.Stable(200.0, 1.0)), sites, 1400))
+    y = np.column_stack([np.roll(y[:, 0], 1), y[:, 1:]])  # the first gauge is a day off
+    settings = Settings.of(0.95, **PAIRS)
+    data = observed(KEY, jp.read_data(y, sites, shift="keep"), settings, False)
+    record = pair_record(data, sites, {"max_distance": 80.0})
+    fit = search_pairs(record, *start_of(settings, data.y, sites, data.threshold), False)
+    search = PairSearch(record.summary, fit.space, sites, None)
+    noise = gauge_noise(search, fit.ascent.point.theta, record.without(slice(0)), sites)
+    assert noise.argmax() == 0 and np.count_nonzero(noise) <= 3
+
+
+@pytest.mark.slow
+def test_years_with_no_data_get_no_class_of_a_trend():
+    x = X.copy()
+    x.loc["1990":"1997"] = np.nan
+    options = PAIRS | {"varying": "trend", "common_slopes": True, "varying_dependence": True}
+    blank, absent = (jp.fit(own, SITES, **options) for own in (x, x.dropna(how="all")))
+    assert blank.converged
+    np.testing.assert_allclose(blank.changes.table(), absent.changes.table(), rtol=0.1, atol=0.002)
