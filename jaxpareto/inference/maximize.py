@@ -284,7 +284,9 @@ def maximize_quietly(
                 effects = margins.effects(slopes, scores)
                 through_margins = Influence(effects, margins.blocks if codes is None else codes)
             del slopes
-            spread = uncertainty(space, ascent, hessian, robust, codes, through_margins)
+            spread = uncertainty(
+                space, ascent, hessian, robust, codes, through_margins, loglik.is_composite
+            )
             noise = spread.inverse @ noise @ spread.inverse
             noisy = np.any(
                 np.sqrt(np.abs(np.diag(noise)))

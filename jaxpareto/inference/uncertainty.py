@@ -14,6 +14,9 @@ from jaxpareto.search.space import Space
 #: A standard error above this on the log or logit scale leaves a parameter undetermined.
 VAGUE = 3.0
 
+#: The share of the scores' information below which a curvature on an edge is not believed.
+LEAST_BEND = 0.5
+
 
 class Influence(NamedTuple):
     """What each day adds to the error of an estimate, to first order."""
@@ -91,17 +94,26 @@ def cluster_codes(cluster: Labels, rows: int, parameters: int) -> np.ndarray:
 
 
 def _root(
-    space: Space, ascent: Ascent, hessian: np.ndarray
+    space: Space, ascent: Ascent, hessian: np.ndarray, is_composite: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
     """Which parameters have errors, the precision that a chart adds, a root of the inverse of minus
     the Hessian with that, and any defect.
 
     The edge of a chart does not make its coordinate known. If the surface bends up there, its slope
-    says how far inside the truth may lie.
+    says how far inside the truth may lie. So it does at an upper edge, where a ridge is sharply
+    curved, if a true likelihood bends down far less than its days' scores say that it should.
     """
     precision, gradient = space.on_chart("precision", 0.0), ascent.point.gradient
     inner = ~ascent.pinned | (precision > 0)
-    for added in (precision, precision + (inner & ascent.pinned) * gradient**2, 25 * precision):
+    on_edge = inner & ascent.pinned
+    trials = [precision, precision + on_edge * gradient**2, 25 * precision]
+    if not is_composite and np.any(on_edge & (gradient > 0)):
+        basis = whitener(ascent.point.metric, inner)
+        basis = basis[:, basis.any(axis=0)]
+        shares = np.linalg.eigvalsh(basis.T @ (np.nan_to_num(hessian) + np.diag(precision)) @ basis)
+        if np.any(shares < LEAST_BEND):
+            del trials[0]
+    for added in trials:
         root = whitener(np.nan_to_num(hessian) + np.diag(added), inner)
         if definite := np.count_nonzero(root.any(axis=0)) == inner.sum():
             break
@@ -117,12 +129,13 @@ def uncertainty(
     robust: bool,
     codes: np.ndarray | None,
     margins: Influence | None = None,
+    is_composite: bool = True,
 ) -> Uncertainty:
     """From minus the Hessian; as a sandwich if `robust`, over clusters if there are `codes`.
 
     `margins` is what the days add to the gradient through estimated margins.
     """
-    inner, precision, root, defect = _root(space, ascent, hessian)
+    inner, precision, root, defect = _root(space, ascent, hessian, is_composite)
     inverse, scores = root @ root.T, ascent.point.scores.reshape(-1, len(inner))
     influence = Influence(scores @ inverse, codes)
     if margins is not None:

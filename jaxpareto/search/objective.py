@@ -113,6 +113,16 @@ def _stencil(space: Space, point: Point) -> tuple[np.ndarray, np.ndarray]:
     return np.clip(point.theta, lower + room, upper - room), steps
 
 
+def _inward(space: Space, theta: np.ndarray, step: np.ndarray) -> int:
+    """The sign with which twice the `step` from `theta` stays in the domain; 0 if there is none."""
+    lower, upper = space.box()
+    for side in (1, -1):
+        end = theta + 2 * side * step
+        if np.all((lower <= end) & (end <= upper)):
+            return side
+    return 0
+
+
 def _bases(size: int) -> np.ndarray:
     """(calls, tangents, size) the unit vectors, in equal groups that end in zeros."""
     calls = -(-size // TANGENTS)
@@ -228,15 +238,26 @@ class Objective:
             return jax.device_get(_gradient(*problem, self._tables(theta)))
 
         def column(step: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+            """The change of the gradient over a `step`."""
             if self._exact:
                 problem = self.likelihood, self.space, point.theta, self._still
-                return jax.device_get(_curvature(*problem, 2 * step))
-            before = gradient(centre - step) if at_centre is None else at_centre
-            return jax.tree.map(np.subtract, gradient(centre + step), before)
+                return jax.device_get(_curvature(*problem, step))
+            if self.is_large:  # its steps are so short that a plain difference will do
+                return jax.tree.map(np.subtract, gradient(centre + step), at_base)
+            side = _inward(self.space, point.theta, step) if is_on_edge else 0
+            if not side:
+                ends = gradient(centre + step), gradient(centre - step)
+                return jax.tree.map(lambda after, before: (after - before) / 2, *ends)
+            # The curvature changes so fast near an edge that it must be taken on the edge itself.
+            inner = [gradient(point.theta + count * side * step) for count in (1, 2)]
+            return jax.tree.map(lambda a, b, c: side * (4 * b - 3 * a - c) / 2, at_base, *inner)
 
         self._compiling.result()
-        # The steps of a large problem are so short that differences to one side will do.
-        at_centre = gradient(centre) if self.is_large and not self._exact else None
+        is_on_edge = not np.array_equal(centre, point.theta)
+        at_base = None
+        if not self._exact and (self.is_large or is_on_edge):
+            with unoptimised(self._small):
+                at_base = gradient(centre if self.is_large else point.theta)
         rows = np.zeros(steps.shape)
         in_data = None
         if self._still is not None:
@@ -247,7 +268,7 @@ class Objective:
                 if in_data is not None:
                     in_data[..., number] = slopes
                 del slopes
-        inverse = np.linalg.inv(2 * steps if at_centre is None else steps)
+        inverse = np.linalg.inv(steps)
         hessian = rows.T @ inverse
         if in_data is not None:
             for some_days in np.array_split(in_data, 16):  # in place, as it may be gigabytes

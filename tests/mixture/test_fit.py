@@ -1,6 +1,7 @@
 import functools
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -179,3 +180,23 @@ def test_colorado_reaches_the_reference_and_its_counts():
     fit = jp.fit(jp.read_data(*files, shift="keep"), **MIXTURE)
     assert fit.converged and fit.loglik > -26602.4 - 2
     assert share_inside(jp.exceedance_counts(KEY, fit)) >= 0.85
+
+
+def test_a_fit_on_the_far_edge_has_a_usable_interval_whatever_the_points():
+    level = np.arcsinh(oracle.quantile(GAUSSIAN, 500))
+    for points in (128, 1024):
+        fit = jp.fit(table(GAUSSIAN), NAMED, num_points=points, **MIXTURE)
+        answer = jp.exceedance_probability(KEY, fit, level, at_least=3, n=20_000)
+        assert answer["upper"] < 12 * answer["lower"]
+
+
+def test_on_the_edge_of_the_ridge_differences_give_the_exact_standard_errors():
+    options = MIXTURE | {"key": jax.random.key(3), "standard_errors": "known-margins"}
+    by_differences, exact = (
+        jp.fit(table(GAUSSIAN), NAMED, hessian=how, **options)
+        for how in ("differences", "autodiff")
+    )
+    assert "edge alpha = 0" in " ".join(exact.notes)
+    np.testing.assert_allclose(
+        np.diag(by_differences.covariance) ** 0.5, np.diag(exact.covariance) ** 0.5, rtol=0.1
+    )
