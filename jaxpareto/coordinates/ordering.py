@@ -3,6 +3,8 @@
 import numpy as np
 import scipy
 
+from jaxpareto.common.types import Numbers
+
 
 def farthest_first(points: np.ndarray, count: int, first: int = 0) -> np.ndarray:
     """The positions of `count` of the `points` (T, m), each the farthest from those before it."""
@@ -12,6 +14,15 @@ def farthest_first(points: np.ndarray, count: int, first: int = 0) -> np.ndarray
         gap[chosen[turn - 1]] = -1  # no point comes twice, even among equal ones
         chosen[turn] = gap.argmax()
     return chosen
+
+
+def spread_out(points: Numbers, usable: np.ndarray, count: int) -> np.ndarray:
+    """(D,) at most `count` of the `usable` ones of the `points` (D, m), spread over them all."""
+    (numbers,) = np.nonzero(usable)
+    if len(numbers) <= count:
+        return usable
+    chosen = numbers[farthest_first(np.asarray(points)[numbers], count)]
+    return np.isin(np.arange(len(usable)), chosen)
 
 
 def coarse_to_fine(points: np.ndarray) -> np.ndarray:

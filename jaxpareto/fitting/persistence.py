@@ -13,7 +13,7 @@ from scipy import special
 from jaxpareto.common.checks import option_error
 from jaxpareto.coordinates.blocks import held_out_units
 from jaxpareto.coordinates.calendars import Dates
-from jaxpareto.coordinates.ordering import farthest_first
+from jaxpareto.coordinates.ordering import spread_out
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing, row_numbers
 from jaxpareto.inference.observations import Observations
@@ -136,9 +136,7 @@ def _matched(
 @one_blas_thread
 def fit_persistence(model: Mixture, data: Observations, sites: Sites) -> Persistence:
     """Of a `model` that was fitted to these `data`, which have high extremes."""
-    used = np.arange(len(sites))
-    if len(used) > MAX_GAUGES:
-        used = np.sort(farthest_first(np.asarray(sites.coords), MAX_GAUGES))
+    used = np.flatnonzero(spread_out(sites.coords, np.ones(len(sites), bool), MAX_GAUGES))
     y, gauges = data.y[:, used], sites[used]
     exceeds = np.where(np.isnan(y), np.nan, y > data.threshold[used])
     sums, counts = _lagged_sums(exceeds, data.dates)

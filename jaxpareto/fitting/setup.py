@@ -33,11 +33,11 @@ from jaxpareto.io.station_data import StationData, warn_of_empty, without_empty
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import block_likelihood, censored_likelihood
 from jaxpareto.likelihoods.data import has_risk, risk_of
-from jaxpareto.likelihoods.kinds import BLOCK, DEFAULT_COUNTS, GRADIENT_SCORE, KINDS, VECCHIA
+from jaxpareto.likelihoods.kinds import BLOCK, DEFAULT_COUNTS, GRADIENT_SCORE, KINDS
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
 from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
-from jaxpareto.likelihoods.vecchia import MANY_SITES, sketch, vecchia_likelihood
+from jaxpareto.likelihoods.vecchia import sketch, vecchia_likelihood
 from jaxpareto.margins.gpd.varying import VaryingTails
 from jaxpareto.margins.mirroring import for_tail, sign_of
 from jaxpareto.models.interface import Model
@@ -96,10 +96,7 @@ def build_likelihood(y: Table, sites: Sites, key: Key, options: Mapping[str, Any
     rest = dict(options)
     kind = KINDS[rest.pop("likelihood")]
     if "num_points" in kind.options:
-        points = kind.first_points
-        if kind is VECCHIA and len(sites) >= MANY_SITES:  # whose errors average out
-            points //= 2
-        rest = {"pilot": None, "key": key, "num_points": points} | rest
+        rest = {"pilot": None, "key": key, "num_points": kind.points_at(len(sites))} | rest
     return LIKELIHOODS[kind.name](y, sites, **rest)
 
 

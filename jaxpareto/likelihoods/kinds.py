@@ -11,6 +11,9 @@ from jaxpareto.models.risks import Risk
 #: The defaults of the builders.
 DEFAULT_COUNTS, NUM_POINTS, PRECISION = "binomial", 256, "mixed"
 
+#: From so many sites on, a likelihood has so many terms that their simulation errors average out.
+MANY_SITES = 3000
+
 
 class LikelihoodOptions(TypedDict, total=False):
     """The arguments that `fit` passes on to the builder of a likelihood, which describes them."""
@@ -60,6 +63,12 @@ class Kind(NamedTuple):
     @property
     def builder(self) -> str:
         return self.title.lower().replace(" ", "_")
+
+    def points_at(self, sites: int) -> int:
+        """The `first_points` for so many `sites`."""
+        return (
+            self.first_points // 2 if self is VECCHIA and sites >= MANY_SITES else self.first_points
+        )
 
     def check(self, sites: int, counts: str | None = None) -> None:
         """Refuse too many `sites`, or `counts` that it does not allow."""

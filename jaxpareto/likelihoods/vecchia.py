@@ -11,12 +11,9 @@ from jaxpareto.coordinates.sites import Sites, check_sites
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.building import Request
 from jaxpareto.likelihoods.censored import over_blocks
-from jaxpareto.likelihoods.kinds import CENSORED, DEFAULT_COUNTS, PRECISION, VECCHIA
+from jaxpareto.likelihoods.kinds import CENSORED, DEFAULT_COUNTS, MANY_SITES, PRECISION, VECCHIA
 from jaxpareto.likelihoods.term_likelihood import TermLikelihood
 from jaxpareto.models.interface import Model
-
-#: From so many sites on, a fit first climbs a `sketch` of its likelihood.
-MANY_SITES = 3000
 
 #: A sketch has the terms of the first so many sites, and those of about as many of the rest.
 SKETCHED = 300

@@ -85,7 +85,7 @@ class IndependentDays(Time):
     def of(cls, setting: Setting) -> "IndependentDays":
         fitted = setting.fitted.daily()
         assert isinstance(setting.laws, TailLaws)
-        below = BelowThreshold.of(fitted).at(setting.sites)
+        below = BelowThreshold.of(fitted, setting.draws_below).at(setting.sites)
         at_gauges = fitted.laws.record_on_pareto()
         y = np.minimum(nearest_record(at_gauges, fitted.sites, setting.sites), 1e12)
         quiet = y[np.all(y <= setting.laws.typical.pareto_threshold, axis=1)]

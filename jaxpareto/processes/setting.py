@@ -16,6 +16,7 @@ from jaxpareto.fitting.persistence import WHICH_MODELS, follows_days
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.margins.interface import SiteLaws
 from jaxpareto.processes.episodes import Classes
+from jaxpareto.processes.subthreshold import MAX_DRAWS
 
 #: The most days in one sum, and the most classes of days in the rule from rows to years.
 MAX_DAYS, MAX_CLASSES = 92, 24
@@ -73,6 +74,8 @@ class Setting:
     design: np.ndarray
     #: The rows in a year, if that is known.
     per_year: float | None
+    #: The most draws behind the model's law below the thresholds.
+    draws_below: int = MAX_DRAWS
 
     def __repr__(self) -> str:
         return f"<{self.fitted.row}s at {len(self.sites)} places>"

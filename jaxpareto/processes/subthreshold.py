@@ -94,13 +94,14 @@ class BelowThreshold(NamedTuple):
 
     @classmethod
     def of(cls, process: DailyProcess, max_draws: int = MAX_DRAWS) -> "BelowThreshold":
-        """At the gauges, on the typical day. It is worked out once for each fit."""
+        """At the gauges, on the typical day. With all its draws, a fit works it out once."""
         some = slice(None, None, -(-len(process.sites) // MAX_GAUGES))
         kept = process.fit._verdicts
-        if kept.quantiles_below is None:
-            kept.quantiles_below = _quantiles(process, some, max_draws)
+        quantiles = kept.quantiles_below or _quantiles(process, some, max_draws)
+        if max_draws == MAX_DRAWS:
+            kept.quantiles_below = quantiles
         alpha = float(process.dependence.model.tail_index)
-        return cls(process.laws.typical.sites[some], alpha, *kept.quantiles_below)
+        return cls(process.laws.typical.sites[some], alpha, *quantiles)
 
     def at(self, sites: Sites) -> "BelowThreshold":
         """The maps at other places, averaged over the gauges by inverse squared distance."""

@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 from jaxpareto.runtime.platforms import platform_of
 from jaxpareto.runtime.threads import in_background, map_threads, one_blas_thread
 from jaxpareto.search.space import Space
+from jaxpareto.search.stencils import Difference, Stencil
 
 #: Tangents that go through the likelihood together.
 TANGENTS = 32
@@ -28,8 +30,8 @@ SMALL_HESSIAN, SMALL_TABLE_HESSIAN = 3 * 10**7, 10**8
 #: Above this many, one value of the likelihood takes seconds, and a fit asks for as few as it can.
 LARGE_HESSIAN = 10**9
 
-#: The steps of the Hessian's differences in standard errors, and at most on a log or logit scale.
-DIFFERENCE, MAX_DIFFERENCE = 0.3, 0.01
+#: A gradient in the parameters, and any (1 + days, D) in the data; or the change of those.
+Gradients = tuple[np.ndarray, np.ndarray | None]
 
 
 class Point(NamedTuple):
@@ -95,32 +97,6 @@ def _curvature(
 @tuned_jit()
 def _shifted(likelihood: Likelihood, change: Array) -> Likelihood:
     return likelihood.shifted(change)
-
-
-def _stencil(space: Space, point: Point) -> tuple[np.ndarray, np.ndarray]:
-    """A centre, and steps (p, p) in columns, for differences of the gradient.
-
-    They follow the metric's axes, so that a ridge's small curvature is as precise as any other.
-    """
-    scale = 1 / np.sqrt(np.where(np.diag(point.metric) > 1e-200, np.diag(point.metric), 1))
-    reach = np.where(np.isfinite(space.limits()).any(axis=0), MAX_DIFFERENCE, scale / 10)
-    reach[list(space.chart_slots)] /= 10  # on its edge the differences are one-sided
-    scale = np.minimum(scale, reach / DIFFERENCE)
-    values, axes = np.linalg.eigh(point.metric * np.outer(scale, scale))
-    steps = DIFFERENCE * scale[:, None] * axes / np.sqrt(np.maximum(values, 1e-6))
-    steps /= np.maximum(np.max(np.abs(steps) / reach[:, None], axis=0), 1)
-    (lower, upper), room = space.box(), np.abs(steps).max(axis=1)
-    return np.clip(point.theta, lower + room, upper - room), steps
-
-
-def _inward(space: Space, theta: np.ndarray, step: np.ndarray) -> int:
-    """The sign with which twice the `step` from `theta` stays in the domain; 0 if there is none."""
-    lower, upper = space.box()
-    for side in (1, -1):
-        end = theta + 2 * side * step
-        if np.all((lower <= end) & (end <= upper)):
-            return side
-    return 0
 
 
 def _bases(size: int) -> np.ndarray:
@@ -229,42 +205,45 @@ class Objective:
 
         return list(map_threads(scores, changes, serial=self._serial))
 
+    def _exact_columns(self, stencil: Stencil) -> Iterator[Gradients]:
+        """The change of the gradients over each step, by autodiff."""
+
+        def column(step: np.ndarray) -> Gradients:
+            problem = self.likelihood, self.space, stencil.estimate, self._still
+            return jax.device_get(_curvature(*problem, step))
+
+        return map_threads(column, list(stencil.steps.T), serial=self._serial)
+
+    def _gradients(self, theta: np.ndarray) -> Gradients:
+        problem = self.likelihood, self.space, theta, self._still
+        return jax.device_get(_gradient(*problem, self._tables(theta)))
+
+    def _differenced_columns(self, stencil: Stencil) -> Iterator[Gradients]:
+        """The same by differences. A large problem has small errors, and so short steps."""
+        differences = [stencil.difference(step, self.is_large) for step in stencil.steps.T]
+        shared = []
+        if any(difference.at_estimate for difference in differences):
+            shared.append(self._gradients(stencil.estimate))
+
+        def column(difference: Difference) -> Gradients:
+            weights = difference.weights + (difference.at_estimate,) * len(shared)
+            gradients = [*map(self._gradients, difference.places), *shared]
+            return jax.tree.map(lambda *parts: sum(map(operator.mul, weights, parts)), *gradients)
+
+        return map_threads(column, differences, serial=self._serial)
+
     def information(self, point: Point) -> tuple[np.ndarray, np.ndarray | None]:
         """Minus the Hessian, and the derivatives (1 + days, D, p) of the gradient in the data."""
-        centre, steps = _stencil(self.space, point)
-
-        def gradient(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-            problem = self.likelihood, self.space, theta, self._still
-            return jax.device_get(_gradient(*problem, self._tables(theta)))
-
-        def column(step: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-            """The change of the gradient over a `step`."""
-            if self._exact:
-                problem = self.likelihood, self.space, point.theta, self._still
-                return jax.device_get(_curvature(*problem, step))
-            if self.is_large:  # its steps are so short that a plain difference will do
-                return jax.tree.map(np.subtract, gradient(centre + step), at_base)
-            side = _inward(self.space, point.theta, step) if is_on_edge else 0
-            if not side:
-                ends = gradient(centre + step), gradient(centre - step)
-                return jax.tree.map(lambda after, before: (after - before) / 2, *ends)
-            # The curvature changes so fast near an edge that it must be taken on the edge itself.
-            inner = [gradient(point.theta + count * side * step) for count in (1, 2)]
-            return jax.tree.map(lambda a, b, c: side * (4 * b - 3 * a - c) / 2, at_base, *inner)
-
+        stencil = Stencil.of(self.space, point.theta, point.metric)
+        steps = stencil.steps
+        columns = self._exact_columns if self._exact else self._differenced_columns
         self._compiling.result()
-        is_on_edge = not np.array_equal(centre, point.theta)
-        at_base = None
-        if not self._exact and (self.is_large or is_on_edge):
-            with unoptimised(self._small):
-                at_base = gradient(centre if self.is_large else point.theta)
         rows = np.zeros(steps.shape)
         in_data = None
         if self._still is not None:
             in_data = np.zeros((*self._still.shape, len(steps)), self._still.dtype)
         with unoptimised(self._small):
-            columns = map_threads(column, list(steps.T), serial=self._serial)
-            for number, (rows[number], slopes) in enumerate(columns):
+            for number, (rows[number], slopes) in enumerate(columns(stencil)):
                 if in_data is not None:
                     in_data[..., number] = slopes
                 del slopes

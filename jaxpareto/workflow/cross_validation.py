@@ -16,6 +16,7 @@ from jaxpareto.common.progress import progress_bar
 from jaxpareto.common.reporting import warn_of
 from jaxpareto.common.types import Key, Source
 from jaxpareto.coordinates.blocks import held_out_units
+from jaxpareto.coordinates.ordering import spread_out
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import YEAR, Timing
 from jaxpareto.fitting.settings import Settings
@@ -27,7 +28,7 @@ from jaxpareto.margins.ranks import dates_of
 from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.workflow.auto_margins import chosen_margins
 from jaxpareto.workflow.folds import Fold
-from jaxpareto.workflow.large_networks import at_stations, spread_out
+from jaxpareto.workflow.large_networks import at_stations
 from jaxpareto.workflow.scoring import LONG_PERIODS, Forecast, Score
 
 FOLDS = 5
@@ -126,7 +127,7 @@ def scored(
     fold_of = units % check_count("folds", folds, 2, units.max() + 1)
     kept = _long_enough(source, fold_of, max(one.quantile for one in settings))
     if max_stations is not None:
-        kept = spread_out(source.sites, kept, max_stations)
+        kept = spread_out(source.sites.coords, kept, max_stations)
     whole = source.select(kept)
     values = sign_of(settings[0].tail) * whole.values.to_numpy(float)
     score = Score.of(values, whole.sites, Timing.of(dates).per_year(None) or YEAR)

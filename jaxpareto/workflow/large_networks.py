@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from jaxpareto.coordinates.ordering import farthest_first
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.io.station_data import StationData
@@ -25,15 +24,6 @@ def can_thin(settings: Settings, sites: Sites) -> bool:
         and isinstance(settings.margins, str)
         and not _OF_THE_NETWORK & set(settings.options)
     )
-
-
-def spread_out(sites: Sites, usable: np.ndarray, count: int) -> np.ndarray:
-    """(D,) at most `count` of the `usable` sites, spread over the network."""
-    (numbers,) = np.nonzero(usable)
-    if len(numbers) <= count:
-        return usable
-    chosen = numbers[farthest_first(np.asarray(sites.coords)[numbers], count)]
-    return np.isin(np.arange(len(sites)), chosen)
 
 
 def at_stations(settings: Settings, sites: Sites, kept: np.ndarray) -> Settings:

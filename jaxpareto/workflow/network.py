@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxpareto.common.types import Key
+from jaxpareto.coordinates.ordering import spread_out
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.processes.curves import Curve
 from jaxpareto.processes.gaps import due_rows, evenly_seen, filled, mostly_reported, series_of
@@ -13,7 +14,6 @@ from jaxpareto.processes.process import Process, sample_on_host
 from jaxpareto.processes.setting import Setting
 from jaxpareto.processes.time import Aim
 from jaxpareto.processes.totals import WeightedSum
-from jaxpareto.workflow.large_networks import spread_out
 from jaxpareto.workflow.neighbourhoods import neighbourhoods
 
 #: The most gauges that take part.
@@ -39,7 +39,7 @@ def _gauges_used(fitted: FittedProcess) -> np.ndarray:
     """The numbers of some that are spread over the network, from those with the longer records."""
     lengths = np.sum(~np.isnan(fitted.data.x), axis=0)
     is_long = lengths >= min(np.median(lengths) / 2, np.sort(lengths)[-2])
-    return np.flatnonzero(spread_out(fitted.sites, is_long, MAX_GAUGES))
+    return np.flatnonzero(spread_out(fitted.sites.coords, is_long, MAX_GAUGES))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

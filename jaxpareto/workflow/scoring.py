@@ -19,7 +19,6 @@ from jaxpareto.processes.episodes import Clustering, Episodes
 from jaxpareto.processes.gaps import filled
 from jaxpareto.processes.process import Process, sample_on_host
 from jaxpareto.processes.setting import Setting
-from jaxpareto.processes.subthreshold import BelowThreshold
 from jaxpareto.processes.time import Aim
 from jaxpareto.processes.totals import Function, Total, WeightedSum
 from jaxpareto.workflow.neighbourhoods import neighbourhoods
@@ -80,10 +79,10 @@ class Score:
     def forecast(self, key: Key, fit: FitResult) -> Forecast:
         """Over all days of the fit's record, if its margins or its dependence vary."""
         fitted = FittedProcess.of(fit)
-        BelowThreshold.of(fitted.daily(), DRAWS_BELOW)
         covariates = fitted.laws.covariates
         design = covariates.design(covariates.rows(None)[0])
-        process = Process.of(Setting(fitted, fit.sites, fitted.laws, design, self.per_year))
+        setting = Setting(fitted, fit.sites, fitted.laws, design, self.per_year, DRAWS_BELOW)
+        process = Process.of(setting)
         far = Episodes.of(self.per_year, Clustering.none()).probability(np.array(LONG_PERIODS))
         n = int(np.clip(NUMBERS // len(fit.sites), *DRAWS))
         sample = sample_on_host(

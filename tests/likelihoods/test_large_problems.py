@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import jaxpareto as jp
-from jaxpareto.fitting import setup
-from jaxpareto.likelihoods import term_likelihood, vecchia
+from jaxpareto.likelihoods import kinds, term_likelihood, vecchia
 from jaxpareto.search import objective
 from tests.support import ELLIPTICAL, KEY, SITES, approx, days
 
@@ -55,7 +54,7 @@ def test_a_large_fit_has_the_estimates_and_errors_of_an_ordinary_one(monkeypatch
     ordinary = jp.fit(x, sites, **options)
     monkeypatch.setattr(objective, "LARGE_HESSIAN", 0)
     monkeypatch.setattr(vecchia, "SKETCHED", 6)
-    for module in (vecchia, setup):
+    for module in (vecchia, kinds):
         monkeypatch.setattr(module, "MANY_SITES", 20)
     large = jp.fit(x, sites, **options)
     assert large.converged and large.num_points == 32

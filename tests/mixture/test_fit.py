@@ -9,6 +9,7 @@ import pytest
 import jaxpareto as jp
 from jaxpareto.cli.main import main
 from jaxpareto.diagnostics.counts import share_inside
+from jaxpareto.search import objective
 from tests.mixture import oracle
 from tests.mixture.test_likelihood import MIX, mixture
 from tests.support import COORDS, KEY, NAMED, PAIRWISE, SHARED, approx, needs_colorado
@@ -199,4 +200,15 @@ def test_on_the_edge_of_the_ridge_differences_give_the_exact_standard_errors():
     assert "edge alpha = 0" in " ".join(exact.notes)
     np.testing.assert_allclose(
         np.diag(by_differences.covariance) ** 0.5, np.diag(exact.covariance) ** 0.5, rtol=0.1
+    )
+
+
+def test_a_large_fit_takes_its_curvature_on_the_edge_too(monkeypatch):
+    options = MIXTURE | {"key": jax.random.key(3), "standard_errors": "known-margins"}
+    exact = jp.fit(table(GAUSSIAN), NAMED, hessian="autodiff", **options)
+    monkeypatch.setattr(objective, "LARGE_HESSIAN", 0)
+    large = jp.fit(table(GAUSSIAN), NAMED, **options)
+    assert "edge alpha = 0" in " ".join(large.notes)
+    np.testing.assert_allclose(
+        np.diag(large.covariance) ** 0.5, np.diag(exact.covariance) ** 0.5, rtol=0.1
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxpareto as jp
+from jaxpareto.coordinates.ordering import spread_out
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.setup import observed, pair_record, start_of
 from jaxpareto.fitting.warping import search_pairs
@@ -28,7 +29,7 @@ def test_sampled_pairs_keep_the_nearest_and_stand_for_all():
 
 def test_a_spread_of_sites_has_the_ends_and_no_unusable_one():
     sites = jp.Sites(np.arange(10.0))
-    spread = large_networks.spread_out(sites, np.arange(10) > 0, 3)
+    spread = spread_out(sites.coords, np.arange(10) > 0, 3)
     assert np.flatnonzero(spread).tolist() == [1, 5, 9]
 
 
