@@ -13,6 +13,7 @@ from pathlib import Path
 
 from jaxpareto.cli.advice import flags_of, for_command
 from jaxpareto.cli.arguments import parser
+from jaxpareto.cli.tuning import tune_process
 from jaxpareto.common.problems import as_problem, problem_in
 
 
@@ -36,8 +37,8 @@ def _say(kind: str, message: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0, 1 for an error, 2 for misuse, 3 for no convergence."""
-    if arguments is None:  # the process is ours, and is short: collecting garbage can be rare
-        gc.set_threshold(200_000)
+    if arguments is None:
+        tune_process()
     if sys.stderr is None:  # it was closed, and remarks would then go among the results
         sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     commands = parser()

@@ -21,7 +21,7 @@ from jaxpareto.fitting.rate_changes import rate_changes, rate_problems
 from jaxpareto.fitting.settings import Settings
 from jaxpareto.fitting.standardize import observe, with_columns_named, with_covariates
 from jaxpareto.fitting.varying_dependence import split, with_changes
-from jaxpareto.fitting.warping import PairRecord, ranks_of, search_pairs
+from jaxpareto.fitting.warping import PairRecord, ranks_of, search_pairs, summary_points
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.options import Search
 from jaxpareto.inference.result import FitResult
@@ -33,7 +33,7 @@ from jaxpareto.io.station_data import StationData, warn_of_empty, without_empty
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.likelihoods.censored import block_likelihood, censored_likelihood
 from jaxpareto.likelihoods.data import has_risk, risk_of
-from jaxpareto.likelihoods.kinds import BLOCK, DEFAULT_COUNTS, GRADIENT_SCORE, KINDS
+from jaxpareto.likelihoods.kinds import BLOCK, DEFAULT_COUNTS, GRADIENT_SCORE, KINDS, PAIRWISE
 from jaxpareto.likelihoods.pairwise import pairwise_likelihood
 from jaxpareto.likelihoods.score import gradient_score
 from jaxpareto.likelihoods.uncensored import uncensored_likelihood
@@ -282,12 +282,15 @@ def prepared_from(
     model = centred_on(model, sites)
     if settings.persistence:
         check_persistence(model, data.dates)
+    summary = None
     if settings.warp:
         loglik.check(model)
         record = pair_record(data, sites, options)
         warped = search_pairs(record, model, fixed, True, progress=progress)
         model = warped.model
         warp = warped.warp
+        if kind is PAIRWISE and model.chart is not None:
+            summary = summary_points(record, model, fixed)
     estimated = data.method != "pareto"
     full = estimated and settings.standard_errors == "full"
     margins = FitMarginError(
@@ -313,7 +316,7 @@ def prepared_from(
         loglik, search = with_changes(loglik, search, wanted, covariates, has_data, of_class)
         return Prepared(loglik, search, *rest, lambda fit: split(fit, covariates))
     if settings.optimizer is None:
-        search = search._replace(sketch=sketch(y, threshold, loglik, rule_key))
+        search = search._replace(sketch=sketch(y, threshold, loglik, rule_key), summary=summary)
     return Prepared(loglik, search, *rest)
 
 

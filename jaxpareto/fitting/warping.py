@@ -23,10 +23,11 @@ from jaxpareto.likelihoods.pair_summary import Pairs, PairSummary
 from jaxpareto.likelihoods.pairwise import pair_weights, sampled_pairs
 from jaxpareto.models.interface import Model
 from jaxpareto.models.parameters import refuse_networks
-from jaxpareto.models.warping import structure_of, unwarped
-from jaxpareto.runtime.threads import one_blas_thread
+from jaxpareto.models.warping import structure_of, unwarped, warp_of, warped_sites
+from jaxpareto.runtime.threads import map_threads, one_blas_thread
 from jaxpareto.search.ascent import Ascent, whitener
 from jaxpareto.search.gauge_noise import gauge_noise
+from jaxpareto.search.objective import Point
 from jaxpareto.search.pair_search import PairSearch
 from jaxpareto.search.space import Fixed, Space
 from jaxpareto.search.warp_modes import Modes
@@ -97,6 +98,20 @@ class PairRecord:
         return self.features.sum(axis=0, dtype=float) - self.features[groups].sum(0, dtype=float)
 
 
+def search_at_warp(record: PairRecord, model: Model, fixed: Fixed) -> PairSearch:
+    """For the other parameters of a `model`. To move the sites once is far quicker than to warp."""
+    sites = record.sites
+    if warp_of(model) is not None:
+        sites = sites.moved(warped_sites(model, sites))
+    return PairSearch(record.summary, Space.of(unwarped(model), fixed, "search"), sites, None)
+
+
+def summary_points(record: PairRecord, model: Model, fixed: Fixed) -> Callable[[np.ndarray], Point]:
+    """The pairwise likelihood of the whole `record` by its summary, with any warp as it is."""
+    search = search_at_warp(record, model, fixed)
+    return functools.partial(search.point, features=record.without(slice(0)), penalty=0.0)
+
+
 def _gains(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sum of each row of `scores` less that of the first, and its standard error."""
     changes = scores - scores[0]
@@ -156,8 +171,12 @@ def _error_draws(
     much as a prior of that strength would.
     """
     (groups, _), theta, count = record.units, best.point.theta, len(search.space.free)
-    others = (record.summary.features(record.rescaled(groups != one)) for one in np.unique(groups))
-    each = np.array([search.climb(theta, one, penalty, True).point.theta[count:] for one in others])
+
+    def amounts_without(group: int) -> np.ndarray:
+        features = record.summary.features(record.rescaled(groups != group))
+        return search.climb(theta, features, penalty, True).point.theta[count:]
+
+    each = np.array(list(map_threads(amounts_without, np.unique(groups).tolist())))
     draws = (each - each.mean(axis=0)) * np.sqrt(len(each) - 1)
 
     metric, is_own = best.point.metric, np.arange(len(theta)) < count
@@ -194,7 +213,7 @@ class PairFit:
         start = self.ascent.point.theta
         if self.with_noise is not None:
             search = PairSearch(record.summary, self.space, record.sites, self.modes, self.noise)
-            warped = search.climb(self.with_noise.point.theta, features, self.penalty)
+            warped = search.climb(self.with_noise.point.theta, features, self.penalty, True)
             count = len(self.space.free)
             start = np.append(start[:count], warped.point.theta[count:])
         best = exact.climb(start, features, self.penalty, holds_warp=self.with_noise is not None)

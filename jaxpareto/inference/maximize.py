@@ -40,6 +40,9 @@ TOLERANCE, LARGE_TOLERANCE = 0.005, 0.02
 #: The climb on a sketch stops sooner, as its maximum is only near that of the whole.
 SKETCH_TOLERANCE = 0.1
 
+#: The tolerance and the most steps of a search from the other end of a ridge.
+OTHER_END = 0.1, 40
+
 #: Further randomisations behind the simulation error of the estimates; and in a large problem.
 REPLICATES, LARGE_REPLICATES = 5, 2
 
@@ -170,7 +173,7 @@ def _tested_slot(space: Space) -> int | None:
 
 
 def _both_ends(
-    objective: Objective, ascent: Ascent, max_steps: int, bar: tqdm
+    objective: Objective, ascent: Ascent, search: Search, bar: tqdm
 ) -> tuple[Ascent, float]:
     """The best of `ascent` and a search from the other end of a ridge, which may have a maximum at
     each. Also the largest value with the tested parameter at zero, or NaN."""
@@ -179,12 +182,16 @@ def _both_ends(
         return ascent, np.nan
     (lower, upper), at_zero = objective.space.limits(), start[slot] == 0
     start[slot] = lower[slot] = upper[slot] = 0.9 * upper[slot] * at_zero
-    if not (first := objective(start)).is_finite:
+    past: tuple[Point, ...] = ()
+    if search.summary is not None and (rough := search.summary(start)).is_finite:
+        past = ascend(search.summary, rough, (lower, upper), *OTHER_END).history
+    first = objective(past[-1].theta if past else start)
+    if not first.is_finite:
         return ascent, ascent.point.value if at_zero else np.nan
-    other = ascend(objective, first, (lower, upper), 0.1, 40).point
+    other = ascend(objective, first, (lower, upper), *OTHER_END, past=past).point
     null = (ascent.point if at_zero else other).value
     if other.value > ascent.point.value:
-        better = _climb(objective, other, _tolerance(objective), max_steps, bar)
+        better = _climb(objective, other, _tolerance(objective), search.budget, bar)
         ascent = better._replace(steps=ascent.steps + better.steps)
     return ascent, null
 
@@ -271,7 +278,7 @@ def maximize_quietly(
             with objective.running:
                 ascent = _search(objective, theta, max_steps, bar, training, past)
                 past = ()
-                ascent, null = _both_ends(objective, ascent, max_steps, bar)
+                ascent, null = _both_ends(objective, ascent, search, bar)
                 loglik = objective.likelihood
                 theta = ascent.point.theta
                 steps = steps + ascent.steps

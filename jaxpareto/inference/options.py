@@ -1,8 +1,10 @@
 """How one likelihood is to be maximised."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jaxpareto.common.checks import check_choice, check_count
 from jaxpareto.common.choices import HESSIANS, MAX_STEPS, Default
@@ -10,6 +12,7 @@ from jaxpareto.common.types import Key, Labels
 from jaxpareto.inference.uncertainty import MarginError
 from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.models.parameters import Parameterised
+from jaxpareto.search.objective import Point
 from jaxpareto.search.space import Fixed, Space
 from jaxpareto.search.training import Training, check_optimizer
 
@@ -37,6 +40,8 @@ class Search(NamedTuple):
     key: Key | None = None
     #: A cheap likelihood of the same scale, whose maximum the search starts from.
     sketch: Likelihood | None = None
+    #: Nearly the likelihood's own points, for far less. The far end of a ridge is found with them.
+    summary: Callable[[np.ndarray], Point] | None = None
 
     def check(self) -> None:
         check_count("max_steps", self.max_steps, 0)

@@ -44,6 +44,7 @@ class Domain:
 
 
 WEIGHT = Domain(weight=True)
+UNBOUNDED = Domain(vector=True)
 
 
 def _as_parameter(value: Scalar) -> Any:
@@ -138,14 +139,15 @@ class Parameterised(eqx.Module):
             return float(value) if type(value) is Number else value
 
     def domain(self, field: dataclasses.Field) -> Domain:
-        return field.metadata.get("domain", Domain(vector=True))
+        return field.metadata.get("domain", UNBOUNDED)
 
     def parameters(self) -> Iterator[tuple[tuple[str, ...], Any, Domain]]:
         """The path, value and domain of each leaf, in pytree order."""
+        # Methods are taken from the class, as Equinox builds a module for each that it binds.
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if isinstance(value, Parameterised):
-                for path, leaf, domain in value.parameters():
+                for path, leaf, domain in type(value).parameters(value):
                     yield (field.name, *path), leaf, domain
             elif not _holds_parameters(field) or value is None:
                 continue
@@ -153,7 +155,7 @@ class Parameterised(eqx.Module):
                 for name, leaf in weights_of(field.name, value):
                     yield (name,), leaf, WEIGHT
             else:
-                yield (field.name,), value, self.domain(field)
+                yield (field.name,), value, type(self).domain(self, field)
 
     def _host_tables(self, for_pairs: bool, held: Collection[str] = ()) -> Any:
         """What a search may work out in NumPy for this concrete model, to have less to compile.

@@ -16,6 +16,7 @@ from jaxpareto.coordinates.places import Places
 from jaxpareto.coordinates.sites import Sites
 from jaxpareto.models.parameters import Domain
 from jaxpareto.models.structures import Structure
+from jaxpareto.runtime.compiling import tuned_jit, unoptimised
 
 #: The width of each knot's bell and the highest speed, both in the knots' spacing; and the steps.
 #: The slope of a velocity is at most 2 * 1.4 * MAX_SPEED. As that is below STEPS, no step can fold.
@@ -149,9 +150,15 @@ def with_structure(model: PyTree, structure: Structure) -> PyTree:
     )
 
 
+@tuned_jit()
+def _moved(warp: Warped, coords: Numbers) -> Array:
+    return warp.moved(coords)
+
+
 def warped_sites(model: PyTree, sites: Sites) -> Sites:
     """`sites` in the space in which `model` measures distance."""
     if (warp := warp_of(model)) is None:
         return sites
     warp.check_sites(sites)
-    return Sites(np.asarray(warp.moved(sites.points)), sites.names)
+    with unoptimised():
+        return Sites(np.asarray(_moved(warp, sites.points)), sites.names)

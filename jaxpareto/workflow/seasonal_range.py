@@ -5,9 +5,9 @@ import numpy as np
 from jaxpareto.coordinates.covariates import classes_of
 from jaxpareto.fitting.process import FittedProcess
 from jaxpareto.fitting.setup import pair_record
+from jaxpareto.fitting.warping import search_at_warp
 from jaxpareto.inference.result import FitResult
-from jaxpareto.models.warping import unwarped, warp_of, warped_sites
-from jaxpareto.search.pair_search import PairSearch
+from jaxpareto.models.warping import unwarped
 from jaxpareto.search.space import Space
 
 #: The year is cut into about so many parts, which each have at least so many events.
@@ -35,12 +35,9 @@ def range_slopes(fit: FitResult) -> np.ndarray | None:
         return None
     parts = classes_of(design[:, :3], count)
     record = pair_record(data, fit.sites, fit.options or {})
-    model = unwarped(fit.model)
-    sites = fit.sites
-    if warp_of(fit.model) is not None:  # far quicker than a search through the warp
-        sites = sites.moved(warped_sites(fit.model, sites))
-    space = Space.of(model, [name for name in Space.of(model).names if name != "range"])
-    search = PairSearch(record.summary, space, sites, None)
+    names = Space.of(unwarped(fit.model)).names
+    search = search_at_warp(record, fit.model, [name for name in names if name != "range"])
+    space = search.space
     rows = []
     changes = []
     for part in np.unique(parts):

@@ -8,6 +8,7 @@ from matplotlib import pyplot
 from scipy.spatial.distance import pdist
 
 import jaxpareto as jp
+from jaxpareto.fitting import setup
 from jaxpareto.fitting.warping import PairRecord
 from jaxpareto.likelihoods.pair_summary import MAXIMA
 from jaxpareto.models.warping import warp_of, warped_sites
@@ -151,6 +152,20 @@ def test_maxima_posteriors_and_resamples_keep_the_warp(tmp_path):
     np.testing.assert_allclose(*(jax.tree.leaves(one.model)[-1] for one in (posterior, warped())))
     assert jp.return_level(KEY, posterior, 10, n=2000, parameter_draws=4)["upper"].item() < np.inf
     assert "with the warp held" in jp.bootstrap(KEY, warped(), 2, method="days").summary()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning")
+def test_the_summary_of_pairs_finds_the_far_end_of_a_ridge_as_the_likelihood_does(monkeypatch):
+    options = {"model": "scale-mixture", "likelihood": "pairwise", "warp": True}
+    truth = jp.ScaleMixture(jp.Stable(200.0, 1.0), alpha=0.02, beta=0.6)
+    x = np.log(jp.simulate_days(KEY, truth, TRUE[:10], 10_000))
+    quick = jp.fit(x, SITES, **options)
+    monkeypatch.setattr(setup, "summary_points", lambda *_: None)
+    plain = jp.fit(x, SITES, **options)
+    assert quick.warp.chosen and plain.boundary_test.statistic > 1
+    assert quick.boundary_test.statistic == approx(plain.boundary_test.statistic, rel=0.01)
+    assert quick.loglik == approx(plain.loglik, abs=0.05)
 
 
 def test_a_warp_needs_a_plane():
