@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import itertools
 import warnings
 import zlib
 
@@ -26,12 +27,12 @@ def truth(beta: float) -> jp.ScaleMixture:
     return jp.ScaleMixture(jp.Stable(1.0, 1.0), alpha=3 - 2 * beta, beta=beta)
 
 
-def batch(beta: float, number: int) -> list[dict]:
+def batch(likelihood: str, beta: float, number: int) -> list[dict]:
     key = jax.random.key(zlib.crc32(f"mixture{beta}{number}".encode()))
     x = in_units(np.asarray(jp.simulate_days(key, truth(beta), SITES, BATCH * DAYS)))
     dates, levels = pd.date_range("2000-01-01", periods=DAYS), SCALES * (LEVEL**SHAPE - 1) / SHAPE
     tables, rows = [pd.DataFrame(one, dates) for one in np.split(x, BATCH)], []
-    for fit in jp.fit_many(tables, SITES, model="scale-mixture"):
+    for fit in jp.fit_many(tables, SITES, model="scale-mixture", likelihood=likelihood):
         if not fit.converged:
             rows.append({"problems": fit.problems})
             continue
@@ -48,7 +49,7 @@ def batch(beta: float, number: int) -> list[dict]:
     return rows
 
 
-def summary(beta: float, rows: list[dict]) -> None:
+def summary(likelihood: str, beta: float, rows: list[dict]) -> None:
     good = pd.DataFrame([row for row in rows if "ends" in row])
     options = {"at_least": AT_LEAST, "key": jax.random.key(0), "n": 10**6}
     true = np.append(
@@ -57,10 +58,11 @@ def summary(beta: float, rows: list[dict]) -> None:
     lower, upper = np.array(good["ends"].tolist()).T
     hits = np.sum((true >= lower.T) & (true <= upper.T), axis=0)
     print_row(
+        likelihood,
         f"{truth(beta).alpha:g}, {beta:g}",
         len(rows),
         ", ".join(f"{100 * count / len(rows):.1f}" for count in hits),
-        f"{np.median(upper[-1] / lower[-1]):.1f}",
+        f"{np.median(upper[-1] / lower[-1]):.1f}, {np.max(upper[-1] / lower[-1]):.0f}",
         f"{100 * np.mean(good['p'] < 0.05):.1f}",
         len(rows) - len(good),
         good["alarm"].sum(),
@@ -73,11 +75,13 @@ if __name__ == "__main__":
     replicates = parser.parse_args().replicates
     configure()
     warnings.simplefilter("ignore", jp.FitWarning)
-    headings = "Coverage (%)", "Upper over lower", "Rejects beta = 0 (%)", "Failed", "Alarms"
-    print_header("Alpha, beta", "Replicates", *headings)
-    for beta in (0.0, 1.0):
+    widths = "Upper over lower: median, largest"
+    headings = "Coverage (%)", widths, "Rejects beta = 0 (%)", "Failed", "Alarms"
+    print_header("Likelihood", "Alpha, beta", "Replicates", *headings)
+    for likelihood, beta in itertools.product(("censored", "pairwise"), (0.0, 1.0)):
+        name = f"mixture-{likelihood}-{beta:g}"
         batches = [
-            saved(f"mixture-{beta:g}-{number}", functools.partial(batch, beta, number))
+            saved(f"{name}-{number}", functools.partial(batch, likelihood, beta, number))
             for number in range(-(-replicates // BATCH))
         ]
-        summary(beta, [row for rows in batches for row in rows])
+        summary(likelihood, beta, [row for rows in batches for row in rows])

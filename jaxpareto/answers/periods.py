@@ -15,7 +15,7 @@ def refined_ends(estimate: Estimate) -> np.ndarray:
 
 def waiting_times(prefix: str, ends: np.ndarray, calendar: Calendar) -> dict[str, float]:
     """From a probability, with the lower and the upper end of its interval."""
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         rows = 1 / ends[[0, 2, 1]]
     return {
         f"{prefix}return_period_{unit}{end}": value / count

@@ -14,8 +14,11 @@ from jaxpareto.search.space import Space
 #: A standard error above this on the log or logit scale leaves a parameter undetermined.
 VAGUE = 3.0
 
-#: The share of the scores' information below which a curvature on an edge is not believed.
+#: The least curvature across an edge that is believed, as a share of what is expected there.
 LEAST_BEND = 0.5
+
+#: The factor by which a chart's precision is raised at a time, while a variance is above its cap.
+TIGHTENING = 1.1
 
 
 class Influence(NamedTuple):
@@ -93,33 +96,56 @@ def cluster_codes(cluster: Labels, rows: int, parameters: int) -> np.ndarray:
     return codes
 
 
-def _root(
-    space: Space, ascent: Ascent, hessian: np.ndarray, is_composite: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
-    """Which parameters have errors, the precision that a chart adds, a root of the inverse of minus
-    the Hessian with that, and any defect.
+def _bends(curvature: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of `curvature` in a whitened `basis`, in rising order, and their axes."""
+    basis = basis[:, basis.any(axis=0)]
+    values, vectors = np.linalg.eigh(basis.T @ curvature @ basis)
+    return values, basis @ vectors
 
-    The edge of a chart does not make its coordinate known. If the surface bends up there, its slope
-    says how far inside the truth may lie. So it does at an upper edge, where a ridge is sharply
-    curved, if a true likelihood bends down far less than its days' scores say that it should.
+
+def _bent_across_edges(ascent: Ascent, curvature: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    """`curvature`, raised in the directions in which an edge of a chart leaves it too slight.
+
+    The gradient does not vanish on an edge. Where the ridge is curved, it adds a term to the
+    Hessian that says nothing of the estimate's precision, and often cancels the rest. Along the
+    edge the gradient does vanish, so the curvature there, in units of the scores, sets a floor.
     """
-    precision, gradient = space.on_chart("precision", 0.0), ascent.point.gradient
-    inner = ~ascent.pinned | (precision > 0)
-    on_edge = inner & ascent.pinned
-    trials = [precision, precision + on_edge * gradient**2, 25 * precision]
-    if not is_composite and np.any(on_edge & (gradient > 0)):
-        basis = whitener(ascent.point.metric, inner)
-        basis = basis[:, basis.any(axis=0)]
-        shares = np.linalg.eigvalsh(basis.T @ (np.nan_to_num(hessian) + np.diag(precision)) @ basis)
-        if np.any(shares < LEAST_BEND):
-            del trials[0]
+    metric, along = ascent.point.metric, ~ascent.pinned
+    if not np.any(inner & ascent.pinned):
+        return curvature
+    bends_along, _ = _bends(curvature, whitener(metric, along))
+    if not len(bends_along) or bends_along[0] <= 0:
+        return curvature
+    bends, axes = _bends(curvature, whitener(metric, inner))
+    lifts, duals = np.maximum(LEAST_BEND * bends_along[0] - bends, 0), metric @ axes
+    return curvature + (duals * lifts) @ duals.T
+
+
+def _turns_sharply(ascent: Ascent, curvature: np.ndarray, inner: np.ndarray) -> bool:
+    """Whether a true likelihood, on an upper edge, bends far less than its scores say it should.
+
+    The ridge is then so sharply curved that no straight line from the edge follows it.
+    """
+    if not np.any(inner & ascent.pinned & (ascent.point.gradient > 0)):
+        return False
+    bends, _ = _bends(curvature, whitener(ascent.point.metric, inner))
+    return bool(np.any(bends < LEAST_BEND))
+
+
+def _definite(
+    ascent: Ascent, hessian: np.ndarray, trials: list[np.ndarray], inner: np.ndarray
+) -> tuple[np.ndarray, str]:
+    """The first precision among `trials` that makes minus the Hessian definite, and any defect."""
+
+    def has_full_rank(matrix: np.ndarray) -> bool:
+        return np.count_nonzero(whitener(matrix, inner).any(axis=0)) == inner.sum()
+
+    if not has_full_rank(ascent.point.metric):
+        return trials[0], "unidentified"
     for added in trials:
-        root = whitener(np.nan_to_num(hessian) + np.diag(added), inner)
-        if definite := np.count_nonzero(root.any(axis=0)) == inner.sum():
-            break
-    if np.count_nonzero(whitener(ascent.point.metric, inner).any(axis=0)) < inner.sum():
-        return inner, added, root, "unidentified"
-    return inner, added, root, "" if definite else "indefinite"
+        if has_full_rank(hessian + np.diag(added)):
+            return added, ""
+    return trials[-1], "indefinite"
 
 
 def uncertainty(
@@ -133,17 +159,35 @@ def uncertainty(
 ) -> Uncertainty:
     """From minus the Hessian; as a sandwich if `robust`, over clusters if there are `codes`.
 
-    `margins` is what the days add to the gradient through estimated margins.
+    `margins` is what the days add to the gradient through estimated margins. The edge of a chart
+    does not make its coordinate known, and its box caps that coordinate's variance. Where the
+    curvature cannot say how far inside an edge the truth may lie, the slope does.
     """
-    inner, precision, root, defect = _root(space, ascent, hessian, is_composite)
-    inverse, scores = root @ root.T, ascent.point.scores.reshape(-1, len(inner))
-    influence = Influence(scores @ inverse, codes)
+    least = space.on_chart("precision", 0.0)
+    inner = ~ascent.pinned | (least > 0)
+    curvature = np.nan_to_num(hessian) + np.diag(least)
+    trials = [least, least + inner * ascent.pinned * ascent.point.gradient**2, 25 * least]
+    if not is_composite and _turns_sharply(ascent, curvature, inner):
+        del trials[0]
+    hessian = _bent_across_edges(ascent, curvature, inner) - np.diag(least)
+    precision, defect = _definite(ascent, hessian, trials, inner)
+
+    scores = ascent.point.scores.reshape(-1, len(inner))
+    pulls = Influence(scores, codes)
     if margins is not None:
-        influence = Influence((scores + margins.effects) @ inverse, margins.clusters)
-    covariance = inverse
-    if robust or margins is not None:
-        sums = cluster_sums(*influence)
-        covariance = sums.T @ sums + (inverse * precision) @ inverse
+        pulls = Influence(scores + margins.effects, margins.clusters)
+    while True:
+        root = whitener(hessian + np.diag(precision), inner)
+        covariance = inverse = root @ root.T
+        influence = Influence(pulls.effects @ inverse, pulls.clusters)
+        if robust or margins is not None:
+            sums = cluster_sums(*influence)
+            covariance = sums.T @ sums + (inverse * precision) @ inverse
+        too_wide = least * np.nan_to_num(np.diag(covariance), posinf=0) > 1
+        if defect or not too_wide.any():
+            break
+        precision = np.where(too_wide, TIGHTENING * precision, precision)
+
     known, sums = np.outer(inner, inner) & (not defect), cluster_sums(scores, codes)
     penalty = np.sum(inverse * (sums.T @ sums + np.diag(precision))) + np.sum(~inner)
     return Uncertainty(

@@ -212,3 +212,14 @@ def test_a_large_fit_takes_its_curvature_on_the_edge_too(monkeypatch):
     np.testing.assert_allclose(
         np.diag(large.covariance) ** 0.5, np.diag(exact.covariance) ** 0.5, rtol=0.1
     )
+
+
+@pytest.mark.parametrize("likelihood", ["censored", "pairwise"])
+def test_fits_on_the_near_edge_have_errors_of_the_size_of_their_scatter(likelihood):
+    tables = [table(HEAVY, seed, days=3000) for seed in range(24)]
+    results = jp.fit_many(tables, NAMED, likelihood=likelihood, **MIXTURE)
+    on_edge = [fit for fit in results if fit.estimates["beta"] == 0]
+    assert len(on_edge) >= 8
+    ranges = np.array([fit.estimates[fit.names[0]] for fit in results])
+    errors = [fit.covariance[0, 0] ** 0.5 / fit.estimates[fit.names[0]] for fit in on_edge]
+    assert np.all(np.abs(np.log(errors / np.std(np.log(ranges)))) < np.log(3))
