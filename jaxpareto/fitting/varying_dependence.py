@@ -123,7 +123,7 @@ def with_changes(
 
 def split(result: FitResult, covariates: Covariates) -> FitResult:
     """The fit of a `Changing` model as that of its typical day, with the slopes as `changes`."""
-    model, influence = result.model, result.influence
+    model, influence, other = result.model, result.influence, result.other_end
     assert influence is not None
     own, rest = slice(-len(model.change)), slice(-len(model.change), None)
     covariance = result.space_for("search").from_natural(result.covariance)
@@ -145,6 +145,7 @@ def split(result: FitResult, covariates: Covariates) -> FitResult:
         qmc_errors=result.qmc_errors[own],
         influence=Influence(influence.effects[:, own], influence.clusters),
         bias=None if result.bias is None else result.bias[own],
+        other_end=other and other._replace(values=other.values[own]),
         likelihood=None,
         changes=changes,
     )

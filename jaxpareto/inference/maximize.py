@@ -21,7 +21,9 @@ from jaxpareto.inference.uncertainty import (
     BoundaryTest,
     Influence,
     MarginError,
+    OtherEnd,
     Uncertainty,
+    bias_problems,
     cluster_codes,
     uncertainty,
     verdict,
@@ -164,47 +166,58 @@ def _second_order(
     return biases.mean(axis=0), spread
 
 
-def _tested_slot(space: Space) -> int | None:
-    """The place in the vector of the parameter that a chart tests against zero."""
-    tested = [] if space.chart is None else [space.chart.tested]
-    return next(
-        (i for i in space.chart_slots if space.free_names[i].split(".")[-1] in tested), None
-    )
-
-
 def _both_ends(
     objective: Objective, ascent: Ascent, search: Search, bar: tqdm
-) -> tuple[Ascent, float]:
+) -> tuple[Ascent, Point | None]:
     """The best of `ascent` and a search from the other end of a ridge, which may have a maximum at
-    each. Also the largest value with the tested parameter at zero, or NaN."""
-    slot, start = _tested_slot(objective.space), ascent.point.theta.copy()
+    each. Also the best point of the end that lost, if there is one."""
+    slot = objective.space.ridge_slot
     if slot is None or ascent.status != "converged":
-        return ascent, np.nan
-    (lower, upper), at_zero = objective.space.limits(), start[slot] == 0
-    start[slot] = lower[slot] = upper[slot] = 0.9 * upper[slot] * at_zero
+        return ascent, None
+    start, (lower, upper) = objective.space.other_end(ascent.point.theta), objective.space.limits()
+    lower[slot] = upper[slot] = start[slot]
     past: tuple[Point, ...] = ()
     if search.summary is not None and (rough := search.summary(start)).is_finite:
         past = ascend(search.summary, rough, (lower, upper), *OTHER_END).history
     first = objective(past[-1].theta if past else start)
     if not first.is_finite:
-        return ascent, ascent.point.value if at_zero else np.nan
+        return ascent, None
     other = ascend(objective, first, (lower, upper), *OTHER_END, past=past).point
-    null = (ascent.point if at_zero else other).value
-    if other.value > ascent.point.value:
-        better = _climb(objective, other, _tolerance(objective), search.budget, bar)
-        ascent = better._replace(steps=ascent.steps + better.steps)
-    return ascent, null
+    if other.value <= ascent.point.value:
+        return ascent, other
+    better = _climb(objective, other, _tolerance(objective), search.budget, bar)
+    better = better._replace(steps=ascent.steps + better.steps)
+    # The test of the lower edge needs the best point on it.
+    return better, other if start[slot] == 0 else ascent.point
+
+
+def _ratio_statistic(point: Point, other: Point, slot: int, spread: Uncertainty) -> float:
+    """Twice the log likelihood ratio, rescaled to the sandwich of the coordinate at `slot`."""
+    ratio = max(2 * (point.value - other.value), 0)
+    return float(ratio * spread.inverse[slot, slot] / spread.covariance[slot, slot])
 
 
 def _boundary_test(
-    space: Space, point: Point, null: float, spread: Uncertainty
+    space: Space, ascent: Ascent, other: Point | None, spread: Uncertainty
 ) -> BoundaryTest | None:
-    if (slot := _tested_slot(space)) is None or spread.defect or np.isnan(null):
+    if (slot := space.tested_slot) is None or spread.defect or ascent.status != "converged":
         return None
-    ratio = max(2 * (point.value - null), 0) * (point.theta[slot] > 0)
-    statistic = float(ratio * spread.inverse[slot, slot] / spread.covariance[slot, slot])
+    if ascent.point.theta[slot] == 0:
+        return BoundaryTest(space.free_names[slot], 0.0, 1.0)
+    if other is None:
+        return None
+    statistic = _ratio_statistic(ascent.point, other, slot, spread)
     p_value = float(special.ndtr(-np.sqrt(statistic))) if statistic else 1.0
     return BoundaryTest(space.free_names[slot], statistic, p_value)
+
+
+def _other_end(
+    space: Space, point: Point, other: Point | None, spread: Uncertainty
+) -> OtherEnd | None:
+    if (slot := space.ridge_slot) is None or other is None or spread.defect:
+        return None
+    values = space.constrain(other.theta)[0][space.free]
+    return OtherEnd(values, _ratio_statistic(point, other, slot, spread) ** 0.5)
 
 
 def _notes(space: Space, values: np.ndarray, covariance: np.ndarray) -> tuple[str, ...]:
@@ -278,7 +291,7 @@ def maximize_quietly(
             with objective.running:
                 ascent = _search(objective, theta, max_steps, bar, training, past)
                 past = ()
-                ascent, null = _both_ends(objective, ascent, search, bar)
+                ascent, other = _both_ends(objective, ascent, search, bar)
                 loglik = objective.likelihood
                 theta = ascent.point.theta
                 steps = steps + ascent.steps
@@ -309,6 +322,8 @@ def maximize_quietly(
             bias, spread = _second_order(objective, ascent.point, margins, spread, in_runs)
 
     converged, problems = verdict(space, ascent, spread)
+    if bias is not None:
+        problems += bias_problems(space, bias, spread)
     if training is not None and ascent.status == "iterations":
         text = (
             f"The optimiser stopped about {training.distance:.2g} standard errors from the "
@@ -347,7 +362,8 @@ def maximize_quietly(
         influence=spread.influence,
         bias=bias,
         notes=_notes(space, values, natural(spread.covariance)),
-        boundary_test=_boundary_test(space, ascent.point, null, spread),
+        boundary_test=_boundary_test(space, ascent, other, spread),
+        other_end=_other_end(space, ascent.point, other, spread),
         **facts_of(loglik),
     )
 

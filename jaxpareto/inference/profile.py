@@ -8,8 +8,21 @@ import scipy
 from jaxpareto.common.checks import check_probability, require_x64
 from jaxpareto.inference.maximize import TOLERANCE
 from jaxpareto.inference.result import FitResult, likelihood_of
+from jaxpareto.likelihoods.base import Likelihood
 from jaxpareto.search import objective
 from jaxpareto.search.ascent import ascend
+from jaxpareto.search.space import Space
+
+
+def _best_on_ridge(likelihood: Likelihood, space: Space) -> float:
+    """The largest value over a search's `space`, from both ends of any ridge; -inf if none is
+    finite."""
+    evaluate, starts = functools.partial(objective.evaluate, likelihood, space), [space.start()]
+    if space.ridge_slot is not None:
+        starts.append(space.other_end(starts[0]))
+    points = [point for point in map(evaluate, starts) if point.is_finite]
+    climbs = [ascend(evaluate, point, space.limits(), 2 * TOLERANCE, 100) for point in points]
+    return max((climb.point.value for climb in climbs), default=-np.inf)
 
 
 def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple[float, float]:
@@ -52,7 +65,8 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
     if np.isnan(scale):
         raise ValueError(f"{name} has no sandwich variance to rescale its profile by.")
     best, limits, target = space.start(), space.limits(), result.critical_value(level, name)
-    evaluate = functools.partial(objective.evaluate, likelihood.rounded(), space)
+    likelihood = likelihood.rounded()
+    evaluate = functools.partial(objective.evaluate, likelihood, space)
     slope, domain = space.constrain(best)[1], space.free_domains[index]
     column = np.nan_to_num(result.covariance[index] / (slope * slope[index]))
     path = column / column[index] if column[index] else np.eye(len(best))[index]
@@ -60,16 +74,24 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
     search = result.space_for("search")
     bias = 0.0 if result.bias is None or index in search.chart_slots else result.bias[index]
 
-    @functools.cache
-    def excess(shift: float) -> float:
-        """The root of the likelihood ratio statistic, less its critical value."""
+    def profile(shift: float) -> float:
         start = np.clip(best + shift * path, *limits)
+        if search.chart is not None and len(best) > 1:
+            value = space.constrain(start)[0][space.free[index]]
+            fixed = dict.fromkeys(space.held_names) | {name: value}
+            return _best_on_ridge(likelihood, Space.of(result.model, fixed, "search"))
         held = np.arange(len(best)) == index
         box = np.where(held, start, limits[0]), np.where(held, start, limits[1])
         point = evaluate(start)
         if not point.is_finite:
+            return -np.inf
+        return ascend(evaluate, point, box, 2 * TOLERANCE, 100).point.value
+
+    @functools.cache
+    def excess(shift: float) -> float:
+        """The root of the likelihood ratio statistic, less its critical value."""
+        if np.isinf(value := profile(shift)):
             return 10.0
-        value = ascend(evaluate, point, box, 2 * TOLERANCE, 100).point.value
         return np.sqrt(2 * max(result.loglik - value, 0) / scale) - target
 
     def end(side: int) -> float:

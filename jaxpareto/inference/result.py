@@ -16,7 +16,7 @@ from jaxpareto.coordinates.sites import Sites
 from jaxpareto.coordinates.timing import Timing
 from jaxpareto.inference.calibration import Calibration
 from jaxpareto.inference.observations import Observations
-from jaxpareto.inference.uncertainty import BoundaryTest, Influence
+from jaxpareto.inference.uncertainty import BoundaryTest, Influence, OtherEnd
 from jaxpareto.inference.verdicts import Checked
 from jaxpareto.inference.warp import WarpFit
 from jaxpareto.likelihoods.base import Likelihood
@@ -151,6 +151,8 @@ class FitResult(Tabular, Checked):
     quantile_choice: pd.DataFrame | None = None
     #: With `calibrate`, the correction that all answers get. `model` is the estimate before it.
     calibration: Calibration | None = None
+    #: For a `ScaleMixture`, the best fit at the other end of its ridge, which intervals may reach.
+    other_end: OtherEnd | None = None
 
     @property
     def margins(self) -> Any:
@@ -233,6 +235,7 @@ class FitResult(Tabular, Checked):
         """Wald intervals, made on the scale of the search so that they stay inside the domain.
 
         Each reaches further on the side that the `bias` of estimated margins calls for.
+        They hold the estimates at the other end of a ridge too, unless the data rule those out.
         """
         check_probability("level", level)
         space, critical = self.space_for("search"), self.critical_value(level)
@@ -250,6 +253,8 @@ class FitResult(Tabular, Checked):
         points = np.clip(theta + steps, np.minimum(box[0], theta), np.maximum(box[1], theta))
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.array([space.constrain(point)[0][space.free] for point in points])
+        if self.other_end is not None and self.other_end.distance < critical:
+            values = np.vstack([values, self.other_end.values])
         values[:, np.isnan(np.diag(self.covariance))] = np.nan
         return pd.DataFrame({"lower": values.min(0), "upper": values.max(0)}, list(self.names))
 

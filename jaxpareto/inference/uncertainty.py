@@ -14,6 +14,9 @@ from jaxpareto.search.space import Space
 #: A standard error above this on the log or logit scale leaves a parameter undetermined.
 VAGUE = 3.0
 
+#: A bias from the margins of more than so many standard errors is too large to allow for in full.
+LARGE_BIAS = 3.0
+
 #: The least curvature across an edge that is believed, as a share of what is expected there.
 LEAST_BEND = 0.5
 
@@ -67,6 +70,15 @@ class BoundaryTest(NamedTuple):
             f"Test of {self.name} = 0, allowing for the boundary: statistic {self.statistic:.1f}, "
             f"p = {self.p_value:.2g}. A small p is evidence that {self.name} is above 0."
         )
+
+
+class OtherEnd(NamedTuple):
+    """The best estimates at the other end of a ridge."""
+
+    #: (p,) on the natural scale.
+    values: np.ndarray
+    #: How much worse they fit, in standard errors: the root of the rescaled likelihood ratio.
+    distance: float
 
 
 class Uncertainty(NamedTuple):
@@ -227,6 +239,20 @@ def search_problems(space: Space, ascent: Ascent) -> list[Problem]:
         )
         problems.append(Problem(text, "search-stalled"))
     return problems
+
+
+def bias_problems(space: Space, bias: np.ndarray, spread: Uncertainty) -> list[Problem]:
+    """Whether the errors of the margins move the estimates by far more than their scatter."""
+    is_biased = np.abs(bias) > LARGE_BIAS * np.sqrt(np.diag(spread.covariance))
+    if not is_biased.any():
+        return []
+    text = (
+        f"The errors of the margins move {', '.join(np.array(space.free_names)[is_biased])} by "
+        f"more than {LARGE_BIAS:g} standard errors, as they do where many sites lie close "
+        "together. The intervals allow for only a part of that, and may miss the truth. Ranks "
+        'have more of this error than margins="gpd".'
+    )
+    return [Problem(text, "biased-by-margins", option="margins")]
 
 
 def verdict(space: Space, ascent: Ascent, spread: Uncertainty) -> tuple[bool, list[Problem]]:

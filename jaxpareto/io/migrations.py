@@ -15,7 +15,9 @@ from jaxpareto.io.selection import keep_cluster_peaks
 from jaxpareto.likelihoods.data import risk_of
 from jaxpareto.margins.gev.result import GEVFit
 from jaxpareto.margins.gpd.varying import VaryingTails
+from jaxpareto.mixture.ridge import Ridge
 from jaxpareto.models.risks import as_risk
+from jaxpareto.search.space import Space
 
 #: For each version, the fields that it added to each class, with their values in older files.
 ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
@@ -59,6 +61,7 @@ ADDED_FIELDS: dict[int, dict[object, dict[str, object]]] = {
             for name in ("Observations", "Margins", "VaryingTails", "GEVFit")
         },
     },
+    7: {"FitResult": {"other_end": None}},
 }
 
 #: Before version 5 a problem was only its text. These are words that tell each kind, with its code
@@ -153,12 +156,43 @@ def _with_surface_covariates(fit: FitResult | Posterior) -> FitResult | Posterio
     return dataclasses.replace(fit, data=dataclasses.replace(fit.data, maxima=laws))
 
 
+def _on_the_spread(fit: FitResult | Posterior) -> FitResult | Posterior:
+    """With one of alpha and beta held, the other is now searched by the spread of the two.
+
+    Before version 7 it was w for beta, and asinh(10 / alpha) for alpha. What is saved on the scale
+    of the search takes the slope of the new coordinate in the old one.
+    """
+    if fit.influence is None:
+        return fit
+    free = fit.samples if isinstance(fit, Posterior) else fit.names
+    fixed = [name for name in Space.of(fit.model).names if name not in free]
+    space = Space.of(fit.model, fixed, "search")
+    if not isinstance(space.chart, Ridge) or all(space.chart.free):
+        return fit
+    alpha, beta = space.values[list(space.chart_places)]
+    total = alpha + 3 * beta
+    old = 10 / (alpha * np.hypot(alpha, 10)) if space.chart.free[0] else alpha / total**2
+    slopes = np.ones(len(space.free))
+    slopes[list(space.chart_slots)] = 10 / (total * np.hypot(total, 10)) / old
+    influence = fit.influence._replace(effects=fit.influence.effects * slopes)
+    if isinstance(fit, Posterior):
+        return dataclasses.replace(fit, influence=influence)
+    changes = fit.changes
+    if changes is not None:
+        both = np.append(slopes, np.ones(len(changes.slopes)))
+        changes = changes._replace(covariance=changes.covariance * np.outer(both, both))
+    bias = None if fit.bias is None else fit.bias * slopes
+    return dataclasses.replace(fit, influence=influence, bias=bias, changes=changes)
+
+
 def migrated(fit: FitResult | Posterior, version: int) -> FitResult | Posterior:
     """`fit`, with what can be worked out of the fields that its `version` lacked."""
     if version < 5:
         fit = _with_all_facts(fit)
     if version < 6:
         fit = _with_surface_covariates(fit)
+    if version < 7:
+        fit = _on_the_spread(fit)
     if version > 1:
         return fit
     if isinstance(fit, Posterior):

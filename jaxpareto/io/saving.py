@@ -29,7 +29,7 @@ from jaxpareto.elliptical.processes import BrownResnick, ExtremalT
 from jaxpareto.inference.calibration import Calibration, Check
 from jaxpareto.inference.observations import Observations
 from jaxpareto.inference.result import Changes, FitResult
-from jaxpareto.inference.uncertainty import BoundaryTest, Influence
+from jaxpareto.inference.uncertainty import BoundaryTest, Influence, OtherEnd
 from jaxpareto.inference.warp import WarpFit
 from jaxpareto.io.migrations import ADDED_FIELDS, migrated, with_facts
 from jaxpareto.io.saved_sizes import Refused, check_archive, check_arrays
@@ -52,14 +52,14 @@ from jaxpareto.models.structures import Anisotropic, Nugget, Structure
 from jaxpareto.models.varying import Varying
 from jaxpareto.models.warping import Knots, Warped
 
-FORMAT, VERSION = "jaxpareto-fit", 6
+FORMAT, VERSION = "jaxpareto-fit", 7
 
 _TYPES: tuple[type, ...] = (
     *(FitResult, Posterior, Observations, Sites, Margins, Tails, LatentDraws, Influence),
     *(ExtremalT, BrownResnick, JointModel, Nugget, Anisotropic, correlations.PowerVariogram),
     *(correlations.Stable, correlations.Exponential, correlations.Matern, correlations.Cauchy),
     *(correlations.FreeCorrelation, risks.MaxRisk, risks.MinRisk, risks.SumRisk, risks.MeanRisk),
-    *(risks.SiteRisk, ScaleMixture, BoundaryTest),
+    *(risks.SiteRisk, ScaleMixture, BoundaryTest, OtherEnd),
     *(Varying, VaryingTails, Lines, Covariates, Changes, GEVFit, GEVLines),
     *(GaussianCopula, Warped, Knots, WarpFit, Persistence, Calibration, Check),
 )

@@ -11,7 +11,7 @@ from types import ModuleType
 import numpy as np
 
 from jaxpareto.common.types import Numbers
-from jaxpareto.models.charts import Chart
+from jaxpareto.models.charts import Box, Chart
 
 #: The E at which the spread is taken.
 _AT = 3.0
@@ -26,27 +26,56 @@ _KNEE = 10.0
 NEARLY_GAUSSIAN = 50.0
 
 
+def _spread(xp: ModuleType, total: Numbers | float) -> Numbers:
+    """The coordinate of alpha + 3 beta."""
+    return xp.arcsinh(_KNEE / total)
+
+
 @dataclasses.dataclass(frozen=True)
 class Ridge(Chart):
-    """The spread and w. If one parameter is fixed, the other keeps its own coordinate."""
+    """The spread and w.
+
+    If one parameter is fixed, the spread sets the other. Beta's coordinate is then how far the
+    spread lies below that of alpha alone, so that it is zero where beta is.
+    """
 
     names = ("alpha", "beta")
-    lower = (float(np.arcsinh(_KNEE / GAUSSIAN)), 0.0)
-    upper = (float(np.arcsinh(_KNEE / HEAVIEST)), WEIBULL)
+    lower = (float(_spread(np, GAUSSIAN)), 0.0)
+    upper = (float(_spread(np, HEAVIEST)), WEIBULL)
     precision = (1.0, 4.0)
     tested = "beta"
 
+    def box(self, held: np.ndarray) -> Box:
+        if all(self.free):
+            return super().box(held)
+        least = _AT * held[1] if self.free[0] else held[0]
+        lower = float(_spread(np, max(GAUSSIAN, 2 * least)))
+        if self.free[0]:
+            upper = float(_spread(np, max(HEAVIEST, least / WEIBULL)))
+        else:
+            lower, upper = 0.0, float(_spread(np, least)) - lower
+        precision = max(self.precision[0], 4 / (upper - lower) ** 2)
+        return Box(np.array([lower]), np.array([upper]), np.array([precision]))
+
+    def crossing(self, held: np.ndarray) -> int | None:
+        return 0 if not self.free[1] and held[1] > 0 else super().crossing(held)
+
     def values(self, xp: ModuleType, theta: Numbers, held: Numbers) -> Numbers:
         if not self.free[0]:
-            return xp.stack([held[0], held[0] * theta[0] / (_AT * (1 - theta[0]))])
+            alone, half = _spread(xp, held[0]), theta[0] / 2
+            # The total over alpha, less one, in a form that is exact where it is zero.
+            rise = 2 * xp.cosh(alone - half) * xp.sinh(half) / xp.sinh(alone - theta[0])
+            return xp.stack([held[0], held[0] * rise / _AT])
         total = _KNEE / xp.sinh(theta[0])
         if not self.free[1]:
-            return xp.stack([total, held[1]])
+            return xp.stack([total - _AT * held[1], held[1]])
         return total * xp.stack([1 - theta[1], theta[1] / _AT])
 
     def coordinates(self, xp: ModuleType, values: Numbers) -> Numbers:
         total = values[0] + _AT * values[1]
-        spread = xp.arcsinh(_KNEE / (total if self.free[1] else values[0]))
+        spread = _spread(xp, total)
+        if not self.free[0]:
+            return xp.stack([_spread(xp, values[0]) - spread])
         return xp.stack([spread, _AT * values[1] / total])[np.array(self.free)]
 
     def sheared(self, xp: ModuleType, theta: Numbers, inverse: bool = False) -> Numbers:
@@ -73,7 +102,7 @@ class Ridge(Chart):
                 "The fit is at the edge beta = 0: dependence weakens as events grow rarer, but it "
                 "never falls below that of the extremal-t model with this alpha."
             )
-        if self.free[1] and alpha <= (alpha + _AT * beta) * (1 - WEIBULL) * 1.001:
+        if self.free[0] and alpha <= (alpha + _AT * beta) * (1 - WEIBULL) * 1.001:
             notes.append(
                 "The fit is at the edge alpha = 0: dependence fades away as events grow rarer, and "
                 "a larger beta makes it fade faster."

@@ -3,11 +3,19 @@
 import abc
 import dataclasses
 from types import ModuleType
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from jaxpareto.common.types import Numbers
+
+
+class Box(NamedTuple):
+    """The ends and the precision of each coordinate that is in use."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    precision: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +33,16 @@ class Chart(abc.ABC):
     precision: ClassVar[tuple[float, ...]]
     #: The parameter whose coordinate is tested against its lower edge, where both are zero.
     tested: ClassVar[str]
+
+    def box(self, held: np.ndarray) -> Box:
+        """That of the free parameters, given the `held` values of the others."""
+        parts = self.lower, self.upper, self.precision
+        return Box(*(np.compress(self.free, part) for part in parts))
+
+    def crossing(self, held: np.ndarray) -> int | None:
+        """Which coordinate in use runs along a ridge that may have a maximum at each end."""
+        place = self.names.index(self.tested)
+        return sum(self.free[:place]) if self.free[place] else None
 
     @abc.abstractmethod
     def values(self, xp: ModuleType, theta: Numbers, held: Numbers) -> Numbers:

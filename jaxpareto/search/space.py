@@ -118,8 +118,37 @@ class Space(PlainModule):
         """(p,) a search's "lower", "upper" or "precision" by its chart, and `elsewhere` off it."""
         values = np.broadcast_to(elsewhere, len(self.free)).astype(float)
         if self.chart is not None and self.use == "search":
-            values[list(self.chart_slots)] = np.compress(self.chart.free, getattr(self.chart, what))
+            values[list(self.chart_slots)] = getattr(self.chart.box(self._chart_values), what)
         return values
+
+    @property
+    def _chart_values(self) -> np.ndarray:
+        return np.asarray(self.values)[list(self.chart_places)]
+
+    @property
+    def ridge_slot(self) -> int | None:
+        """The place in a search's vector that runs along a ridge with two ends, if any does."""
+        own = None if self.chart is None else self.chart.crossing(self._chart_values)
+        return None if own is None else self.chart_slots[own]
+
+    @property
+    def tested_slot(self) -> int | None:
+        """The place in the vector of the parameter that a chart tests against zero."""
+        tested = [] if self.chart is None else [self.chart.tested]
+        return next(
+            (i for i in self.chart_slots if self.free_names[i].split(".")[-1] in tested), None
+        )
+
+    def other_end(self, theta: np.ndarray) -> np.ndarray:
+        """A search's `theta`, moved to the other end of the ridge at `ridge_slot`."""
+        slot, moved = self.ridge_slot, theta.copy()
+        assert slot is not None
+        top = self.box()[1][slot]
+        if slot == self.tested_slot:
+            moved[slot] = 0.9 * top if theta[slot] == 0 else 0
+        else:
+            moved[slot] = top if theta[slot] < 0.9 * top else top / 2
+        return moved
 
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         """(p,) each: the ends of a search's chart, and no ends off it."""

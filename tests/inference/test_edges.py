@@ -1,5 +1,6 @@
 """The covariance of an estimate on an edge of the mixture's ridge, from made-up curvatures."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -48,3 +49,18 @@ def test_the_sandwich_keeps_the_caps_on_the_variances(information, on_edge):
 
 def test_an_edge_does_not_hide_a_saddle_along_it():
     assert np.isnan(errors([100.0, -100, 100, 100])).all()
+
+
+@pytest.mark.parametrize("held", [{"alpha": 1e-4}, {"alpha": 5e3}, {"beta": 0.0}, {"beta": 2.9}])
+def test_with_one_parameter_held_the_box_runs_from_edge_to_edge(held):
+    space = Space.of(MODEL, {"range": 1.0, "smoothness": 1.0} | held, "search")
+    ends = [space.model(end) for end in space.box()]
+    for end, model in zip(space.box(), ends, strict=True):
+        values = np.array(jax.tree.leaves(model))
+        np.testing.assert_allclose(space.unconstrain(values), end, atol=1e-12)
+    least, most = sorted(ends, key=lambda model: model.alpha + model.beta)
+    assert most.alpha + 3 * most.beta == pytest.approx(max(1000, 2 * held.get("alpha", 0)))
+    if "alpha" in held:
+        assert least.beta == 0
+    else:
+        assert least.alpha == pytest.approx(3 * held["beta"] / 99 or 0.2)

@@ -82,6 +82,21 @@ def test_a_version_2_mixture_keeps_its_test_notes_and_calendar():
     assert str(fit.data.dates[59]) == "2001-02-30 00:00:00"
 
 
+@pytest.mark.parametrize("held", ["alpha", "beta"])
+def test_the_days_of_an_old_mixture_with_a_held_parameter_still_add_up_to_its_errors(held):
+    fit = jp.load_fit(DATA / "rescaled" / f"version4-{held}-held.fit")
+    space = fit.space_for("search")
+    effects = fit.influence.effects @ space.jacobian(space.start()).T
+    assert held not in fit.names and fit.influence.clusters is None
+    np.testing.assert_allclose(np.sum(effects**2, axis=0), np.diag(fit.covariance), rtol=0.05)
+
+
+def test_a_version_7_mixture_keeps_the_other_end_of_its_ridge():
+    fit = jp.load_fit(DATA / "version7.fit")
+    assert fit.other_end.distance**2 == pytest.approx(fit.boundary_test.statistic)
+    assert fit.intervals(1 - 1e-9).loc["beta", "lower"] == 0
+
+
 def test_a_version_3_fit_keeps_its_seasons():
     fit = jp.load_fit(DATA / "version3-varying.fit")
     threshold = fit.data.tails.coefficients().loc["DUB", "threshold"]["estimate"]
@@ -145,7 +160,7 @@ def test_the_verdict_on_counts_is_migrated_saved_and_left_behind_by_a_changed_co
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.update(version=7), "newer format version 7.*Upgrade"),
+        (lambda m: m.update(version=8), "newer format version 8.*Upgrade"),
         (lambda m: m.update(counts=[{"problem": "It has no code."}]), "damaged"),
         (lambda m: m.update(format="other"), "not a saved fit"),
         (lambda m: m["content"]["fields"].pop("covariance"), "damaged"),

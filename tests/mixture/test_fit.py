@@ -223,3 +223,35 @@ def test_fits_on_the_near_edge_have_errors_of_the_size_of_their_scatter(likeliho
     ranges = np.array([fit.estimates[fit.names[0]] for fit in results])
     errors = [fit.covariance[0, 0] ** 0.5 / fit.estimates[fit.names[0]] for fit in on_edge]
     assert np.all(np.abs(np.log(errors / np.std(np.log(ranges)))) < np.log(3))
+
+
+@pytest.mark.parametrize("held", [{"alpha": 0.001}, {"beta": 0.6}], ids=["alpha", "beta"])
+def test_holding_one_parameter_leaves_the_other_its_whole_range(held):
+    options = MIXTURE | PAIRWISE | {"margins": "pareto", "quantile": 0.95}
+    y = np.asarray(jp.simulate_days(KEY, WEIBULL, NAMED, 30_000))
+    fit = jp.fit(y, NAMED, fixed=held, **options)
+    (name,) = {"alpha", "beta"} - set(held)
+    lower, upper = fit.intervals(0.99).loc[name]
+    assert fit.converged and lower < getattr(WEIBULL, name) < upper, fit
+
+
+def test_intervals_reach_the_other_end_of_the_ridge_unless_the_data_rule_it_out():
+    reached = 0
+    for _, fit in fits():
+        lower, upper = fit.intervals().to_numpy().T
+        if fit.boundary_test.p_value > 0.025:
+            assert lower[-1] == 0
+        if fit.other_end.distance < 1.9:
+            assert np.all((lower <= fit.other_end.values) & (fit.other_end.values <= upper))
+            reached += 1
+    assert 0 < reached < len(fits())
+
+
+def test_a_profile_follows_the_ridge_away_from_its_edge():
+    x, options = table(MIX, days=3000), MIXTURE | PAIRWISE
+    fit = jp.fit(x, NAMED, standard_errors="known-margins", **options)
+    assert fit.estimates["beta"] == 0
+    scale = fit.covariance[0, 0] / fit.hessian_covariance[0, 0]
+    for end in jp.profile_interval(fit, "range"):
+        loss = fit.loglik - jp.fit(x, NAMED, fixed={"range": end}, **options).loglik
+        assert (2 * loss / scale) ** 0.5 == pytest.approx(1.96, abs=0.05)
