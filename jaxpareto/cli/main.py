@@ -48,7 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.ticker = Ticker()
     is_shown = arguments is None and not options.quiet
     with options.ticker.running() if is_shown else contextlib.nullcontext():
-        return _run(commands, options, arguments is None)
+        status = _run(commands, options, arguments is None)
+    if arguments is None:
+        gc.freeze()  # or Python would sift through everything before it exits
+    return status
 
 
 def _run(commands: ArgumentParser, options: Namespace, owns_process: bool) -> int:
