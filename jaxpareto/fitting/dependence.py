@@ -176,8 +176,7 @@ class SampledDependence(Dependence):
 
     def errors(self) -> DependenceErrors:
         fit = self.fit
-        fixed = [name for name in Space.of(fit.model).names if name not in fit.samples]
-        space, count = Space.of(fit.model, fixed, "search"), fit.diverging.size
+        space, count = Space.over(fit.model, fit.samples, "search"), fit.diverging.size
         values = np.hstack([leaf.reshape(count, -1) for leaf in jax.tree.leaves(fit.draws)])
         thetas = np.clip(np.apply_along_axis(space.unconstrain, 1, values), -700, 700)
         covariance = np.atleast_2d(np.cov(thetas.T))

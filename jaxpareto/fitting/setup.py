@@ -44,7 +44,7 @@ from jaxpareto.models.interface import Model
 from jaxpareto.models.risks import Risk, as_risk
 from jaxpareto.models.varying import Varying, centred_on, site_covariates
 from jaxpareto.models.warping import structure_of, with_structure
-from jaxpareto.search.space import Fixed
+from jaxpareto.search.space import Fixed, Space
 from jaxpareto.search.starting import FAMILIES, starting_model
 
 LIKELIHOODS: dict[str, Callable[..., Likelihood]] = {
@@ -289,7 +289,7 @@ def prepared_from(
         warped = search_pairs(record, model, fixed, True, progress=progress)
         model = warped.model
         warp = warped.warp
-        if kind is PAIRWISE and model.chart is not None:
+        if kind is PAIRWISE and Space.of(model, fixed, "search").ridge_slot is not None:
             summary = summary_points(record, model, fixed)
     estimated = data.method != "pareto"
     full = estimated and settings.standard_errors == "full"

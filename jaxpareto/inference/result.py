@@ -176,8 +176,7 @@ class FitResult(Tabular, Checked):
 
     def space_for(self, use: str) -> Space:
         """The estimated parameters as a "plain" vector, or as that of a "search" or a "sampler"."""
-        fixed = [name for name in Space.of(self.model).names if name not in self.names]
-        return Space.of(self.model, fixed, use)
+        return Space.over(self.model, self.names, use)
 
     @property
     def estimates(self) -> dict[str, float]:

@@ -165,8 +165,7 @@ def _on_the_spread(fit: FitResult | Posterior) -> FitResult | Posterior:
     if fit.influence is None:
         return fit
     free = fit.samples if isinstance(fit, Posterior) else fit.names
-    fixed = [name for name in Space.of(fit.model).names if name not in free]
-    space = Space.of(fit.model, fixed, "search")
+    space = Space.over(fit.model, free, "search")
     if not isinstance(space.chart, Ridge) or all(space.chart.free):
         return fit
     alpha, beta = space.values[list(space.chart_places)]

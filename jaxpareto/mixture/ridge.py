@@ -57,8 +57,8 @@ class Ridge(Chart):
         precision = max(self.precision[0], 4 / (upper - lower) ** 2)
         return Box(np.array([lower]), np.array([upper]), np.array([precision]))
 
-    def crossing(self, held: np.ndarray) -> int | None:
-        return 0 if not self.free[1] and held[1] > 0 else super().crossing(held)
+    def keeps_two_ends(self, held: np.ndarray) -> bool:
+        return bool(held[1] > 0)
 
     def values(self, xp: ModuleType, theta: Numbers, held: Numbers) -> Numbers:
         if not self.free[0]:

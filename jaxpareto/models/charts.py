@@ -39,10 +39,9 @@ class Chart(abc.ABC):
         parts = self.lower, self.upper, self.precision
         return Box(*(np.compress(self.free, part) for part in parts))
 
-    def crossing(self, held: np.ndarray) -> int | None:
-        """Which coordinate in use runs along a ridge that may have a maximum at each end."""
-        place = self.names.index(self.tested)
-        return sum(self.free[:place]) if self.free[place] else None
+    def keeps_two_ends(self, held: np.ndarray) -> bool:
+        """Whether the ridge may have a maximum at each end though `tested` is among the `held`."""
+        return False
 
     @abc.abstractmethod
     def values(self, xp: ModuleType, theta: Numbers, held: Numbers) -> Numbers:

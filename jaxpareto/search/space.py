@@ -2,7 +2,7 @@
 
 import collections
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -114,6 +114,11 @@ class Space(PlainModule):
             space, use=use, chart=own, chart_places=places, chart_slots=slots
         )
 
+    @classmethod
+    def over(cls, model: Parameterised, free: Container[str], use: str) -> "Space":
+        """That of the parameters whose names are in `free`, with all others held."""
+        return cls.of(model, [name for name in cls.of(model).names if name not in free], use)
+
     def on_chart(self, what: str, elsewhere: Numbers | float) -> np.ndarray:
         """(p,) a search's "lower", "upper" or "precision" by its chart, and `elsewhere` off it."""
         values = np.broadcast_to(elsewhere, len(self.free)).astype(float)
@@ -128,8 +133,9 @@ class Space(PlainModule):
     @property
     def ridge_slot(self) -> int | None:
         """The place in a search's vector that runs along a ridge with two ends, if any does."""
-        own = None if self.chart is None else self.chart.crossing(self._chart_values)
-        return None if own is None else self.chart_slots[own]
+        if self.chart is None or self.tested_slot is not None:
+            return self.tested_slot
+        return self.chart_slots[0] if self.chart.keeps_two_ends(self._chart_values) else None
 
     @property
     def tested_slot(self) -> int | None:

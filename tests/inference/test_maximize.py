@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxpareto as jp
-from jaxpareto.inference.uncertainty import uncertainty, verdict
+from jaxpareto.inference.uncertainty import bias_problems, uncertainty, verdict
 from jaxpareto.search.ascent import Ascent
 from jaxpareto.search.objective import Point
 from jaxpareto.search.space import Space
@@ -155,6 +155,18 @@ def test_an_indefinite_hessian_is_reported():
     converged, problems = verdict(Space.of(START), ascent, spread)
     assert not converged
     assert "indefinite" in problems[0]
+
+
+def test_a_bias_of_over_three_standard_errors_is_reported_for_its_own_parameter():
+    space = Space.of(START)
+    ascent = Ascent(
+        Point(np.zeros(3), 0.0, np.zeros(3), np.eye(3)), "converged", np.zeros(3, bool), 1
+    )
+    spread = uncertainty(space, ascent, 100 * np.eye(3), False, None)
+    assert not bias_problems(space, np.array([0.29, -0.29, 0]), spread)
+    (problem,) = bias_problems(space, np.array([0.29, -0.31, 0]), spread)
+    assert (problem.code, problem.option) == ("biased-by-margins", "margins")
+    assert "move smoothness by" in problem
 
 
 class Rational(jp.Correlation):
