@@ -51,6 +51,8 @@ def describe(result: FitResult) -> dict:
         "sites": result.sites.names,
         "notes": result.notes,
         "boundary_test": result.boundary_test and result.boundary_test._asdict(),
+        "other_end": result.other_end
+        and {"values": by_name(result.other_end.values), "distance": result.other_end.distance},
         "varying": () if linear is None else linear.covariates.names,
         "margins": linear and linear.table().to_dict("index"),
         "warp": result.warp and result.warp.table().reset_index().to_dict("records"),

@@ -217,7 +217,9 @@ def _other_end(
     if (slot := space.ridge_slot) is None or other is None or spread.defect:
         return None
     values = space.constrain(other.theta)[0][space.free]
-    return OtherEnd(values, _ratio_statistic(point, other, slot, spread) ** 0.5)
+    # A narrow sandwich tells only of the estimate's own end, so it must not raise the ratio.
+    plain = max(2 * (point.value - other.value), 0)
+    return OtherEnd(values, min(_ratio_statistic(point, other, slot, spread), plain) ** 0.5)
 
 
 def _notes(space: Space, values: np.ndarray, covariance: np.ndarray) -> tuple[str, ...]:

@@ -72,6 +72,8 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
     path = column / column[index] if column[index] else np.eye(len(best))[index]
 
     search = result.space_for("search")
+    if search.chart is not None:  # a narrow sandwich at one end of a ridge says little of the rest
+        scale = max(scale, 1.0)
     bias = 0.0 if result.bias is None or index in search.chart_slots else result.bias[index]
 
     def profile(shift: float) -> float:
@@ -103,6 +105,7 @@ def profile_interval(result: FitResult, name: str, level: float = 0.95) -> tuple
             near, far = far, min(2 * far, room)
         shift = scipy.optimize.brentq(lambda size: excess(side * size), near, far, xtol=2e-3 * far)
         shift += max(-side * bias, 0)
-        return float(space.constrain(best + side * shift * path)[0][space.free[index]])
+        moved = best + side * shift * (np.arange(len(best)) == index)
+        return float(space.constrain(moved)[0][space.free[index]])
 
     return end(-1), end(1)

@@ -255,3 +255,13 @@ def test_a_profile_follows_the_ridge_away_from_its_edge():
     for end in jp.profile_interval(fit, "range"):
         loss = fit.loglik - jp.fit(x, NAMED, fixed={"range": end}, **options).loglik
         assert (2 * loss / scale) ** 0.5 == pytest.approx(1.96, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::jaxpareto.FitWarning", "ignore::jaxpareto.DataWarning")
+def test_a_narrow_sandwich_does_not_rule_out_a_flat_ridge():
+    wind = jp.datasets.irish_wind().select(["DUB", "MUL", "BIR", "VAL"], months=[12, 1, 2])
+    fit = jp.fit(wind, fixed={"beta": 10.0}, **MIXTURE)
+    far = jp.fit(wind, fixed={"beta": 10.0, "alpha": 500.0}, **MIXTURE)
+    assert fit.loglik - far.loglik < 1
+    assert fit.other_end.distance < 2**0.5 and fit.intervals().loc["alpha", "upper"] > 30
+    assert jp.profile_interval(fit, "alpha")[1] == np.inf
